@@ -18,7 +18,7 @@ from mlopt.callbacks.functional import Functional, level_of
 from mlopt.clock import stopwatch
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.errors import InputError, Interrupted
-from mlopt.forms.constraints import Constraints
+from mlopt.forms.conditions import Conditions
 from mlopt.forms.data import Data
 from mlopt.forms.density import compile_density
 from mlopt.forms.integral import Integral
@@ -130,7 +130,7 @@ def _collect(
     contact = np.where(point <= lower, np.int8(-1), (point >= upper).view(np.int8))
     contact[level.fixed] = 0
     if isinstance(objective, Functional):  # its level holds boundary values as bounds
-        own = Constraints(objective.fields, objective.domain).bounds
+        own = Conditions(objective.fields, objective.domain).bounds
         lower, upper = (np.broadcast_to(side, point.size) for side in (own.lower, own.upper))
 
     def by_field(values: np.ndarray) -> dict[str, np.ndarray]:

@@ -14,7 +14,7 @@ import scipy.sparse
 from mlopt.callbacks.functions import Functions, Level, as_matrix
 from mlopt.callbacks.level import CallbackLevel
 from mlopt.errors import InputError
-from mlopt.forms.constraints import Constraints
+from mlopt.forms.conditions import Conditions
 from mlopt.forms.field import Field
 from mlopt.grids.axis_map import CUBIC, LINEAR, interpolation
 from mlopt.grids.grid import Grid
@@ -56,18 +56,18 @@ def level_of(objective: Functional, prolongation: str | None) -> CallbackLevel:
     return CallbackLevel(
         [_functions(objective, grid) for grid in grids],
         [_interpolation(*pair, CUBIC if prolongation == "cubic" else LINEAR) for pair in pairs],
-        Constraints(objective.fields, objective.domain).start(),
+        Conditions(objective.fields, objective.domain).start(),
         [_interpolation(*pair, CUBIC) for pair in pairs],
     )
 
 
 def _functions(objective: Functional, grid: Grid) -> Functions:
-    constraints, given = Constraints(objective.fields, grid), objective.on_grid(grid)
+    conditions, given = Conditions(objective.fields, grid), objective.on_grid(grid)
     if not isinstance(given, Level) or given.bounds is not None:
         raise InputError(
             "the function given to functional must return an mlopt.Level, and leave the bounds to the field"
         )
-    lower, upper = (constraints.feasible(np.full(grid.size, end)) for end in (-np.inf, np.inf))  # equal where fixed
+    lower, upper = (conditions.feasible(np.full(grid.size, end)) for end in (-np.inf, np.inf))  # equal where fixed
     return Functions(replace(given, bounds=SimpleNamespace(lb=lower, ub=upper)), grid.size)
 
 

@@ -14,7 +14,7 @@ import scipy.sparse
 from mlopt.box import Array
 from mlopt.errors import InputError
 from mlopt.forms.assembly import value_and_gradient
-from mlopt.forms.constraints import Constraints
+from mlopt.forms.conditions import Conditions
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
 from mlopt.forms.grid_assembly import GridAssembler
@@ -49,15 +49,15 @@ class _IntegralLevel:
 
     def __init__(self, domain: Domain, fields: Sequence[Field], density: Sequence[CompiledTerms]) -> None:
         self._fields, self._density = fields, density
-        self._constraints = Constraints(fields, domain)
-        self.bounds, self.fixed = self._constraints.bounds, self._constraints.fixed
+        self._conditions = Conditions(fields, domain)
+        self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
         self.field_count, self.shape = len(fields), (len(fields), *domain.shape)
         self.unknowns = prod(self.shape) - self.fixed.size
         self.is_quadratic = all(terms.is_quadratic for terms in density)
         self.is_fourth_order = any(compiled.terms.site is Site.INNER_NODE for compiled in density)
 
     def start(self) -> Array:
-        return self._constraints.start()
+        return self._conditions.start()
 
     def evaluate(self, point: Array) -> Iterate:
         value, magnitude, gradient = value_and_gradient(self._assembler.families, point)
@@ -103,7 +103,7 @@ class GridLevel(_IntegralLevel):
 
     def interpolate(self, coarse: Level, point: Array) -> Array:
         assert isinstance(coarse, GridLevel)
-        return self._constraints.feasible(interpolate(point.reshape(coarse.shape), self.shape, CUBIC))
+        return self._conditions.feasible(interpolate(point.reshape(coarse.shape), self.shape, CUBIC))
 
 
 class MeshLevel(_IntegralLevel):
@@ -129,7 +129,7 @@ class MeshLevel(_IntegralLevel):
         if coarse is not self._parent:
             assert self._parent is not None
             point = self._parent.interpolate(coarse, point)
-        return self._constraints.feasible(self._interpolation @ point)
+        return self._conditions.feasible(self._interpolation @ point)
 
     @cached_property
     def _parent(self) -> MeshLevel | None:

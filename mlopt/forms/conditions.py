@@ -16,7 +16,7 @@ from mlopt.grids.domain import Domain
 ROUNDING = 1e-12  # bounds that miss a boundary value by this share of the data, as sin(pi) misses 0, do meet it
 
 
-class Constraints:
+class Conditions:
     """The fixed entries with their values, and the bounds. Raises an InputError if nothing satisfies them."""
 
     def __init__(self, fields: Sequence[Field], domain: Domain) -> None:
@@ -28,7 +28,7 @@ class Constraints:
         self.bounds = Box(*map(self._stacked, zip(*(one.bounds() for one in self._fields), strict=True)))
 
     def feasible(self, values: Array) -> Array:
-        """The nearest point that meets the constraints."""
+        """The nearest point that meets the conditions."""
         point = self.bounds.project(values.ravel())
         point[self.fixed] = self._values
         return point
