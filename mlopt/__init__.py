@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from mlopt.derivative_free.problem import BlackBox
     from mlopt.errors import InputError, InputWarning, Interrupted
     from mlopt.forms.expressions import by_region, dot, grad, laplace, where
-    from mlopt.forms.field import Field
-    from mlopt.forms.integral import Integral, integral
+    from mlopt.forms.field import Field, Variable, test
+    from mlopt.forms.integral import Constraint, Integral, integral
     from mlopt.grids.grid import Grid
     from mlopt.grids.mesh import Mesh
     from mlopt.methods import dfo, mdfo, trfd
@@ -24,9 +24,11 @@ if TYPE_CHECKING:
     from mlopt.result import Result, load
     from mlopt.search_result import SearchResult
     from mlopt.solve import minimize
+    from mlopt.taylor import check_gradient
 
 __all__ = [
     "BlackBox",
+    "Constraint",
     "Field",
     "Functional",
     "Grid",
@@ -38,7 +40,9 @@ __all__ = [
     "Mesh",
     "Result",
     "SearchResult",
+    "Variable",
     "by_region",
+    "check_gradient",
     "data",
     "data_profile",
     "dfo",
@@ -55,6 +59,7 @@ __all__ = [
     "problem",
     "read_mesh",
     "rmtr",
+    "test",
     "trfd",
     "where",
 ]
@@ -67,8 +72,8 @@ _HOMES = {
     "derivative_free.problem": ("BlackBox",),
     "errors": ("InputError", "InputWarning", "Interrupted"),
     "forms.expressions": ("by_region", "dot", "grad", "laplace", "where"),
-    "forms.field": ("Field",),
-    "forms.integral": ("Integral", "integral"),
+    "forms.field": ("Field", "Variable", "test"),
+    "forms.integral": ("Constraint", "Integral", "integral"),
     "grids.grid": ("Grid",),
     "grids.mesh": ("Mesh",),
     "methods": ("dfo", "mdfo", "trfd"),
@@ -79,6 +84,7 @@ _HOMES = {
     "result": ("Result", "load"),
     "search_result": ("SearchResult",),
     "solve": ("minimize",),
+    "taylor": ("check_gradient",),
 }
 
 

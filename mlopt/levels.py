@@ -7,6 +7,8 @@ rows and the prolongation's rows are zero, so no step moves them, and they do no
 from __future__ import annotations
 
 import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import isfinite
 from typing import Protocol
@@ -29,6 +31,8 @@ class Iterate:
     gradient: Array
     magnitude: float  # the sum of the sizes of the terms in `value`
     cancelled: float = 0.0  # the size of what cancelled within those terms, where that is known to matter
+    resolution: float = 0.0  # where the gradient comes from iterations: the decrease that their errors alone promise
+    failure: str = ""  # why there is no value, if that is known
 
     @property
     def is_finite(self) -> bool:
@@ -44,15 +48,19 @@ class Operator(Protocol):
     def add_product(self, vector: Array, out: Array) -> None:
         """out += H vector."""
 
+
+class Matrix(Operator, Protocol):
+    """An operator whose entries are at hand."""
+
     def column(self, index: int) -> tuple[Indices, Array]:
         """The rows and values of one column's nonzero entries."""
 
     def dense(self) -> Array:
         """The whole matrix; for small levels."""
 
-    def identity(self) -> Operator: ...
+    def identity(self) -> Matrix: ...
 
-    def combined(self, factor: float, other: Operator, other_factor: float) -> Operator:
+    def combined(self, factor: float, other: Operator, other_factor: float) -> Matrix:
         """factor × self + other_factor × other, where both are of one kind and size."""
 
     def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
@@ -60,6 +68,32 @@ class Operator(Protocol):
 
         `gradient` is the quadratic's at `step`. Both are updated in place, and the decrease is returned.
         """
+
+
+class MatrixFree(Operator, ABC):
+    """An operator known by its products, which are costly. Its diagonal is a guess at the size of its entries."""
+
+    @property
+    @abstractmethod
+    def is_convex(self) -> bool:
+        """Whether it is known to have no negative eigenvalue."""
+
+    @abstractmethod
+    def preconditioner(self, dropped: Mask | None) -> Callable[[Array], Array]:
+        """The map from gradients to steps in the inner product that suits it, with the dropped entries held."""
+
+    @property
+    def local_part(self) -> Array | None:
+        """If the operator is a positive diagonal plus a part that smooths, and is cheap to invert: that diagonal."""
+        return None
+
+    def surrogate(self) -> MatrixFree | None:
+        """An operator much like it on the same vectors, whose products are cheap."""
+        return None
+
+    def sharpen(self) -> None:
+        """Make later surrogates more faithful, if that is affordable."""
+        return
 
 
 class Transfer(Protocol):
@@ -101,8 +135,8 @@ class Level(Protocol):
     def bounds(self) -> Box: ...
 
     @property
-    def field_count(self) -> int:
-        """Into how many equal parts a vector falls, each with a unit of its own."""
+    def splits(self) -> Sequence[int]:
+        """Where each field after the first begins in a vector. Each has a unit of its own."""
 
     @property
     def fixed(self) -> Indices: ...
@@ -114,6 +148,10 @@ class Level(Protocol):
     @property
     def is_fourth_order(self) -> bool:
         """Whether the Hessian is like a squared Laplacian, so that the gradient says little about the error."""
+
+    @property
+    def is_matrix_free(self) -> bool:
+        """Whether the Hessian is `MatrixFree`; otherwise it is a `Matrix`."""
 
     @property
     def sigma(self) -> float:

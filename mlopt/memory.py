@@ -15,12 +15,13 @@ BYTES_PER_CELL = {2: 450, 3: 550}
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def check_fits(domain: Domain, fields: int) -> None:
+def check_fits(domain: Domain, fields: int, constraints: int = 0) -> None:
     if isinstance(domain, Mesh):
         needed = domain.cell_count * BYTES_PER_CELL[domain.dimension]
     else:
         needed = domain.size * BYTES_PER_NODE[domain.dimension]
     needed, available = needed * fields * (fields + 2) // 3, _available_bytes()  # the Hessian grows as fields²
+    needed += needed * constraints // 2
     if needed > available:
         raise InputError(
             f"{domain.description} need about {_gigabytes(needed)} of memory, "

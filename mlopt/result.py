@@ -22,6 +22,11 @@ class Result(Solution):
     value, criticality: the objective and χ at the returned point.
     fields, lower, upper: nodal arrays by field name, boundary included: [ix, iy, iz] on a box, [node] on a mesh.
     contact: by field name, -1 where an unknown lies on its lower bound, +1 on its upper bound, and 0 elsewhere.
+        With a state equation, `fields` holds the states, the controls and, for a state T, its adjoint as "T_adjoint".
+    variables: the controls that are numbers, by name.
+    supports: for each control that acts on a part only, its node numbers. It is zero at the other nodes.
+    constraints: for each, its `name`, `value`, `lower`, `upper`, `multiplier` and `violation`.
+    multipliers, violation: the list of the multipliers, and the largest violation.
     domain, unknowns: the finest grid or mesh, and the number of nodal values that are not fixed.
     seconds, work, levels, history: the cost in all, on each level, and iteration by iteration.
     path: the unknowns of each level visited, in turn; the first 5000 visits.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,21 @@ import numpy as np
 from mlopt.box import Array
 from mlopt.grids.domain import Domain
 from mlopt.trust_region.monitor import LevelWork, Work
+
+
+@dataclass(frozen=True)
+class Constrained:
+    """An integral and its limits. Raising the limit that binds by δ lowers the objective by `multiplier` × δ."""
+
+    name: str
+    value: float
+    lower: float
+    upper: float
+    multiplier: float
+
+    @property
+    def violation(self) -> float:
+        return max(self.lower - self.value, self.value - self.upper, 0.0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,6 +50,17 @@ class Solution:
     lower: dict[str, Array]
     upper: dict[str, Array]
     contact: dict[str, np.ndarray]
+    variables: dict[str, float] = field(default_factory=dict)
+    supports: dict[str, np.ndarray] = field(default_factory=dict)
+    constraints: list[Constrained] = field(default_factory=list)
+
+    @property
+    def multipliers(self) -> list[float]:
+        return [constraint.multiplier for constraint in self.constraints]
+
+    @property
+    def violation(self) -> float:
+        return max((constraint.violation for constraint in self.constraints), default=0.0)
 
     @property
     def active_set_settled(self) -> int | None:

@@ -10,22 +10,20 @@ from pathlib import Path
 from typing import Any, Unpack, overload
 
 import numpy as np
-import sympy
 from threadpoolctl import threadpool_limits
 
 from mlopt.black_box import solve_box
-from mlopt.callbacks.functional import Functional, level_of
+from mlopt.callbacks.functional import Functional
 from mlopt.clock import stopwatch
+from mlopt.control.augmented import AugmentedLevel
+from mlopt.control.multipliers import Multipliers
 from mlopt.derivative_free.problem import BlackBox
+from mlopt.discretization import compiled
 from mlopt.errors import InputError, Interrupted
-from mlopt.forms.conditions import Conditions
-from mlopt.forms.data import Data
-from mlopt.forms.density import compile_density
+from mlopt.findings import findings, statement
 from mlopt.forms.integral import Integral
-from mlopt.forms.level import level_on
 from mlopt.io.checkpoint import Checkpoint
 from mlopt.levels import Iterate, Level
-from mlopt.memory import check_fits
 from mlopt.result import Result
 from mlopt.search_result import SearchResult
 from mlopt.trust_region import strategies
@@ -46,7 +44,7 @@ def minimize(
     **options: Unpack[Keywords],
 ) -> Result: ...
 def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Result | SearchResult:
-    """Find a local minimum of an objective within its fields' bounds. Check `converged` on the result.
+    """Find a local minimum of an objective within its bounds and constraints. Check `converged` on the result.
 
     strategy: "fm" full multilevel, "mf" multilevel on the finest, "mr" mesh refinement, "af" all on the finest.
     cycle: the form of the recursion: "v", "w" or "free".
@@ -103,17 +101,13 @@ def minimize_with(
         if callback:
             callback(row)
 
-    check_fits(objective.domain, len(objective.fields))
-    density = compile_density(objective) if isinstance(objective, Integral) else []
+    build = compiled(objective, chosen.chosen_prolongation)
     # Overflow and NaN are part of a trust region's normal work: the driver checks for them where they matter.
     with threadpool_limits(chosen.threads or 1), np.errstate(all="ignore"), stopwatch() as clock:
-        level: Level
-        if isinstance(objective, Functional):
-            level = level_of(objective, chosen.chosen_prolongation)
-        else:
-            level = level_on(objective.domain, objective.fields, density, chosen.chosen_prolongation)
+        level = build()
         monitor = Monitor(max(level.unknowns, 1), clock, chosen.max_seconds, observe)
-        outcome = strategies.solve(level, chosen, monitor, store.resumed if store else None)
+        outer = Multipliers(level.penalties, monitor) if isinstance(level, AugmentedLevel) else None
+        outcome = strategies.solve(level, chosen, monitor, store.resumed if store else None, outer)
         result = _collect(objective, chosen, level, outcome, monitor)
     if store and outcome.ending in (Ending.TIME, Ending.ITERATIONS, Ending.INTERRUPTED):
         store.keep(*outcome.reached)
@@ -125,40 +119,22 @@ def minimize_with(
 def _collect(
     objective: Integral | Functional, options: Options, level: Level, outcome: strategies.Outcome, monitor: Monitor
 ) -> Result:
-    seconds, point = monitor.clock(), outcome.iterate.point
-    lower, upper = (np.broadcast_to(side, point.size) for side in (level.bounds.lower, level.bounds.upper))
-    contact = np.where(point <= lower, np.int8(-1), (point >= upper).view(np.int8))
-    contact[level.fixed] = 0
-    if isinstance(objective, Functional):  # its level holds boundary values as bounds
-        own = Conditions(objective.fields, objective.domain).bounds
-        lower, upper = (np.broadcast_to(side, point.size) for side in (own.lower, own.upper))
-
-    def by_field(values: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            field.name: nodal
-            for field, nodal in zip(objective.fields, values.reshape(-1, *objective.domain.shape), strict=True)
-        }
-
+    seconds, found = monitor.clock(), findings(objective, level, outcome.iterate, monitor)
     return Result(
         problem=objective.name,
         parameters=dict(objective.parameters),
-        statement=_statement(objective),
+        statement=statement(objective),
         options=asdict(options) | {"weights": options.weights and list(options.weights)},
         converged=outcome.ending is Ending.CONVERGED,
         message=outcome.ending.value,
-        value=float(outcome.iterate.value),
         criticality=outcome.criticality,
         unknowns=level.unknowns,
         seconds=seconds,
-        work=monitor.work,
         levels=monitor.levels,
         history=monitor.history_table,
         path=np.array(monitor.path, dtype=np.int64),
         domain=objective.domain,
-        fields=by_field(point),
-        lower=by_field(lower),
-        upper=by_field(upper),
-        contact=by_field(contact),
+        **found,
     )
 
 
@@ -168,29 +144,5 @@ def _identity(objective: Integral | Functional) -> dict[str, Any]:
     return {
         "parameters": dict(objective.parameters),
         "domain": [domain.description, domain.box],
-        **_statement(objective),
-    }
-
-
-def _statement(objective: Integral | Functional) -> dict[str, Any]:
-    """The problem in words for a reader; nothing ever parses them."""
-
-    def text(data: Data) -> str:
-        return (
-            str(data) if isinstance(data, sympy.Basic) else f"function {getattr(data, '__name__', type(data).__name__)}"
-        )
-
-    densities = objective.densities if isinstance(objective, Integral) else {None: objective.on_grid}
-    return {
-        "density": text(densities.get(None, sympy.S.Zero)),
-        "surface": {str(part): text(density) for part, density in densities.items() if part is not None},
-        "fields": {
-            field.name: {
-                "boundary": {str(part): text(data) for part, data in field._boundary.items()},
-                "lower": text(field._lower),
-                "upper": text(field._upper),
-                "start": text(field._start),
-            }
-            for field in objective.fields
-        },
+        **statement(objective),
     }

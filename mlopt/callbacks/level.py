@@ -21,8 +21,8 @@ _NONE: Indices = np.empty(0, dtype=np.int64)
 class CallbackLevel:
     """An unknown whose bounds are equal is fixed. Below the coarsest prolongation the levels are algebraic."""
 
-    is_quadratic = is_fourth_order = False
-    field_count = 1
+    is_quadratic = is_fourth_order = is_matrix_free = False
+    splits = ()
 
     def __init__(
         self,

@@ -33,7 +33,10 @@ def run(arguments: Namespace) -> Status:
 
 def _with_fields(result: "mlopt.Result") -> list[tuple[str, str]]:
     pairs = [*reports.summary(result), ("density", result.statement["density"])]
+    if "state" in result.statement:
+        pairs.append(("weak form", result.statement["state"]["density"]))
     for name, values in result.fields.items():
+        values = values.ravel()[result.supports.get(name, slice(None))]
         lower, upper = ((result.contact[name] == side).sum() for side in (-1, 1))
         contact = f"; {lower:,} nodes on the lower bound, {upper:,} on the upper" if lower or upper else ""
         pairs.append((f"field {name}", f"from {values.min():.6g} to {values.max():.6g}{contact}"))

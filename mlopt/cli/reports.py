@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from math import isfinite
+from math import inf, isfinite
 from typing import TYPE_CHECKING, Any
 
 import mlopt
@@ -14,6 +14,7 @@ from mlopt.trust_region.options import CHOICES, Options
 
 if TYPE_CHECKING:
     from mlopt import Result, SearchResult
+    from mlopt.solution import Constrained
 
 
 def as_json(result: Result | SearchResult) -> dict[str, Any]:
@@ -33,6 +34,14 @@ def as_json(result: Result | SearchResult) -> dict[str, Any]:
         "timed_out": result.message == Ending.TIME.value,
         "value": result.value,
         "criticality": result.criticality if isfinite(result.criticality) else None,  # JSON has no infinity
+        "variables": result.variables,
+        "constraints": [
+            {key: None if value in (-inf, inf) else value for key, value in asdict(one).items()}
+            | {"violation": one.violation}
+            for one in result.constraints
+        ],
+        "multipliers": result.multipliers,
+        "violation": result.violation,
         "active_set_settled": result.active_set_settled,
         "seconds": result.seconds,
         "work": asdict(result.work),
@@ -47,9 +56,10 @@ def print_json(data: object) -> None:
 def summary(result: Result | SearchResult) -> list[tuple[str, str]]:
     if isinstance(result, mlopt.SearchResult):
         return searching.summary(result)
-    options, work = result.options, result.work
+    options, work, has_state = result.options, result.work, "state" in result.statement
     parameters = "".join(f", {name} = {value:g}" for name, value in result.parameters.items())
-    form = f", {options['cycle']} cycles" if options["strategy"] in ("fm", "mf") else ""
+    form = f", {options['cycle']} cycles" if options["strategy"] in ("fm", "mf") and not has_state else ""
+    effort = f"{work.solves:.1f} PDE solves" if has_state else f"{work.smoothing:.1f} sweeps"
     parts = [name for name in CHOICES if name not in ("strategy", "cycle", "preset")]
     changed = "".join(f", {options[n]} {n.replace('_', ' ')}" for n in parts if options[n] != getattr(Options, n))
     settled = result.active_set_settled
@@ -60,14 +70,22 @@ def summary(result: Result | SearchResult) -> list[tuple[str, str]]:
         ("outcome", result.message if result.converged else f"NOT CONVERGED: {result.message}"),
         ("value", f"{result.value:.12g}"),
         ("criticality", f"{result.criticality:.2e}"),
+        *((name, f"{value:.10g}") for name, value in result.variables.items()),
+        *((one.name, _constraint(one)) for one in result.constraints),
         *(
             []
             if settled is None
             else [("active set", f"last changed in iteration {settled} of {result.levels[-1].iterations}")]
         ),
-        ("work", f"{work.smoothing:.1f} sweeps, {work.gradients:.1f} gradients, {work.hessians:.1f} Hessians"),
+        ("work", f"{effort}, {work.gradients:.1f} gradients, {work.hessians:.1f} Hessians"),
         ("time", f"{result.seconds:.3g} s"),
     ]
+
+
+def _constraint(one: Constrained) -> str:
+    limits = [f"{word} {end:g}" for word, end in (("at least", one.lower), ("at most", one.upper)) if isfinite(end)]
+    wanted = f"to equal {one.lower:g}" if one.lower == one.upper else " and ".join(limits)
+    return f"{one.value:.10g} ({wanted}), violation {one.violation:.1e}, multiplier {one.multiplier:.8g}"
 
 
 def printable(text: str) -> str:

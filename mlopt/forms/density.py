@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 from mlopt.box import Array
 from mlopt.forms import cache
 from mlopt.forms.codegen import generate
+from mlopt.forms.field import Field
 from mlopt.forms.functions import evaluate
 from mlopt.forms.integral import Integral
 from mlopt.forms.parts import Part
@@ -39,6 +40,12 @@ class CompiledTerms:
         return {exact: np.append(self.constants, float(exact)) for exact in (False, True)}
 
     @property
+    def coupled(self) -> set[tuple[int, int]]:
+        """The pairs of fields whose block of the Hessian is not zero, in both orders."""
+        fields = [field for field, _ in self.terms.variables.values()]
+        return {(fields[left], fields[right]) for a, b in self.pairs for left, right in ((a, b), (b, a))}
+
+    @property
     def inputs(self) -> int:
         """The rows before the first output."""
         return len(self.terms.variables) + len(self.terms.coefficients) + self.weighted
@@ -48,11 +55,12 @@ class CompiledTerms:
         return self.inputs + max(len(self.terms.variables), len(self.pairs))
 
 
-def compile_density(objective: Integral) -> list[CompiledTerms]:
+def compile_density(objective: Integral, fields: Sequence[Field] | None = None) -> list[CompiledTerms]:
+    """For vectors that hold `fields`; by default the objective's own."""
     return [
         _compile(terms, over, weighted=terms.site is Site.NODE or not isinstance(objective.domain, Grid))
         for over, density in objective.densities.items()
-        for terms in sort_terms(density, objective.fields)
+        for terms in sort_terms(density, fields or objective.fields)
     ]
 
 

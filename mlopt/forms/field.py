@@ -10,7 +10,8 @@ from typing import Self
 import sympy
 
 from mlopt.errors import InputError
-from mlopt.forms.data import Data, checked_data
+from mlopt.forms.data import Data, as_expression, checked_data
+from mlopt.forms.degrees import HIGHER, degrees
 from mlopt.forms.given import Distinct
 from mlopt.forms.parts import Part, checked_part
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
@@ -26,6 +27,7 @@ class Field(Distinct):
     the boundary's nodes. Where two parts meet, the later one holds.
     `lower` and `upper` bound the field at every node, and the solve begins at `start`, moved inside the bounds.
     Each value is a number, an expression of the coordinates, a nodal array, or a function of coordinate arrays.
+    The boundary value of a state may also be linear in controls.
     """
 
     def __new__(
@@ -42,19 +44,74 @@ class Field(Distinct):
             raise InputError(f"a Field needs a Grid or a Mesh as its first argument, not {type(domain).__name__}")
         if not (isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name)) or name in ("x", "y", "z"):
             raise InputError(f"a field's name must be one word other than x, y and z, not {name!r}")
-        self = super().__new__(cls, name)
+        return cls._made(domain, name, boundary, lower, upper, start)
+
+    @classmethod
+    def _made(
+        cls,
+        domain: Domain,
+        name: str,
+        boundary: Data | Mapping[Part, Data] | None,
+        lower: Data | None,
+        upper: Data | None,
+        start: Data,
+    ) -> Self:
+        self = Distinct.__new__(cls, name)
         self._domain = domain
         by_part = {} if boundary is None else boundary if isinstance(boundary, Mapping) else {WHOLE_BOUNDARY: boundary}
-        self._boundary = {
-            checked_part(part, domain): checked_data(value, domain, f"the boundary value of {name}")
+        pieces = {
+            checked_part(part, domain): split_boundary_value(value, domain, f"the boundary value of {name}")
             for part, value in by_part.items()
         }
+        self._boundary = {part: given for part, (given, _) in pieces.items()}
+        self._driven = {part: factors for part, (_, factors) in pieces.items()}
+        self._drivers = fields_in(*(driver for factors in self._driven.values() for driver in factors))
         self._lower = checked_data(-inf if lower is None else lower, domain, f"the lower bound of {name}")
         self._upper = checked_data(inf if upper is None else upper, domain, f"the upper bound of {name}")
         self._start = checked_data(start, domain, f"the start of {name}")
         self._slopes = tuple(Slope(self, axis) for axis in range(domain.dimension))
         self._laplacian = Slope(self, LAPLACIAN)
         return self
+
+
+class Variable(Field):
+    """An unknown number that controls a state equation on `domain`. In an expression it is a constant function."""
+
+    def __new__(
+        cls, domain: Domain, name: str, *, lower: float | None = None, upper: float | None = None, start: float = 0
+    ) -> Self:
+        for key, value in (("lower bound", lower), ("upper bound", upper), ("start", start)):
+            if value is not None and as_expression(value, f"the {key} of {name}").free_symbols:
+                raise InputError(f"the {key} of the variable {name} must be one number, not {value}")
+        return super().__new__(cls, domain, name, lower=lower, upper=upper, start=start)
+
+
+class TestFunction(Field):
+    """The test function of a state. Its nodal values are the adjoint."""
+
+
+def test(field: Field) -> Field:
+    """The test function that goes with a field in a weak form. It is zero wherever the field has a boundary value."""
+    if type(field) is not Field:
+        raise InputError(f"test applies to a field itself, not to {field}")
+    if not hasattr(field, "_test"):
+        field._test = TestFunction._made(field._domain, f"test({field.name})", None, None, None, 0)
+        field._test.state = field
+    return field._test
+
+
+test.__test__ = TestFunction.__test__ = False  # type: ignore[attr-defined]  # pytest would collect them
+
+
+def split_boundary_value(value: Data, domain: Domain, what: str) -> tuple[Data, dict[Field, Data]]:
+    """Its given part, and the factor on each control."""
+    if not (isinstance(value, sympy.Basic) and (drivers := fields_in(value))):
+        return checked_data(value, domain, what), {}
+    value = as_expression(value, what)
+    if value.has(Slope, TestFunction) or HIGHER in degrees(value, set(drivers)):
+        raise InputError(f"{what} must be linear in the controls, without their derivatives, but it is {value}")
+    given = checked_data(value.xreplace(dict.fromkeys(drivers, sympy.S.Zero)), domain, what)
+    return given, {driver: checked_data(value.diff(driver), domain, what) for driver in drivers}
 
 
 class Slope(Distinct):

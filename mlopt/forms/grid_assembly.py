@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise, product
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from mlopt.box import Array, Indices
 from mlopt.forms import assembly
@@ -59,6 +60,12 @@ class GridAssembler:
         if not np.isfinite(hessian.diagonal).all():  # a model without curvature there is still a valid one
             np.nan_to_num(hessian.bands, copy=False, posinf=0, neginf=0)
         return hessian
+
+    def blocks(self, point: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
+        """The exact Hessian's block for any two fields. Memory that no block is asked of is mostly never touched."""
+        hessian = Stencil(self._pattern)
+        assembly.add_hessian(self.families, point, hessian.bands.ravel(), True)
+        return hessian.block
 
     def _on_part(self, terms: CompiledTerms, grid: Grid, fields: int) -> ListedSites:
         def band_start(row: int, column: int) -> int | None:

@@ -1,9 +1,10 @@
-"""Objectives: sums of integrals over a domain and over parts of it."""
+"""Objectives: sums of integrals over a domain and over parts of it, and what they are subject to."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from math import inf, isfinite
 from numbers import Real
 from typing import Any
 
@@ -11,7 +12,7 @@ import sympy
 
 from mlopt.errors import InputError
 from mlopt.forms.data import as_expression, check_symbols
-from mlopt.forms.field import Field, Slope, fields_in
+from mlopt.forms.field import Field, Slope, TestFunction, fields_in
 from mlopt.forms.functions import check_functions
 from mlopt.forms.given import Region
 from mlopt.forms.parts import Part, checked_part
@@ -26,6 +27,8 @@ class Integral:
     fields: tuple[Field, ...]
     name: str = "integral"
     parameters: Mapping[str, float] = field(default_factory=dict)
+    state: Integral | None = None  # a weak form
+    constraints: tuple[Constraint, ...] = ()
 
     def __post_init__(self) -> None:
         names = [unknown.name for unknown in self.fields]
@@ -38,9 +41,38 @@ class Integral:
     def domain(self) -> Domain:
         return self.fields[0]._domain
 
+    @property
+    def integrals(self) -> list[Integral]:
+        """This one, then those that are constrained."""
+        return [self, *(constraint.integral for constraint in self.constraints)]
+
+    def subject_to(self, *, state: Integral | None = None, constraints: Sequence[Constraint] = ()) -> Integral:
+        """This objective under a state equation, or with more constraints on integrals.
+
+        `state` is a weak form: an integral that is zero for all test functions. The fields whose `mlopt.test` it holds
+        are the states, and all others are the controls.
+        """
+        if state is not None:
+            _check_bare(state, "the state")
+            if self.state is not None:
+                raise InputError("the objective has a state equation already; add the weak forms of a system")
+        constraints = (constraints,) if isinstance(constraints, Constraint) else constraints
+        if not (isinstance(constraints, Sequence) and all(isinstance(one, Constraint) for one in constraints)):
+            raise InputError("constraints must be a list of mlopt.Constraint(integral, lower=, upper=, equal=)")
+        fields = [*self.fields, *(field for one in constraints for field in one.integral.fields)]
+        if state is not None:
+            fields += [field.state if isinstance(field, TestFunction) else field for field in state.fields]
+            fields += [driver for field in fields for driver in field._drivers]
+        fields_once = tuple(dict.fromkeys(fields))
+        return replace(
+            self, fields=fields_once, state=state or self.state, constraints=(*self.constraints, *constraints)
+        )
+
     def __add__(self, other: Integral) -> Integral:
         if not isinstance(other, Integral):
             return NotImplemented
+        for term in (self, other):
+            _check_bare(term, "a term of a sum")
         parts = {**self.densities, **other.densities}
         summed = {part: self.densities.get(part, 0) + other.densities.get(part, 0) for part in parts}
         return Integral(summed, fields_in(*self.fields, *other.fields))
@@ -48,6 +80,7 @@ class Integral:
     def __mul__(self, factor: float) -> Integral:
         if not isinstance(factor, Real):
             return NotImplemented
+        _check_bare(self, "a factor")
         return Integral({part: factor * density for part, density in self.densities.items()}, self.fields)
 
     __rmul__ = __mul__
@@ -57,6 +90,46 @@ class Integral:
 
     def __sub__(self, other: Integral) -> Integral:
         return self + -other
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """Keeps an integral between `lower` and `upper`, or at `equal`. The name only labels results."""
+
+    integral: Integral
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+    equal: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_bare(self.integral, "what a constraint limits")
+        if (self.equal is None) == (self.lower is None and self.upper is None):
+            raise InputError("a constraint needs lower, upper or both; or else equal")
+        for key in ("lower", "upper", "equal"):
+            if (value := getattr(self, key)) is not None:
+                if not (number := as_expression(value, key)).is_comparable:
+                    raise InputError(f"{key} must be one number, not {value}")
+                object.__setattr__(self, key, float(number))
+        low, high = self.interval
+        if not (low <= high and low < inf and high > -inf):
+            raise InputError(f"no number lies between {low:g} and {high:g}")
+        if not (isfinite(low) or isfinite(high)):
+            raise InputError("a constraint needs a finite limit")
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        if self.equal is not None:
+            return self.equal, self.equal
+        return -inf if self.lower is None else self.lower, inf if self.upper is None else self.upper
+
+
+def _check_bare(value: object, what: str) -> None:
+    if not isinstance(value, Integral):
+        raise InputError(f"{what} must come from mlopt.integral, but it is of type {type(value).__name__}")
+    if value.state is not None or value.constraints:
+        raise InputError(f"{what} is subject to conditions, which would be lost; call subject_to last")
 
 
 def integral(density: Any, over: Part | None = None) -> Integral:

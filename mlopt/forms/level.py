@@ -46,12 +46,16 @@ def level_on(
 
 class _IntegralLevel:
     _assembler: GridAssembler | MeshAssembler
+    is_matrix_free = False
 
     def __init__(self, domain: Domain, fields: Sequence[Field], density: Sequence[CompiledTerms]) -> None:
         self._fields, self._density = fields, density
         self._conditions = Conditions(fields, domain)
         self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
-        self.field_count, self.shape = len(fields), (len(fields), *domain.shape)
+        self.splits, self.shape = (
+            range(domain.size, len(fields) * domain.size, domain.size),
+            (len(fields), *domain.shape),
+        )
         self.unknowns = prod(self.shape) - self.fixed.size
         self.is_quadratic = all(terms.is_quadratic for terms in density)
         self.is_fourth_order = any(compiled.terms.site is Site.INNER_NODE for compiled in density)

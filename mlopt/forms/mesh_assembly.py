@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -15,7 +16,6 @@ from mlopt.forms.density import CompiledTerms
 from mlopt.forms.given import Region
 from mlopt.forms.listed_sites import ListedSites, node_sites
 from mlopt.forms.terms import Site
-from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.mesh import Mesh
 from mlopt.levels import DIAGONAL_LIFT
 from mlopt.operators.sparse import Sparse
@@ -23,21 +23,30 @@ from mlopt.operators.sparse import Sparse
 
 class MeshAssembler:
     def __init__(self, density: Sequence[CompiledTerms], mesh: Mesh, fields: int) -> None:
-        self._mesh, self._fields, self._graph = mesh, fields, Connectivity(mesh.simplices, mesh.size)
+        self._mesh, self._fields, self._graph = mesh, fields, mesh.connectivity
         self.families = [sites for compiled in density for sites in self._sites(compiled)]
 
     def hessian(self, point: Array, exact: bool) -> Sparse:
         graph, fields = self._graph, range(self._fields)
-        entries = np.zeros((self._fields, self._fields, graph.columns.size))
-        assembly.add_hessian(self.families, point, entries.ravel(), exact)
+        entries = self._entries(point, exact)
         for field in fields:
             entries[field, field, graph.diagonal] *= DIAGONAL_LIFT
         if not np.isfinite(entries.sum()):  # a model without curvature there is still a valid one
             np.nan_to_num(entries, copy=False, posinf=0, neginf=0)
-        blocks = [
-            [scipy.sparse.csr_array((entries[a, b], graph.columns, graph.starts)) for b in fields] for a in fields
-        ]
+        blocks = [[self._block(entries, a, b) for b in fields] for a in fields]
         return Sparse(blocks[0][0] if self._fields == 1 else scipy.sparse.block_array(blocks, format="csr"))
+
+    def blocks(self, point: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
+        """The exact Hessian's block for any two fields."""
+        return partial(self._block, self._entries(point, True))
+
+    def _entries(self, point: Array, exact: bool) -> Array:
+        entries = np.zeros((self._fields, self._fields, self._graph.columns.size))
+        assembly.add_hessian(self.families, point, entries.ravel(), exact)
+        return entries
+
+    def _block(self, entries: Array, row: int, column: int) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array((entries[row, column], self._graph.columns, self._graph.starts))
 
     def _block_start(self, row: int, column: int) -> int:
         return (row * self._fields + column) * self._graph.columns.size

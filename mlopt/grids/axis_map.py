@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import prod
-from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.sparse
 
 from mlopt.box import Array, Indices
 from mlopt.grids import axis_kernels as kernels
-
-if TYPE_CHECKING:
-    import scipy.sparse
 
 LINEAR, CUBIC = 1, 3
 
@@ -34,8 +31,6 @@ class AxisMap:
         return AxisMap(self.first, weights, self.columns)
 
     def matrix(self) -> scipy.sparse.csr_array:
-        import scipy.sparse  # slow to import, and cycles on a box do not need it
-
         rows, width = self.weights.shape
         columns = (self.first[:, None] + np.arange(width)).ravel()
         return scipy.sparse.csr_array(

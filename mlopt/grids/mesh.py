@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mlopt.box import Array
 from mlopt.errors import InputError, match_name
 from mlopt.grids import simplices as geometry
+from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.mesh_checks import CleanMesh, clean_mesh
 from mlopt.grids.refinement import Refinement
@@ -78,6 +79,10 @@ class Mesh(Domain):
         """The gradient of each corner's hat function on each cell, (cells, corners, dimension), and the volumes."""
         gradients, determinants = geometry.hat_gradients(self.points, self.simplices)
         return gradients, determinants / factorial(self.dimension)
+
+    @cached_property
+    def connectivity(self) -> Connectivity:
+        return Connectivity(self.simplices, self.size)
 
     def positions(self, nodes: np.ndarray | None = None) -> list[Array]:
         return [axis if nodes is None else axis[nodes] for axis in self.points.T]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from math import prod
 
 import numpy as np
+import scipy.sparse
 
 from mlopt.box import Array, Bound, Box, Indices, Mask
 from mlopt.grids.axis import Axis
@@ -62,6 +63,14 @@ class GridTransfer:
         if self._fixed is not None:
             values.ravel()[self._fixed] = 0
         return values.ravel()
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """P, without regard to `fixed`."""
+        factors = [scipy.sparse.eye_array(nodes, format="csr") for nodes in self._shape]
+        for number, axis in self._chosen:
+            factors[number] = axis.prolongation.matrix().copy()
+            factors[number].eliminate_zeros()
+        return reduce(lambda left, right: scipy.sparse.kron(left, right, format="csr"), factors)
 
     def restrict(self, fine: Array) -> Array:
         values = fine.reshape(self._shape)

@@ -42,7 +42,10 @@ def solution_figure(solution: Solution) -> Figure:
         draw(figure.add_subplot(rows, columns, place))
     last = figure.add_subplot(rows, columns, len(panels) + 1)
     _draw_levels(last, solution)
-    outcome = f"value {solution.value:.10g}" + ("" if solution.converged else f"\nnot converged: {solution.message}")
+    numbers = "".join(f", {name} = {value:.6g}" for name, value in solution.variables.items())
+    outcome = f"value {solution.value:.10g}{numbers}" + (
+        "" if solution.converged else f"\nnot converged: {solution.message}"
+    )
     figure.suptitle(f"{_title(solution)}, {outcome}", parse_math=False)
     return figure
 
@@ -78,6 +81,8 @@ def _draw_levels(axes: Axes, solution: Solution) -> None:
         axes.plot(rows["work"], positive(rows["criticality"]), ".-", color=colour, label=f"{size:,}")
     axes.set_title("convergence")
     label_convergence(axes, solution.options["tol"])
+    if "state" in solution.statement:
+        axes.set_xlabel("work (Hessian products on the finest level)")
     if sizes.size:
         axes.legend(title="unknowns", fontsize="small")
 

@@ -23,6 +23,9 @@ _COLOURS = {"lower": "#2166ac", "free": "#e8e8e8", "upper": "#d6604d"}
 def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
     panels: list[Callable[[Axes], None]] = []
     for name in solution.fields:
+        if name in solution.supports:
+            panels.append(partial(_draw_on_part, solution, name))
+            continue
         if solution.domain.dimension == 1:
             panels.append(partial(_draw_line, solution, name))
             continue
@@ -49,14 +52,39 @@ def _draw_field(solution: Solution, name: str, axes: Axes) -> None:
     axes.figure.colorbar(_show(axes, solution.domain, solution.fields[name], name), ax=axes, shrink=0.85)
 
 
+def _draw_on_part(solution: Solution, name: str, axes: Axes) -> None:
+    """A control that acts on a part: as a curve if the part lies along an axis, and else as markers on the domain."""
+    domain, nodes = solution.domain, solution.supports[name]
+    values, positions = solution.fields[name].ravel()[nodes], domain.positions(nodes)
+    varying = [axis for axis, (low, high) in enumerate(domain.box) if np.ptp(positions[axis]) > 1e-9 * (high - low)]
+    if len(varying) <= 1:
+        axis = varying[0] if varying else 0
+        axes.plot(positions[axis], values, ".", markersize=3 if nodes.size > 20 else 8)
+        axes.set(xlabel="xyz"[axis], title=f"{name} on its part")
+        return
+    if domain.dimension == 2:
+        _draw_bare(axes, domain)
+    across, up = varying[:2]
+    markers = axes.scatter(
+        positions[across], positions[up], c=values, s=14, linewidths=0, clip_on=False, rasterized=True
+    )
+    axes.set(xlabel="xyz"[across], ylabel="xyz"[up], title=name + (", seen along z" if len(varying) == 3 else ""))
+    axes.figure.colorbar(markers, ax=axes, shrink=0.85)
+
+
+def _draw_bare(axes: Axes, domain: Domain) -> None:
+    from matplotlib.colors import ListedColormap
+
+    _show(axes, domain, np.zeros(domain.shape), "", cmap=ListedColormap([_COLOURS["free"]]))
+
+
 def _draw_contact(solution: Solution, name: str, axes: Axes) -> None:
     """Nodes in contact are markers on the bare domain, so that a line of them shows on any grid."""
-    from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
     domain, contact = solution.domain, solution.contact[name].ravel()
     seen_along_z = ", seen along z" if domain.dimension == 3 else ""
-    _show(axes, domain, np.zeros(domain.shape), "", cmap=ListedColormap([_COLOURS["free"]]))
+    _draw_bare(axes, domain)
     axes.set_title(f"contact set of {name}{seen_along_z}")
     size = float(np.clip(360 / domain.size ** (1 / domain.dimension), 2.5, 5))
     handles = []

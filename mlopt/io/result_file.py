@@ -19,7 +19,7 @@ from mlopt.grids.mesh import Mesh
 from mlopt.io import xdmf
 from mlopt.io.nodal import View, view_of
 from mlopt.io.targets import check_target, writing
-from mlopt.solution import Solution
+from mlopt.solution import Constrained, Solution
 from mlopt.trust_region.monitor import LevelWork, Work
 
 FORMAT_VERSION = 1
@@ -34,6 +34,9 @@ _SCALARS = {
 }
 _JSON = ("parameters", "statement", "options")
 _NODAL = ("fields", "lower", "upper", "contact")
+_CONSTRAINT_COLUMNS = [
+    (column.name, h5py.string_dtype() if column.type == "str" else float) for column in fields(Constrained)
+]
 
 
 def check_path(path: Path) -> None:
@@ -62,6 +65,9 @@ def write(solution: Solution, path: Path) -> None:
         columns = [(column.name, np.int64) for column in fields(LevelWork)]
         file["levels"] = np.array([astuple(level) for level in solution.levels], dtype=columns)
         file["history"], file["path"] = solution.history, solution.path
+        file.attrs["variables"] = json.dumps(solution.variables)
+        file["constraints"] = np.array([astuple(one) for one in solution.constraints], dtype=_CONSTRAINT_COLUMNS)
+        file.create_group("supports").update(solution.supports)
         mesh = file.create_group("mesh")
         mesh["points"], mesh["cells"] = view.points, view.cells
         if isinstance(solution.domain, Grid):
@@ -126,4 +132,9 @@ def read(file: h5py.File) -> Solution:
         history=file["history"][...],
         path=file["path"][...],
         domain=domain,
+        variables=json.loads(file.attrs.get("variables", "{}")),
+        supports={name: nodes[...] for name, nodes in file.get("supports", {}).items()},
+        constraints=[
+            Constrained(name.decode(), *map(float, numbers)) for name, *numbers in file.get("constraints", [])
+        ],
     )

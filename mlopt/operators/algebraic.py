@@ -33,22 +33,28 @@ class AlgebraicLevels:
         diagonal /= diagonal.mean() or 1.0
         old = self._diagonal
         if old is None or np.mean((diagonal > DRIFT * old) | (old > DRIFT * diagonal)) > DRIFTED_SHARE:
-            self._diagonal, self.transfer = diagonal, _find_transfers(hessian.matrix, self._fixed, self._fields)
+            self._diagonal, self.transfer = diagonal, _chain(self._prolongations(hessian.matrix))
         return self.transfer
 
+    def _prolongations(self, matrix: scipy.sparse.csr_array) -> list[scipy.sparse.csr_array]:
+        size, fixed = matrix.shape[0], self._fixed
+        free = np.delete(np.arange(size, dtype=np.int32), fixed)
+        found = algebraic_prolongations(matrix[free][:, free] if fixed.size else matrix, free // (size // self._fields))
+        if found and fixed.size:
+            found[0] = scipy.sparse.eye_array(size, format="csc")[:, free].tocsr() @ found[0]
+        return found
 
-def _find_transfers(matrix: scipy.sparse.csr_array, fixed: Indices, fields: int) -> SparseTransfer | None:
-    """Ruge–Stüben coarsening draws no random numbers, so results repeat and the user's random state is untouched."""
+
+def algebraic_prolongations(matrix: scipy.sparse.csr_array, field_of: np.ndarray) -> list[scipy.sparse.csr_array]:
+    """From the finest down. `field_of` numbers each row's field; fields are coarsened apart.
+
+    Ruge–Stüben coarsening draws no random numbers, so results repeat and the user's random state is untouched.
+    """
     from pyamg import ruge_stuben_solver  # slow to import, and boxes do not need it
 
-    free = np.delete(np.arange(matrix.shape[0], dtype=np.int32), fixed)
-    guide = _guide(matrix[free][:, free] if fixed.size else matrix, free // (matrix.shape[0] // fields))
-    levels = ruge_stuben_solver(guide, interpolation="direct", max_coarse=COARSEST * fields, max_levels=40).levels
-    prolongations = [scipy.sparse.csr_array(level.P) for level in levels[:-1]]
-    if prolongations and fixed.size:
-        embedding = scipy.sparse.eye_array(matrix.shape[0], format="csc")[:, free].tocsr()
-        prolongations[0] = embedding @ prolongations[0]
-    return _chain(prolongations)
+    coarsest = COARSEST * (int(field_of.max()) + 1)
+    solver = ruge_stuben_solver(_guide(matrix, field_of), interpolation="direct", max_coarse=coarsest, max_levels=40)
+    return [scipy.sparse.csr_array(level.P) for level in solver.levels[:-1]]
 
 
 def _chain(prolongations: list[scipy.sparse.csr_array]) -> SparseTransfer | None:

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 from math import prod
 
 import numpy as np
+import scipy.sparse
 
 from mlopt.box import Array, Box, Indices, Mask
 from mlopt.levels import Operator
@@ -74,6 +75,22 @@ class Stencil:
             rows = np.arange(band.size - shift)
             upper[rows, rows + shift] += band[rows]
         return upper + np.triu(upper, 1).T
+
+    def block(self, row: int, column: int) -> scipy.sparse.csr_array:
+        """The part that couples two places along the first axis."""
+        shape, first = self.pattern.shape, min(row, column)
+        size = prod(shape[1:])
+        lower: dict[int, Array] = {}  # the block of the later place's rows, by diagonals, indexed by column
+        for offset, band in zip(self.pattern.offsets, self.bands[:, first * size : (first + 1) * size], strict=True):
+            if offset[0] == abs(row - column) and band.any():
+                shift = flat_shift(offset[1:], shape[1:])
+                lower[-shift] = lower[-shift] + band if -shift in lower else band
+        if row == column:
+            lower |= {-shift: np.roll(band, -shift) for shift, band in lower.items() if shift}
+        elif row < column:
+            lower = {-shift: np.roll(band, -shift) for shift, band in lower.items()}
+        diagonals = np.array(list(lower.values())).reshape(-1, size), np.array(list(lower), dtype=np.int32)
+        return scipy.sparse.dia_array(diagonals, shape=(size, size)).tocsr()
 
     def identity(self) -> Stencil:
         return Stencil(Pattern(self.pattern.shape, []), np.ones((1, self.diagonal.size)))

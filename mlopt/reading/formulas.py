@@ -12,6 +12,7 @@ import sympy
 from mlopt.errors import InputError, InputWarning, match_name
 from mlopt.forms import branches
 from mlopt.forms.expressions import derivative, dot, laplace
+from mlopt.forms.field import test
 from mlopt.forms.functions import ELEMENTARY, apply_to_numbers, check_functions
 from mlopt.reading import limits
 from mlopt.reading.syntax import Misread, Node, check_exponent, parse
@@ -30,7 +31,7 @@ _PLAIN: dict[str, tuple[Any, int]] = {
     "arctan2": (sympy.atan2, 2),
     "where": (branches.where, 3),
 }
-_OTHER_ARGUMENT_COUNTS = {"sqrt": 1, "log10": 1, "dot": 2, "grad": 1, "laplace": 1, "dx": 1, "dy": 1, "dz": 1}
+_OTHER_ARGUMENT_COUNTS = {"dot": 2} | dict.fromkeys(("sqrt", "log10", "grad", "laplace", "test", "dx", "dy", "dz"), 1)
 FUNCTIONS = sorted([*_PLAIN, *_OTHER_ARGUMENT_COUNTS, "min", "max"])
 
 
@@ -205,8 +206,8 @@ class _Builder:
             return self._folded(branches.minimum if name == "min" else branches.maximum, arguments)
         if name == "sqrt":
             return _apply(sympy.Pow, arguments[0], sympy.S.Half)
-        if name == "laplace":
-            return laplace(arguments[0])
+        if name in ("laplace", "test"):
+            return (laplace if name == "laplace" else test)(arguments[0])
         if name == "log10":
             return _apply(sympy.log, arguments[0]) / _apply(sympy.log, number(10))
         coordinates = {f"d{axis}": axis for axis in self._scope.coordinates}

@@ -2,33 +2,20 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-import sympy
-
-from mlopt.errors import InputError, folded, match_name
-from mlopt.forms.data import checked_data
-from mlopt.forms.expressions import by_region
-from mlopt.forms.field import Field, fields_in
-from mlopt.forms.integral import Integral, integral_on
-from mlopt.forms.parts import Part, checked_part
-from mlopt.grids.domain import COORDINATES, Domain
-from mlopt.grids.grid import Grid
-from mlopt.grids.mesh import Mesh
-from mlopt.reading import text
-from mlopt.reading.formulas import CONSTANTS, Settled, Value, formula, number
-from mlopt.reading.meshes import read_mesh
+from mlopt.errors import InputError, match_name
+from mlopt.forms.field import Field, TestFunction, fields_in
+from mlopt.forms.integral import Constraint, Integral, integral_on
+from mlopt.forms.roles import check_plain, roles_of
+from mlopt.reading.definitions import Definitions
+from mlopt.reading.formulas import Settled
 from mlopt.reading.toml_text import describe, table
-
-DEFAULT_CELLS = {1: 1024, 2: 256, 3: 64}
-_RESERVED = ("x", "y", "z", "and", "or", "not", *CONSTANTS)
 
 
 def build_problem(
@@ -40,226 +27,70 @@ def build_problem(
 ) -> Integral:
     """`sections` come from `read_sections`; the last three arguments override them."""
     try:
-        return _ProblemFile(path, sections, cells, refine, settings).objective()
+        return replace(_objective(Definitions(path, sections, cells, refine, settings), sections), name=path.name)
     except Settled as error:
         raise InputError(str(error)) from None
 
 
-class _ProblemFile:
-    """Parameters, fields and the domain are each built when first needed, so that each may use the others."""
-
-    def __init__(
-        self,
-        path: Path,
-        sections: dict[str, Any],
-        cells: int | Sequence[int] | None,
-        refine: int | None,
-        settings: Mapping[str, float | str],
-    ) -> None:
-        self._path, self._sections, self._cells, self._refine = path, sections, cells, refine
-        self._values: dict[str, Value] = {}
-        self._in_progress: list[str] = []
-        self._parameters, self._fields = self._named("parameters"), self._named("fields")
-        self._labels = {name: f"parameters.{name}" for name in self._parameters}
-        with self._at(""):
-            if both := self._parameters.keys() & self._fields.keys():
-                raise InputError(f"{both.pop()!r} is both a parameter and a field")
-            for written, value in settings.items():
-                name = match_name("parameter", written, self._parameters)
-                self._parameters[name], self._labels[name] = value, f"--set {name}"
-        self._order = {name: place for place, name in enumerate(self._parameters)}
-
-    def objective(self) -> Integral:
-        for name in (*self._parameters, *self._fields):
-            self.value_of(name)
-        fields = tuple(cast(Field, self._values[name]) for name in self._fields)
-        with self._at("objective"):
-            section = table(self._sections["objective"], ("density", "surface"))
-        integrals = []
-        if "density" in section:
-            with self._at("objective.density"):
-                integrals.append(integral_on(fields, self._scalar(section["density"]), None))
-        for part, density in self._by_part("objective.surface", section.get("surface", {})):
-            with self._at("objective.surface"):
-                integrals.append(integral_on(fields, density, part))
-        with self._at("objective"):
-            used = fields_in(*(density for one in integrals for density in one.densities.values()))
-            if idle := [field.name for field in fields if field not in used]:
-                raise InputError(f"it does not depend on the field {idle[0]!r}")
-        numbers = {name: float(v) for name, v in self._values.items() if isinstance(v, sympy.Float | sympy.Rational)}
-        return replace(reduce(add, integrals), fields=fields, name=self._path.name, parameters=numbers)
-
-    @cached_property
-    def names(self) -> dict[str, None]:
-        return dict.fromkeys([*self._parameters, *self._fields, "x", "y", "z"])
-
-    @property
-    def coordinates(self) -> tuple[sympy.Symbol, ...]:
-        return self._domain.coordinates
-
-    def value_of(self, name: str) -> Value:
-        if name in ("x", "y", "z"):
-            if (symbol := COORDINATES["xyz".index(name)]) not in self.coordinates:
-                raise InputError(f"the domain has no {name} axis")
-            return symbol
-        user = self._in_progress[-1] if self._in_progress else ""
-        if name in self._order and self._order[name] >= self._order.get(user, len(self._order)):
-            raise InputError(f"a parameter may use only the parameters above it, and {name!r} is not one of them")
-        if name not in self._values:
-            with self._building(name):
-                self._values[name] = self._field(name) if name in self._fields else self._parameter(name)
-        return self._values[name]
-
-    @contextmanager
-    def _at(self, key: str) -> Iterator[None]:
-        """Name the file and the key in any error that does not name them yet."""
-        try:
-            yield
-        except Settled:
-            raise
-        except InputError as error:
-            raise Settled(f"{self._path}{key and ', '}{key}: {error}") from None
-
-    @contextmanager
-    def _building(self, name: str) -> Iterator[None]:
-        if name in self._in_progress:
-            circle = self._in_progress[self._in_progress.index(name) :]
-            raise InputError(f"{' needs '.join([*circle, name])}, which goes in a circle")
-        self._in_progress.append(name)
-        try:
-            yield
-        except RecursionError:
-            raise InputError("too many parameters wait for each other; put those that the domain uses first") from None
-        self._in_progress.pop()
-
-    def _named(self, section: str) -> dict[str, Any]:
-        with self._at(section):
-            entries = dict(table(self._sections.get(section, {})))
-            for name in entries:
-                if not re.fullmatch(r"[^\W\d]\w*", name) or name in _RESERVED:
-                    raise InputError(f"{name!r} cannot be a name: use one word other than {', '.join(_RESERVED)}")
-        return entries
-
-    @cached_property
-    def _domain(self) -> Domain:
-        with self._building("the domain"), self._at("domain"):
-            section = table(self._sections["domain"], ("box", "cells", "mesh", "refine"))
-            if ("box" in section) == ("mesh" in section):
-                raise InputError("give either a box or a mesh")
-            if "box" in section:
-                if "refine" in section or self._refine is not None:
-                    raise InputError("refine is for a mesh; the size of a box is given by cells")
-                return self._box(section)
-            if "cells" in section or self._cells is not None:
-                raise InputError("cells is for a box; a mesh is made finer with refine")
-            with self._at("domain.mesh"):
-                mesh = read_mesh(self._locate(section["mesh"]))
-            with self._at("domain.refine"):
-                return mesh.refined(self._whole(section.get("refine", 0)) if self._refine is None else self._refine)
-
-    def _box(self, section: dict[str, Any]) -> Grid:
-        with self._at("domain.box"):
-            box = section["box"]
-            if not (isinstance(box, list) and all(isinstance(pair, list) and len(pair) == 2 for pair in box)):
-                raise InputError(
-                    "this must be a list of [low, high] pairs with decimal points, such as [[0, 1], [0, 2.5]]"
-                )
-            box = Grid([[self._constant(end) for end in pair] for pair in box], 1).box
-        with self._at("domain.cells"):
-            cells = section.get("cells", DEFAULT_CELLS[len(box)])
-            cells = [self._whole(count) for count in cells] if isinstance(cells, list) else self._whole(cells)
-            return Grid(box, cells if self._cells is None else self._cells)
-
-    def _parameter(self, name: str) -> Value:
-        with self._at(self._labels[name]):
-            return self._value(self._parameters[name])
-
-    def _field(self, name: str) -> Field:
-        with self._at(f"fields.{name}"):
-            section = table(self._fields[name], ("boundary", "lower", "upper", "start"))
-        conditions: dict[str, Any] = {}
-        for key, entry in section.items():
-            label = f"fields.{name}.{key}"
-
-            def check(value: sympy.Expr) -> sympy.Expr:
-                return checked_data(value, self._domain, "this")
-
-            if key == "boundary" and isinstance(entry, dict) and not _names_a_file(entry):
-                conditions[key] = dict(self._by_part(label, entry, check))
-                continue
-            with self._at(label):
-                conditions[key] = check(self._scalar(entry))
-        return Field(self._domain, name, **conditions)
-
-    def _by_part(
-        self, label: str, entries: object, check: Callable[[sympy.Expr], sympy.Expr] = lambda value: value
-    ) -> list[tuple[Part, sympy.Expr]]:
-        pairs: dict[Part, sympy.Expr] = {}
-        with self._at(label):
-            for key, entry in table(entries).items():
-                if (part := self._part(key)) in pairs:
-                    raise InputError(f"the part {key!r} is given twice")
-                with self._at(f"{label}.{key}"):
-                    pairs[part] = check(self._scalar(entry))
-        return list(pairs.items())
-
-    def _part(self, key: str) -> Part:
-        try:
-            return checked_part(key, self._domain)
-        except Settled:
-            raise
-        except InputError:
-            if not re.search("[<>=≤≥]", key):
-                raise
-        return checked_part(self._scalar(key), self._domain)
-
-    def _value(self, entry: object) -> Value:
-        if isinstance(entry, str):
-            return formula(entry, self)
-        if isinstance(entry, dict):
-            return self._from_file(entry) if _names_a_file(entry) else self._by_region(entry)
-        if isinstance(entry, bool) or not isinstance(entry, int | float):
-            raise InputError(f"this must be a number or an expression in quotes, not {describe(entry)}")
-        if entry != entry or (isinstance(entry, int) and entry.bit_length() > 1000):
-            raise InputError("this is not a number that can be computed with")
-        return number(float(entry))
-
-    def _scalar(self, entry: object) -> sympy.Expr:
-        value = self._value(entry)
-        if isinstance(value, tuple):
-            raise InputError("this is a vector, where a number is needed at each point")
-        return value
-
-    def _constant(self, entry: object) -> float:
-        value = self._scalar(entry)
-        if not value.is_Number:
-            raise InputError(f"{describe(entry)} must work out to one number")
-        return float(value)
-
-    def _whole(self, entry: object) -> int:
-        if not (value := self._constant(entry)).is_integer():
-            raise InputError(f"{describe(entry)} must be a whole number")
-        return int(value)
-
-    def _locate(self, entry: object) -> Path:
-        if not isinstance(entry, str):
-            raise InputError(f"this must be a path in quotes, not {describe(entry)}")
-        return text.locate(entry, self._path.parent)
-
-    def _from_file(self, entry: dict[str, Any]) -> sympy.Expr:
-        from mlopt.reading.data_files import data  # slow to import
-
-        entry = table(entry, ("file", "field"))
-        return data(self._domain, self._locate(entry["file"]), field=str(entry["field"]) if "field" in entry else None)
-
-    def _by_region(self, entry: dict[str, Any]) -> sympy.Expr:
-        if not isinstance(self._domain, Mesh) or any(folded(key) == "field" for key in entry):
-            table(entry, ("file", "field"))
-            raise InputError("a table here names data, as { file = ... }, or on a mesh gives a value for each region")
-        values = {key: self._scalar(value) for key, value in entry.items()}
-        otherwise = next((values.pop(key) for key in entry if folded(key) == "otherwise"), None)
-        return by_region(self._domain, values, otherwise)
+def _objective(names: Definitions, sections: dict[str, Any]) -> Integral:
+    fields = names.unknowns()
+    with names.at("objective"):
+        own = _integral(names, fields, "objective", "density", table(sections["objective"], ("density", "surface")))
+    state = _state(names, fields, sections["state"]) if "state" in sections else None
+    with names.at("constraints"):
+        if not isinstance(entries := sections.get("constraints", []), list):
+            raise InputError("begin each constraint with [[constraints]], in double brackets")
+    constraints = [_constraint(names, fields, f"constraints[{n}]", entry) for n, entry in enumerate(entries, 1)]
+    objective = own.subject_to(state=state, constraints=constraints)
+    with names.at("objective"):
+        used = fields_in(*(d for one in (*objective.integrals, state) if one for d in one.densities.values()))
+        if idle := [field for field in fields if field not in used and not any(field in f._drivers for f in fields)]:
+            raise InputError(f"it does not depend on the field {idle[0].name!r}")
+    with names.at("state" if state else ""):
+        roles_of(objective) if state else check_plain(objective.fields)
+    return replace(objective, parameters=names.numbers)
 
 
-def _names_a_file(entry: dict[str, Any]) -> bool:
-    return any(folded(key) == "file" for key in entry)
+def _integral(names: Definitions, fields: tuple[Field, ...], label: str, key: str, section: dict[str, Any]) -> Integral:
+    """The sum of a section's integral over the domain, under `key`, and those under "surface"."""
+    densities = [(f"{label}.surface", *pair) for pair in names.by_part(f"{label}.surface", section.get("surface", {}))]
+    if key in section:
+        with names.at(f"{label}.{key}"):
+            densities.insert(0, (f"{label}.{key}", None, names.scalar(section[key])))
+    if not densities:
+        raise InputError(f"it needs {key} or surface")
+    integrals, fields = [], tuple(dict.fromkeys([*fields, *fields_in(*(density for *_, density in densities))]))
+    for place, part, density in densities:
+        with names.at(place):
+            integrals.append(integral_on(fields, density, part))
+    return replace(reduce(add, integrals), fields=fields)
+
+
+def _state(names: Definitions, fields: tuple[Field, ...], entry: object) -> Integral:
+    with names.at("state"):
+        section = table(entry, ("field", "weak_form", "surface"))
+        form = _integral(names, fields, "state", "weak_form", section)
+    with names.at("state.field"):
+        tested = {field.state.name for field in form.fields if isinstance(field, TestFunction)}
+        written = section.get("field", list(tested))
+        known = [field.name for field in fields]
+        states = {match_name("field", name, known) for name in (written if isinstance(written, list) else [written])}
+        if lacking := sorted(states - tested):
+            raise InputError(f"the weak form must hold test({lacking[0]})")
+        if others := sorted(tested - states):
+            raise InputError(f"the weak form holds test({others[0]}) too; list all states, as field = {sorted(tested)}")
+    return form
+
+
+def _constraint(names: Definitions, fields: tuple[Field, ...], label: str, entry: object) -> Constraint:
+    with names.at(label):
+        section = table(entry, ("integral", "surface", "lower", "upper", "equal", "name"))
+        integral, limits = _integral(names, fields, label, "integral", section), {}
+        if not fields_in(*integral.densities.values()):
+            raise InputError("its integral holds no field")
+        for key in section.keys() & {"lower", "upper", "equal"}:
+            with names.at(f"{label}.{key}"):
+                limits[key] = names.constant(section[key])
+        if not isinstance(name := section.get("name"), str | None):
+            raise InputError(f"its name must be a text in quotes, not {describe(name)}")
+        return Constraint(integral, name=name, **limits)

@@ -9,12 +9,14 @@ from typing import Any
 from mlopt.errors import InputError, blaming, folded
 from mlopt.reading import limits, syntax, text, toml_text
 
+SECTIONS = ("domain", "parameters", "fields", "variables", "state", "objective", "constraints", "simulator")
+
 
 def read_sections(path: Path) -> dict[str, Any]:
     with blaming(path):
         content = toml_text.parse(text.decode(text.read_bytes(path, limits.PROBLEM_FILE_BYTES)))
-        sections = toml_text.table(content, ("domain", "parameters", "fields", "objective", "variables", "simulator"))
-        if sections.keys() & {"variables", "simulator"}:
+        sections = toml_text.table(content, SECTIONS)
+        if "simulator" in sections or ("variables" in sections and "domain" not in sections):
             return _of_simulator(sections)
         for name in ("domain", "fields", "objective"):
             if not sections.get(name):
@@ -35,7 +37,9 @@ def read_sections(path: Path) -> dict[str, Any]:
 
 def _of_simulator(sections: dict[str, Any]) -> dict[str, Any]:
     if others := sorted(sections.keys() - {"variables", "simulator", "parameters"}):
-        raise InputError(f"a file with [variables] or [simulator] is a black box, and can have no [{others[0]}]")
+        raise InputError(
+            f"a file with [simulator], or [variables] alone, is a black box, and can have no [{others[0]}]"
+        )
     for name in ("variables", "simulator"):
         if not sections.get(name):
             raise InputError(f"the file needs a section [{name}]")
@@ -48,9 +52,14 @@ def _expressions(key: str, value: object, depth: int = 0) -> Iterator[tuple[str,
         raise InputError("its arrays or tables are nested too deeply")
     if isinstance(value, str):
         yield key, value
+    elif isinstance(value, list) and key == "constraints":
+        for number, entry in enumerate(value, 1):
+            yield from _expressions(f"constraints[{number}]", entry)
     elif isinstance(value, dict) and not (depth and any(_is_path(name, entry) for name, entry in value.items())):
+        label = {"state": "field", "constraints": "name"}.get(key.partition("[")[0])
         for name, entry in value.items():
-            yield from _expressions(f"{key}.{name}", entry, depth + 1)
+            if folded(name) != label:
+                yield from _expressions(f"{key}.{name}", entry, depth + 1)
 
 
 def _is_path(key: str, entry: object) -> bool:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mlopt.box import Array, Box
 from mlopt.errors import InputError
-from mlopt.levels import Iterate, Level, Operator, Transfer
+from mlopt.levels import Iterate, Level, Matrix, Operator, Transfer
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.coarse_steps import GelmanMandel
 from mlopt.trust_region.measures import linearized_decrease
@@ -87,7 +88,7 @@ class CorrectedLevel:
     def __init__(self, level: Level, origin: Array, scale: float, galerkin: Quadratic, second_order: bool) -> None:
         self.level, self.origin, self.scale = level, origin, scale
         self.unknowns, self.is_quadratic = galerkin.curvature.unknowns, level.is_quadratic
-        self.fixed, self.field_count = level.fixed, level.field_count
+        self.fixed, self.splits, self.is_matrix_free = level.fixed, level.splits, level.is_matrix_free
         box = galerkin.domain.intersect(level.bounds.seen_from(origin))  # its objective may be undefined beyond them
         lower, upper = (np.full(origin.shape, side) for side in (box.lower, box.upper))
         lower[self.fixed] = upper[self.fixed] = galerkin.gradient[self.fixed] = 0
@@ -114,7 +115,7 @@ class CorrectedLevel:
         return Iterate(point, self.scale * own.value + added, gradient, magnitude, self.scale * own.cancelled)
 
     def hessian(self, point: Array, exact: bool = True) -> Operator:
-        own = self.level.hessian(self._own_point(point)) if point.any() else self._own_hessian
+        own = cast(Matrix, self.level.hessian(self._own_point(point)) if point.any() else self._own_hessian)
         return own.combined(self.scale, *((self._correction, 1.0) if self._second_order else (own, 0.0)))
 
     def transfer(self, hessian: Operator, adapted: bool) -> Transfer | None:
@@ -135,4 +136,4 @@ class CorrectedLevel:
 
     @cached_property
     def _correction(self) -> Operator:
-        return self._galerkin.curvature.operator.combined(1.0, self._own_hessian, -self.scale)
+        return self._galerkin.curvature.matrix.combined(1.0, self._own_hessian, -self.scale)

@@ -2,7 +2,8 @@
 
 Conjugate gradients run on the variables that are not binding. They are not restarted at each bound they cross, which
 on a fine grid would leave little more than steepest descent. Once outside the box they go on for a while, and end in
-a search along the projected path, which brings many variables to their bounds at once.
+a search along the projected path, which brings many variables to their bounds at once. A matrix-free Hessian
+brings its own inner product.
 """
 
 from __future__ import annotations
@@ -41,7 +42,9 @@ def _run_on_face(model: Quadratic, box: Box, target: float, iterations: int) -> 
     binding, width = model.binding(box), float(np.max(box.upper - box.lower))
     move, gradient, decrease = np.zeros_like(model.step), model.gradient.copy(), 0.0
     residual = gradient if binding is None else np.where(binding, 0.0, gradient)
-    direction, square = -residual, vectors.dot(residual, residual)
+    precondition = model.curvature.preconditioner(binding)
+    direction = -precondition(residual)
+    square = -vectors.dot(residual, direction)
     first = _criticality(model, residual, box)
     most_decrease = width * float(np.abs(residual).sum())  # that a convex model can have inside the box
     done = 0
@@ -64,9 +67,10 @@ def _run_on_face(model: Quadratic, box: Box, target: float, iterations: int) -> 
             break
         if free < OUTSIDE_REDUCTION * first and vectors.count_outside(model.step, move, box.lower, box.upper):
             break
-        previous, square = square, vectors.dot(residual, residual)
+        descent = precondition(residual)
+        previous, square = square, vectors.dot(residual, descent)
         direction *= square / previous
-        direction -= residual
+        direction -= descent
     if vectors.count_outside(model.step, move, box.lower, box.upper):
         _projected_search(model, move, box)
     else:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from mlopt.box import Array, Box, Mask
-from mlopt.levels import Operator, Transfer
+from mlopt.levels import Matrix, MatrixFree, Operator, Transfer
 from mlopt.trust_region.monitor import Monitor
 
 
@@ -16,6 +18,23 @@ class Curvature:
         self.operator, self.transfer, self.unknowns, self.monitor = operator, transfer, unknowns, monitor
         self._work = monitor.level(unknowns)
         self._truncated: tuple[Mask, Curvature] | None = None
+
+    @property
+    def matrix(self) -> Matrix:
+        assert not isinstance(self.operator, MatrixFree)
+        return cast(Matrix, self.operator)
+
+    @property
+    def is_coarsest(self) -> bool:
+        return self.surrogate is None if isinstance(self.operator, MatrixFree) else self.transfer is None
+
+    @property
+    def surrogate(self) -> Curvature | None:
+        operator = self.operator.surrogate() if isinstance(self.operator, MatrixFree) else None
+        return Curvature(operator, None, self.unknowns, self.monitor) if operator else None
+
+    def preconditioner(self, dropped: Mask | None) -> Callable[[Array], Array]:
+        return self.operator.preconditioner(dropped) if isinstance(self.operator, MatrixFree) else lambda same: same
 
     def add_product(self, vector: Array, out: Array) -> None:
         self.monitor.count_pass(self._work)
@@ -28,7 +47,7 @@ class Curvature:
 
     def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
         self.monitor.count_pass(self._work)
-        return self.operator.sweep(step, gradient, box, backward)
+        return self.matrix.sweep(step, gradient, box, backward)
 
     def coarse(self, dropped: Mask | None = None) -> Curvature:
         """R H P, with the dropped rows of P set to zero. It is kept for as long as the same rows are dropped."""
@@ -43,7 +62,7 @@ class Curvature:
     @cached_property
     def metric(self) -> Curvature:
         """The identity on this level; its Galerkin products measure coarse steps by their prolongations."""
-        return Curvature(self.operator.identity(), self.transfer, self.unknowns, self.monitor)
+        return Curvature(self.matrix.identity(), self.transfer, self.unknowns, self.monitor)
 
     @cached_property
     def _whole(self) -> Curvature:

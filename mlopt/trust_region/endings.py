@@ -27,6 +27,9 @@ class Ending(Enum):
     ROUNDING = "rounding keeps the criticality from falling; ask for a larger tolerance, or round off any kink"
     STALLED = "no step lowers the objective any further; is it smooth here, and its gradient right?"
     NOT_FINITE = "the objective is not finite at any trial point nearby; add bounds that keep the field where it is"
+    NO_STATE = "the state equation has no solution at any trial point nearby; bound the controls to where it has one"
+    INFEASIBLE = "the constraints cannot be met: no feasible change nearby lowers their violation"
+    UNSETTLED = "the multipliers did not settle; are the constraints smooth, and independent of each other?"
     TIME = "the time limit was reached"
     ITERATIONS = "the iteration limit was reached"
     INTERRUPTED = "interrupted"
@@ -70,10 +73,13 @@ class Watch:
         collapsed = radius < 1e-8 * self._start_radius and radius <= EPSILON * (
             vectors.max_norm(iterate.point) or EPSILON * self._start_radius
         )
-        if (collapsed or self._idle >= PATIENCE_AT_FLOOR) and state.criticality <= rounding_floor(state):
+        blurred = state.proposal.decrease < iterate.resolution
+        if (collapsed or self._idle >= PATIENCE_AT_FLOOR) and (blurred or state.criticality <= rounding_floor(state)):
             return Ending.ROUNDING
         if collapsed or self._idle >= PATIENCE:
-            return Ending.STALLED if trial.ratio > -inf else Ending.NOT_FINITE
+            if trial.ratio > -inf:
+                return Ending.STALLED
+            return Ending.NO_STATE if trial.iterate.failure else Ending.NOT_FINITE
         return None
 
 

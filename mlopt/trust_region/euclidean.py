@@ -43,7 +43,7 @@ class InBall:
         if model.step.size > DENSE_UNKNOWNS:  # a Hessian that couples too little to be coarsened
             self(model, Move.SMOOTH)
             return
-        hessian, metric = model.curvature.operator.dense(), (model.metric or model.curvature.metric).operator.dense()
+        hessian, metric = model.curvature.matrix.dense(), (model.metric or model.curvature.metric).matrix.dense()
         free = np.flatnonzero(hessian.any(axis=0) | (model.gradient != 0))
         sizes, axes = scipy.linalg.eigh(metric[np.ix_(free, free)])
         kept = sizes > 1e-12 * sizes.max(initial=0)

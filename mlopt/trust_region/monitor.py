@@ -22,6 +22,7 @@ class LevelWork:
     values: int = 0
     gradients: int = 0
     hessians: int = 0
+    solves: int = 0  # linear solves with a state equation's Jacobian or its transpose
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Work:
     values: float
     gradients: float
     hessians: float
+    solves: float = 0.0  # weighted by the state's unknowns; a surrogate's, on its coarse state, count too
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ class MultilevelStep:
         def shifted(shift: float) -> Solve:
             own = matrix = model.curvature
             if shift:
-                operator = own.operator.combined(1.0, own.metric.operator, shift)
+                operator = own.matrix.combined(1.0, own.metric.operator, shift)
                 matrix = Curvature(operator, own.transfer, own.unknowns, own.monitor)
             gains: list[float] = []  # of the system's first solve, the step, which gives the second its scale
 

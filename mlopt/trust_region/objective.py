@@ -19,7 +19,7 @@ from mlopt.trust_region.prediction import Prediction, ReuseRule
 from mlopt.trust_region.quadratic import Quadratic
 from mlopt.trust_region.radius import RadiusRule
 from mlopt.trust_region.recursion import Reduction
-from mlopt.trust_region.stopping import Demand, Stop
+from mlopt.trust_region.stopping import Demand, Proposal, Stop
 
 MARGIN = 0.9  # a model is solved a little further than the objective needs, so that one step may be enough
 FIRST_FORCING = 0.1
@@ -65,10 +65,11 @@ class Objective:
         self._contact: Mask | None = None
         self.restart(start)
 
-    def restart(self, iterate: Iterate) -> None:
-        """Begin at a point that no step of this minimization led to."""
-        self._curvature, self.last_steps, self.last_decrease = None, [inf] * self.level.field_count, inf
-        self.newton_step, self._falling_fast = inf, self._policy.gauss_newton
+    def restart(self, iterate: Iterate, stop: Stop | None = None) -> None:
+        """Begin at a point that no step of this minimization led to, or on an objective that has changed."""
+        self._stop = stop or self._stop
+        self._curvature, self.last_steps, self.last_decrease = None, [inf] * (len(self.level.splits) + 1), inf
+        self.proposal, self._falling_fast = Proposal(), self._policy.gauss_newton
         self._move_to(iterate)
         self.radius = self._policy.radius.start(iterate, lambda: self.recent_curvature)
         self._watch = Watch(iterate, self.radius)
@@ -84,7 +85,7 @@ class Objective:
 
     @property
     def is_coarsest(self) -> bool:
-        return self.recent_curvature.transfer is None
+        return self.recent_curvature.is_coarsest
 
     @property
     def recent_curvature(self) -> Curvature:
@@ -103,8 +104,9 @@ class Objective:
         reduce(model)
         self.iterations += 1
         self.monitor.level(self.level.unknowns).iterations += self._policy.is_top
-        size = vectors.max_norm(model.step)
-        self.newton_step = size if size < self.radius / 2 and not self.monitor.out_of_time else inf
+        proposal = Proposal.of(model, self.level)
+        size = float(np.max(proposal.sizes))
+        self.proposal = proposal if size < self.radius / 2 and not self.monitor.out_of_time else Proposal()
         if not (0 < model.decrease < inf and 0 < size < inf):
             self.radius, self._outdated = self.radius / 20, not (self._hessian_is_here or self.level.is_quadratic)
             self._conclude(Trial(self.iterate, 1.0, 0.0))
@@ -114,7 +116,7 @@ class Objective:
             self.achieved += trial.achieved
             self._falling_fast = self._policy.gauss_newton and trial.achieved > FAST_FALL * self.iterate.value
             self._move_to(trial.iterate)
-            self.last_steps = [trial.length * vectors.max_norm(s) for s in np.split(model.step, self.level.field_count)]
+            self.last_steps = [trial.length * vectors.max_norm(s) for s in np.split(model.step, self.level.splits)]
             self.last_decrease = model.decrease
         if not self.level.is_quadratic:
             self._learn(Prediction(trial, model, before))

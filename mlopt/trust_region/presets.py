@@ -10,7 +10,9 @@ from itertools import repeat
 import numpy as np
 
 from mlopt.trust_region import euclidean
+from mlopt.trust_region.acceleration import accelerate
 from mlopt.trust_region.acceptance import Armijo, LineSearch
+from mlopt.trust_region.active_sets import active_sets
 from mlopt.trust_region.coarse_objectives import CoarseObjective
 from mlopt.trust_region.coarse_steps import CRITICALITY_SHARE, GelmanMandel, Truncation, bounded_step
 from mlopt.trust_region.conjugate_gradients import projected_cg
@@ -21,9 +23,10 @@ from mlopt.trust_region.objective import Policy
 from mlopt.trust_region.options import Cycle, Options
 from mlopt.trust_region.prediction import keeps_by_criticality, keeps_by_norm
 from mlopt.trust_region.radius import RadiusRule, Retrospective, StepBound
-from mlopt.trust_region.recursion import V_FORM, W_FORM, CoarseStep, Method, Move, Reduction, alternate
+from mlopt.trust_region.recursion import V_FORM, W_FORM, CoarseStep, Method, Move, Reduction, alternate, run_form
 from mlopt.trust_region.repair import repair
 from mlopt.trust_region.smoothing import SteepestFirst, symmetric_sweep
+from mlopt.trust_region.surrogate_steps import surrogate_step
 
 # The free form ends on its criticality test; its length only guards against a level that never meets it.
 FORMS = {"v": V_FORM, "w": W_FORM, "free": (Move.SMOOTH, *(Move.RECURSE, Move.SMOOTH_AFTER) * 10)}
@@ -38,25 +41,32 @@ class Algorithm:
     safeguards: bool  # leave saddle points, and prefer the user's start to a worse one from a coarser level
 
 
-def algorithm(options: Options) -> Algorithm:
+def algorithm(options: Options, matrix_free: bool = False) -> Algorithm:
     is_default = options.preset == "default"
     accelerated = is_default and options.recurses and options.recursion == "rmtr" and options.chosen_model == "galerkin"
     alternates = options.recurses and not accelerated and options.recursion != "more-sorensen"
-    policy = _policy(options, accelerated, alternates)
+    policy, newton = (
+        _policy(options, accelerated and not matrix_free, alternates),
+        newton_steps(options.cycle, matrix_free),
+    )
     steps: Callable[[], Iterable[Reduction]]
     if alternates:
         steps = partial(alternate, _alternating_method(options, policy))
     elif options.recursion == "more-sorensen":
-        steps = partial(repeat, MultilevelStep(newton_cycles(options.cycle)))
+        steps = partial(repeat, MultilevelStep(newton))
     else:
-        steps = partial(repeat, newton_cycles(options.cycle) if accelerated else projected_cg)
+        steps = partial(repeat, newton if accelerated else projected_cg)
     # Cycles mend a rough start on every level at once; other steps would pay for it on the finest.
     return Algorithm(
         policy, steps, accelerated, 0.1 if accelerated else 1e-3 if is_default and options.recurses else 0.0, is_default
     )
 
 
-def newton_cycles(cycle: Cycle) -> Reduction:
+def newton_steps(cycle: Cycle, matrix_free: bool) -> Reduction:
+    """What solves a Taylor model fastest."""
+    if matrix_free:  # there are no sweeps, and none are needed: the surrogate holds all that is local
+        method = Method((Move.RECURSE,), lambda model, _: projected_cg(model), surrogate_step, active_sets)
+        return partial(accelerate, partial(run_form, method))
     truncation = Truncation(CRITICALITY_SHARE if cycle == "free" else 0.0)
     return NewtonCycles(
         truncated=Method(FORMS[cycle], symmetric_sweep, truncation, projected_cg),
@@ -77,7 +87,7 @@ def _alternating_method(options: Options, policy: Policy) -> Method:
     return Method(form, smooth, step, projected_cg)
 
 
-def _policy(options: Options, accelerated: bool, alternates: bool) -> Policy:
+def _policy(options: Options, repairs: bool, alternates: bool) -> Policy:
     is_paper = options.preset == "paper"
     radius = RadiusRule(1.0, 0.95, 0.05) if is_paper else RadiusRule(None, 0.75, 0.0)
     radius = replace(radius, is_euclidean=options.is_euclidean)
@@ -89,7 +99,7 @@ def _policy(options: Options, accelerated: bool, alternates: bool) -> Policy:
         radius=radius,
         judge=Armijo()
         if options.recursion == "mgopt"
-        else LineSearch(0.01 if is_paper else 0.0, repair if accelerated else None),
+        else LineSearch(0.01 if is_paper else 0.0, repair if repairs else None),
         keeps_hessian=keeps_by_norm if is_paper else keeps_by_criticality,
         measure=measure(options),
         recurses=options.recurses,

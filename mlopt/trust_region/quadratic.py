@@ -63,7 +63,7 @@ class Quadratic:
 
     @property
     def is_coarsest(self) -> bool:
-        return self.curvature.transfer is None
+        return self.curvature.is_coarsest
 
     @property
     def window(self) -> Box:
@@ -104,11 +104,11 @@ class Quadratic:
         self.gained(-(before + after) / 2)
         return before, after
 
-    def descend(self, direction: Array, box: Box) -> None:
+    def descend(self, direction: Array, box: Box) -> tuple[float, float]:
         """As `move`, but where the projection spoils the move, go back to the best point on it."""
         before, after = self.move(direction, box)
-        if after <= -before / 2 and before + after <= 0:  # at least 3/4 of the best decrease along the move
-            return
-        kept = before / (before - after) if before < 0 else 0.0
-        direction *= kept - 1
-        self.move(direction, box)
+        if not (after <= -before / 2 and before + after <= 0):  # less than 3/4 of the best decrease along the move
+            kept = before / (before - after) if before < 0 else 0.0
+            direction *= kept - 1
+            self.move(direction, box)
+        return before, after

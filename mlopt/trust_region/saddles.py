@@ -6,13 +6,14 @@ import numpy as np
 import scipy.linalg
 
 from mlopt.box import Array, Mask
-from mlopt.levels import Iterate
+from mlopt.levels import Iterate, MatrixFree
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.acceptance import noise
 from mlopt.trust_region.curvature import Curvature
 from mlopt.trust_region.objective import Objective
 
 DENSE_UNKNOWNS = 400
+PRODUCTS = 30
 SIGNIFICANT = 1e-9  # negative curvature, as a share of the largest diagonal entry
 LENGTHS = 4.0 ** -np.arange(12)  # as shares of the radius
 
@@ -20,13 +21,15 @@ LENGTHS = 4.0 ** -np.arange(12)  # as shares of the radius
 def lower_point(objective: Objective) -> Iterate | None:
     """A clearly lower point along a direction of negative curvature, if one can be found."""
     current, bounds, curvature = objective.iterate, objective.bounds, objective.recent_curvature
-    if curvature.transfer is None or objective.level.is_fourth_order:  # whose last Hessian may be Gauss–Newton's
-        operator = objective.level.hessian(current.point) if objective.level.is_fourth_order else curvature.operator
-        transfer = objective.level.transfer(operator, adapted=False)
+    level = objective.level
+    if curvature.transfer is None or level.is_fourth_order:  # whose last Hessian may be Gauss–Newton's
+        operator = level.hessian(current.point) if level.is_fourth_order else curvature.operator
+        transfer = level.transfer(operator, adapted=False)
         curvature = Curvature(operator, transfer, curvature.unknowns, curvature.monitor)
     binding = np.empty(current.point.size, dtype=bool)
     any_binding = vectors.find_binding(current.point, current.gradient, bounds.lower, bounds.upper, binding)
-    direction = _negative_direction(curvature, binding if any_binding else None)
+    search = _negative_by_products if level.is_matrix_free else _negative_direction
+    direction = search(curvature, binding if any_binding else None)
     if direction is None:
         return None
     direction *= objective.radius / vectors.max_norm(direction)
@@ -54,8 +57,31 @@ def _negative_direction(curvature: Curvature, binding: Mask | None) -> Array | N
     return (np.arange(diagonal.size) == diagonal.argmin()).astype(float)
 
 
+def _negative_by_products(curvature: Curvature, binding: Mask | None) -> Array | None:
+    """Conjugate gradients on the surrogate, from an irregular vector, soon meet any pronounced negative curvature."""
+    assert isinstance(curvature.operator, MatrixFree)
+    if curvature.operator.is_convex:
+        return None
+    cheap, precondition = curvature.surrogate or curvature, curvature.preconditioner(binding)
+    diagonal = curvature.operator.diagonal
+    residual = diagonal * np.random.default_rng(0).uniform(-1, 2, diagonal.size)
+    direction = precondition(residual)
+    first = square = vectors.dot(residual, direction)
+    for _ in range(PRODUCTS):
+        if not square > SIGNIFICANT**2 * first:
+            break
+        product = cheap.times(direction)
+        if not (bend := vectors.dot(direction, product)) > 0:
+            return direction
+        residual -= square / bend * product
+        descent = precondition(residual)
+        previous, square = square, vectors.dot(residual, descent)
+        direction = descent + square / previous * direction
+    return None
+
+
 def _negative_eigenvector(curvature: Curvature, binding: Mask | None) -> Array | None:
-    matrix = curvature.operator.dense()
+    matrix = curvature.matrix.dense()
     direction = np.zeros(len(matrix))
     kept = np.flatnonzero(matrix.any(axis=0) if binding is None else matrix.any(axis=0) & ~binding)
     matrix = matrix[np.ix_(kept, kept)]

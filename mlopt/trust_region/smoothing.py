@@ -36,7 +36,7 @@ def _most_critical(model: Quadratic) -> int:
 
 
 def _minimize_along(model: Quadratic, index: int, window: Box) -> None:
-    operator = model.curvature.operator
+    operator = model.curvature.matrix
     slope, curvature, old = model.gradient[index], operator.diagonal[index], model.step[index]
     model.step[index] = coordinate_minimum(old, slope, curvature, at(window.lower, index), at(window.upper, index))
     move = model.step[index] - old

@@ -2,22 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mlopt.box import Box
 from mlopt.levels import Iterate, Level
+from mlopt.operators.outer import WithOuter
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.acceptance import EPSILON
 from mlopt.trust_region.curvature import Curvature
+from mlopt.trust_region.quadratic import Quadratic
 
 ENERGY_SHARE = 1e-7
 STEP_SHARE = 1e-5
 FLOOR_ENERGY_SHARE, FLOOR_SLOPE_SHARE = 1e-2, 1e-8
 CHECKING_REDUCTION = 0.03  # of χ by the step that confirms a point: more than a sweep alone achieves
 VANISHED = 1e-18  # a field this much smaller than it has been is zero
+
+
+class Proposal(NamedTuple):
+    """A step's max-norm in each field, and the decrease that its model promised."""
+
+    sizes: Sequence[float] = (inf,)
+    decrease: float = inf
+
+    @classmethod
+    def of(cls, model: Quadratic, level: Level) -> Proposal:
+        return cls([vectors.max_norm(part) for part in np.split(model.step, level.splits)], model.decrease)
 
 
 class State(Protocol):
@@ -36,8 +51,8 @@ class State(Protocol):
     @property
     def level(self) -> Level: ...
     @property
-    def newton_step(self) -> float:
-        """The max-norm of the last step computed, accepted or not; infinite if the radius may have cut it short."""
+    def proposal(self) -> Proposal:
+        """The last step computed, accepted or not; infinite if the radius may have cut it short."""
 
     @property
     def last_step(self) -> float:
@@ -145,9 +160,24 @@ class Either:
         return (other := self.relative(state)) and Demand(max(demand.reduction, other.reduction), demand.unit)
 
 
+@dataclass
+class AfterOneStep:
+    """`stop`, but not before a step has been tried: for an objective that has just changed a little."""
+
+    stop: Stop
+    _asked: bool = False
+
+    def __call__(self, state: State) -> Demand | None:
+        demand, asked, self._asked = self.stop(state), self._asked, True
+        if asked or state.criticality == 0:
+            return demand
+        demand = demand or Demand(1.0, 1.0)
+        return demand._replace(reduction=min(demand.reduction, CHECKING_REDUCTION**2))
+
+
 def _is_short(state: State, size: float) -> bool:
     """Each field's step against its own range; for a field that is nearly constant, against a share of the whole."""
-    fields = np.split(state.iterate.point, state.level.field_count)
+    fields = np.split(state.iterate.point, state.level.splits)
     ranges = [size] if len(fields) == 1 else [max(np.ptp(field), 1e-6 * size) for field in fields]
     return all(step <= STEP_SHARE * own for step, own in zip(state.last_steps, ranges, strict=True))
 
@@ -160,5 +190,7 @@ def rounding_floor(state: State) -> float:
 def _variation_energy(state: State, middle: float) -> float:
     """−Σ H_ij (u_i − u_j)² over the pairs i < j: the part of uᵀHu that adding a constant to u does not change."""
     curvature, variation = state.recent_curvature, state.iterate.point - middle
+    if isinstance(curvature.operator, WithOuter):  # a penalty's size is arbitrary
+        curvature = Curvature(curvature.operator.base, None, curvature.unknowns, curvature.monitor)
     row_sums = curvature.times(np.ones_like(variation))
     return abs(vectors.dot(variation, curvature.times(variation) - row_sums * variation))

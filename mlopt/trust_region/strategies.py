@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import isfinite
+from math import inf, isfinite
+from typing import Protocol
 
 import numpy as np
 
@@ -14,12 +15,12 @@ from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.endings import Ending, Halt
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective, evaluate
-from mlopt.trust_region.options import Options
-from mlopt.trust_region.presets import algorithm, measure, newton_cycles
+from mlopt.trust_region.options import MULTILEVEL_ONLY, Options
+from mlopt.trust_region.presets import algorithm, measure, newton_steps
 from mlopt.trust_region.recursion import minimize_on
 from mlopt.trust_region.saddles import lower_point
 from mlopt.trust_region.step_stop import ShortNewtonStep
-from mlopt.trust_region.stopping import Either, RelativeStop, Stop, Tolerance, UnitFree
+from mlopt.trust_region.stopping import AfterOneStep, Either, RelativeStop, Stop, Tolerance, UnitFree
 
 START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
 
@@ -32,13 +33,29 @@ class Outcome:
     reached: tuple[int, Array]  # the unknowns of the last level worked on, and the point there
 
 
-def solve(finest: Level, options: Options, monitor: Monitor, resumed: tuple[int, Array] | None = None) -> Outcome:
+class OuterLoop(Protocol):
+    """Changes the levels' objective between minimizations, as the method of multipliers does."""
+
+    def prepare(self, level: Level, start: Iterate) -> Iterate:
+        """Called before the work on each level. Returns the start under the objective as it now is."""
+
+    def revise(self, objective: Objective, is_finest: bool) -> Iterate | Ending:
+        """Called after each minimization. Returns where the next one starts, or else how this level ends."""
+
+
+def solve(
+    finest: Level,
+    options: Options,
+    monitor: Monitor,
+    resumed: tuple[int, Array] | None = None,
+    outer: OuterLoop | None = None,
+) -> Outcome:
     """Minimize on the finest level. However it ends, a keyboard interrupt included, the best point comes back.
 
     `resumed` is what an earlier solve had `reached`.
     """
     _check_fit(finest, options)
-    run = _Run(finest, options, monitor)
+    run = _Run(finest, options, monitor, outer)
     try:
         stages = _stages(finest, options)
         if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
@@ -60,6 +77,11 @@ def solve(finest: Level, options: Options, monitor: Monitor, resumed: tuple[int,
 
 def _check_fit(finest: Level, options: Options) -> None:
     bounds = finest.bounds
+    for name in ("cycle", "preset", *MULTILEVEL_ONLY) if finest.is_matrix_free else ():
+        if getattr(options, name) != getattr(Options, name):
+            raise InputError(
+                f"{name} {getattr(options, name)} needs the Hessian's entries; a state equation hides them"
+            )
     if options.is_euclidean and not bounds.is_everything:
         bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
         if np.any(bounded & (bounds.lower != bounds.upper)):
@@ -86,13 +108,17 @@ def _stages(finest: Level, options: Options) -> list[tuple[Level, float | None]]
 
 
 class _Run:
-    def __init__(self, finest: Level, options: Options, monitor: Monitor) -> None:
-        self._finest, self._monitor, self._algorithm = finest, monitor, algorithm(options)
+    def __init__(self, finest: Level, options: Options, monitor: Monitor, outer: OuterLoop | None) -> None:
+        self._finest, self._monitor, self._outer = finest, monitor, outer
+        self._algorithm = algorithm(options, finest.is_matrix_free)
         start = evaluate(finest, finest.start(), monitor)
+        if start.failure:
+            raise InputError(f"the state equation cannot be solved at the start: {start.failure}")
         if not start.is_finite:
             what = f"objective is {start.value}" if not isfinite(start.value) else "gradient is not finite"
             raise InputError(f"the {what} at the start; give a start or bounds where the density is defined")
-        self._start_value, self._start_size = start.value, vectors.max_norm(start.point)
+        self._start_value = inf if outer else start.value  # values of different objectives do not compare
+        self._start_size = vectors.max_norm(start.point)
         self._start_slope = float(np.abs(start.gradient).sum())
         self._start = None if options.refines else start  # rarely needed again, and large
         self._latest: Objective | None = None
@@ -114,13 +140,23 @@ class _Run:
         start = self._start_on(level)
         if start is None:
             return Ending.NOT_FINITE
-        stop = self._stop_on(level, tolerance)
+        start, stop = self._outer.prepare(level, start) if self._outer else start, self._stop_on(level, tolerance)
         objective = self._latest = Objective(level, start, self._algorithm.policy, stop, self._monitor)
         self._start = start = None
+        ending = self._descend(objective)
+        while self._outer:
+            revised = self._outer.revise(objective, level is self._finest)
+            if isinstance(revised, Ending):
+                return revised
+            objective.restart(revised, AfterOneStep(self._stop_on(level, tolerance)))
+            self._descend(objective)
+        return ending
+
+    def _descend(self, objective: Objective) -> Ending:
         while True:
             minimize_on(objective, self._algorithm.steps())
             assert objective.ending is not None
-            checked = self._algorithm.safeguards and (level is self._finest or objective.iterations == 0)
+            checked = self._algorithm.safeguards and (objective.level is self._finest or objective.iterations == 0)
             lower = lower_point(objective) if checked and objective.ending is Ending.CONVERGED else None
             if lower is None:
                 return objective.ending
@@ -128,9 +164,12 @@ class _Run:
 
     def _stop_on(self, level: Level, tolerance: float | None) -> Stop:
         reduction = self._algorithm.start_reduction if level is not self._finest else 0.0
-        if level.is_fourth_order and (level is self._finest or self._algorithm.takes_newton_steps or not tolerance):
+        by_step = level.is_fourth_order and (
+            level is self._finest or self._algorithm.takes_newton_steps or not tolerance
+        )
+        if by_step or (level.is_matrix_free and not tolerance):
             also = Tolerance(tolerance) if tolerance and level is self._finest else None
-            probe = None if self._algorithm.takes_newton_steps else newton_cycles("v")
+            probe = None if self._algorithm.takes_newton_steps else newton_steps("v", level.is_matrix_free)
             return ShortNewtonStep(also, probe, self._start_size, START_STEP_SHARE if reduction else 0.0)
         stop: Stop = Tolerance(tolerance) if tolerance else UnitFree(self._start_size, self._start_slope)
         return Either(stop, RelativeStop(reduction, 1.0)) if reduction else stop

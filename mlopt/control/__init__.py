@@ -1,0 +1,1 @@
+"""State equations with their adjoints, the reduced objective, and constraints on integrals."""

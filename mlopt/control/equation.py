@@ -1,0 +1,218 @@
+"""A state equation on one level: the state for any control, by Newton's method from the nearest one known.
+
+The weak form, with the adjoint in place of the test function, is an integral like any other. Its gradient in the test
+function is the equation's residual, and the blocks of its Hessian are the Jacobians. Nodal values are held as an array
+(fields, nodes) in the order of `Roles.fields`.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mlopt.box import Array
+from mlopt.control import coarsening, newton
+from mlopt.control.coarsening import Chain, Csr
+from mlopt.control.jacobian import Jacobian, Setting
+from mlopt.control.multigrid import galerkin_layers
+from mlopt.control.spaces import Controls, Lift, States, restricted
+from mlopt.errors import InputError
+from mlopt.forms.assembly import value_and_gradient
+from mlopt.forms.density import CompiledTerms
+from mlopt.forms.grid_assembly import GridAssembler
+from mlopt.forms.integral import Integral
+from mlopt.forms.mesh_assembly import MeshAssembler
+from mlopt.forms.roles import Roles
+from mlopt.grids.axis_map import CUBIC, LINEAR, interpolate
+from mlopt.grids.carrying import from_mesh
+from mlopt.grids.domain import Domain
+from mlopt.grids.grid import Grid
+from mlopt.grids.mesh import Mesh
+from mlopt.operators.algebraic import algebraic_prolongations
+from mlopt.trust_region.vector_kernels import max_norm
+
+
+@dataclass
+class Shared:
+    """What the levels of one solve have in common."""
+
+    roles: Roles
+    integrals: Sequence[Integral]  # all that the controls appear in
+    form: Sequence[CompiledTerms]
+    solves: Counter[int] = field(default_factory=Counter)  # by the level's unknowns
+    solved_unknowns: int = 0  # the sizes of all linear systems solved, added up
+    surrogate_unknowns: int = 0  # what a surrogate's state has proved to need
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A control with its state, and its adjoints by the number of their integral."""
+
+    point: Array
+    state: Array
+    jacobian: Jacobian | None  # None if this is only a guess
+    adjoints: dict[int, Array]
+    exact: set[int] = field(default_factory=set)  # the other adjoints are those of a control nearby
+
+
+class Assembled:
+    """An integral's value, gradient and Hessian blocks on a level."""
+
+    def __init__(self, density: Sequence[CompiledTerms], domain: Domain, fields: int) -> None:
+        self._assembler: GridAssembler | MeshAssembler
+        if isinstance(domain, Grid):
+            self._assembler = GridAssembler(density, domain, fields)
+        else:
+            assert isinstance(domain, Mesh)
+            self._assembler = MeshAssembler(density, domain, fields)
+        self._coupled = {pair for terms in density for pair in terms.coupled}
+        self.is_quadratic = all(terms.is_quadratic for terms in density)
+
+    def evaluate(self, nodal: Array) -> tuple[float, float, Array]:
+        value, magnitude, gradient = value_and_gradient(self._assembler.families, nodal.ravel())
+        return value, magnitude, gradient.reshape(nodal.shape)
+
+    def blocks(self, nodal: Array, *pairs: tuple[Lift, Lift]) -> list[Csr]:
+        block = self._assembler.blocks(nodal.ravel())
+        return [restricted(block, self._coupled, rows, columns) for rows, columns in pairs]
+
+
+class Equation:
+    def __init__(self, shared: Shared, domain: Domain) -> None:
+        roles = shared.roles
+        self.shared, self.domain = shared, domain
+        self.states = states = States(roles.states, domain)
+        self.controls = controls = Controls(roles.controls, shared.integrals, roles.states, domain)
+        self.unknowns = states.size + controls.size
+        self.form = Assembled(shared.form, domain, len(roles.fields))
+        self._count, self._first_test = len(roles.states), len(roles.states) + len(roles.controls)
+        self._given = np.vstack(
+            [states.start.reshape(self._count, -1), controls.given, np.zeros((self._count, domain.size))]
+        )
+        self.state_lift: Lift = dict(enumerate(states.maps))
+        self.test_lift: Lift = dict(enumerate(states.maps, self._first_test))
+        self.control_lift = dict(enumerate(controls.maps, self._count))
+        for number, (driven, given) in states.driven(controls).items():
+            self.control_lift[number] = driven
+            self._given[number] += given
+        self._setting = Setting(self.state_chain, states.field_of, domain.dimension, self._count_solve)
+        self._state_chain: Chain | None = None
+        self._latest: Solved | None = None
+        self._anchor: Solved | None = None  # the last one that a model was built on: where a rejected step falls back
+        self._jacobian: Jacobian | None = None  # the last one built
+        self._guess = Solved(controls.start(), states.start[states.free], None, {})
+
+    def nodal(self, point: Array, state: Array, adjoint: Array | None = None) -> Array:
+        nodal = self._given.copy()
+        self.state_values(nodal)[self.states.free] = state
+        if adjoint is not None:
+            self._test_values(nodal)[self.states.free] = adjoint
+        for number, lift in self.control_lift.items():
+            nodal[number] += lift @ point
+        return nodal
+
+    def state_values(self, nodal: Array) -> Array:
+        return nodal[: self._count].reshape(-1)
+
+    def in_state(self, gradient: Array) -> Array:
+        return self.state_values(gradient)[self.states.free]
+
+    def in_controls(self, gradient: Array) -> Array:
+        return np.sum([gradient[number] @ lift for number, lift in self.control_lift.items()], axis=0)
+
+    def solved(self, point: Array, keep: bool = False) -> Solved:
+        """Raises Unsolvable. With `keep`, the solution stays known while others are tried."""
+        known = [one for one in (self._latest, self._anchor) if one] or [self._guess]
+        solved = min(known, key=lambda one: 0.0 if one.point is point else max_norm(one.point - point))
+        if solved.jacobian is None or not (solved.point is point or np.array_equal(solved.point, point)):
+            solved = self._solve(point, solved)
+        self._latest, self._anchor = solved, solved if keep else self._anchor
+        return solved
+
+    def coarser(self) -> Equation | None:
+        return self._coarser
+
+    def interpolate(self, coarse: Equation, point: Array) -> Array:
+        """The control here. The coarse state and adjoints become the start for the next solve."""
+        old = coarse.controls
+        carried = []
+        for lift, given, weights in zip(old.maps, old.given, old.weights, strict=True):
+            values = self._carried(lift @ point + given, coarse.domain, LINEAR)
+            if not weights.all():  # nodes off the part must not count
+                shares = self._carried((weights > 0).astype(float), coarse.domain, LINEAR)
+                values = np.divide(values, shares, out=np.zeros_like(values), where=shares > 0)
+            carried.append(values)
+        here = self.controls.bounds.project(self.controls.picked(carried))
+        if solved := next((s for s in (coarse._latest, coarse._anchor) if s and s.point is point), None):
+            state = self._free(coarse.nodal(point, solved.state)[: self._count], coarse.domain)
+            adjoints = {
+                number: self._free([lift @ adjoint for lift in coarse.states.maps], coarse.domain)
+                for number, adjoint in solved.adjoints.items()
+            }
+            self._anchor, self._latest = self._anchor or self._latest, Solved(here, state, None, adjoints)
+        return here
+
+    def state_chain(self, jacobian: Csr) -> Chain:
+        """Geometric, and below a mesh as it was given algebraic, from the first Jacobian."""
+        if self._state_chain is None:
+            chain = self.states.chain(self._nodal_chain)
+            if isinstance(self.domain, Mesh) and (chain[-1] if chain else jacobian).shape[1] > coarsening.FEW:
+                field_of = self.states.field_of
+                for prolongation in chain:
+                    field_of = (
+                        field_of[prolongation.argmax(axis=0)]
+                        if field_of.any()
+                        else np.zeros(prolongation.shape[1], int)
+                    )
+                chain += algebraic_prolongations(galerkin_layers(jacobian, chain)[-1].matrix, field_of)
+            self._state_chain = chain
+        return self._state_chain
+
+    @cached_property
+    def control_chain(self) -> Chain:
+        return self.controls.chain(self._nodal_chain + coarsening.graph_chain(self.domain))
+
+    @cached_property
+    def _nodal_chain(self) -> Chain:
+        return coarsening.geometric_chain(self.domain)
+
+    @cached_property
+    def _coarser(self) -> Equation | None:
+        domain = self.domain.halved() if isinstance(self.domain, Grid) else getattr(self.domain, "parent", None)
+        try:
+            return Equation(self.shared, domain) if domain else None
+        except InputError:  # too coarse to have an unknown, or a part
+            return None
+
+    def _test_values(self, nodal: Array) -> Array:
+        return nodal[self._first_test :].reshape(-1)
+
+    def _solve(self, point: Array, near: Solved) -> Solved:
+        def residual(state: Array) -> Array:
+            return self._test_values(self.form.evaluate(self.nodal(point, state))[2])[self.states.free]
+
+        def linearize(state: Array) -> Jacobian:
+            if not (self._jacobian and self.form.is_quadratic):
+                (matrix,) = self.form.blocks(self.nodal(point, state), (self.test_lift, self.state_lift))
+                self._jacobian = Jacobian(matrix, self._setting, self._jacobian)
+            return self._jacobian
+
+        self._jacobian = near.jacobian or self._jacobian
+        solve: Callable[..., tuple[Array, Jacobian]] = newton.linear if self.shared.roles.is_linear else newton.damped
+        return Solved(point, *solve(residual, linearize, near.state), dict(near.adjoints))
+
+    def _count_solve(self) -> None:
+        self.shared.solves[self.unknowns] += 1
+        self.shared.solved_unknowns += self.states.size
+
+    def _free(self, fields: Sequence[Array] | Array, source: Domain) -> Array:
+        return np.concatenate([self._carried(values, source, CUBIC) for values in fields])[self.states.free]
+
+    def _carried(self, values: Array, source: Domain, degree: int) -> Array:
+        if isinstance(source, Mesh):
+            return from_mesh(source, values, self.domain)
+        return interpolate(values.reshape(source.shape), self.domain.shape, degree).ravel()

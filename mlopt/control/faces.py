@@ -1,0 +1,93 @@
+"""Nearly exact solves with a surrogate Hessian R − UᵀΓ⁻¹U, while some controls are held on their bounds.
+
+This is a symmetric two-level cycle on the system [[R, Uᵀ], [U, Γ]]. Its coarse level keeps Γ, and takes the controls
+that a prolongation Z reaches once its held rows are cut out; a sparse LU solves it. What is left is rough, so the state
+hardly feels it, and R alone smooths it. If R is diagonal and the control is a source, the cycle is exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from mlopt.box import Array, Mask
+from mlopt.control.coarsening import Chain, Csr, composed
+from mlopt.control.multigrid import Cycle, galerkin_layers
+from mlopt.operators.sparse import Sparse
+
+SHIFT = 1e-11  # of the coarse diagonal: with rows cut out, Z has columns that vanish or repeat
+
+
+class FaceSolver:
+    def __init__(
+        self, control: Csr, coupling: Csr, inner: Csr, states: int, chain: Chain, count: Callable[[], None]
+    ) -> None:
+        """R, which must be definite; U; Γ, whose first rows are those of `states` unknowns and as many adjoints."""
+        self._control, self._coupling, self._inner, self._chain, self._count = control, coupling, inner, chain, count
+        self._prolongation = composed(chain, control.shape[0])
+        self._by_control, self._is_diagonal = coupling.T.tocsr(), control.nnz <= control.shape[0]
+        self._dropped = np.zeros(control.shape[0], dtype=bool)
+        self._coarse_control = self._prolongation.T.tocsr() @ (control @ self._prolongation)  # ZᵀRZ
+        self._coarse_coupling = coupling @ self._prolongation  # UZ
+        self._shift = scipy.sparse.diags_array(SHIFT * self._coarse_control.diagonal())
+        # With the equations of state and adjoint exchanged, the Jacobian lies on the diagonal and gives the pivots.
+        self._order = np.arange(self._prolongation.shape[1] + inner.shape[0])
+        exchanged = self._order[self._prolongation.shape[1] :][: 2 * states]
+        exchanged[:] = np.roll(exchanged, states)
+        self._solve: Callable[[Array], Array] | None = None
+
+    def on(self, dropped: Mask) -> Callable[[Array], Array]:
+        if self._solve is None or not np.array_equal(dropped, self._dropped):
+            self._cut_out(dropped)
+            self._solve = self._cycle(~dropped)
+        return self._solve
+
+    def _cut_out(self, dropped: Mask) -> None:
+        """Update the coarse matrices by the rows of Z that come or go."""
+        changed = np.flatnonzero(dropped != self._dropped)
+        difference = scipy.sparse.diags_array(np.where(dropped[changed], -1.0, 1.0)) @ self._prolongation[changed]
+        rows = self._control[changed]
+        before, after = (
+            Csr((rows.data * ~held[rows.indices], rows.indices, rows.indptr), rows.shape)
+            for held in (self._dropped, dropped)
+        )
+        self._coarse_control += (
+            difference.T @ (after @ self._prolongation) + (before @ self._prolongation).T @ difference
+        )
+        self._coarse_coupling += self._by_control[changed].T @ difference
+        self._dropped = dropped.copy()
+
+    def _cycle(self, free: Mask) -> Callable[[Array], Array]:
+        smooth, prolongation, coupling = self._smoother(free), self._prolongation, self._coarse_coupling
+        system = scipy.sparse.block_array([[self._coarse_control + self._shift, coupling.T], [coupling, self._inner]])
+        try:
+            factors = splu(system.tocsr()[self._order].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:  # singular, as only an indefinite Hessian can make it
+            return smooth
+
+        def correction(load: Array, inner_load: Array) -> list[Array]:
+            self._count()
+            solution = factors.solve(np.concatenate([load @ prolongation, inner_load])[self._order])
+            coarse, inner = np.split(solution, [prolongation.shape[1]])
+            return [free * (prolongation @ coarse), inner]
+
+        def cycle(load: Array) -> Array:
+            step, inner = correction(load, np.zeros(self._inner.shape[0]))
+            rough = smooth(load - self._control @ step - self._by_control @ inner)
+            step += rough
+            step -= correction(free * (self._control @ rough), self._coupling @ rough)[0]
+            return step if step @ load > 0 else smooth(load)
+
+        return cycle
+
+    def _smoother(self, free: Mask) -> Callable[[Array], Array]:
+        if self._is_diagonal:
+            weights = free / self._control.diagonal()
+            return lambda load: weights * load
+        held = Sparse(self._control.copy())
+        held.clear(np.flatnonzero(~free))
+        cycle = Cycle(galerkin_layers(held.matrix, self._chain), None)
+        return lambda load: free * cycle(free * load)

@@ -1,0 +1,95 @@
+"""The Hessian of a reduced objective, by two linear solves a product.
+
+With the Jacobians A in the state and B in the control, a step s changes the state by t = −A⁻¹Bs and the adjoint by
+p = −A⁻ᵀ(Wt + Cs). Then Hs = Rs + Cᵀt + Bᵀp.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mlopt.box import Array, Mask
+from mlopt.control.blocks import Blocks
+from mlopt.control.coarsening import Csr
+from mlopt.control.equation import Equation
+from mlopt.control.jacobian import Jacobian
+from mlopt.control.multigrid import Unsolvable
+from mlopt.control.surrogate import Surrogate
+from mlopt.levels import MatrixFree, Operator
+
+ACCURACY = 1e-7  # of the solves
+FIRST_SURROGATE = 300  # unknowns of its state
+LARGEST_SURROGATE = {1: (20_000, 0.02), 2: (5_000, 0.02), 3: (1_000, 0.002)}  # by dimension; or this share of the state
+
+
+@dataclass
+class ReducedHessian(MatrixFree):
+    equation: Equation
+    jacobian: Jacobian
+    source: Csr  # B
+    blocks: Blocks
+    outer: tuple[Array, ...] = ()  # each of these vectors adds its outer product
+    accuracy: float = ACCURACY
+
+    @cached_property
+    def diagonal(self) -> Array:
+        surrogate = self.surrogate()
+        return surrogate.diagonal if surrogate else self.blocks.control.diagonal()
+
+    @property
+    def is_convex(self) -> bool:
+        return self.blocks.is_convex
+
+    def add_product(self, vector: Array, out: Array) -> None:
+        blocks = self.blocks
+        try:
+            state = self.jacobian.solve(-(self.source @ vector), self.accuracy)
+            load = blocks.state @ state + blocks.mixed @ vector
+            adjoint = self.jacobian.solve(-load, self.accuracy, transposed=True)
+        except Unsolvable:  # the step is then rejected
+            out += np.nan
+            return
+        out += blocks.control @ vector + state @ blocks.mixed + adjoint @ self.source
+        for column in self.outer:
+            out += (column @ vector) * column
+
+    def combined(self, factor: float, other: Operator, other_factor: float) -> ReducedHessian:
+        assert isinstance(other, ReducedHessian) and not (self.outer or other.outer)
+        return replace(self, blocks=self.blocks.times(factor).plus(other.blocks.times(other_factor)))
+
+    def preconditioner(self, dropped: Mask | None) -> Callable[[Array], Array]:
+        """The inner product is that of L², so that steps do not depend on the cells' sizes."""
+        weights = 1 / self.equation.controls.mass if dropped is None else ~dropped / self.equation.controls.mass
+        return lambda gradient: weights * gradient
+
+    def surrogate(self) -> Surrogate | None:
+        return self._surrogate
+
+    def sharpen(self) -> None:
+        sizes, depth, shared = self._sizes, self._depth, self.equation.shared
+        most, share = LARGEST_SURROGATE[self.equation.domain.dimension]
+        if depth > 0 and sizes[depth - 1] <= max(most, share * sizes[0]):
+            shared.surrogate_unknowns = sizes[depth - 1]
+            self.__dict__.pop("_surrogate", None)
+
+    @property
+    def _sizes(self) -> list[int]:
+        chain = self.equation.state_chain(self.jacobian.matrix)
+        return [self.equation.states.size, *(prolongation.shape[1] for prolongation in chain)]
+
+    @property
+    def _depth(self) -> int:
+        """How often the surrogate's state is coarsened. Levels of odd sizes have chains that differ a little."""
+        allowed, sizes = max(FIRST_SURROGATE, 1.3 * self.equation.shared.surrogate_unknowns), self._sizes
+        return next((depth for depth, size in enumerate(sizes) if size <= allowed), len(sizes) - 1)
+
+    @cached_property
+    def _surrogate(self) -> Surrogate | None:
+        try:
+            return Surrogate(self.equation, self.jacobian.matrix, self.source, self.blocks, self.outer, self._depth)
+        except Unsolvable:  # the coarse state equation is singular, although the true one is not
+            return None

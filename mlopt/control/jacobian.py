@@ -1,0 +1,139 @@
+"""Linear solves with a state equation's Jacobian and its transpose.
+
+BiCGStab runs on the system preconditioned from the left by a multigrid cycle, so its residual is about the error.
+Where geometric levels fail, as under strong anisotropy, algebraic ones are tried, and then a direct solve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, bicgstab
+
+from mlopt.box import Array
+from mlopt.control.coarsening import Chain, Csr
+from mlopt.control.multigrid import Cycle, Factors, Layer, Unsolvable, galerkin_layers
+from mlopt.operators.algebraic import algebraic_prolongations
+
+DIRECT = 1000  # unknowns that are never coarsened
+MOST_DIRECT = {1: np.inf, 2: 1_500_000, 3: 50_000}  # by dimension
+ITERATIONS, LAST_ITERATIONS = 25, 400  # of two cycles each; the second number where nothing else is left to try
+DRIFT = 1.3  # the factor by which the diagonal may change before the coarse levels are built anew
+SKEW = 0.5  # of the diagonal: convection beyond this, a cell Péclet number of 1, defeats Gauss–Seidel
+TRUST = 1e3  # how far one cycle may be from the solution in size, and still measure its error
+
+
+class Method(IntEnum):
+    GEOMETRIC = 0
+    ALGEBRAIC = 1
+    DIRECT = 2
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all Jacobians on one level share."""
+
+    chain: Callable[[Csr], Chain]
+    field_of: np.ndarray  # each unknown's state
+    dimension: int
+    count: Callable[[], None]  # called for each solve
+
+
+class Jacobian:
+    def __init__(self, matrix: Csr, setting: Setting, earlier: Jacobian | None = None) -> None:
+        """The coarse levels of an `earlier` Jacobian serve for as long as they fit."""
+        if not np.isfinite(matrix.data.sum()):
+            raise Unsolvable("its Jacobian is not finite")
+        self.matrix, self._setting = matrix, setting
+        self._method: Method = earlier._method if earlier else Method.GEOMETRIC
+        self._cycles: dict[bool, Cycle] = {}  # by whether they are transposed
+        self._built_for: Array | None = None  # the diagonal
+        diagonal = matrix.diagonal()
+        if np.abs(matrix @ np.ones_like(diagonal)).max() <= 1e-14 * np.abs(diagonal).max():
+            raise Unsolvable(
+                "adding a constant to the state does not change it; give a boundary value or another start"
+            )
+        self._is_inherited = False
+        if earlier and earlier._built_for is not None and earlier._cycles[False].layers:
+            change = diagonal / earlier._built_for
+            if change.min() > 1 / DRIFT and change.max() < DRIFT:
+                self._cycles[False], self._built_for = earlier._cycles[False].with_top(matrix), earlier._built_for
+                self._is_inherited = True
+
+    def estimate(self, load: Array) -> Array:
+        """A rough solution, for the price of one cycle."""
+        return self._cycle(False)(load)
+
+    def solve(self, load: Array, accuracy: float, error: float = 0.0, transposed: bool = False) -> Array:
+        """To a relative `accuracy`, or to within `error`, in the 2-norm."""
+        if not load.any():
+            return np.zeros_like(load)
+        self._setting.count()
+        while True:
+            try:
+                return self._iterate(load, accuracy, error, transposed and not self._is_symmetric)
+            except Unsolvable:
+                if not self._is_inherited:
+                    if self._is_last_resort:
+                        raise
+                    self._method = Method(self._method + 1)
+                self._cycles, self._built_for, self._is_inherited = {}, None, False
+
+    @property
+    def _most_direct(self) -> float:
+        return MOST_DIRECT[self._setting.dimension]
+
+    @property
+    def _is_last_resort(self) -> bool:
+        return self._method is (Method.DIRECT if self.matrix.shape[0] <= self._most_direct else Method.ALGEBRAIC)
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        probe = np.sin(np.arange(self.matrix.shape[0]) ** 1.5)
+        return bool(np.all(np.abs(self.matrix @ probe - probe @ self.matrix) <= 1e-14 * np.abs(self.matrix.diagonal())))
+
+    def _iterate(self, load: Array, accuracy: float, error: float, transposed: bool) -> Array:
+        cycle = self._cycle(transposed)
+        rough = cycle(load)
+        size = float(np.linalg.norm(rough))
+        if not np.isfinite(size):
+            raise Unsolvable("a linear solve is not finite")
+        if not cycle.layers or size <= error:
+            return rough
+        matrix = cycle.layers[0].matrix
+        system = LinearOperator(matrix.shape, lambda vector: cycle(matrix @ vector), dtype=float)
+        most = LAST_ITERATIONS if self._is_last_resort else ITERATIONS
+        solution, failed = bicgstab(system, rough / size, rtol=accuracy, atol=error / size, maxiter=most)
+        if failed or not 1 / TRUST < np.linalg.norm(solution) < TRUST:
+            raise Unsolvable("multigrid does not converge on its Jacobian, which is too large for a direct solve")
+        return size * solution
+
+    def _cycle(self, transposed: bool) -> Cycle:
+        if False not in self._cycles:
+            layers = galerkin_layers(self.matrix, self._chain())
+            depth = next((n for n, layer in enumerate(layers) if self._is_bottom(layer)), len(layers) - 1)
+            self._cycles[False] = Cycle(layers[:depth], Factors(layers[depth].matrix))
+            self._built_for = self.matrix.diagonal()
+        if transposed not in self._cycles:
+            self._cycles[True] = self._cycles[False].transposed()
+        return self._cycles[transposed]
+
+    def _chain(self) -> Chain:
+        if self._method is Method.DIRECT or self.matrix.shape[0] <= DIRECT:
+            return []
+        if self._method is Method.GEOMETRIC:
+            chain = self._setting.chain(self.matrix)
+        else:
+            chain = algebraic_prolongations(self.matrix, self._setting.field_of)
+        return list(takewhile(lambda prolongation: prolongation.shape[0] > DIRECT, chain))
+
+    def _is_bottom(self, layer: Layer) -> bool:
+        if self._is_symmetric or layer.matrix.shape[0] > self._most_direct:
+            return False
+        skew = abs(layer.matrix - layer.matrix.T).sum(axis=1) / 2
+        return bool(np.mean(skew * np.abs(layer.inverse_diagonal) > SKEW) > 0.02)

@@ -1,0 +1,60 @@
+"""Solving a state equation, given its residual and its Jacobian as functions of the state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.linalg import norm
+
+from mlopt.box import Array
+from mlopt.control.jacobian import Jacobian
+from mlopt.control.multigrid import Unsolvable
+
+ACCURACY = 1e-11  # of a state or an adjoint, in the 2-norm
+STEP_ACCURACY = 1e-4  # of a Newton step
+SETTLED = 100 * ACCURACY  # a step this short is the last
+ROUNDED = 1e-7  # so is one this short that gains nothing
+SHRUNK = 100  # an answer this much smaller than its correction has lost digits
+STEPS, DAMPED_STEPS = 100, 30
+LEAST_DAMPING = 1e-9
+
+Residual = Callable[[Array], Array]
+Linearize = Callable[[Array], Jacobian]
+
+
+def linear(residual: Residual, linearize: Linearize, state: Array, transposed: bool = False) -> tuple[Array, Jacobian]:
+    jacobian = linearize(state)
+    for _ in range(3):
+        step = jacobian.solve(_finite(residual(state)), ACCURACY, float(ACCURACY * norm(state)), transposed)
+        state = state - step
+        if norm(step) <= SHRUNK * norm(state):
+            break
+    return state, jacobian
+
+
+def damped(residual: Residual, linearize: Linearize, state: Array) -> tuple[Array, Jacobian]:
+    """Newton's method. A step is shortened until the next one, with the same Jacobian, would be shorter than it."""
+    load, least_size, shortened = _finite(residual(state)), float(1e-6 * norm(state)), 0
+    for _ in range(STEPS):
+        jacobian, size = linearize(state), max(float(norm(state)), least_size)
+        step = jacobian.solve(load, STEP_ACCURACY, ACCURACY * size)
+        if norm(step) <= SETTLED * size:
+            return state - step, jacobian
+        length, error = 1.0, norm(jacobian.estimate(load))
+        while not norm(jacobian.estimate(load := residual(state - length * step))) <= (1 - length / 4) * error:
+            if norm(step) <= ROUNDED * size:
+                return state, jacobian
+            length /= 3
+            if length < LEAST_DAMPING:
+                raise Unsolvable("Newton's method makes no progress; it may have no solution, or need a better start")
+        state, shortened = state - length * step, shortened + (length < 1)
+        if shortened > DAMPED_STEPS:
+            break
+    raise Unsolvable("Newton's method does not converge; it may have no solution, or need a better start")
+
+
+def _finite(residual: Array) -> Array:
+    if not np.isfinite(residual.sum()):
+        raise Unsolvable("its residual is not finite; give a start or bounds where the weak form is defined")
+    return residual

@@ -1,0 +1,109 @@
+"""An integral of states and controls as a function of the controls alone; see `mlopt.levels.Level`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlopt.box import Array, Indices
+from mlopt.control import newton
+from mlopt.control.blocks import Blocks
+from mlopt.control.equation import Assembled, Equation, Solved
+from mlopt.control.hessian import ReducedHessian
+from mlopt.control.multigrid import Unsolvable
+from mlopt.forms.density import CompiledTerms
+from mlopt.levels import Iterate, Level, Operator
+from mlopt.trust_region.vector_kernels import absolute_dot
+
+BLUR = 100 * newton.ACCURACY  # the relative error that a gradient may have, with room to spare
+
+
+class ReducedLevel:
+    """With the Lagrangian L = integral + weak form(adjoint), the adjoint makes ∂L/∂state zero, and the gradient is
+    ∂L/∂control. The value is L too, which the state's error changes only in second order."""
+
+    is_fourth_order, is_matrix_free = False, True
+    fixed: Indices = np.empty(0, dtype=np.int64)
+
+    def __init__(self, equation: Equation, density: Sequence[CompiledTerms], number: int) -> None:
+        """Several integrals may share the equation; `number` tells their adjoints apart."""
+        self.equation, self._density, self._number = equation, density, number
+        self._integral = Assembled(density, equation.domain, len(equation.shared.roles.fields))
+        self.unknowns, self.bounds, self.splits = equation.unknowns, equation.controls.bounds, equation.controls.splits
+        self.is_quadratic = self._integral.is_quadratic and equation.form.is_quadratic
+        self.sigma = 0.5**equation.domain.dimension
+        self._hessian: ReducedHessian | None = None
+        self._state_energy = 0.0  # the state's size as the last Hessian measures it
+
+    def start(self) -> Array:
+        return self.equation.controls.start()
+
+    def evaluate(self, point: Array) -> Iterate:
+        equation = self.equation
+        try:
+            solved = equation.solved(point)
+            value, magnitude, gradient = self._integral.evaluate(equation.nodal(point, solved.state))
+            if not np.isfinite(value + gradient.sum()):
+                return Iterate(point, value, np.full_like(point, np.nan), magnitude)
+            load = equation.in_state(gradient)
+            adjoint = self._adjoint(solved, load)
+        except Unsolvable as reason:
+            return Iterate(point, np.nan, np.full_like(point, np.nan), np.nan, failure=str(reason))
+        form_value, form_magnitude, form_gradient = equation.form.evaluate(equation.nodal(point, solved.state, adjoint))
+        return Iterate(
+            point,
+            value + form_value,
+            equation.in_controls(gradient + form_gradient),
+            magnitude,
+            cancelled=form_magnitude + absolute_dot(load, solved.state),
+            resolution=BLUR**2 * (magnitude + form_magnitude + self._state_energy),
+        )
+
+    def hessian(self, point: Array, exact: bool = True) -> ReducedHessian:
+        equation = self.equation
+        solved = equation.solved(point, keep=True)
+        if self._hessian is None or not self.is_quadratic:
+            nodal = equation.nodal(point, solved.state, self.adjoint(point))
+            state, control = equation.state_lift, equation.control_lift
+            pairs = (state, state), (state, control), (control, control)
+            source, *of_form = equation.form.blocks(nodal, (equation.test_lift, control), *pairs)
+            blocks = Blocks(*self._integral.blocks(nodal, *pairs)).plus(Blocks(*of_form))
+            assert solved.jacobian is not None
+            self._hessian = ReducedHessian(equation, solved.jacobian, source, blocks.made_finite())
+        self._state_energy = absolute_dot(self._hessian.blocks.state @ solved.state, solved.state)
+        return self._hessian
+
+    def adjoint(self, point: Array) -> Array:
+        if self._number not in self.equation.solved(point).exact:
+            self.evaluate(point)
+        return self.equation.solved(point).adjoints[self._number]
+
+    def transfer(self, hessian: Operator, adapted: bool) -> None:
+        """The controls are not coarsened in cycles; the Hessian's surrogate coarsens the state."""
+        return None
+
+    def coarser(self) -> ReducedLevel | None:
+        equation = self.equation.coarser()
+        return ReducedLevel(equation, self._density, self._number) if equation else None
+
+    def interpolate(self, coarse: Level, point: Array) -> Array:
+        assert isinstance(coarse, ReducedLevel)
+        return self.equation.interpolate(coarse.equation, point)
+
+    def _adjoint(self, solved: Solved, load: Array) -> Array:
+        equation, number, jacobian = self.equation, self._number, solved.jacobian
+        assert jacobian is not None
+
+        def residual(adjoint: Array) -> Array:
+            return load + equation.in_state(
+                equation.form.evaluate(equation.nodal(solved.point, solved.state, adjoint))[2]
+            )
+
+        if number not in solved.exact:
+            adjoint = np.zeros_like(load)
+            if load.any():
+                adjoint, _ = newton.linear(residual, lambda _: jacobian, solved.adjoints.get(number, adjoint), True)
+            solved.adjoints[number] = adjoint
+            solved.exact.add(number)
+        return solved.adjoints[number]

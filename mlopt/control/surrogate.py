@@ -1,0 +1,111 @@
+"""A reduced Hessian with a coarse state: the controls and R stay, and what passes through the equation is coarsened.
+
+That part smooths, so a few hundred or thousand unknowns describe it on any grid. With a prolongation P for state and
+adjoint, the operator is R − UᵀΓ⁻¹U, where U = [PᵀC; PᵀB] and Γ = [[PᵀWP, PᵀAᵀP], [PᵀAP, 0]].
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.box import Array, Mask
+from mlopt.control.blocks import Blocks
+from mlopt.control.coarsening import Csr, composed
+from mlopt.control.equation import Equation
+from mlopt.control.faces import FaceSolver
+from mlopt.control.multigrid import Factors
+from mlopt.levels import MatrixFree
+
+FLOOR = 1e-6  # of the largest curvature: the least that any control is given, for what the coarse state cannot feel
+
+
+class Surrogate(MatrixFree):
+    def __init__(
+        self, equation: Equation, jacobian: Csr, source: Csr, blocks: Blocks, outer: Sequence[Array], depth: int
+    ) -> None:
+        self._equation, self._blocks, self._depth = equation, blocks, depth
+        prolongation = composed(equation.state_chain(jacobian)[:depth], jacobian.shape[0])
+        restriction = prolongation.T.tocsr()
+        self._jacobian, self._state = (restriction @ (matrix @ prolongation) for matrix in (jacobian, blocks.state))
+        self._factors = Factors(self._jacobian)
+        rows = [restriction @ blocks.mixed, restriction @ source, *(Csr(column[None]) for column in outer)]
+        self._coupling = scipy.sparse.vstack(rows, format="csr")  # U, and a row for each outer product
+        self._outer_count, own = len(outer), blocks.control.diagonal()
+        through_state = self._largest_curvatures() * equation.controls.mass
+        self._diagonal, self._floor = np.abs(own) + through_state, FLOOR * through_state
+        lacking = np.maximum(self._floor - np.abs(own), 0)
+        self._control = blocks.control + scipy.sparse.diags_array(lacking) if lacking.any() else blocks.control
+
+    @property
+    def diagonal(self) -> Array:
+        return self._diagonal
+
+    @property
+    def is_convex(self) -> bool:
+        return self._blocks.is_convex
+
+    @cached_property
+    def local_part(self) -> Array | None:
+        diagonal = self._control.diagonal()
+        return diagonal if self._control.nnz == diagonal.size and diagonal.min() > 0 else None
+
+    def add_product(self, vector: Array, out: Array) -> None:
+        out += self._control @ vector
+        out += self._through_state(vector, with_outer=True)
+
+    def preconditioner(self, dropped: Mask | None) -> Callable[[Array], Array]:
+        return self._faces.on(np.zeros(self._diagonal.size, dtype=bool) if dropped is None else dropped)
+
+    def _through_state(self, vector: Array, with_outer: bool) -> Array:
+        size = self._jacobian.shape[0]
+        mixed, source, outer = np.split(self._coupling @ vector, [size, 2 * size])
+        state = self._factors.solve(-source)
+        adjoint = self._factors.solve(-(self._state @ state + mixed), transposed=True)
+        self._count_solves()
+        return np.concatenate([state, adjoint, outer * with_outer]) @ self._coupling
+
+    def _count_solves(self) -> None:
+        self._equation.shared.solved_unknowns += 2 * self._jacobian.shape[0]
+
+    def _largest_curvatures(self) -> Array:
+        """For each entry, about the largest eigenvalue in L² that the state gives its control; by power iteration."""
+        mass, splits = self._equation.controls.mass, self._equation.controls.splits
+        curvatures = np.zeros_like(mass)
+        for own in map(slice, [0, *splits], [*splits, mass.size]):
+            vector = np.zeros_like(mass)
+            vector[own] = np.linspace(1, 2, vector[own].size)
+            for _ in range(2):
+                vector[own] /= np.sqrt(mass[own] @ vector[own] ** 2) or 1.0
+                vector[own] = self._through_state(vector, with_outer=False)[own] / mass[own]
+            curvatures[own] = np.sqrt(mass[own] @ vector[own] ** 2)
+        return curvatures
+
+    @cached_property
+    def _faces(self) -> FaceSolver:
+        controls = self._equation.controls
+        least = np.where(self._floor > 0, self._floor, 1e-12 * self._diagonal + 1e-100 * controls.mass)
+        lower = [[self._state, self._jacobian.T], [self._jacobian, None]]
+        inner = scipy.sparse.block_diag([scipy.sparse.block_array(lower), -scipy.sparse.eye_array(self._outer_count)])
+        return FaceSolver(
+            _made_definite(self._control, least, controls.splits),
+            self._coupling,
+            Csr(inner),
+            self._jacobian.shape[0],
+            self._equation.control_chain[: self._depth],
+            self._count_solves,
+        )
+
+
+def _made_definite(control: Csr, least: Array, splits: Sequence[int]) -> Csr:
+    """R with its diagonal raised, so that within each control every row's sum is positive."""
+    sums = np.empty_like(least)
+    for own in map(slice, [0, *splits], [*splits, least.size]):
+        ones = np.zeros_like(least)
+        ones[own] = 1
+        sums[own] = (control @ ones)[own]
+    raised = np.maximum(np.abs(sums), least) - sums
+    return control + scipy.sparse.diags_array(raised) if raised.any() else control

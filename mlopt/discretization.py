@@ -1,0 +1,61 @@
+"""From an objective of any kind to the finest level that the driver minimizes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from mlopt.box import Box
+from mlopt.callbacks.functional import Functional, level_of
+from mlopt.control.augmented import AugmentedLevel, Penalties
+from mlopt.control.equation import Equation, Shared
+from mlopt.control.reduced import ReducedLevel
+from mlopt.errors import InputError
+from mlopt.forms.density import compile_density
+from mlopt.forms.integral import Integral
+from mlopt.forms.level import level_on
+from mlopt.forms.roles import check_plain, roles_of
+from mlopt.levels import Level
+from mlopt.memory import check_fits
+
+
+def compiled(objective: Integral | Functional, prolongation: str | None = None) -> Callable[[], Level]:
+    """Check the objective and generate its kernels. The function that is returned builds the level."""
+    if isinstance(objective, Functional):
+        check_plain(objective.fields)
+        check_fits(objective.domain, 1)
+        return partial(level_of, objective, prolongation)
+    build = _plain(objective, prolongation) if objective.state is None else _reduced(objective, objective.state)
+
+    def finest() -> Level:
+        if not objective.constraints:
+            return build()[0]
+        allowed = Box(*np.array([constraint.interval for constraint in objective.constraints]).T)
+        return AugmentedLevel(build(), Penalties(allowed, *np.zeros((2, len(objective.constraints)))))
+
+    return finest
+
+
+def _plain(objective: Integral, prolongation: str | None) -> Callable[[], list[Level]]:
+    fields, domain = objective.fields, objective.domain
+    check_plain(fields)
+    laplacians = [field._laplacian for field in fields]
+    if any(density.has(*laplacians) for one in objective.integrals[1:] for density in one.densities.values()):
+        raise InputError("a constraint cannot hold laplace")
+    check_fits(domain, len(fields), len(objective.constraints))
+    densities = [compile_density(one, fields) for one in objective.integrals]
+    return lambda: [level_on(domain, fields, density, prolongation) for density in densities]
+
+
+def _reduced(objective: Integral, state: Integral) -> Callable[[], list[Level]]:
+    roles, integrals = roles_of(objective), [state, *objective.integrals]
+    check_fits(objective.domain, len(roles.fields), len(objective.constraints))
+    form, *densities = (compile_density(one, roles.fields) for one in integrals)
+
+    def build() -> list[Level]:
+        equation = Equation(Shared(roles, integrals, form), objective.domain)
+        return [ReducedLevel(equation, density, number) for number, density in enumerate(densities)]
+
+    return build

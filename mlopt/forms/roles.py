@@ -1,0 +1,92 @@
+"""Which fields of a problem are states, controls and test functions, and whether they can be."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import sympy
+
+from mlopt.errors import InputError
+from mlopt.forms.degrees import HIGHER, degrees
+from mlopt.forms.field import Field, TestFunction, Variable, fields_in
+from mlopt.forms.integral import Integral
+
+
+@dataclass(frozen=True)
+class Roles:
+    """`tests` go with `states`, in their order."""
+
+    states: tuple[Field, ...]
+    controls: tuple[Field, ...]
+    tests: tuple[TestFunction, ...]
+    is_linear: bool  # whether the equation is linear in the states once the controls are given
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return (*self.states, *self.controls, *self.tests)
+
+
+def check_plain(fields: Iterable[Field]) -> None:
+    """Refuse what has a meaning only beside a state equation."""
+    for field in fields:
+        if isinstance(field, TestFunction):
+            raise InputError(f"{field} belongs in the weak form of a state equation, and there is none")
+        if isinstance(field, Variable):
+            raise InputError(f"the variable {field} is a control, and needs a state equation")
+        if field._drivers:
+            raise InputError(f"the boundary value of {field} holds a control, which needs a state equation for {field}")
+
+
+def roles_of(objective: Integral) -> Roles:
+    assert objective.state is not None
+    forms = list(objective.state.densities.values())
+    others = [density for integral in objective.integrals for density in integral.densities.values()]
+    tests = tuple(field for field in fields_in(*forms) if isinstance(field, TestFunction))
+    if not tests:
+        raise InputError("the weak form holds no test function; multiply the equation for T by test(T)")
+    if stray := [field for field in fields_in(*others) if isinstance(field, TestFunction)]:
+        raise InputError(f"{stray[0]} belongs in the weak form, not in the objective or a constraint")
+    found = set().union(*(degrees(form, _symbols(tests)) for form in forms))
+    if found != {1}:
+        fault = "is not linear in it" if HIGHER in found else "has none"
+        raise InputError(f"every term of the weak form must have one factor {tests[0]} or its gradient; a term {fault}")
+    states = tuple(test.state for test in tests)
+    controls = tuple(field for field in objective.fields if field not in states)
+    _check_states(states, controls, fields_in(*forms))
+    _check_controls(controls, states)
+    laplacians = {field._laplacian for field in (*objective.fields, *tests)}
+    if any(density.free_symbols & laplacians for density in (*forms, *others)):
+        raise InputError("laplace cannot stand beside a state equation; write −ΔT as dot(grad(T), grad(test(T)))")
+    return Roles(states, controls, tests, all(HIGHER not in degrees(form, _symbols(states)) for form in forms))
+
+
+def adjoint_name(state: Field) -> str:
+    return f"{state.name}_adjoint"
+
+
+def _symbols(fields: Iterable[Field]) -> set[sympy.Symbol]:
+    return {symbol for field in fields for symbol in (field, *field._slopes, field._laplacian)}
+
+
+def _check_states(states: tuple[Field, ...], controls: tuple[Field, ...], in_form: tuple[Field, ...]) -> None:
+    for state in states:
+        if state not in in_form:
+            raise InputError(f"the weak form holds test({state}), but not {state} itself")
+        if state._lower != -sympy.oo or state._upper != sympy.oo:
+            raise InputError(
+                f"the state {state} cannot have bounds; bound the controls, or limit an integral of {state} "
+                "with a constraint or a penalty"
+            )
+        if other := [driver for driver in state._drivers if driver in states]:
+            raise InputError(f"the boundary value of {state} holds {other[0]}, which is a state and no control")
+        if any(field.name == adjoint_name(state) for field in (*states, *controls)):
+            raise InputError(f"the name {adjoint_name(state)} is kept for the adjoint of {state}")
+
+
+def _check_controls(controls: tuple[Field, ...], states: tuple[Field, ...]) -> None:
+    if not controls:
+        names = ", ".join(map(str, states))
+        raise InputError(f"there is nothing to optimize: the state equation settles {names}, and there is no control")
+    if driven := [control for control in controls if control._drivers]:
+        raise InputError(f"the boundary value of the control {driven[0]} must be given; only a state's may hold fields")
