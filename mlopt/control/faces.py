@@ -79,7 +79,9 @@ class FaceSolver:
             rough = smooth(load - self._control @ step - self._by_control @ inner)
             step += rough
             step -= correction(free * (self._control @ rough), self._coupling @ rough)[0]
-            return step if step @ load > 0 else smooth(load)
+            if not np.isfinite(slope := step @ load):
+                return smooth(load)
+            return step if slope > 0 else -step  # which then has negative curvature
 
         return cycle
 

@@ -1,6 +1,6 @@
 """The method of multipliers around the driver; see `mlopt.trust_region.strategies.OuterLoop`.
 
-Each level starts with the multipliers and penalties that the one below has found.
+Each level starts with the multipliers that the one below has found.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import numpy as np
 
 from mlopt.box import Array
 from mlopt.control.augmented import AugmentedLevel, Penalties
-from mlopt.control.penalty_sizes import first_penalties
+from mlopt.control.penalty_sizes import suitable_penalties
 from mlopt.levels import Iterate, Level
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.endings import Ending
@@ -25,6 +25,7 @@ SLOW, GROWTH = 0.2, 10.0  # a gap that falls by less gets its penalty raised by 
 STUCK, STUCK_ROUNDS = 0.9, 3
 CANCELLED = 1e-4  # of the violations' slopes
 OVERWHELMING = 1e8  # a penalty, over its first value
+TELLING = 2000  # unknowns of a level whose penalties, if they sufficed, suit all finer ones
 ROUNDS, UNBOUNDED_ROUNDS = 60, 3
 
 
@@ -44,22 +45,24 @@ class _Visit:
 class Multipliers:
     def __init__(self, penalties: Penalties, monitor: Monitor) -> None:
         self._penalties, self._monitor = penalties, monitor
-        self._largest = np.zeros_like(penalties.weights)
+        self._largest, self._keeps_weights = np.zeros_like(penalties.weights), False
 
     def prepare(self, level: Level, start: Iterate) -> Iterate:
         assert isinstance(level, AugmentedLevel)
         penalties = self._penalties
-        if not penalties.weights.any():
-            penalties.weights = first_penalties(level, start.point, self._monitor)
+        if not self._keeps_weights:
+            penalties.weights = suitable_penalties(level, start.point, self._monitor)
         self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.full_like(self._largest, np.inf))
         return level.evaluate(start.point)
 
     def revise(self, objective: Objective, is_finest: bool) -> Iterate | Ending:
         revised, visit = self._next_round(objective, is_finest), self._visit
+        has_grown = (self._penalties.weights > visit.weights).any()
+        self._keeps_weights = objective.level.unknowns >= TELLING and not has_grown
         if not is_finest and revised in (Ending.INFEASIBLE, Ending.UNSETTLED, Ending.UNBOUNDED):
             # A coarse grid may be unable to meet what a finer one can: what it found would only mislead.
             self._penalties.multipliers = visit.multipliers
-            self._penalties.weights = np.zeros_like(visit.weights)
+            self._penalties.weights = visit.weights
         return revised
 
     def _next_round(self, objective: Objective, is_finest: bool) -> Iterate | Ending:

@@ -11,7 +11,7 @@ import numpy as np
 from mlopt.box import Array, Box, Indices, Mask
 from mlopt.levels import Matrix, Operator, Transfer
 
-SPOILT = 0.25  # the share of a sweep's decrease that the outer products may take back before it is shortened
+STIFF = 0.1  # Σ weight × vectorᵀ D⁻¹ vector, with the base's diagonal D
 
 
 @dataclass(frozen=True)
@@ -50,24 +50,57 @@ class WithOuter:
         )
 
     def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
-        """The base's sweep, with the outer products' force frozen. They matter only on the coarsest levels."""
+        """The base's sweep, with the outer products' force frozen.
+
+        On coarse levels they are stiff against it. There the force is balanced before and after, and all is checked.
+        """
+        if not self._is_stiff:
+            return self._frozen_sweep(step, gradient, box, backward)
+        decrease = self._balance(step, gradient, box)
         old_step, old_gradient = step.copy(), gradient.copy()
+        gained = self._frozen_sweep(step, gradient, box, backward) + self._balance(step, gradient, box)
+        slope = float(old_gradient @ (step - old_step))
+        if gained >= -slope / 4 > 0:
+            return decrease + gained
+        kept = slope / (2 * (gained + slope)) if slope < 0 else 0.0  # the best point on the way
+        step[:], gradient[:] = old_step + kept * (step - old_step), old_gradient + kept * (gradient - old_gradient)
+        return decrease - kept * slope / 2
+
+    @cached_property
+    def _responses(self) -> Array:
+        """How each entry alone would answer each force."""
+        diagonal = self.base.diagonal
+        return np.divide(self.vectors, diagonal, out=np.zeros_like(self.vectors), where=diagonal > 0)
+
+    @cached_property
+    def _is_stiff(self) -> bool:
+        unheld = (self.base.diagonal <= 0) & self.vectors.any(axis=0)
+        return bool(unheld.any() or np.abs(self.weights) @ (self.vectors * self._responses).sum(axis=1) > STIFF)
+
+    def _frozen_sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
+        before = step.copy()
         decrease = self.base.sweep(step, gradient, box, backward)
-        move = step - old_step
-        lengths = self.vectors @ move
+        lengths = self.vectors @ np.subtract(step, before, out=before)
         gradient += (self.weights * lengths) @ self.vectors
-        lost = float(self.weights @ lengths**2) / 2
-        if not lost > SPOILT * decrease:
-            return decrease - lost
-        slope = float(old_gradient @ move)
-        curvature = 2 * (lost - decrease - slope)
-        if not 0 <= -slope < curvature:
-            if decrease > lost:
-                return decrease - lost
-            slope, curvature = 0.0, 1.0
-        kept = -slope / curvature
-        step[:], gradient[:] = old_step + kept * move, old_gradient + kept * (gradient - old_gradient)
-        return -kept * slope / 2
+        return decrease - float(self.weights @ lengths**2) / 2
+
+    def _balance(self, step: Array, gradient: Array, box: Box) -> float:
+        """Minimize along each response of the entries inside the box."""
+        decrease = 0.0
+        for response in self._responses:
+            move, product = response * ((step > box.lower) & (step < box.upper)), np.zeros_like(step)
+            self.add_product(move, product)
+            if not (curvature := move @ product) > 0:
+                continue
+            length = -(gradient @ move) / curvature
+            moved, product = step + length * move, length * product
+            if not box.contains(moved):
+                moved, product = box.project(moved), np.zeros_like(step)
+                self.add_product(moved - step, product)
+            if (gain := -(gradient + product / 2) @ (moved - step)) > 0:
+                step[:], decrease = moved, decrease + float(gain)
+                gradient += product
+        return decrease
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,8 @@ class State(NamedTuple):
     gradient: Array
 
 
-def accelerate(cycle: Reduction, model: Quadratic) -> None:
-    """Run cycles until the model is finished."""
+def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> None:
+    """Run cycles until the model is finished. A move that needs a product must promise this share of a cycle's gain."""
     older = State(model.step.copy(), model.gradient.copy())
     last = State(model.step.copy(), model.gradient.copy())
     for _ in range(MOST_CYCLES):
@@ -34,7 +34,7 @@ def accelerate(cycle: Reduction, model: Quadratic) -> None:
         cycle(model)
         if model.finished or not model.decrease > before or model.is_cut_short(model.decrease - before):
             return
-        _minimize_on_plane(model, last, older)
+        _minimize_on_plane(model, last, older, least_share * (model.decrease - before))
         if model.finished or model.decrease - before <= model.energy_reduction**2 * model.decrease:
             return
         older, last = last, older
@@ -42,7 +42,7 @@ def accelerate(cycle: Reduction, model: Quadratic) -> None:
         np.copyto(last.gradient, model.gradient)
 
 
-def _minimize_on_plane(model: Quadratic, last: State, older: State) -> None:
+def _minimize_on_plane(model: Quadratic, last: State, older: State, least_gain: float) -> None:
     """The plane is spanned by z = now − last and p = last − older. `older` is used up."""
     now, box = State(model.step, model.gradient), model.domain
     gz, gp, zz, zp, pp = plane_products(*now, *last, *older, box.lower, box.upper)
@@ -53,12 +53,13 @@ def _minimize_on_plane(model: Quadratic, last: State, older: State) -> None:
         a, b = (gp * zp - gz * pp) / determinant, (gz * zp - gp * zz) / determinant
     else:
         a, b = -gz / zz, 0.0
-    if combine(*now, *last, *older, box.lower, box.upper, a, b):
-        model.descend(older.step, box)
-    else:
+    gain = -(a * gz + b * gp) / 2
+    if not combine(*now, *last, *older, box.lower, box.upper, a, b):
         model.step += older.step
         model.gradient += older.gradient
-        model.gained(-(a * gz + b * gp) / 2)
+        model.gained(gain)
+    elif not 0 <= gain < least_gain:
+        model.descend(older.step, box)
 
 
 @kernel

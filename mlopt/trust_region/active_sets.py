@@ -17,8 +17,9 @@ from mlopt.trust_region.conjugate_gradients import projected_cg
 from mlopt.trust_region.quadratic import Quadratic
 
 MOST_FACES = 100
-FACE_ACCURACY, FACE_ITERATIONS = 1e-7, 20
+FACE_ACCURACY, FACE_ITERATIONS = 1e-7, 12  # the preconditioner is nearly exact, unless the model is not convex
 BISECTIONS = 12
+BLIND_MOVES = 3  # along which the dual function does not rise, as only happens where K is not convex
 
 
 def active_sets(model: Quadratic) -> None:
@@ -27,7 +28,7 @@ def active_sets(model: Quadratic) -> None:
     if isinstance(operator, MatrixFree) and (diagonal := operator.local_part) is not None:
         _primal_dual(model, diagonal)
     if not model.finished:
-        projected_cg(model)
+        projected_cg(model, MOST_FACES, FACE_ITERATIONS)
 
 
 def _primal_dual(model: Quadratic, diagonal: Array) -> None:
@@ -35,6 +36,7 @@ def _primal_dual(model: Quadratic, diagonal: Array) -> None:
     binding = model.binding(box)
     held = np.zeros(start.size, dtype=bool) if binding is None else binding
     point, gradient = _minimum_on_face(model, start, first_gradient, held)
+    blind = 0
     for _ in range(MOST_FACES):
         wanted = point - gradient / diagonal
         predicted = box.project(wanted)
@@ -49,6 +51,9 @@ def _primal_dual(model: Quadratic, diagonal: Array) -> None:
         minimum, its_gradient = _minimum_on_face(model, predicted, predicted_gradient, held)
         move, change = minimum - point, its_gradient - gradient
         length = _dual_search(model, diagonal, wanted, point, move, change - diagonal * move)
+        length, blind = (1.0, blind + 1) if length is None else (length, blind)
+        if blind > BLIND_MOVES or not vectors.dot(move, change) > 0:
+            return
         point, gradient = point + length * move, gradient + length * change
         if length < 1:
             held = np.zeros(0, dtype=bool)  # the same set again would not mean that this is the solution
@@ -64,15 +69,17 @@ def _minimum_on_face(model: Quadratic, point: Array, gradient: Array, held: Mask
     return point + move, gradient + curvature.times(move)
 
 
-def _dual_search(model: Quadratic, diagonal: Array, wanted: Array, point: Array, move: Array, force: Array) -> float:
-    """Where the dual function stops rising along the move, whose product with K is `force`."""
+def _dual_search(model: Quadratic, diagonal: Array, wanted: Array, point: Array, move: Array, force: Array) -> float | None:
+    """Where the dual function stops rising along the move, whose product with K is `force`. None if it never rises."""
     shift, offset, bend = force / diagonal, vectors.dot(force, point), vectors.dot(force, move)
 
     def slope(length: float) -> float:
         return vectors.dot(force, model.domain.project(wanted - length * shift)) - offset - length * bend
 
     first = slope(0.0)
-    if not first > 0 or slope(1.0) >= -first / 2:
+    if not (first > 0 and bend > 0):
+        return None
+    if slope(1.0) >= -first / 2:
         return 1.0
     low, high = 0.0, 1.0
     for _ in range(BISECTIONS):

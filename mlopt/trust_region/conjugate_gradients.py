@@ -22,13 +22,13 @@ SEARCH_SHRINK = 0.5
 SEARCH_TRIALS = 60
 
 
-def projected_cg(model: Quadratic) -> None:
+def projected_cg(model: Quadratic, most: int | None = None, most_on_face: int | None = None) -> None:
     box = model.window
     target = max(model.tolerance, SMALLEST_REDUCTION * _criticality(model, model.gradient, box))
-    iterations = 2 * model.curvature.unknowns + 10
+    iterations = most or 2 * model.curvature.unknowns + 10
     while iterations > 0 and _criticality(model, model.gradient, box) > target:
         before = model.decrease
-        iterations -= _run_on_face(model, box, target, iterations)
+        iterations -= _run_on_face(model, box, target, min(iterations, most_on_face or iterations))
         if not model.decrease > before or model.is_cut_short(model.decrease - before) or model.finished:
             return
 

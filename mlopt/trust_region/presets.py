@@ -66,7 +66,7 @@ def newton_steps(cycle: Cycle, matrix_free: bool) -> Reduction:
     """What solves a Taylor model fastest."""
     if matrix_free:  # there are no sweeps, and none are needed: the surrogate holds all that is local
         method = Method((Move.RECURSE,), lambda model, _: projected_cg(model), surrogate_step, active_sets)
-        return partial(accelerate, partial(run_form, method))
+        return partial(accelerate, partial(run_form, method), least_share=0.05)
     truncation = Truncation(CRITICALITY_SHARE if cycle == "free" else 0.0)
     return NewtonCycles(
         truncated=Method(FORMS[cycle], symmetric_sweep, truncation, projected_cg),

@@ -10,6 +10,7 @@ from mlopt.trust_region.quadratic import Quadratic
 from mlopt.trust_region.recursion import Reduction
 
 REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
+SAFETY = 0.1  # a surrogate may underrate what is left to gain
 MISMATCH = 0.2  # of the curvature along a step, from which the surrogate is sharpened
 
 
@@ -22,6 +23,8 @@ def surrogate_step(model: Quadratic, minimize: Reduction) -> bool:
     minimize(coarse)
     if not coarse.decrease > 0:
         return False
+    if coarse.decrease < (SAFETY * model.energy_reduction) ** 2 * model.decrease:  # not worth the product
+        return True
     direction = coarse.step - model.step
     slope = vectors.dot(model.gradient, direction)
     expected = vectors.dot(coarse.gradient, direction) - slope

@@ -17,7 +17,7 @@ def test_solve_then_info_plot_and_export(run, tmp_path):
     assert (status, err) == (0, "")
     assert (report["problem"], report["strategy"], report["unknowns"], report["converged"]) == ("dpjb", "fm", 96, True)
     assert report["value"] == pytest.approx(-0.183437, abs=5e-7)
-    assert set(report["work"]) == {"smoothing", "values", "gradients", "hessians"}
+    assert set(report["work"]) == {"smoothing", "values", "gradients", "hessians", "solves"}
     assert report["levels"][0]["unknowns"] < report["levels"][-1]["unknowns"] == 96
     assert json.loads(run("info r.h5 --json")[1]) == report
     assert "nodes on the lower bound" in run("info r.h5")[1]
