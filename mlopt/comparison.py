@@ -28,6 +28,11 @@ class Run:
     path: np.ndarray
 
 
+def work_of(report: Mapping[str, Any]) -> float:
+    """PDE solves if there is a state equation, and otherwise sweeps."""
+    return float(report["work"]["solves"] or report["work"]["smoothing"])
+
+
 def variants(choices: Mapping[str, Sequence[str]], shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The options of every combination, by a label that names its strategy and what varies.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,9 @@ from mlopt.forms.integral import Integral
 from mlopt.forms.roles import adjoint_name
 from mlopt.levels import Iterate, Level
 from mlopt.solution import Constrained
-from mlopt.trust_region.monitor import Monitor
 
 
-def findings(objective: Integral | Functional, level: Level, iterate: Iterate, monitor: Monitor) -> dict[str, Any]:
+def findings(objective: Integral | Functional, level: Level, iterate: Iterate) -> dict[str, Any]:
     """Members of a `Solution`."""
     levels, point, value, constraints = [level], iterate.point, iterate.value, []
     if isinstance(level, AugmentedLevel):
@@ -35,13 +33,9 @@ def findings(objective: Integral | Functional, level: Level, iterate: Iterate, m
         )
     members = {"value": float(value), "constraints": constraints}
     if not level.is_matrix_free:
-        return members | _of_fields(objective, level, point) | {"work": monitor.work}
+        return members | _of_fields(objective, level, point)
     reduced = [one for one in levels if isinstance(one, ReducedLevel)]
-    members |= _of_controls(reduced, [1.0, *(constraint.multiplier for constraint in constraints)], point)
-    equation = reduced[0].equation
-    for unknowns, count in equation.shared.solves.items():
-        monitor.level(unknowns).solves = count
-    return members | {"work": replace(monitor.work, solves=equation.shared.solved_unknowns / equation.states.size)}
+    return members | _of_controls(reduced, [1.0, *(constraint.multiplier for constraint in constraints)], point)
 
 
 def statement(objective: Integral | Functional) -> dict[str, Any]:

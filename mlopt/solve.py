@@ -17,6 +17,7 @@ from mlopt.callbacks.functional import Functional
 from mlopt.clock import stopwatch
 from mlopt.control.augmented import AugmentedLevel
 from mlopt.control.multipliers import Multipliers
+from mlopt.control.reduced import ReducedLevel
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.discretization import compiled
 from mlopt.errors import InputError, Interrupted
@@ -107,6 +108,8 @@ def minimize_with(
         level = build()
         monitor = Monitor(max(level.unknowns, 1), clock, chosen.max_seconds, observe)
         outer = Multipliers(level.penalties, monitor) if isinstance(level, AugmentedLevel) else None
+        if isinstance(own := level.levels[0] if isinstance(level, AugmentedLevel) else level, ReducedLevel):
+            own.equation.report_to(monitor)
         outcome = strategies.solve(level, chosen, monitor, store.resumed if store else None, outer)
         result = _collect(objective, chosen, level, outcome, monitor)
     if store and outcome.ending in (Ending.TIME, Ending.ITERATIONS, Ending.INTERRUPTED):
@@ -119,7 +122,7 @@ def minimize_with(
 def _collect(
     objective: Integral | Functional, options: Options, level: Level, outcome: strategies.Outcome, monitor: Monitor
 ) -> Result:
-    seconds, found = monitor.clock(), findings(objective, level, outcome.iterate, monitor)
+    seconds, found = monitor.clock(), findings(objective, level, outcome.iterate)
     return Result(
         problem=objective.name,
         parameters=dict(objective.parameters),
@@ -130,6 +133,7 @@ def _collect(
         criticality=outcome.criticality,
         unknowns=level.unknowns,
         seconds=seconds,
+        work=monitor.work,
         levels=monitor.levels,
         history=monitor.history_table,
         path=np.array(monitor.path, dtype=np.int64),

@@ -12,7 +12,7 @@ from mlopt.cli import reports, searching
 from mlopt.cli.arguments import FOR_BLACK_BOXES, PUBLISHED, add_solver_arguments, limits, refuse_given
 from mlopt.cli.runs import Task, at_once, in_turn
 from mlopt.cli.status import Status
-from mlopt.comparison import Run, search_variants, variants
+from mlopt.comparison import Run, search_variants, variants, work_of
 from mlopt.errors import InputError
 from mlopt.problems.lookup import look_up
 from mlopt.trust_region.options import CHOICES
@@ -152,7 +152,8 @@ def _row(run: Run) -> list[str]:
         run.variant,
         f"{report['unknowns']:,}",
         f"{report['seconds']:.3f}",
-        *(f"{report['work'][kind]:.1f}" for kind in ("smoothing", "gradients", "hessians")),
+        f"{work_of(report):.1f}" + " PDE solves" * bool(report["work"]["solves"]),
+        *(f"{report['work'][kind]:.1f}" for kind in ("gradients", "hessians")),
         f"{report['value']:.12g}",
         f"{report['criticality'] if report['criticality'] is not None else float('inf'):.1e}",
         "timed out" if report["timed_out"] else report["message"],

@@ -76,10 +76,7 @@ class AugmentedLevel:
     def hessian(self, point: Array, exact: bool = True) -> Operator:
         integrals, penalties = self.parts(point)[1:], self.penalties
         _, forces = penalties.gaps_and_forces(np.array([part.value for part in integrals]))
-        hessian = cast(Matrix | ReducedHessian, self.levels[0].hessian(point, exact))
-        for force, level in zip(forces, self.levels[1:], strict=True):
-            if force:
-                hessian = hessian.combined(1.0, level.hessian(point), float(force))
+        hessian = self.lagrangian_hessian(point, forces, exact)
         active = np.flatnonzero((forces != 0) | (penalties.allowed.lower == penalties.allowed.upper))
         vectors, weights = (
             np.reshape([integrals[k].gradient for k in active], (-1, point.size)),
@@ -88,6 +85,13 @@ class AugmentedLevel:
         if isinstance(hessian, ReducedHessian):
             return replace(hessian, outer=tuple(np.sqrt(weights)[:, None] * vectors))
         return WithOuter(hessian, vectors, weights)
+
+    def lagrangian_hessian(self, point: Array, forces: Array, exact: bool) -> Matrix | ReducedHessian:
+        hessian = cast(Matrix | ReducedHessian, self.levels[0].hessian(point, exact))
+        for force, level in zip(forces, self.levels[1:], strict=True):
+            if force:
+                hessian = hessian.combined(1.0, level.hessian(point), float(force))
+        return hessian
 
     def transfer(self, hessian: Operator, adapted: bool) -> OuterTransfer | None:
         transfer = self.levels[0].transfer(hessian.base if isinstance(hessian, WithOuter) else hessian, adapted)

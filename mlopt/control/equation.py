@@ -7,7 +7,6 @@ function is the equation's residual, and the blocks of its Hessian are the Jacob
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -33,6 +32,7 @@ from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
 from mlopt.grids.mesh import Mesh
 from mlopt.operators.algebraic import algebraic_prolongations
+from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.vector_kernels import max_norm
 
 
@@ -43,7 +43,7 @@ class Shared:
     roles: Roles
     integrals: Sequence[Integral]  # all that the controls appear in
     form: Sequence[CompiledTerms]
-    solves: Counter[int] = field(default_factory=Counter)  # by the level's unknowns
+    monitor: Monitor | None = None
     solved_unknowns: int = 0  # the sizes of all linear systems solved, added up
     surrogate_unknowns: int = 0  # what a surrogate's state has proved to need
 
@@ -105,6 +105,11 @@ class Equation:
         self._anchor: Solved | None = None  # the last one that a model was built on: where a rejected step falls back
         self._jacobian: Jacobian | None = None  # the last one built
         self._guess = Solved(controls.start(), states.start[states.free], None, {})
+
+    def report_to(self, monitor: Monitor) -> None:
+        """Have all levels' solves counted, with this level as the finest."""
+        shared, size = self.shared, self.states.size
+        shared.monitor, monitor.solves = monitor, lambda: shared.solved_unknowns / size
 
     def nodal(self, point: Array, state: Array, adjoint: Array | None = None) -> Array:
         nodal = self._given.copy()
@@ -206,7 +211,8 @@ class Equation:
         return Solved(point, *solve(residual, linearize, near.state), dict(near.adjoints))
 
     def _count_solve(self) -> None:
-        self.shared.solves[self.unknowns] += 1
+        if self.shared.monitor:
+            self.shared.monitor.level(self.unknowns).solves += 1
         self.shared.solved_unknowns += self.states.size
 
     def _free(self, fields: Sequence[Array] | Array, source: Domain) -> Array:

@@ -21,7 +21,7 @@ from mlopt.control.multigrid import Unsolvable
 from mlopt.control.surrogate import Surrogate
 from mlopt.levels import MatrixFree, Operator
 
-ACCURACY = 1e-7  # of the solves
+ACCURACY = 1e-5  # of the solves; the gradient at the next point is exact again
 FIRST_SURROGATE = 300  # unknowns of its state
 LARGEST_SURROGATE = {1: (20_000, 0.02), 2: (5_000, 0.02), 3: (1_000, 0.002)}  # by dimension; or this share of the state
 

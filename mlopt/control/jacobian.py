@@ -136,4 +136,4 @@ class Jacobian:
         if self._is_symmetric or layer.matrix.shape[0] > self._most_direct:
             return False
         skew = abs(layer.matrix - layer.matrix.T).sum(axis=1) / 2
-        return bool(np.mean(skew * np.abs(layer.inverse_diagonal) > SKEW) > 0.02)
+        return bool(np.mean(skew > SKEW * np.abs(layer.matrix.diagonal())) > 0.02)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from mlopt.box import Array, Mask
-from mlopt.compiled import kernel
+from mlopt.box import Array
+from mlopt.control import sweeps
 from mlopt.control.coarsening import Chain, Csr
 from mlopt.operators.sparse import unsigned
 from mlopt.operators.sparse_product import triple_product
@@ -44,15 +45,11 @@ class Layer:
     """A level that is smoothed. Without a prolongation it is the last."""
 
     matrix: Csr
-    inverse_diagonal: Array
     prolongation: Csr | None
-    restriction: Csr | None
 
-    @classmethod
-    def of(cls, matrix: Csr, prolongation: Csr | None, restriction: Csr | None) -> Layer:
-        diagonal = matrix.diagonal()
-        inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0)
-        return cls(matrix, inverse, prolongation, restriction)
+    @cached_property
+    def triangles(self) -> sweeps.Triangles:
+        return sweeps.Triangles.of(self.matrix)
 
 
 @dataclass(frozen=True)
@@ -67,46 +64,27 @@ class Cycle:
         if depth == len(self.layers):
             assert self.bottom is not None
             return self.bottom.solve(load, self.is_transposed)
-        layer, solution = self.layers[depth], np.zeros_like(load)
-        matrix = unsigned(layer.matrix)
-        relax(*matrix, layer.inverse_diagonal, load, solution, False)
+        layer, solution = self.layers[depth], np.empty_like(load)
+        lower, upper, inverse_diagonal = layer.triangles
+        sweeps.sweep_forward(lower, inverse_diagonal, load, solution)
         if layer.prolongation is not None:
-            solution += layer.prolongation @ self(layer.restriction @ (load - layer.matrix @ solution), depth + 1)
-        relax(*matrix, layer.inverse_diagonal, load, solution, True)
+            prolongation, residual = unsigned(layer.prolongation), np.zeros(layer.prolongation.shape[1])
+            sweeps.restrict_residual(upper, prolongation, solution, residual)
+            sweeps.add_prolonged(prolongation, self(residual, depth + 1), solution)
+        sweeps.sweep_backward(lower, upper, inverse_diagonal, load, solution)
         return solution
 
     def with_top(self, matrix: Csr) -> Cycle:
-        top, *below = self.layers
-        return replace(self, layers=[Layer.of(matrix, top.prolongation, top.restriction), *below])
+        return replace(self, layers=[Layer(matrix, self.layers[0].prolongation), *self.layers[1:]])
 
     def transposed(self) -> Cycle:
-        return Cycle([replace(layer, matrix=layer.matrix.T.tocsr()) for layer in self.layers], self.bottom, True)
+        return Cycle([Layer(layer.matrix.T.tocsr(), layer.prolongation) for layer in self.layers], self.bottom, True)
 
 
-def galerkin_layers(matrix: Csr, chain: Chain, dropped: Mask | None = None) -> list[Layer]:
-    """One more than the chain has links. The dropped rows of its first prolongation count as zero."""
+def galerkin_layers(matrix: Csr, chain: Chain) -> list[Layer]:
+    """One more than the chain has links."""
     layers = []
     for prolongation in chain:
-        restriction = prolongation.T.tocsr()
-        layers.append(Layer.of(matrix, prolongation, restriction))
-        dropped = np.zeros(matrix.shape[0], dtype=bool) if dropped is None else dropped
-        matrix, dropped = triple_product(restriction, matrix, prolongation, dropped), None
-    return [*layers, Layer.of(matrix, None, None)]
-
-
-@kernel
-def relax(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: Array,
-    inverse_diagonal: Array,
-    load: Array,
-    solution: Array,
-    backward: bool,
-) -> None:
-    for turn in range(load.size):
-        row = np.uint64(load.size - 1 - turn if backward else turn)
-        residual = load[row]
-        for place in range(starts[row], starts[row + np.uint64(1)]):
-            residual -= values[place] * solution[columns[place]]
-        solution[row] += residual * inverse_diagonal[row]
+        layers.append(Layer(matrix, prolongation))
+        matrix = triple_product(prolongation.T.tocsr(), matrix, prolongation, np.zeros(matrix.shape[0], dtype=bool))
+    return [*layers, Layer(matrix, None)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from mlopt.box import Array
 from mlopt.control.augmented import AugmentedLevel, Penalties
-from mlopt.control.penalty_sizes import suitable_penalties
+from mlopt.control.penalty_sizes import stiffnesses
 from mlopt.levels import Iterate, Level
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.endings import Ending
@@ -21,7 +21,8 @@ from mlopt.trust_region.objective import Objective
 FEASIBLE, ROUNDED = 1e-8, 1e-12  # a gap, as a share of the size of its integral
 SETTLED, ROUGHLY_SETTLED = 1e-6, 1e-2  # a multiplier's last change, as a share of it; the second on coarse levels
 VANISHED = 1e-6  # an integral counts as having at least this share of the largest size it has had
-SLOW, GROWTH = 0.2, 10.0  # a gap that falls by less gets its penalty raised by this
+FIRST_PENALTY, PENALTY = 10.0, 300.0  # in stiffnesses; far from a curved constraint, a stiff one shortens the steps
+SLOW, GROWTH = 0.03, 10.0  # a gap that falls by less gets its penalty raised by this
 STUCK, STUCK_ROUNDS = 0.9, 3
 CANCELLED = 1e-4  # of the violations' slopes
 OVERWHELMING = 1e8  # a penalty, over its first value
@@ -51,7 +52,8 @@ class Multipliers:
         assert isinstance(level, AugmentedLevel)
         penalties = self._penalties
         if not self._keeps_weights:
-            penalties.weights = suitable_penalties(level, start.point, self._monitor)
+            factor = PENALTY if penalties.multipliers.any() else FIRST_PENALTY
+            penalties.weights = factor * stiffnesses(level, start.point, self._monitor)
         self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.full_like(self._largest, np.inf))
         return level.evaluate(start.point)
 
@@ -110,7 +112,7 @@ class Multipliers:
         )
         violations = values - penalties.allowed.project(values)
         pulls, size = penalties.weights * violations, vectors.max_norm(point) or 1.0
-        if not violations.any():
+        if not violations.any() or np.any(violations * penalties.gaps_and_forces(values)[1] < 0):
             return False
         slope = vectors.criticality(point, pulls @ gradients, bounds.lower, bounds.upper, size)
         if slope <= CANCELLED * size * (np.abs(pulls) @ np.abs(gradients).sum(axis=1)):

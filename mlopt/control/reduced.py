@@ -51,13 +51,14 @@ class ReducedLevel:
         except Unsolvable as reason:
             return Iterate(point, np.nan, np.full_like(point, np.nan), np.nan, failure=str(reason))
         form_value, form_magnitude, form_gradient = equation.form.evaluate(equation.nodal(point, solved.state, adjoint))
+        through_state = form_magnitude + absolute_dot(load, solved.state)
         return Iterate(
             point,
             value + form_value,
             equation.in_controls(gradient + form_gradient),
             magnitude,
-            cancelled=form_magnitude + absolute_dot(load, solved.state),
-            resolution=BLUR**2 * (magnitude + form_magnitude + self._state_energy),
+            cancelled=through_state,
+            resolution=BLUR**2 * (through_state + self._state_energy),
         )
 
     def hessian(self, point: Array, exact: bool = True) -> ReducedHessian:

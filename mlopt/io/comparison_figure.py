@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mlopt.comparison import Run
-from mlopt.io.figures import DASHES, WORK, label_convergence, line_styles, new_figure, positive
+from mlopt.comparison import Run, work_of
+from mlopt.io.figures import DASHES, label_convergence, line_styles, new_figure, positive, work_label
 from mlopt.profiles import performance_profile
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def comparison_figure(runs: Sequence[Run]) -> Figure:
     travelled = [[run for run in _largest(own) if len(run.path) > 1] for own in by_problem.values()]
     panels += [partial(_path, run, styles) for run in max(travelled, key=len)[-MOST_PATHS:]]
     panels.append(partial(_profile, runs, styles, "time", lambda report: report["seconds"]))
-    panels.append(partial(_profile, runs, styles, "work", lambda report: max(report["work"]["smoothing"], LEAST_WORK)))
+    panels.append(partial(_profile, runs, styles, "work", lambda report: max(work_of(report), LEAST_WORK)))
     columns = 3 if len(panels) <= 9 else 5
     rows = ceil(len(panels) / columns)
     figure = new_figure(4.3 * columns, 3.4 * rows + 0.6)
@@ -71,23 +71,23 @@ def _convergence(runs: list[Run], styles: Styles, axes: Axes) -> None:
         finest, report = run.history[run.history["unknowns"] == run.report["unknowns"]], run.report
         axes.plot(finest["work"], positive(finest["criticality"]), marker=".", markersize=4, **styles[run.variant])
         if not report["converged"] and report["criticality"]:
-            axes.plot(report["work"]["smoothing"], report["criticality"], "x", color=styles[run.variant]["color"])
+            axes.plot(work_of(report), report["criticality"], "x", color=styles[run.variant]["color"])
     axes.set_title(f"{runs[0].report['problem']} on {runs[0].size}", parse_math=False)
     axes.set_xscale("symlog", linthresh=1, linscale=0.3)
     axes.set_xlim(left=0)
-    label_convergence(axes, runs[0].report["tol"])
+    label_convergence(axes, runs[0].report["tol"], runs[0].report["work"]["solves"])
 
 
 def _growth(runs: list[Run], styles: Styles, axes: Axes) -> None:
     for variant, style in styles.items():
         own = [run.report for run in runs if run.variant == variant]
-        rows = np.array(
-            sorted((r["unknowns"], max(r["work"]["smoothing"], LEAST_WORK), r["converged"]) for r in own)
-        ).reshape(-1, 3)
+        rows = np.array(sorted((r["unknowns"], max(work_of(r), LEAST_WORK), r["converged"]) for r in own)).reshape(
+            -1, 3
+        )
         axes.plot(*rows[rows[:, 2] == 1, :2].T, marker="o", markersize=4, **style)
         axes.plot(*rows[rows[:, 2] == 0, :2].T, "x", color=style["color"])
     axes.set_title(f"{runs[0].report['problem']}: work against size", parse_math=False)
-    axes.set(xlabel="unknowns", ylabel=WORK, xscale="log", yscale="log")
+    axes.set(xlabel="unknowns", ylabel=work_label(runs[0].report["work"]["solves"]), xscale="log", yscale="log")
     axes.grid(alpha=0.3)
 
 

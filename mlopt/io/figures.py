@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777", "#000000")
 DASHES = ("-", "--", ":", "-.")
-WORK = "work (sweeps on the finest level)"
 
 
 def check_path(path: Path) -> None:
@@ -80,17 +79,19 @@ def _draw_levels(axes: Axes, solution: Solution) -> None:
         colour = colormaps["viridis"](0.2 * rank)
         axes.plot(rows["work"], positive(rows["criticality"]), ".-", color=colour, label=f"{size:,}")
     axes.set_title("convergence")
-    label_convergence(axes, solution.options["tol"])
-    if "state" in solution.statement:
-        axes.set_xlabel("work (Hessian products on the finest level)")
+    label_convergence(axes, solution.options["tol"], solution.work.solves)
     if sizes.size:
         axes.legend(title="unknowns", fontsize="small")
 
 
-def label_convergence(axes: Axes, tolerance: float | None) -> None:
+def work_label(solves: float) -> str:
+    return f"work ({'PDE solves' if solves else 'sweeps'} on the finest level)"
+
+
+def label_convergence(axes: Axes, tolerance: float | None, solves: float) -> None:
     if tolerance:
         axes.axhline(tolerance, color="black", linewidth=0.8, linestyle=":")
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")
-    axes.set(xlabel=WORK, ylabel="criticality")
+    axes.set(xlabel=work_label(solves), ylabel="criticality")
     axes.grid(alpha=0.3)

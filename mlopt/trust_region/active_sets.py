@@ -69,7 +69,9 @@ def _minimum_on_face(model: Quadratic, point: Array, gradient: Array, held: Mask
     return point + move, gradient + curvature.times(move)
 
 
-def _dual_search(model: Quadratic, diagonal: Array, wanted: Array, point: Array, move: Array, force: Array) -> float | None:
+def _dual_search(
+    model: Quadratic, diagonal: Array, wanted: Array, point: Array, move: Array, force: Array
+) -> float | None:
     """Where the dual function stops rising along the move, whose product with K is `force`. None if it never rises."""
     shift, offset, bend = force / diagonal, vectors.dot(force, point), vectors.dot(force, move)
 

@@ -62,6 +62,7 @@ class Monitor:
         self.history: list[Progress] = []
         self.path: list[int] = []  # the unknowns of each level visited, in turn
         self._finest_unknowns, self._callback = finest_unknowns, callback
+        self.solves: Callable[[], float] | None = None  # so far; if there is a state equation, they are the work
         self._levels: dict[int, LevelWork] = {}
 
     @property
@@ -87,7 +88,8 @@ class Monitor:
         def total(kind: str) -> float:
             return sum(getattr(level, kind) * level.unknowns for level in self._levels.values()) / self._finest_unknowns
 
-        return Work(total("smoothing"), total("values"), total("gradients"), total("hessians"))
+        solves = self.solves() if self.solves else 0.0
+        return Work(total("smoothing"), total("values"), total("gradients"), total("hessians"), solves)
 
     @property
     def history_table(self) -> np.ndarray:
@@ -97,10 +99,9 @@ class Monitor:
     def record(
         self, unknowns: int, iteration: int, iterate: Iterate, criticality: float, radius: float, changes: int
     ) -> None:
+        work = self.solves() if self.solves else self.work.smoothing
         self.history.append(
-            Progress(
-                unknowns, iteration, self.clock(), self.work.smoothing, iterate.value, criticality, radius, changes
-            )
+            Progress(unknowns, iteration, self.clock(), work, iterate.value, criticality, radius, changes)
         )
         if self._callback:
             self._callback(self.history[-1], iterate)

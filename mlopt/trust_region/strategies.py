@@ -163,7 +163,8 @@ class _Run:
             objective.restart(lower)
 
     def _stop_on(self, level: Level, tolerance: float | None) -> Stop:
-        reduction = self._algorithm.start_reduction if level is not self._finest else 0.0
+        """A rough solution is start enough for the next level, but would give an outer loop wrong multipliers."""
+        reduction = self._algorithm.start_reduction if level is not self._finest and not self._outer else 0.0
         by_step = level.is_fourth_order and (
             level is self._finest or self._algorithm.takes_newton_steps or not tolerance
         )
