@@ -104,7 +104,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=["solves", "times"])
     parser.add_argument("--cells", type=int, default=1024)
-    parser.add_argument("--tol", type=float, nargs="+", default=[1e-7, 1e-9, 1e-11])
+    parser.add_argument("--tol", type=float, nargs="+", default=[1e-6, 1e-8, 1e-10])
     parser.add_argument("--memory", type=int, default=10, help="the pairs that L-BFGS-B keeps")
     arguments = parser.parse_args()
     with threadpool_limits(1):

@@ -51,7 +51,7 @@ def _plain(objective: Integral, prolongation: str | None) -> Callable[[], list[L
 
 def _reduced(objective: Integral, state: Integral) -> Callable[[], list[Level]]:
     roles, integrals = roles_of(objective), [state, *objective.integrals]
-    check_fits(objective.domain, len(roles.fields), len(objective.constraints))
+    check_fits(objective.domain, len(roles.fields), len(objective.constraints), has_state=True)
     form, *densities = (compile_density(one, roles.fields) for one in integrals)
 
     def build() -> list[Level]:

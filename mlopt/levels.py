@@ -91,9 +91,9 @@ class MatrixFree(Operator, ABC):
         """An operator much like it on the same vectors, whose products are cheap."""
         return None
 
-    def sharpen(self) -> None:
+    def sharpen(self) -> bool:
         """Make later surrogates more faithful, if that is affordable."""
-        return
+        return False
 
 
 class Transfer(Protocol):

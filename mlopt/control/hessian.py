@@ -69,12 +69,14 @@ class ReducedHessian(MatrixFree):
     def surrogate(self) -> Surrogate | None:
         return self._surrogate
 
-    def sharpen(self) -> None:
+    def sharpen(self) -> bool:
         sizes, depth, shared = self._sizes, self._depth, self.equation.shared
         most, share = LARGEST_SURROGATE[self.equation.domain.dimension]
-        if depth > 0 and sizes[depth - 1] <= max(most, share * sizes[0]):
-            shared.surrogate_unknowns = sizes[depth - 1]
-            self.__dict__.pop("_surrogate", None)
+        if depth == 0 or sizes[depth - 1] > max(most, share * sizes[0]):
+            return False
+        shared.surrogate_unknowns = sizes[depth - 1]
+        self.__dict__.pop("_surrogate", None)
+        return True
 
     @property
     def _sizes(self) -> list[int]:

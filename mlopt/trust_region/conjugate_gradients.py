@@ -42,7 +42,7 @@ def _run_on_face(model: Quadratic, box: Box, target: float, iterations: int) -> 
     binding, width = model.binding(box), float(np.max(box.upper - box.lower))
     move, gradient, decrease = np.zeros_like(model.step), model.gradient.copy(), 0.0
     residual = gradient if binding is None else np.where(binding, 0.0, gradient)
-    precondition = model.curvature.preconditioner(binding)
+    precondition = (model.guide or model.curvature).preconditioner(binding)
     direction = -precondition(residual)
     square = -vectors.dot(residual, direction)
     first = _criticality(model, residual, box)

@@ -26,7 +26,7 @@ from mlopt.trust_region.radius import RadiusRule, Retrospective, StepBound
 from mlopt.trust_region.recursion import V_FORM, W_FORM, CoarseStep, Method, Move, Reduction, alternate, run_form
 from mlopt.trust_region.repair import repair
 from mlopt.trust_region.smoothing import SteepestFirst, symmetric_sweep
-from mlopt.trust_region.surrogate_steps import surrogate_step
+from mlopt.trust_region.surrogate_steps import guided_cg, surrogate_step
 
 # The free form ends on its criticality test; its length only guards against a level that never meets it.
 FORMS = {"v": V_FORM, "w": W_FORM, "free": (Move.SMOOTH, *(Move.RECURSE, Move.SMOOTH_AFTER) * 10)}
@@ -65,7 +65,7 @@ def algorithm(options: Options, matrix_free: bool = False) -> Algorithm:
 def newton_steps(cycle: Cycle, matrix_free: bool) -> Reduction:
     """What solves a Taylor model fastest."""
     if matrix_free:  # there are no sweeps, and none are needed: the surrogate holds all that is local
-        method = Method((Move.RECURSE,), lambda model, _: projected_cg(model), surrogate_step, active_sets)
+        method = Method((Move.RECURSE,), guided_cg, surrogate_step, active_sets)
         return partial(accelerate, partial(run_form, method), least_share=0.05)
     truncation = Truncation(CRITICALITY_SHARE if cycle == "free" else 0.0)
     return NewtonCycles(

@@ -46,6 +46,7 @@ class Quadratic:
         self.energy_reduction = 0.0  # cycles also end once they have cut the error by this factor in the energy norm
         self.source: tuple[Level, Array] | None = None  # the level and point of a Taylor model
         self.metric: Curvature | None = None  # M, where the trust region is sᵀMs ≤ Δ² with another M than the identity
+        self.guide: Curvature | None = None  # whose preconditioner conjugate gradients take, if not the Hessian's own
         self._criticality: float | None = None
 
     @property

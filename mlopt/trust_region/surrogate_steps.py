@@ -1,4 +1,4 @@
-"""The recursive step for a matrix-free Hessian: the same variables and bounds, under a cheaper operator."""
+"""The steps for a matrix-free Hessian. The recursive one keeps variables and bounds, and takes a cheaper operator."""
 
 from __future__ import annotations
 
@@ -6,16 +6,21 @@ import numpy as np
 
 from mlopt.levels import MatrixFree
 from mlopt.trust_region import vector_kernels as vectors
+from mlopt.trust_region.conjugate_gradients import projected_cg
 from mlopt.trust_region.quadratic import Quadratic
-from mlopt.trust_region.recursion import Reduction
+from mlopt.trust_region.recursion import Move, Reduction
 
 REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
 SAFETY = 0.1  # a surrogate may underrate what is left to gain
-MISMATCH = 0.2  # of the curvature along a step, from which the surrogate is sharpened
+RESTART = 100  # iterations; an indefinite surrogate makes them erratic
+MISMATCH, USELESS = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
 
 
 def surrogate_step(model: Quadratic, minimize: Reduction) -> bool:
-    """The surrogate finds the contact set and the step; one costly product then tells what the step is worth."""
+    """The surrogate finds the contact set and the step; one costly product then tells what the step is worth.
+
+    A surrogate that proves poor is sharpened. If it cannot be, the Taylor step must do the work.
+    """
     surrogate, box = model.curvature.surrogate, model.domain
     assert surrogate is not None and isinstance(model.curvature.operator, MatrixFree)
     coarse = Quadratic(surrogate, model.gradient.copy(), model.feasible, model.region, unit=model.unit)
@@ -30,6 +35,16 @@ def surrogate_step(model: Quadratic, minimize: Reduction) -> bool:
     expected = vectors.dot(coarse.gradient, direction) - slope
     direction[coarse.step <= box.lower], direction[coarse.step >= box.upper] = -np.inf, np.inf  # to land exactly
     before, after = model.descend(direction, box)
-    if abs(after - before - expected) > MISMATCH * max(abs(expected), -slope):
-        model.curvature.operator.sharpen()
-    return True
+    mismatch = np.divide(abs(after - before - expected), max(abs(expected), -slope))
+    return mismatch <= MISMATCH or model.curvature.operator.sharpen() or mismatch <= USELESS
+
+
+def guided_cg(model: Quadratic, move: Move) -> None:
+    """The Taylor step: conjugate gradients on the true Hessian, preconditioned by its surrogate."""
+    tolerance = model.tolerance
+    model.tolerance, model.guide = (
+        max(tolerance, model.energy_reduction**2 * model.criticality),
+        model.curvature.surrogate,
+    )
+    projected_cg(model, most_on_face=RESTART)
+    model.tolerance, model.guide = tolerance, None
