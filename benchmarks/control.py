@@ -105,7 +105,7 @@ def main() -> None:
     parser.add_argument("table", choices=["solves", "times"])
     parser.add_argument("--cells", type=int, default=1024)
     parser.add_argument("--tol", type=float, nargs="+", default=[1e-6, 1e-8, 1e-10])
-    parser.add_argument("--memory", type=int, default=10, help="the pairs that L-BFGS-B keeps")
+    parser.add_argument("--memory", type=int, default=30, help="the pairs that L-BFGS-B keeps")
     arguments = parser.parse_args()
     with threadpool_limits(1):
         solves() if arguments.table == "solves" else times(arguments.cells, arguments.tol, arguments.memory)

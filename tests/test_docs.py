@@ -32,7 +32,11 @@ def test_the_manuals_command_that_changes_a_part(tmp_path, monkeypatch):
     assert main(command.split()) == 0
 
 
-def test_the_manuals_problem_file_converges(tmp_path):
-    page = (ROOT / "docs" / "problem-files.md").read_text(encoding="utf-8")
-    (tmp_path / "film.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1], encoding="utf-8")
-    assert mlopt.minimize(mlopt.problem(tmp_path / "film.toml")).converged
+@pytest.mark.parametrize(
+    "text",
+    re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "problem-files.md").read_text("utf-8"), re.DOTALL),
+    ids=len,
+)
+def test_the_manuals_problem_files_converge(text, tmp_path):
+    (tmp_path / "p.toml").write_text(text, encoding="utf-8")
+    assert mlopt.minimize(mlopt.problem(tmp_path / "p.toml")).converged
