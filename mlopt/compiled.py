@@ -22,6 +22,11 @@ def exact_kernel(function: Function) -> Function:
     return _compile(function, {"nogil": True, "error_model": "numpy"})
 
 
+def inlined(function: Function) -> Function:
+    """A piece of other kernels, which becomes part of their code."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def _compile(function: Function, options: dict[str, Any]) -> Function:
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

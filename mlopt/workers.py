@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
+from mlopt.cores import usable_cores
 from mlopt.errors import InputError, positive
 from mlopt.simulator import end_all
 
@@ -80,9 +81,8 @@ def _follow_parent() -> None:
 @contextmanager
 def _shared_cores(count: int) -> Iterator[None]:
     """New processes get their share of the cores, unless the user has said how many threads they are to use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     unset = [name for name in _THREAD_SETTINGS if name not in os.environ]
-    os.environ.update(dict.fromkeys(unset, str(max(cores // count, 1))))
+    os.environ.update(dict.fromkeys(unset, str(max(usable_cores() // count, 1))))
     try:
         yield
     finally:

@@ -33,7 +33,7 @@ class Family(Protocol):
 
 def value_and_gradient(families: Sequence[Family], point: Array) -> tuple[float, float, Array]:
     """The value, the sum of the sizes of its terms, and the gradient."""
-    gradient, values, magnitude = np.zeros_like(point), [], 0.0
+    gradient, values, magnitude = np.zeros(point.size), [], 0.0
     for family, block, rows in _gathered(families, point):
         value, size = family.compiled.first(rows.ravel(), family.compiled.constants, block[1] - block[0])
         family.add_gradient(rows, block, gradient)

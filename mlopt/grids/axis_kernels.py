@@ -1,47 +1,119 @@
-"""Kernels that apply a map along the middle axis of an array of shape (before, nodes, after).
+"""Kernels that apply a map along an axis. Row i of the map has the entries weights[i] in the columns from first[i] on.
 
-Row i of the map has the entries weights[i] in the columns from first[i] on.
+Most rows of a transfer repeat with a fixed stride. A map's `run` names those rows, which get loops that vectorize.
 """
 
 import numpy as np
+from numpy import uint64
 
 from mlopt.box import Array, Indices
-from mlopt.compiled import kernel
+from mlopt.compiled import inlined, kernel
+
+Run = tuple[int, int]
+ONE, TWO = uint64(1), uint64(2)
 
 
 @kernel
-def apply_to_lines(first: Indices, weights: Array, source: Array, out: Array, add: bool) -> None:
-    """The case after = 1, on arrays of shape (before, nodes)."""
-    width = weights.shape[1]
-    for line in range(out.shape[0]):
-        values, target = source[line], out[line]
-        for i in range(target.size):
-            total = target[i] if add else 0.0
-            start = np.uint64(first[i])  # unsigned, so that no index is checked for wrapping around
-            if width == 2:
-                total += weights[i, 0] * values[start] + weights[i, 1] * values[start + np.uint64(1)]
-            elif width == 3:
-                total += weights[i, 0] * values[start] + weights[i, 1] * values[start + np.uint64(1)]
-                total += weights[i, 2] * values[start + np.uint64(2)]
-            else:
-                for t in range(width):
-                    total += weights[i, t] * values[start + np.uint64(t)]
-            target[i] = total
+def along_line(
+    first: Indices, weights: Array, run: Run, source: Array, origin: uint64, out: Array, place: uint64, add: bool
+) -> None:
+    """The map from the entries of `source` at `origin` to those of `out` at `place`; both are flat."""
+    (low, high), width = run, weights.shape[1]
+    for begin, end in ((0, low), (high, len(first))):
+        for i in range(uint64(begin), uint64(end)):
+            total, start = out[place + i] if add else 0.0, origin + uint64(first[i])
+            for t in range(uint64(width)):
+                total += weights[i, t] * source[start + t]
+            out[place + i] = total
+    if low == high:
+        return
+    start, here = origin + uint64(first[low]), place + uint64(low)
+    a, b = weights[low, 0], weights[low, 1]
+    if width == 3:  # a restriction: each row two columns further
+        c = weights[low, 2]
+        for j in range(uint64(high - low)):
+            k = start + TWO * j
+            out[here + j] = (out[here + j] if add else 0.0) + a * source[k] + b * source[k + ONE] + c * source[k + TWO]
+    else:  # a prolongation: each pair of rows one column further
+        c, d = weights[low + 1, 0], weights[low + 1, 1]
+        for j in range(uint64((high - low) // 2)):
+            left, right, k = source[start + j], source[start + j + ONE], here + TWO * j
+            out[k] = (out[k] if add else 0.0) + a * left + b * right
+            out[k + ONE] = (out[k + ONE] if add else 0.0) + c * left + d * right
+
+
+@inlined
+def _across_lines(
+    weights: Array, row: int, source: Array, origin: uint64, length: uint64, out: Array, place: uint64, add: bool
+) -> None:
+    """One row of the map, on whole lines of this length."""
+    if weights.shape[1] == 3 and weights[row, 0] != 0 and weights[row, 2] != 0:
+        a, b, c = weights[row, 0], weights[row, 1], weights[row, 2]
+        for j in range(length):
+            total = a * source[origin + j] + b * source[origin + length + j] + c * source[origin + TWO * length + j]
+            out[place + j] = (out[place + j] if add else 0.0) + total
+        return
+    for t in range(weights.shape[1]):
+        weight, start = weights[row, t], origin + uint64(t) * length
+        if weight != 0 or not add:
+            for j in range(length):
+                out[place + j] = (out[place + j] if add else 0.0) + weight * source[start + j]
+            add = True
 
 
 @kernel
-def apply_to_slabs(first: Indices, weights: Array, source: Array, out: Array, add: bool) -> None:
-    for slab in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            target = out[slab, i]
-            if not add:
-                target.fill(0.0)
-            for t in range(weights.shape[1]):
-                weight = weights[i, t]
-                if weight != 0:
-                    values = source[slab, first[i] + t]
-                    for j in range(target.size):
-                        target[j] += weight * values[j]
+def along_axis(
+    first: Indices, weights: Array, run: Run, nodes: int, after: int, source: Array, out: Array, add: bool, rows: Run
+) -> None:
+    """Along the middle axis of a flattened array (before, nodes, after).
+
+    `rows` are those to make of the result as an array (before × the map's rows, after); or of `before`, if after is 1.
+    """
+    count, length = len(first), uint64(after)
+    for row in range(*rows):
+        if after == 1:
+            along_line(first, weights, run, source, uint64(row * nodes), out, uint64(row * count), add)
+        else:
+            slab, i = divmod(row, count)
+            _across_lines(
+                weights, i, source, uint64(slab * nodes + first[i]) * length, length, out, uint64(row) * length, add
+            )
+
+
+@kernel
+def along_last_two(
+    first: Indices,
+    weights: Array,
+    nodes: int,
+    last: tuple[Indices, Array, Run],
+    length: int,
+    source: Array,
+    out: Array,
+    rows: Run,
+) -> None:
+    """One map along the second to last axis, and then another along each line, while that is in the cache."""
+    line, zero = np.empty(length), uint64(0)
+    for row in range(*rows):
+        slab, i = divmod(row, len(first))
+        _across_lines(weights, i, source, uint64((slab * nodes + first[i]) * length), uint64(length), line, zero, False)
+        along_line(last[0], last[1], last[2], line, zero, out, uint64(row * len(last[0])), False)
+
+
+@kernel
+def add_shares(
+    first: Indices, weights: Array, table: Indices, nodes: int, after: int, fine: Array, coarse: Array
+) -> None:
+    """For each line (fine band, coarse band, shift, run) of the table, add that map of the one band to the other."""
+    size = coarse.shape[1]
+    rows = 0, size // (len(first) if after == 1 else after)
+    for share in range(len(table)):
+        source, target, shift = fine[table[share, 0]], coarse[table[share, 1]], table[share, 2]
+        out = np.empty(size) if shift else target
+        along_axis(
+            first, weights[share], (table[share, 3], table[share, 4]), nodes, after, source, out, not shift, rows
+        )
+        for j in range(uint64(max(size - shift, 0) if shift else 0)):
+            target[j] += out[j + uint64(shift)]
 
 
 @kernel

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -10,8 +11,10 @@ import scipy.sparse
 
 from mlopt.box import Array, Indices
 from mlopt.grids import axis_kernels as kernels
+from mlopt.threads import each, piece_count, spans
 
 LINEAR, CUBIC = 1, 3
+SHORTEST_RUN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +52,37 @@ class AxisMap:
         weights[columns, rows - first[columns]] = self.weights[rows, places]
         return AxisMap(first, weights, count)
 
+    @cached_property
+    def run(self) -> kernels.Run:
+        """The longest range of rows that repeat as those of a linear restriction or prolongation do."""
+        return repeating_rows(self.first, self.weights)
+
     def apply(self, values: Array, axis: int, add_to: Array | None = None) -> Array:
         """The map along one axis of a nodal array; added to `add_to` in place if that is given."""
         out = np.empty(self._shape_after(values, axis)) if add_to is None else add_to
-        source, target = _around(values, axis), _around(out, axis)
-        if source.shape[2] == 1:
-            source, target = source.reshape(source.shape[:2]), target.reshape(target.shape[:2])
-            kernels.apply_to_lines(self.first, self.weights, source, target, add_to is not None)
-        else:
-            kernels.apply_to_slabs(self.first, self.weights, source, target, add_to is not None)
+        after, source, target = prod(values.shape[axis + 1 :]), values.ravel(), out.reshape(-1)
+        given = self.first, self.weights, self.run, values.shape[axis], after, source, target, add_to is not None
+        rows = out.size // (after if after > 1 else len(self.first))
+        each(lambda span: kernels.along_axis(*given, span), spans(rows, piece_count(max(values.size, out.size))))
+        return out
+
+    def apply_with(self, last: AxisMap, values: Array) -> Array:
+        """This map along the second to last axis, and `last` along the last, in one pass."""
+        shape = (*values.shape[:-2], len(self.first), len(last.first))
+        out, (nodes, length) = np.empty(shape), values.shape[-2:]
+        given = (
+            self.first,
+            self.weights,
+            nodes,
+            (last.first, last.weights, last.run),
+            length,
+            values.ravel(),
+            out.ravel(),
+        )
+        each(
+            lambda span: kernels.along_last_two(*given, span),
+            spans(prod(shape[:-1]), piece_count(max(values.size, out.size))),
+        )
         return out
 
     def least(self, if_positive: Array, if_negative: Array, axis: int) -> Array:
@@ -74,6 +99,22 @@ class AxisMap:
 
     def _shape_after(self, values: Array, axis: int) -> tuple[int, ...]:
         return (*values.shape[:axis], len(self.first), *values.shape[axis + 1 :])
+
+
+def repeating_rows(first: Indices, weights: Array) -> kernels.Run:
+    if weights.shape[1] not in (2, 3) or len(first) < SHORTEST_RUN:
+        return 0, 0
+    period, stride = (1, 2) if weights.shape[1] == 3 else (2, 1)
+    repeats = (first[period:] == first[:-period] + stride) & (weights[period:] == weights[:-period]).all(axis=1)
+    breaks = np.flatnonzero(np.concatenate([[True], ~repeats, [True]]))
+    longest = int(np.diff(breaks).argmax())
+    low, high = int(breaks[longest]), int(breaks[longest + 1]) - 1 + period
+    low += int(first[low + period - 1] != first[low])  # both rows of a pair must take the same columns
+    return (
+        (low, high - (high - low) % period)
+        if high - low >= SHORTEST_RUN and first[low + period - 1] == first[low]
+        else (0, 0)
+    )
 
 
 def _around(values: Array, axis: int) -> Array:

@@ -45,6 +45,8 @@ class GridTransfer:
     ) -> None:
         self._fixed = fixed
         self._chosen = [(number, axes[number]) for number in chosen]
+        self._together = list(axes[-2:]) if chosen[-2:] == [len(axes) - 2, len(axes) - 1] else []  # done in one pass
+        self._apart = self._chosen[: len(chosen) - len(self._together)]
         self._coarse_axes = [axis.coarser if number in chosen else axis for number, axis in enumerate(axes)]
         self._coarse_strengths = coarse_strengths
         self._shape = tuple(axis.nodes for axis in axes)
@@ -58,8 +60,10 @@ class GridTransfer:
 
     def prolong(self, coarse: Array) -> Array:
         values = coarse.reshape(self._coarse_shape)
-        for number, axis in reversed(self._chosen):  # the last axis is the slow one: do it on the smaller array
+        for number, axis in reversed(self._apart):
             values = axis.prolongation.apply(values, number)
+        if self._together:
+            values = self._together[0].prolongation.apply_with(self._together[1].prolongation, values)
         if self._fixed is not None:
             values.ravel()[self._fixed] = 0
         return values.ravel()
@@ -74,7 +78,9 @@ class GridTransfer:
 
     def restrict(self, fine: Array) -> Array:
         values = fine.reshape(self._shape)
-        for number, axis in self._chosen:
+        if self._together:
+            values = self._together[0].restriction.apply_with(self._together[1].restriction, values)
+        for number, axis in self._apart:
             values = axis.restriction.apply(values, number)
         return values.ravel()
 

@@ -12,6 +12,7 @@ import scipy.sparse
 from mlopt.box import Array, Box, Indices, Mask
 from mlopt.levels import Operator
 from mlopt.operators import stencil_kernels as kernels
+from mlopt.threads import each, piece_count, spans
 
 Offset = tuple[int, ...]
 
@@ -47,6 +48,18 @@ class Pattern:
         count = self.reach + 1
         return (np.arange(self.shape[-1]) % count == np.arange(count)[:, None]).astype(float)
 
+    @cached_property
+    def rows(self) -> list[tuple[int, int]]:
+        return spans(prod(self.shape), piece_count(prod(self.shape)))
+
+    @cached_property
+    def strips(self) -> list[list[tuple[int, int]]]:
+        """Ranges of lines, in the phases of a sweep. Those of one phase are too far apart to touch the same node."""
+        size, lines = prod(self.shape), prod(self.shape[:-1])
+        count = min(piece_count(size), size // (4 * (2 * int(self.shifts.max()) + self.shape[-1])))
+        strips = spans(lines, 2 * count) if count > 1 else [(0, lines)]
+        return [strips[::2], strips[1::2]] if count > 1 else [strips]
+
 
 class Stencil:
     """bands[k, i] couples node i with the node pattern.offsets[k] from it, and is zero where there is none."""
@@ -60,7 +73,8 @@ class Stencil:
         return self.bands[0]
 
     def add_product(self, vector: Array, out: Array) -> None:
-        kernels.add_product(self.bands, self.pattern.shifts, vector, out)
+        given = self.bands, self.pattern.shifts, vector, out
+        each(lambda rows: kernels.add_product(*given, *rows), self.pattern.rows)
 
     def column(self, index: int) -> tuple[Indices, Array]:
         shifts = self.pattern.shifts
@@ -103,14 +117,20 @@ class Stencil:
         return total
 
     def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
-        shifts, colours = self.pattern.shifts, self.pattern.colours
-        scratch = np.empty((2, colours.shape[1]))
-        return kernels.sweep(self.bands, shifts, colours, step, gradient, box.lower, box.upper, backward, scratch)
+        given = self.bands, self.pattern.shifts, self.pattern.colours, step, gradient, box.lower, box.upper, backward
+        phases = self.pattern.strips[:: -1 if backward else 1]
+        return sum(sum(each(lambda lines: kernels.sweep(*given, *lines), strips)) for strips in phases)
 
     def without(self, dropped: Mask) -> Stencil:
         """A copy in which the dropped rows and columns are zero."""
         bands = np.empty_like(self.bands)
-        kernels.drop(self.bands, self.pattern.shifts, dropped, bands)
+        shifts = self.pattern.shifts
+
+        def drop(span: tuple[int, int]) -> None:
+            for k in range(*span):
+                kernels.drop(self.bands[k], shifts[k], dropped, bands[k])
+
+        each(drop, spans(len(bands), piece_count(dropped.size)))
         return Stencil(self.pattern, bands)
 
     def clear(self, nodes: Indices) -> None:

@@ -1,65 +1,52 @@
 """Kernels on a symmetric matrix stored by bands: bands[k, i] = H[i, i + shifts[k]], with shifts[0] = 0.
 
-They work through one stretch of the vector at a time, in short loops that vectorize and stay in the cache.
+They work through one stretch of the vector at a time, in loops that vectorize. Each loop takes several bands, so that many
+streams are on their way from memory at once. Indices are unsigned, which spares the check for wrapping around.
 """
 
 import numpy as np
+from numpy import uint64
 
 from mlopt.box import Array, Bound, Indices, Mask, at
-from mlopt.compiled import exact_kernel, kernel
+from mlopt.compiled import exact_kernel, inlined, kernel
 from mlopt.operators.coordinate import coordinate_minimum
 
-STRETCH = 1024
+STRETCH = 2048
+
+
+@inlined
+def _both_ways(bands: Array, k: int, shift: uint64, vector: Array, i: uint64) -> float:
+    return bands[k, i] * vector[i + shift] + bands[k, i - shift] * vector[i - shift]
 
 
 @kernel
-def _accumulate(out: Array, left: Array, right: Array) -> None:
-    for j in range(out.size):
-        out[j] += left[j] * right[j]
-
-
-@kernel
-def _add_columns(bands: Array, shifts: Indices, values: Array, start: int, out: Array) -> None:
-    """out += H[:, start : start + len(values)] @ values."""
-    stop = start + values.size
-    _accumulate(out[start:stop], bands[0, start:stop], values)
-    for k in range(1, shifts.size):
-        shift = shifts[k]
-        if start + shift < out.size:
-            _accumulate(out[start + shift : stop + shift], bands[k, start:stop], values)
-        first = max(start, shift)
-        if first < stop:
-            rows = slice(first - shift, stop - shift)
-            _accumulate(out[rows], bands[k, rows], values[first - start :])
-
-
-@kernel
-def add_product(bands: Array, shifts: Indices, vector: Array, out: Array) -> None:
-    for start in range(0, vector.size, STRETCH):
-        _add_columns(bands, shifts, vector[start : start + STRETCH], start, out)
-
-
-@kernel
-def _relax(
-    diagonal: Array, slopes: Array, lower: Bound, upper: Bound, chosen: Array, step: Array, change: Array
-) -> float:
-    """Minimize along the chosen coordinates, which must not be coupled."""
-    decrease = 0.0
-    for j in range(step.size):
-        curvature, slope, old = diagonal[j], slopes[j], step[j]
-        new = coordinate_minimum(old, slope, curvature, at(lower, j), at(upper, j))
-        new = new if chosen[j] > 0 else old
-        move = new - old
-        step[j] = new
-        change[j] += move
-        decrease -= move * (slope + 0.5 * curvature * move)
-    return decrease
-
-
-@kernel
-def _copy(source: Array, out: Array) -> None:
-    for j in range(out.size):
-        out[j] = source[j]
+def add_product(bands: Array, shifts: Indices, vector: Array, out: Array, start: int, stop: int) -> None:
+    """out += H vector, in these rows."""
+    count, size, farthest = shifts.size, out.size, shifts.max()
+    low = min(max(start, farthest), stop)
+    high = max(min(stop, size - farthest), low) if count >= 3 else low
+    for first, last in ((start, low), (high, stop)):  # rows that may lack a neighbour
+        for i in range(uint64(first), uint64(last)):
+            out[i] += bands[0, i] * vector[i]
+        for k in range(1, count):
+            shift = uint64(shifts[k])
+            for i in range(uint64(first), uint64(max(min(last, size - shifts[k]), 0))):
+                out[i] += bands[k, i] * vector[i + shift]
+            for i in range(uint64(max(first, shifts[k])), uint64(last)):
+                out[i] += bands[k, i - shift] * vector[i - shift]
+    for first in range(low, high, STRETCH):
+        begin, end = uint64(first), uint64(min(first + STRETCH, high))
+        a, b = uint64(shifts[1]), uint64(shifts[2])
+        for i in range(begin, end):
+            out[i] += bands[0, i] * vector[i] + _both_ways(bands, 1, a, vector, i) + _both_ways(bands, 2, b, vector, i)
+        for k in range(3, count - 1, 2):
+            a, b = uint64(shifts[k]), uint64(shifts[k + 1])
+            for i in range(begin, end):
+                out[i] += _both_ways(bands, k, a, vector, i) + _both_ways(bands, k + 1, b, vector, i)
+        if count % 2 == 0:
+            a = uint64(shifts[count - 1])
+            for i in range(begin, end):
+                out[i] += _both_ways(bands, count - 1, a, vector, i)
 
 
 @kernel
@@ -72,41 +59,67 @@ def sweep(
     lower: Bound,
     upper: Bound,
     backward: bool,
-    scratch: Array,
+    first_line: int,
+    last_line: int,
 ) -> float:
-    """One cycle of sequential coordinate minimization: line after line, and colour after colour within a line.
+    """Sequential coordinate minimization on some lines: line after line, and colour after colour within a line.
 
     colours[c] marks the nodes of colour c in a line. With m colours, bands 1 to m - 1 are those within a line.
     """
-    count, length = colours.shape
-    lines = step.size // length
-    change, slopes = scratch[0], scratch[1]
+    count, length, margin = len(colours), uint64(colours.shape[1]), uint64(len(colours))
+    change, moves = np.zeros((2, length + margin + margin))  # the line's, with zeros on either side
     decrease = 0.0
-    for turn in range(lines):
-        start = (lines - 1 - turn if backward else turn) * length
-        line = slice(start, start + length)
-        low, high = at(lower, line), at(upper, line)
-        change.fill(0.0)
+    for turn in range(first_line, last_line):
+        start = uint64(last_line + first_line - 1 - turn if backward else turn) * length
         for rank in range(count):
-            current = gradient[line]
-            if rank > 0:
-                _copy(current, slopes)
-                current = slopes
-                for k in range(1, min(count, length)):
-                    _accumulate(slopes[k:], bands[k, line], change)
-                    _accumulate(slopes[:-k], bands[k, line], change[k:])
-            chosen = colours[count - 1 - rank if backward else rank]
-            decrease += _relax(bands[0, line], current, low, high, chosen, step[line], change)
-        _add_columns(bands, shifts, change, start, gradient)
+            colour, kept = count - 1 - rank if backward else rank, 1.0 if rank else 0.0
+            for j in range(length):
+                i = start + j
+                curvature, slope, old = bands[0, i], gradient[i], step[i]
+                new = coordinate_minimum(old, slope, curvature, at(lower, i), at(upper, i))
+                new = new if colours[colour, j] > 0 else old
+                move = new - old
+                step[i], gradient[i] = new, slope + curvature * move
+                moves[margin + j], change[margin + j] = move, move + kept * change[margin + j]
+                decrease -= move * (slope + 0.5 * curvature * move)
+            for k in range(1, count):
+                _spread_in_line(bands, k, moves, margin, start, length, gradient)
+        for k in range(count, shifts.size):
+            _spread(bands, k, shifts[k], change, margin, start, length, gradient)
     return decrease
 
 
+@inlined
+def _spread_in_line(
+    bands: Array, k: int, moves: Array, margin: uint64, start: uint64, length: uint64, out: Array
+) -> None:
+    shift = uint64(k)
+    edge = min(shift, length) if start < shift else uint64(0)
+    for j in range(edge):
+        out[start + j] += bands[k, start + j] * moves[margin + j + shift]
+    for j in range(edge, length):
+        i = start + j
+        out[i] += bands[k, i] * moves[margin + j + shift] + bands[k, i - shift] * moves[margin + j - shift]
+
+
+@inlined
+def _spread(
+    bands: Array, k: int, shift: int, moves: Array, margin: uint64, start: uint64, length: uint64, out: Array
+) -> None:
+    """What a line's moves do to the gradient on the lines that one band reaches."""
+    ahead, gap = start + uint64(shift), np.int64(start) - shift
+    for j in range(uint64(max(min(np.int64(length), out.size - np.int64(ahead)), 0))):
+        out[ahead + j] += bands[k, start + j] * moves[margin + j]
+    behind, skipped = uint64(max(gap, 0)), uint64(min(max(-gap, 0), np.int64(length)))
+    for j in range(length - skipped):
+        out[behind + j] += bands[k, behind + j] * moves[margin + skipped + j]
+
+
 @exact_kernel
-def drop(bands: Array, shifts: Indices, dropped: Mask, out: Array) -> None:
-    """Copy the bands, with zeros in the dropped rows and columns."""
-    for k in range(shifts.size):
-        source, target, partner = bands[k], out[k], dropped[shifts[k] :]
-        for i in range(partner.size):
-            value = source[i]
-            target[i] = np.float64(0.0) if dropped[i] | partner[i] else value
-        target[partner.size :].fill(0.0)
+def drop(band: Array, shift: int, dropped: Mask, out: Array) -> None:
+    """Copy a band, with zeros in the dropped rows and columns."""
+    partner = dropped[shift:]
+    for i in range(partner.size):
+        value = band[i]
+        out[i] = np.float64(0.0) if dropped[i] | partner[i] else value
+    out[partner.size :].fill(0.0)

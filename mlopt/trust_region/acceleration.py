@@ -9,10 +9,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from mlopt.box import Array, Bound, at
 from mlopt.compiled import kernel
+from mlopt.threads import entrywise
+from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.quadratic import Quadratic
 from mlopt.trust_region.recursion import Reduction
 
@@ -27,8 +27,7 @@ class State(NamedTuple):
 
 def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> None:
     """Run cycles until the model is finished. A move that needs a product must promise this share of a cycle's gain."""
-    older = State(model.step.copy(), model.gradient.copy())
-    last = State(model.step.copy(), model.gradient.copy())
+    older, last = (State(vectors.copied(model.step), vectors.copied(model.gradient)) for _ in range(2))
     for _ in range(MOST_CYCLES):
         before = model.decrease
         cycle(model)
@@ -38,8 +37,8 @@ def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> 
         if model.finished or model.decrease - before <= model.energy_reduction**2 * model.decrease:
             return
         older, last = last, older
-        np.copyto(last.step, model.step)
-        np.copyto(last.gradient, model.gradient)
+        vectors.copy_into(last.step, model.step)
+        vectors.copy_into(last.gradient, model.gradient)
 
 
 def _minimize_on_plane(model: Quadratic, last: State, older: State, least_gain: float) -> None:
@@ -55,13 +54,14 @@ def _minimize_on_plane(model: Quadratic, last: State, older: State, least_gain: 
         a, b = -gz / zz, 0.0
     gain = -(a * gz + b * gp) / 2
     if not combine(*now, *last, *older, box.lower, box.upper, a, b):
-        model.step += older.step
-        model.gradient += older.gradient
+        vectors.add_scaled(model.step, 1.0, older.step)
+        vectors.add_scaled(model.gradient, 1.0, older.gradient)
         model.gained(gain)
     elif not 0 <= gain < least_gain:
         model.descend(older.step, box)
 
 
+@entrywise
 @kernel
 def plane_products(
     step: Array,
@@ -88,6 +88,7 @@ def plane_products(
     return gz, gp, zz, zp, pp
 
 
+@entrywise
 @kernel
 def combine(
     step: Array,

@@ -41,7 +41,7 @@ class Curvature:
         self.operator.add_product(vector, out)
 
     def times(self, vector: Array) -> Array:
-        out = np.zeros_like(vector)
+        out = np.zeros(vector.size)
         self.add_product(vector, out)
         return out
 

@@ -137,7 +137,7 @@ class Objective:
     def _taylor_model(self) -> Quadratic:
         model = Quadratic(
             self._next_curvature(),
-            self.iterate.gradient.copy(),
+            vectors.copied(self.iterate.gradient),
             self.bounds.seen_from(self.iterate.point),
             Box.ball(self.radius),
             unit=self._demand.unit,

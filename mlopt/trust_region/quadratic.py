@@ -40,7 +40,7 @@ class Quadratic:
         self.feasible, self.region, self.radius = feasible, region, radius
         self.tolerance, self.unit = tolerance, unit
         self.domain = feasible.intersect(region)
-        self.step = np.zeros_like(gradient)
+        self.step = np.zeros(gradient.size)
         self.decrease = 0.0
         self.left_region = False
         self.energy_reduction = 0.0  # cycles also end once they have cut the error by this factor in the energy norm

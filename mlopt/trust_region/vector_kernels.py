@@ -4,8 +4,10 @@ import numpy as np
 
 from mlopt.box import Array, Bound, Mask, at
 from mlopt.compiled import exact_kernel, kernel
+from mlopt.threads import each, entrywise, piece_count
 
 
+@entrywise
 @kernel
 def criticality(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float) -> float:
     """χ: the largest linearized decrease over the feasible steps of max-norm at most `unit`."""
@@ -17,6 +19,7 @@ def criticality(point: Array, gradient: Array, lower: Bound, upper: Bound, unit:
     return total
 
 
+@entrywise
 @kernel
 def find_binding(point: Array, gradient: Array, lower: Bound, upper: Bound, out: Mask) -> int:
     """Mark and count the entries that lie on a bound with the gradient pressing them against it."""
@@ -28,6 +31,7 @@ def find_binding(point: Array, gradient: Array, lower: Bound, upper: Bound, out:
     return count
 
 
+@entrywise
 @kernel
 def masked(values: Array, dropped: Mask, out: Array) -> None:
     for i in range(values.size):
@@ -35,6 +39,7 @@ def masked(values: Array, dropped: Mask, out: Array) -> None:
         out[i] = 0.0 if dropped[i] else value
 
 
+@entrywise
 @kernel
 def move_inside(point: Array, direction: Array, lower: Bound, upper: Bound) -> None:
     """Add `direction` to `point` and project; `direction` becomes the move that was made."""
@@ -46,6 +51,7 @@ def move_inside(point: Array, direction: Array, lower: Bound, upper: Bound) -> N
         point[i], direction[i] = new, new - old
 
 
+@entrywise
 @exact_kernel
 def advance(point: Array, step: Array, lower: Bound, upper: Bound, out: Array) -> None:
     """out = point + step, exactly on a bound wherever the step reaches it."""
@@ -56,6 +62,7 @@ def advance(point: Array, step: Array, lower: Bound, upper: Bound, out: Array) -
         out[i] = high if (move >= high - old) | (new > high) else new
 
 
+@entrywise
 @kernel
 def count_outside(point: Array, move: Array, lower: Bound, upper: Bound) -> int:
     """How many entries of point + move lie outside the bounds."""
@@ -66,6 +73,7 @@ def count_outside(point: Array, move: Array, lower: Bound, upper: Bound) -> int:
     return count
 
 
+@entrywise
 @kernel
 def dot(left: Array, right: Array) -> float:
     total = 0.0
@@ -74,6 +82,7 @@ def dot(left: Array, right: Array) -> float:
     return total
 
 
+@entrywise
 @kernel
 def add_scaled(out: Array, factor: float, values: Array) -> None:
     for i in range(out.size):
@@ -81,9 +90,21 @@ def add_scaled(out: Array, factor: float, values: Array) -> None:
 
 
 def max_norm(values: Array) -> float:
-    return float(np.maximum(values.max(), -values.min()))
+    if (count := piece_count(values.size)) == 1:
+        return float(np.maximum(values.max(), -values.min()))
+    return float(np.max(each(lambda part: (part.max(), -part.min()), np.array_split(values, count))))
 
 
+copy_into = entrywise(np.copyto)
+
+
+def copied(values: Array) -> Array:
+    out = np.empty_like(values)
+    copy_into(out, values)
+    return out
+
+
+@entrywise
 @kernel
 def absolute_dot(left: Array, right: Array) -> float:
     total = 0.0
