@@ -10,6 +10,8 @@ from numba import types
 from numba.extending import overload
 from numpy.typing import NDArray
 
+from mlopt.workspace import computed
+
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -33,17 +35,21 @@ class Box:
         return _is_infinite(self.lower) and _is_infinite(self.upper)
 
     def shifted(self, offset: Array) -> Box:
-        return Box(*(side if _is_infinite(side) else side + offset for side in (self.lower, self.upper)))
+        return Box(
+            *(side if _is_infinite(side) else computed(np.add, side, offset) for side in (self.lower, self.upper))
+        )
 
     def seen_from(self, point: Array) -> Box:
         """The steps that keep `point` inside."""
-        return Box(*(side if _is_infinite(side) else side - point for side in (self.lower, self.upper)))
+        return Box(
+            *(side if _is_infinite(side) else computed(np.subtract, side, point) for side in (self.lower, self.upper))
+        )
 
     def intersect(self, other: Box) -> Box:
         return Box(_tighter(np.maximum, self.lower, other.lower), _tighter(np.minimum, self.upper, other.upper))
 
     def project(self, point: Array) -> Array:
-        return np.clip(point, self.lower, self.upper)
+        return computed(np.clip, point, self.lower, self.upper)
 
     def contains(self, point: Array) -> bool:
         return bool(np.all(point >= self.lower) and np.all(point <= self.upper))
@@ -56,7 +62,7 @@ def _is_infinite(side: Bound) -> bool:
 def _tighter(pick: np.ufunc, one: Bound, other: Bound) -> Bound:
     if _is_infinite(other):
         return one
-    return other if _is_infinite(one) else pick(one, other)
+    return other if _is_infinite(one) else computed(pick, one, other)
 
 
 def at(bound: Bound, index: int | np.uint64 | slice) -> Any:

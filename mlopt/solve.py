@@ -32,6 +32,7 @@ from mlopt.trust_region import strategies
 from mlopt.trust_region.endings import Ending
 from mlopt.trust_region.monitor import Monitor, Progress
 from mlopt.trust_region.options import Keywords, Options
+from mlopt.workspace import recycling
 
 
 @overload
@@ -105,7 +106,7 @@ def minimize_with(
 
     build = compiled(objective, chosen.chosen_prolongation)
     # Overflow and NaN are part of a trust region's normal work: the driver checks for them where they matter.
-    with threadpool_limits(1), threads(chosen.threads), np.errstate(all="ignore"), stopwatch() as clock:
+    with threadpool_limits(1), threads(chosen.threads), recycling(), np.errstate(all="ignore"), stopwatch() as clock:
         level = build()
         monitor = Monitor(max(level.unknowns, 1), clock, chosen.max_seconds, observe)
         outer = Multipliers(level.penalties, monitor) if isinstance(level, AugmentedLevel) else None

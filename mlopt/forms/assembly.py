@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from mlopt import workspace
 from mlopt.box import Array
 from mlopt.forms.codegen import BLOCK
 from mlopt.forms.density import CompiledTerms
@@ -33,7 +34,7 @@ class Family(Protocol):
 
 def value_and_gradient(families: Sequence[Family], point: Array) -> tuple[float, float, Array]:
     """The value, the sum of the sizes of its terms, and the gradient."""
-    gradient, values, magnitude = np.zeros(point.size), [], 0.0
+    gradient, values, magnitude = workspace.zeros(point.size), [], 0.0
     for family, block, rows in _gathered(families, point):
         value, size = family.compiled.first(rows.ravel(), family.compiled.constants, block[1] - block[0])
         family.add_gradient(rows, block, gradient)

@@ -63,7 +63,7 @@ class GridAssembler:
 
     def blocks(self, point: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
         """The exact Hessian's block for any two fields. Memory that no block is asked of is mostly never touched."""
-        hessian = Stencil(self._pattern)
+        hessian = Stencil(self._pattern, np.zeros((len(self._pattern.offsets), point.size)))
         assembly.add_hessian(self.families, point, hessian.bands.ravel(), True)
         return hessian.block
 

@@ -9,6 +9,7 @@ from math import prod
 import numpy as np
 import scipy.sparse
 
+from mlopt import workspace
 from mlopt.box import Array, Indices
 from mlopt.grids import axis_kernels as kernels
 from mlopt.threads import each, piece_count, spans
@@ -59,7 +60,7 @@ class AxisMap:
 
     def apply(self, values: Array, axis: int, add_to: Array | None = None) -> Array:
         """The map along one axis of a nodal array; added to `add_to` in place if that is given."""
-        out = np.empty(self._shape_after(values, axis)) if add_to is None else add_to
+        out = workspace.empty(*self._shape_after(values, axis)) if add_to is None else add_to
         after, source, target = prod(values.shape[axis + 1 :]), values.ravel(), out.reshape(-1)
         given = self.first, self.weights, self.run, values.shape[axis], after, source, target, add_to is not None
         rows = out.size // (after if after > 1 else len(self.first))
@@ -69,7 +70,7 @@ class AxisMap:
     def apply_with(self, last: AxisMap, values: Array) -> Array:
         """This map along the second to last axis, and `last` along the last, in one pass."""
         shape = (*values.shape[:-2], len(self.first), len(last.first))
-        out, (nodes, length) = np.empty(shape), values.shape[-2:]
+        out, (nodes, length) = workspace.empty(*shape), values.shape[-2:]
         given = (
             self.first,
             self.weights,
@@ -87,7 +88,7 @@ class AxisMap:
 
     def least(self, if_positive: Array, if_negative: Array, axis: int) -> Array:
         """As `apply`, with the least value under each row for the weighted sum, taken by the weight's sign."""
-        out = np.empty(self._shape_after(if_positive, axis))
+        out = workspace.empty(*self._shape_after(if_positive, axis))
         kernels.least_in_support(self.first, self.weights, *(_around(a, axis) for a in (if_positive, if_negative, out)))
         return out
 

@@ -9,6 +9,7 @@ from math import prod
 import numpy as np
 import scipy.sparse
 
+from mlopt import workspace
 from mlopt.box import Array, Box, Indices, Mask
 from mlopt.levels import Operator
 from mlopt.operators import stencil_kernels as kernels
@@ -66,7 +67,7 @@ class Stencil:
 
     def __init__(self, pattern: Pattern, bands: Array | None = None) -> None:
         self.pattern = pattern
-        self.bands = np.zeros((len(pattern.offsets), prod(pattern.shape))) if bands is None else bands
+        self.bands = workspace.zeros(len(pattern.offsets), prod(pattern.shape)) if bands is None else bands
 
     @property
     def diagonal(self) -> Array:
@@ -123,7 +124,7 @@ class Stencil:
 
     def without(self, dropped: Mask) -> Stencil:
         """A copy in which the dropped rows and columns are zero."""
-        bands = np.empty_like(self.bands)
+        bands = workspace.empty(*self.bands.shape)
         shifts = self.pattern.shifts
 
         def drop(span: tuple[int, int]) -> None:

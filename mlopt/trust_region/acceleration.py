@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from mlopt import workspace
 from mlopt.box import Array, Bound, at
 from mlopt.compiled import kernel
 from mlopt.threads import entrywise
@@ -27,7 +28,7 @@ class State(NamedTuple):
 
 def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> None:
     """Run cycles until the model is finished. A move that needs a product must promise this share of a cycle's gain."""
-    older, last = (State(vectors.copied(model.step), vectors.copied(model.gradient)) for _ in range(2))
+    older, last = (State(workspace.copied(model.step), workspace.copied(model.gradient)) for _ in range(2))
     for _ in range(MOST_CYCLES):
         before = model.decrease
         cycle(model)
@@ -37,8 +38,8 @@ def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> 
         if model.finished or model.decrease - before <= model.energy_reduction**2 * model.decrease:
             return
         older, last = last, older
-        vectors.copy_into(last.step, model.step)
-        vectors.copy_into(last.gradient, model.gradient)
+        workspace.copy_into(last.step, model.step)
+        workspace.copy_into(last.gradient, model.gradient)
 
 
 def _minimize_on_plane(model: Quadratic, last: State, older: State, least_gain: float) -> None:

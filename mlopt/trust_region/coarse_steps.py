@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import inf
 
-import numpy as np
-
+from mlopt import workspace
 from mlopt.box import Box
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.quadratic import Quadratic
@@ -66,11 +65,12 @@ class Truncation:
         assert transfer is not None
         binding, gradient = model.binding(model.domain), model.gradient
         if binding is not None:
-            gradient = np.empty_like(gradient)
+            gradient = workspace.empty(gradient.size)
             vectors.masked(model.gradient, binding, gradient)
         coarse = Quadratic(
             model.curvature.coarse(binding), transfer.restrict(gradient), Box(), model.region, unit=model.unit
         )
+        del gradient  # as large as the level
         if self.reduction:
             coarse.tolerance = self.reduction * coarse.criticality
         minimize(coarse)

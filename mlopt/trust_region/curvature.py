@@ -8,14 +8,20 @@ from typing import cast
 
 import numpy as np
 
+from mlopt import workspace
 from mlopt.box import Array, Box, Mask
 from mlopt.levels import Matrix, MatrixFree, Operator, Transfer
+from mlopt.operators.patch import Patch, patch_of
+from mlopt.operators.stencil import Stencil
 from mlopt.trust_region.monitor import Monitor
+
+LEAST_PATCHED = 1000  # unknowns
 
 
 class Curvature:
     def __init__(self, operator: Operator, transfer: Transfer | None, unknowns: int, monitor: Monitor) -> None:
         self.operator, self.transfer, self.unknowns, self.monitor = operator, transfer, unknowns, monitor
+        self.may_need_patch = True  # a Galerkin product only if the level above has one
         self._work = monitor.level(unknowns)
         self._truncated: tuple[Mask, Curvature] | None = None
 
@@ -41,13 +47,25 @@ class Curvature:
         self.operator.add_product(vector, out)
 
     def times(self, vector: Array) -> Array:
-        out = np.zeros(vector.size)
+        out = workspace.zeros(vector.size)
         self.add_product(vector, out)
         return out
 
     def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
         self.monitor.count_pass(self._work)
         return self.matrix.sweep(step, gradient, box, backward)
+
+    def relax_patch(self, step: Array, gradient: Array, box: Box) -> float:
+        """As a sweep, by an exact solve on the nodes where sweeps fail, if there are any."""
+        if self._patch is None:
+            return 0.0
+        self.monitor.count_share(self._work, self._patch.cost)
+        return self._patch.relax(step, gradient, box)
+
+    @cached_property
+    def _patch(self) -> Patch | None:
+        is_worth_it = self.may_need_patch and self.unknowns >= LEAST_PATCHED and isinstance(self.operator, Stencil)
+        return patch_of(cast(Stencil, self.operator)) if is_worth_it else None
 
     def coarse(self, dropped: Mask | None = None) -> Curvature:
         """R H P, with the dropped rows of P set to zero. It is kept for as long as the same rows are dropped."""
@@ -72,4 +90,6 @@ class Curvature:
         transfer = self.transfer
         assert transfer is not None
         product = transfer.galerkin(self.operator, dropped, earlier)
-        return Curvature(product, transfer.coarser, transfer.coarse_unknowns, self.monitor)
+        coarse = Curvature(product, transfer.coarser, transfer.coarse_unknowns, self.monitor)
+        coarse.may_need_patch = self.__dict__.get("_patch") is not None
+        return coarse

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
+from math import ceil
 
 import numpy as np
 
@@ -63,6 +64,7 @@ class Monitor:
         self.path: list[int] = []  # the unknowns of each level visited, in turn
         self._finest_unknowns, self._callback = finest_unknowns, callback
         self.solves: Callable[[], float] | None = None  # so far; if there is a state equation, they are the work
+        self._credit: dict[int, float] = {}
         self._levels: dict[int, LevelWork] = {}
 
     @property
@@ -74,6 +76,12 @@ class Monitor:
         level.smoothing += 1
         if len(self.path) < LONGEST_PATH and self.path[-1:] != [level.unknowns]:
             self.path.append(level.unknowns)
+
+    def count_share(self, level: LevelWork, share: float) -> None:
+        """Work that is a share of a sweep. It is counted ahead, in whole sweeps."""
+        due = share - self._credit.get(level.unknowns, 0.0)
+        level.smoothing += ceil(due)
+        self._credit[level.unknowns] = ceil(due) - due
 
     def level(self, unknowns: int) -> LevelWork:
         return self._levels.get(unknowns) or self._levels.setdefault(unknowns, LevelWork(unknowns))

@@ -7,6 +7,7 @@ from math import inf
 
 import numpy as np
 
+from mlopt import workspace
 from mlopt.box import Array, Box, Mask
 from mlopt.levels import Iterate, Level
 from mlopt.trust_region import vector_kernels as vectors
@@ -125,7 +126,7 @@ class Objective:
         return trial.successful
 
     def evaluate_step(self, step: Array) -> Iterate:
-        point = np.empty_like(step)
+        point = workspace.empty(step.size)
         vectors.advance(self.iterate.point, step, self.bounds.lower, self.bounds.upper, point)
         return evaluate(self.level, point, self.monitor)
 
@@ -137,7 +138,7 @@ class Objective:
     def _taylor_model(self) -> Quadratic:
         model = Quadratic(
             self._next_curvature(),
-            vectors.copied(self.iterate.gradient),
+            workspace.copied(self.iterate.gradient),
             self.bounds.seen_from(self.iterate.point),
             Box.ball(self.radius),
             unit=self._demand.unit,

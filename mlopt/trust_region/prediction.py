@@ -6,6 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from mlopt import workspace
 from mlopt.box import Array
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.acceptance import Trial
@@ -29,7 +32,7 @@ class Prediction:
 
     @cached_property
     def error(self) -> Array:
-        return self.trial.iterate.gradient - self.model.gradient
+        return workspace.computed(np.subtract, self.trial.iterate.gradient, self.model.gradient)
 
     @cached_property
     def error_criticality(self) -> float:

@@ -11,6 +11,7 @@ from math import inf
 
 import numpy as np
 
+from mlopt import workspace
 from mlopt.box import Array, Box, Mask
 from mlopt.levels import Level
 from mlopt.trust_region import vector_kernels as vectors
@@ -40,7 +41,7 @@ class Quadratic:
         self.feasible, self.region, self.radius = feasible, region, radius
         self.tolerance, self.unit = tolerance, unit
         self.domain = feasible.intersect(region)
-        self.step = np.zeros(gradient.size)
+        self.step = workspace.zeros(gradient.size)
         self.decrease = 0.0
         self.left_region = False
         self.energy_reduction = 0.0  # cycles also end once they have cut the error by this factor in the energy norm
@@ -87,6 +88,14 @@ class Quadratic:
 
     def sweep(self, box: Box, backward: bool) -> None:
         self.gained(self.curvature.sweep(self.step, self.gradient, box, backward))
+
+    def relax(self, box: Box, backward: bool) -> None:
+        """A sweep and the patch; in the opposite order if `backward`, so that a pair is symmetric."""
+        if not backward:
+            self.sweep(box, backward)
+        self.gained(self.curvature.relax_patch(self.step, self.gradient, box))
+        if backward:
+            self.sweep(box, backward)
 
     def gained(self, decrease: float) -> None:
         """Book a change of `step` and `gradient`."""

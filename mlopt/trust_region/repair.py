@@ -6,6 +6,7 @@ wrong at a few nodes, and shortening all of it wastes the rest. That error is lo
 
 from __future__ import annotations
 
+from mlopt import workspace
 from mlopt.box import Array, Box
 from mlopt.levels import Iterate
 from mlopt.trust_region import vector_kernels as vectors
@@ -47,7 +48,7 @@ def _sweeps(model: Quadratic, step: Array, iterate: Iterate) -> Array:
     monitor.level(level.unknowns).hessians += 1
     curvature = Curvature(level.hessian(iterate.point, exact=False), None, level.unknowns, monitor)
     reach = Box.ball(REACH * vectors.max_norm(model.step))
-    local = Quadratic(curvature, iterate.gradient.copy(), model.domain.seen_from(step), reach)
+    local = Quadratic(curvature, workspace.copied(iterate.gradient), model.domain.seen_from(step), reach)
     for backward in (False, True):
-        local.sweep(local.domain, backward)
+        local.relax(local.domain, backward)
     return local.step

@@ -14,7 +14,7 @@ from mlopt.trust_region.recursion import Move
 
 def symmetric_sweep(model: Quadratic, move: Move) -> None:
     """One sweep, run backward after a recursion so that a whole cycle is symmetric."""
-    model.sweep(model.window, backward=move is Move.SMOOTH_AFTER)
+    model.relax(model.window, backward=move is Move.SMOOTH_AFTER)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mlopt import workspace
 from mlopt.box import Box
 from mlopt.levels import Iterate, Level
 from mlopt.operators.outer import WithOuter
@@ -189,8 +190,9 @@ def rounding_floor(state: State) -> float:
 
 def _variation_energy(state: State, middle: float) -> float:
     """−Σ H_ij (u_i − u_j)² over the pairs i < j: the part of uᵀHu that adding a constant to u does not change."""
-    curvature, variation = state.recent_curvature, state.iterate.point - middle
+    curvature, variation = state.recent_curvature, workspace.computed(np.subtract, state.iterate.point, middle)
     if isinstance(curvature.operator, WithOuter):  # a penalty's size is arbitrary
         curvature = Curvature(curvature.operator.base, None, curvature.unknowns, curvature.monitor)
-    row_sums = curvature.times(np.ones_like(variation))
-    return abs(vectors.dot(variation, curvature.times(variation) - row_sums * variation))
+    row_sums = curvature.times(workspace.full(variation.size, 1.0))
+    row_sums *= variation
+    return abs(vectors.dot(variation, curvature.times(variation)) - vectors.dot(variation, row_sums))

@@ -95,15 +95,6 @@ def max_norm(values: Array) -> float:
     return float(np.max(each(lambda part: (part.max(), -part.min()), np.array_split(values, count))))
 
 
-copy_into = entrywise(np.copyto)
-
-
-def copied(values: Array) -> Array:
-    out = np.empty_like(values)
-    copy_into(out, values)
-    return out
-
-
 @entrywise
 @kernel
 def absolute_dot(left: Array, right: Array) -> float:

@@ -1,0 +1,97 @@
+"""Large arrays that are used again once they are dropped, because fresh memory costs three times as much as filling it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlopt.threads import entrywise
+
+SMALL = 2**15  # entries, which the allocator keeps at hand by itself
+
+_fill = entrywise(np.ndarray.fill)
+copy_into = entrywise(np.copyto)
+
+
+class _Pool:
+    """It never holds more memory, lent and idle together, than it has once had lent."""
+
+    def __init__(self) -> None:
+        self.idle: list[NDArray[np.float64]] = []
+        self.is_open, self._held, self._most = True, 0, 0
+
+    def take(self, size: int) -> NDArray[np.float64]:
+        for place in reversed(range(len(self.idle))):
+            if self.idle[place].size == size:
+                return self.idle.pop(place)
+        self._held += size
+        while self.idle and self._held > self._most:
+            self._held -= self.idle.pop(0).size
+        self._most = max(self._most, self._held)
+        return np.empty(size)
+
+
+class _Lease:
+    """The base of an array and of all its views, so it ends when they do."""
+
+    def __init__(self, pool: _Pool, memory: NDArray[np.float64]) -> None:
+        self._pool, self._memory = pool, memory
+        self.__array_interface__ = memory.__array_interface__
+
+    def __del__(self) -> None:
+        if self._pool.is_open:
+            self._pool.idle.append(self._memory)
+
+
+_pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
+
+
+@contextmanager
+def recycling() -> Iterator[None]:
+    token = _pool.set(pool := _Pool())
+    try:
+        yield
+    finally:
+        pool.is_open, pool.idle = False, []
+        _pool.reset(token)
+
+
+def empty(*shape: int) -> NDArray[np.float64]:
+    if (size := prod(shape)) < SMALL or (pool := _pool.get()) is None:
+        return np.empty(shape)
+    return np.asarray(_Lease(pool, pool.take(size))).reshape(shape)
+
+
+def full(size: int, value: float) -> NDArray[np.float64]:
+    _fill(values := empty(size), value)
+    return values
+
+
+def zeros(*shape: int) -> NDArray[np.float64]:
+    return np.zeros(shape) if prod(shape) < SMALL else full(prod(shape), 0.0).reshape(shape)
+
+
+def copied(vector: NDArray[np.float64]) -> NDArray[np.float64]:
+    out = empty(vector.size)
+    copy_into(out, vector)
+    return out
+
+
+@entrywise
+def _into(out: NDArray[np.float64], operation: Any, *operands: Any) -> None:
+    operation(*operands, out=out)
+
+
+def computed(operation: Any, *operands: float | NDArray[np.float64]) -> Any:
+    """A NumPy function of numbers and of arrays of one shape."""
+    array = next((operand for operand in operands if isinstance(operand, np.ndarray)), None)
+    if array is None or array.size < SMALL or array.ndim > 1:
+        return operation(*operands)
+    _into(out := empty(array.size), operation, *operands)
+    return out
