@@ -1,60 +1,97 @@
-"""Time mlopt against a peer on one thread, each run in a process of its own, taking turns.
+"""Time mlopt against its peers on one thread, to the same criticality; then its kernels against a plain copy.
 
-The peer is a command that prints one JSON object with "seconds" and "value" as its last line. In its words,
-{problem}, {cells}, {inner} (cells - 1) and {tol} are filled in.
+Each run has a process of its own, and the solvers take turns. PETSc is used if this Python or Debian's has petsc4py.
 """
 
 import argparse
 import json
 import os
-import shlex
 import subprocess
 import sys
-from math import isclose
-from statistics import median
+from math import inf, isclose
+from pathlib import Path
+from statistics import geometric_mean, median
+
+import kernels
 
 ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+CELLS = {"dept": 1024, "dpjb": 1024, "dssc": 1024, "mins-sb": 1024, "mins-bc": 256, "mins-ob": 256, "dodc": 256}
+PETSC, OTHERS = ("petsc-mg", "tao"), ("pyamg", "lbfgsb")
+SCRIPT = str(Path(__file__).with_name("peers.py"))
 
 
-def output_of(command: list[str]) -> str:
-    return subprocess.run(command, check=True, capture_output=True, text=True, env=ONE_THREAD).stdout
+def petsc_python() -> tuple[str, dict[str, str]] | None:
+    """An interpreter that has petsc4py, with its environment."""
+    candidates = [(sys.executable, ONE_THREAD)]
+    for folder in sorted(Path("/usr/lib/petscdir").glob("petsc*/*-real")):
+        paths = {"PETSC_DIR": str(folder), "PYTHONPATH": str(folder / "lib/python3/dist-packages")}
+        candidates.append(("/usr/bin/python3", ONE_THREAD | paths))
+    probe = ["-c", "import petsc4py.PETSc, scipy"]
+    return next(
+        (c for c in candidates if not subprocess.run([c[0], *probe], env=c[1], capture_output=True).returncode), None
+    )
 
 
-def measure(problem: str, cells: int, tol: float, peer: str, runs: int) -> tuple[float, float, float]:
-    """The median seconds of mlopt and of the peer, and the median of their ratio."""
-    ours = [
-        sys.executable,
-        "-m",
-        "mlopt",
-        "solve",
-        problem,
-        f"--cells={cells}",
-        f"--tol={tol}",
-        "--threads=1",
-        "--json",
-    ]
-    theirs = [word.format(problem=problem, cells=cells, inner=cells - 1, tol=tol) for word in shlex.split(peer)]
-    pairs = []
-    for _ in range(runs):
-        own, other = json.loads(output_of(ours)), json.loads(output_of(theirs).splitlines()[-1])
-        if not isclose(own["value"], other["value"], rel_tol=1e-9):
-            raise SystemExit(f"{problem}: the values differ, {own['value']} against the peer's {other['value']}")
-        pairs.append((own["seconds"], other["seconds"]))
-    return median(a for a, _ in pairs), median(b for _, b in pairs), median(b / a for a, b in pairs)
+def report_of(command: list[str], environment: dict[str, str], patience: float | None = None) -> dict:
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=patience)
+    except subprocess.TimeoutExpired:
+        return {"converged": False}
+    if not done.stdout:
+        raise SystemExit(f"{' '.join(command)} failed:\n{done.stderr}")
+    return json.loads(done.stdout)
+
+
+def measure(problem: str, cells: int, peers: dict, arguments: argparse.Namespace) -> tuple[dict[str, float], float]:
+    """The median seconds of each solver, infinite if it failed; and the median ratio to the faster use of PETSc.
+
+    Only the fastest peer of the first round runs again.
+    """
+    ours = [sys.executable, "-m", "mlopt", "solve", problem, f"--cells={cells}", f"--tol={arguments.tol}", "--json"]
+    seconds: dict[str, list[float]] = {name: [] for name in ("mlopt", *peers)}
+    ratios, racing = [], list(peers)
+    for _ in range(arguments.runs):
+        own = report_of([*ours, "--threads=1"], ONE_THREAD)
+        if not own["converged"]:
+            raise SystemExit(f"{problem}: {own['message']}")
+        seconds["mlopt"].append(own["seconds"])
+        for name in racing:
+            python, environment = peers[name]
+            other = report_of(
+                [python, SCRIPT, name, problem, str(cells), str(arguments.tol)], environment, arguments.patience
+            )
+            if other["converged"] and not isclose(own["value"], other["value"], rel_tol=1e-9, abs_tol=arguments.tol):
+                raise SystemExit(f"{problem}: the values differ, {own['value']} against {other['value']} of {name}")
+            seconds[name].append(other["seconds"] if other["converged"] else inf)
+        racing = [min(racing, key=lambda name: (name not in PETSC, seconds[name][0]))]
+        ratios.append(seconds[racing[0]][-1] / own["seconds"])
+    return {name: median(times) for name, times in seconds.items()}, median(ratios)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=["dept", "dpjb", "dssc", "mins-sb"])
-    parser.add_argument("--peer", required=True)
-    parser.add_argument("--cells", type=int, default=1024)
+    parser.add_argument("problems", nargs="*", default=list(CELLS))
+    parser.add_argument("--peers", nargs="+", default=[*PETSC, *OTHERS], choices=[*PETSC, *OTHERS])
+    parser.add_argument("--cells", type=int, help="16 times a power of two")
     parser.add_argument("--tol", type=float, default=1e-8)
-    parser.add_argument("--runs", type=int, default=5)
-    arguments = parser.parse_args()
-    print("| Problem | mlopt (s) | Peer (s) | Ratio |\n|---|---|---|---|")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--patience", type=float, default=40, help="seconds for a peer's whole process")
+    arguments, petsc = parser.parse_args(), petsc_python()
+    if petsc is None:
+        print("There is no petsc4py, so PETSc is left out; on Debian, install python3-petsc4py and python3-scipy.\n")
+    peers = {name: petsc if name in PETSC else (sys.executable, ONE_THREAD) for name in arguments.peers}
+    peers, ratios = {name: python for name, python in peers.items() if python}, []
+    if not peers:
+        raise SystemExit("none of these peers is installed")
+    print("| Problem | Cells | mlopt |", " | ".join(peers), "| Ratio |\n" + "|---" * (len(peers) + 4) + "|")
     for problem in arguments.problems:
-        ours, theirs, ratio = measure(problem, arguments.cells, arguments.tol, arguments.peer, arguments.runs)
-        print(f"| {problem} | {ours:.2f} | {theirs:.2f} | {ratio:.1f} |", flush=True)
+        cells = arguments.cells or CELLS[problem]
+        seconds, ratio = measure(problem, cells, peers, arguments)
+        ratios.append(ratio)
+        times = " | ".join(f"{time:.2f}" if time < inf else "–" for time in seconds.values())
+        print(f"| {problem} | {cells} | {times} | {ratio:.1f} |", flush=True)
+    print(f"\nGeometric mean of the ratios: {geometric_mean(ratios):.1f}\n")
+    kernels.main()
 
 
 if __name__ == "__main__":

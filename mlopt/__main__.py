@@ -1,3 +1,3 @@
-from mlopt.cli.main import main
+from mlopt.cli.main import command
 
-raise SystemExit(main())
+raise SystemExit(command())

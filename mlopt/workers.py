@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from mlopt.cores import usable_cores
+from mlopt.cores import share_of_cores
 from mlopt.errors import InputError, positive
 from mlopt.simulator import end_all
 
@@ -82,7 +82,7 @@ def _follow_parent() -> None:
 def _shared_cores(count: int) -> Iterator[None]:
     """New processes get their share of the cores, unless the user has said how many threads they are to use."""
     unset = [name for name in _THREAD_SETTINGS if name not in os.environ]
-    os.environ.update(dict.fromkeys(unset, str(max(usable_cores() // count, 1))))
+    os.environ.update(dict.fromkeys(unset, str(share_of_cores(count))))
     try:
         yield
     finally:

@@ -13,6 +13,7 @@ from mlopt.cli.arguments import FOR_BLACK_BOXES, PUBLISHED, add_solver_arguments
 from mlopt.cli.runs import Task, at_once, in_turn
 from mlopt.cli.status import Status
 from mlopt.comparison import Run, search_variants, variants, work_of
+from mlopt.cores import default_threads, share_of_cores
 from mlopt.errors import InputError
 from mlopt.problems.lookup import look_up
 from mlopt.trust_region.options import CHOICES
@@ -96,6 +97,10 @@ def _ways(arguments: Namespace, are_boxes: bool) -> dict[str, dict[str, Any]]:
         return search_variants(searching.choices(arguments), searching.limits(arguments))
     refuse_given(arguments, (*FOR_BLACK_BOXES, "resume"), "comparing variational problems")
     shared = limits(arguments)
+    if arguments.workers and arguments.workers > 1 and not arguments.scheduler:
+        shared["threads"] = min(
+            default_threads() if arguments.threads is None else arguments.threads, share_of_cores(arguments.workers)
+        )
     if arguments.suite and not arguments.cells and arguments.max_seconds is None:
         shared["max_seconds"] = SUITE_SECONDS
     return variants({name: getattr(arguments, name) for name in CHOICES}, shared)
