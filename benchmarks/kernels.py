@@ -11,6 +11,7 @@ import numpy as np
 import mlopt
 from mlopt.box import Box
 from mlopt.discretization import compiled
+from mlopt.workspace import recycling
 
 ROUNDS = 9
 
@@ -57,7 +58,8 @@ def main() -> None:
     print("| Kernel | GB/s | Share of a copy |\n|---|---|---|")
     for problem, cells in (("p2d", 4096), ("p3d", 256)):
         for name, (kernel, entries) in kernels(problem, cells).items():
-            rate, of_copy = share(kernel, entries, source, target)
+            with recycling():  # as in a solve
+                rate, of_copy = share(kernel, entries, source, target)
             print(f"| {name} | {rate:.1f} | {of_copy:.0%} |", flush=True)
 
 

@@ -1,7 +1,7 @@
 """One peer on one problem, with grid sequencing and cubic starts: `peers.py PEER PROBLEM CELLS TOL` prints JSON.
 
-The time leaves out values, gradients, Hessians, transfers and starts. This file needs NumPy, SciPy and the peer's library
-alone, so that the system's Python can run it for PETSc.
+The time leaves out values, gradients, Hessians, transfers and starts. This file needs NumPy, SciPy and the peer's
+library alone, so that the system's Python can run it for PETSc.
 """
 
 import json

@@ -1,7 +1,7 @@
 """Compiled kernels on disk: one file for each, with a checksum.
 
-Numba's own store has an index and numbered files. Two processes that fill it at once can pair one signature with the code
-of another, and a damaged file raises an error in every later run. Its keys, folders and serialization are kept.
+Numba's own store has an index and numbered files. Two processes that fill it at once can pair one signature with the
+code of another, and a damaged file raises an error in every later run. Its keys, folders and serialization are kept.
 """
 
 from __future__ import annotations

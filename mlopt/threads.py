@@ -1,6 +1,6 @@
 """Running kernels, which release the GIL, on several threads.
 
-Work is cut into pieces by its size alone, and results are added in their order. So the number of threads changes no bit.
+Work is cut up by its size alone, and results are added in order. So the number of threads changes no bit.
 """
 
 from __future__ import annotations
@@ -21,7 +21,8 @@ from mlopt.cores import default_threads
 PIECE = 2**17  # entries: the least that pays for waking a thread
 MOST_PIECES = 16
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 Function = TypeVar("Function", bound=Callable[..., Any])
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
 

@@ -1,4 +1,4 @@
-"""Large arrays that are used again once they are dropped, because fresh memory costs three times as much as filling it."""
+"""Large arrays are used again once they are dropped, because fresh memory costs three times as much as filling it."""
 
 from __future__ import annotations
 

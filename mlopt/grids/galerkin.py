@@ -30,7 +30,12 @@ def galerkin_along(stencil: Stencil, axis: Axis, number: int) -> Stencil:
     shape = stencil.pattern.shape
     pattern, groups = _plan(shape, stencil.pattern.offsets, axis, number)
     coarse, first, after = Stencil(pattern), axis.transpose.first, prod(shape[number + 1 :])
-    each(lambda shares: add_shares(first, *shares, shape[number], after, stencil.bands, coarse.bands), groups)
+    each(
+        lambda shares: add_shares(
+            first, shares.weights, shares.table, shape[number], after, stencil.bands, coarse.bands
+        ),
+        groups,
+    )
     return coarse
 
 

@@ -1,7 +1,7 @@
 """An exact solve on the few nodes of a stencil where sweeps do not smooth.
 
-Those are where the coupling is much weaker in one direction than in another, as on the flank of a steep surface, or where
-it jumps. Coarse grids cannot see the errors that sweeps leave there. The nodes form thin strips, so in reverse
+Those are where the coupling is much weaker in one direction than in another, as on the flank of a steep surface, or
+where it jumps. Coarse grids cannot see the errors that sweeps leave there. The nodes form thin strips, so in reverse
 Cuthill–McKee order their matrix has a narrow band.
 """
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 ROUNDNESS = 0.32  # det M / (trace M / axes)^axes for a node's second moments M; in a plane, couplings of 1 and 10
 JUMP = 10.0  # between the diagonal entries of neighbours
-MOST_SHARE, SMALL = 0.15, 2000  # of the nodes, or else this many
+MOST_SHARE, SMALL = 0.08, 500  # of the nodes, or else this many
 FACTOR_FLOPS, SOLVE_FLOPS = 300, 4  # nodes × band², and nodes × band, for each node of the level
 LIFT = 1 + 1e-10  # of the diagonal
 STRETCH = 1024

@@ -120,7 +120,8 @@ class Stencil:
     def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
         given = self.bands, self.pattern.shifts, self.pattern.colours, step, gradient, box.lower, box.upper, backward
         phases = self.pattern.strips[:: -1 if backward else 1]
-        return sum(sum(each(lambda lines: kernels.sweep(*given, *lines), strips)) for strips in phases)
+        kernel = kernels.sweep_two_colours if self.pattern.reach == 1 else kernels.sweep
+        return sum(sum(each(lambda lines: kernel(*given, *lines), strips)) for strips in phases)
 
     def without(self, dropped: Mask) -> Stencil:
         """A copy in which the dropped rows and columns are zero."""

@@ -1,8 +1,10 @@
 """Kernels on a symmetric matrix stored by bands: bands[k, i] = H[i, i + shifts[k]], with shifts[0] = 0.
 
-They work through one stretch of the vector at a time, in loops that vectorize. Each loop takes several bands, so that many
-streams are on their way from memory at once. Indices are unsigned, which spares the check for wrapping around.
+They work through one stretch of the vector at a time, in loops that vectorize. Each loop takes several bands, so that
+many streams are on their way from memory at once. Indices are unsigned, so none can wrap around.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy import uint64
@@ -12,10 +14,12 @@ from mlopt.compiled import exact_kernel, inlined, kernel
 from mlopt.operators.coordinate import coordinate_minimum
 
 STRETCH = 2048
+ONE = uint64(1)
+signed: Callable[[uint64], int] = np.int64  # type: ignore[assignment]
 
 
 @inlined
-def _both_ways(bands: Array, k: int, shift: uint64, vector: Array, i: uint64) -> float:
+def _both_ways(bands: Array, k: int, shift: uint64, vector: Array, i: int) -> float:
     return bands[k, i] * vector[i + shift] + bands[k, i - shift] * vector[i - shift]
 
 
@@ -89,6 +93,51 @@ def sweep(
     return decrease
 
 
+@kernel
+def sweep_two_colours(
+    bands: Array,
+    shifts: Indices,
+    colours: Array,
+    step: Array,
+    gradient: Array,
+    lower: Bound,
+    upper: Bound,
+    backward: bool,
+    first_line: int,
+    last_line: int,
+) -> float:
+    """The same for two colours, with half the stores.
+
+    The first colour's moves are only noted. Then every node is minimized with its neighbours' noted moves in its slope:
+    a node of the first colour sees none, and finds its move again.
+    """
+    length, first_colour = uint64(colours.shape[1]), colours[int(backward)]
+    noted, change = np.zeros((2, length + ONE + ONE))  # with a zero on either side
+    decrease = 0.0
+    for turn in range(first_line, last_line):
+        start = uint64(last_line + first_line - 1 - turn if backward else turn) * length
+        before = bands.reshape(-1)[
+            uint64(bands.shape[1]) + start - ONE :
+        ]  # each node's coupling with the one before it
+        for j in range(length):
+            i = start + j
+            new = coordinate_minimum(step[i], gradient[i], bands[0, i], at(lower, i), at(upper, i))
+            noted[j + ONE] = new - step[i] if first_colour[j] > 0 else 0.0
+        for j in range(length):
+            i = start + j
+            curvature, old = bands[0, i], step[i]
+            slope = gradient[i] + bands[1, i] * noted[j + ONE + ONE] + before[j] * noted[j]
+            new = coordinate_minimum(old, slope, curvature, at(lower, i), at(upper, i))
+            step[i], change[j + ONE] = new, new - old
+            decrease -= (new - old) * (slope + 0.5 * curvature * (new - old))
+        for j in range(length):
+            i = start + j
+            gradient[i] += bands[0, i] * change[j + ONE] + bands[1, i] * change[j + ONE + ONE] + before[j] * change[j]
+        for k in range(2, shifts.size):
+            _spread(bands, k, shifts[k], change, ONE, start, length, gradient)
+    return decrease
+
+
 @inlined
 def _spread_in_line(
     bands: Array, k: int, moves: Array, margin: uint64, start: uint64, length: uint64, out: Array
@@ -107,10 +156,10 @@ def _spread(
     bands: Array, k: int, shift: int, moves: Array, margin: uint64, start: uint64, length: uint64, out: Array
 ) -> None:
     """What a line's moves do to the gradient on the lines that one band reaches."""
-    ahead, gap = start + uint64(shift), np.int64(start) - shift
-    for j in range(uint64(max(min(np.int64(length), out.size - np.int64(ahead)), 0))):
+    ahead, gap, room = start + uint64(shift), signed(start) - shift, out.size - signed(start) - shift
+    for j in range(uint64(max(min(signed(length), room), 0))):
         out[ahead + j] += bands[k, start + j] * moves[margin + j]
-    behind, skipped = uint64(max(gap, 0)), uint64(min(max(-gap, 0), np.int64(length)))
+    behind, skipped = uint64(max(gap, 0)), uint64(min(max(-gap, 0), signed(length)))
     for j in range(length - skipped):
         out[behind + j] += bands[k, behind + j] * moves[margin + skipped + j]
 
