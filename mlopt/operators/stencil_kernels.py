@@ -112,6 +112,7 @@ def sweep_two_colours(
     a node of the first colour sees none, and finds its move again.
     """
     length, first_colour = uint64(colours.shape[1]), colours[int(backward)]
+    farthest = shifts.max()
     noted, change = np.zeros((2, length + ONE + ONE))  # with a zero on either side
     decrease = 0.0
     for turn in range(first_line, last_line):
@@ -133,8 +134,14 @@ def sweep_two_colours(
         for j in range(length):
             i = start + j
             gradient[i] += bands[0, i] * change[j + ONE] + bands[1, i] * change[j + ONE + ONE] + before[j] * change[j]
-        for k in range(2, shifts.size):
-            _spread(bands, k, shifts[k], change, ONE, start, length, gradient)
+        k, is_inside = 2, (farthest < signed(start)) & (signed(start + length) + farthest < gradient.size)
+        while k < shifts.size:
+            if is_inside and k + 2 < shifts.size and _reach_one_line(shifts, k, signed(length)):
+                _spread_three(bands, k, uint64(shifts[k + 1]), change, start, length, gradient)
+                k += 3
+            else:
+                _spread(bands, k, shifts[k], change, ONE, start, length, gradient)
+                k += 1
     return decrease
 
 
@@ -162,6 +169,23 @@ def _spread(
     behind, skipped = uint64(max(gap, 0)), uint64(min(max(-gap, 0), signed(length)))
     for j in range(length - skipped):
         out[behind + j] += bands[k, behind + j] * moves[margin + skipped + j]
+
+
+@inlined
+def _reach_one_line(shifts: Indices, k: int, length: int) -> bool:
+    middle = shifts[k + 1]
+    return (length > 2) & (middle % length == 0) & (shifts[k] == middle - 1) & (shifts[k + 2] == middle + 1)
+
+
+@inlined
+def _spread_three(bands: Array, k: int, shift: uint64, moves: Array, start: uint64, length: uint64, out: Array) -> None:
+    """The same in one pass for three bands that reach one line, the middle one straight across."""
+    for j in range(length):
+        i, left, middle, right = start + j, moves[j], moves[j + ONE], moves[j + ONE + ONE]
+        out[i + shift] += bands[k, i + ONE] * right + bands[k + 1, i] * middle + bands[k + 2, i - ONE] * left
+    for j in range(length):
+        i, left, middle, right = start + j - shift, moves[j], moves[j + ONE], moves[j + ONE + ONE]
+        out[i] += bands[k, i] * left + bands[k + 1, i] * middle + bands[k + 2, i] * right
 
 
 @exact_kernel

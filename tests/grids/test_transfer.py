@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline, RegularGridInterpolator
 
 from mlopt.box import Box
-from mlopt.grids.axis import uniform_axis
+from mlopt.grids.axis import field_axis, uniform_axis
 from mlopt.grids.axis_map import CUBIC, interpolate
 from mlopt.grids.transfer import grid_transfer
 
@@ -123,3 +123,16 @@ def test_the_spline_prolongation_refines_scipys_b_splines():
         curve(axis.positions, axis.prolongation.apply(coarse, 0)), curve(axis.coarser.positions, coarse), atol=1e-13
     )
     assert_allclose(8 * uniform_axis(16, (True, True), "spline").transpose.weights[4], [1, 4, 6, 4, 1])
+
+
+@pytest.mark.parametrize("cells", [(70,), (37, 64), (64, 51), (5, 41, 46)])
+def test_rows_that_repeat_give_what_the_matrix_does(cells):
+    axes = [field_axis(1), *(uniform_axis(count, (True, False), "linear") for count in cells)]
+    transfer, rng = grid_transfer(axes), np.random.default_rng(0)
+    assert all(high - low > cells[-1] / 4 for low, high in (axes[-1].prolongation.run, axes[-1].restriction.run))
+    for _ in range(3):
+        matrix = transfer.matrix()
+        fine, coarse = map(rng.random, matrix.shape)
+        assert_allclose(transfer.prolong(coarse), matrix @ coarse)
+        assert_allclose(transfer.restrict(fine), transfer.sigma * fine @ matrix)
+        transfer = transfer.coarser
