@@ -19,15 +19,17 @@ from mlopt.forms.level import level_on
 from mlopt.forms.roles import check_plain, roles_of
 from mlopt.levels import Level
 from mlopt.memory import check_fits
+from mlopt.trust_region.options import Options
 
 
-def compiled(objective: Integral | Functional, prolongation: str | None = None) -> Callable[[], Level]:
+def compiled(objective: Integral | Functional, options: Options | None = None) -> Callable[[], Level]:
     """Check the objective and generate its kernels. The function that is returned builds the level."""
+    options = options or Options()
     if isinstance(objective, Functional):
         check_plain(objective.fields)
         check_fits(objective.domain, 1)
-        return partial(level_of, objective, prolongation)
-    build = _plain(objective, prolongation) if objective.state is None else _reduced(objective, objective.state)
+        return partial(level_of, objective, options.chosen_prolongation)
+    build = _plain(objective, options) if objective.state is None else _reduced(objective, objective.state)
 
     def finest() -> Level:
         if not objective.constraints:
@@ -38,7 +40,7 @@ def compiled(objective: Integral | Functional, prolongation: str | None = None) 
     return finest
 
 
-def _plain(objective: Integral, prolongation: str | None) -> Callable[[], list[Level]]:
+def _plain(objective: Integral, options: Options) -> Callable[[], list[Level]]:
     fields, domain = objective.fields, objective.domain
     check_plain(fields)
     laplacians = [field._laplacian for field in fields]
@@ -46,7 +48,10 @@ def _plain(objective: Integral, prolongation: str | None) -> Callable[[], list[L
         raise InputError("a constraint cannot hold laplace")
     check_fits(domain, len(fields), len(objective.constraints))
     densities = [compile_density(one, fields) for one in objective.integrals]
-    return lambda: [level_on(domain, fields, density, prolongation) for density in densities]
+    return lambda: [
+        level_on(domain, fields, density, options.chosen_prolongation, options.preset == "paper")
+        for density in densities
+    ]
 
 
 def _reduced(objective: Integral, state: Integral) -> Callable[[], list[Level]]:

@@ -104,7 +104,7 @@ def minimize_with(
         if callback:
             callback(row)
 
-    build = compiled(objective, chosen.chosen_prolongation)
+    build = compiled(objective, chosen)
     # Overflow and NaN are part of a trust region's normal work: the driver checks for them where they matter.
     with threadpool_limits(1), threads(chosen.threads), recycling(), np.errstate(all="ignore"), stopwatch() as clock:
         level = build()

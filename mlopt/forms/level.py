@@ -21,7 +21,7 @@ from mlopt.forms.grid_assembly import GridAssembler
 from mlopt.forms.mesh_assembly import MeshAssembler
 from mlopt.forms.terms import Site
 from mlopt.grids.axis import field_axis, uniform_axis
-from mlopt.grids.axis_map import CUBIC, interpolate
+from mlopt.grids.axis_map import CUBIC, interpolate, interpolate_without_ringing
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.grid import SIDES, Grid
 from mlopt.grids.mesh import Mesh, RefinedMesh
@@ -34,10 +34,14 @@ from mlopt.operators.stencil import Stencil
 
 
 def level_on(
-    domain: Domain, fields: Sequence[Field], density: Sequence[CompiledTerms], prolongation: str | None = None
+    domain: Domain,
+    fields: Sequence[Field],
+    density: Sequence[CompiledTerms],
+    prolongation: str | None = None,
+    is_paper: bool = False,
 ) -> GridLevel | MeshLevel:
     if isinstance(domain, Grid):
-        return GridLevel(domain, fields, density, prolongation)
+        return GridLevel(domain, fields, density, prolongation, is_paper)
     if prolongation not in (None, "linear"):
         raise InputError(f"the {prolongation} prolongation is for boxes; a mesh has only the linear one")
     assert isinstance(domain, Mesh)
@@ -76,10 +80,16 @@ class _IntegralLevel:
 
 class GridLevel(_IntegralLevel):
     def __init__(
-        self, grid: Grid, fields: Sequence[Field], density: Sequence[CompiledTerms], prolongation: str | None
+        self,
+        grid: Grid,
+        fields: Sequence[Field],
+        density: Sequence[CompiledTerms],
+        prolongation: str | None,
+        is_paper: bool,
     ) -> None:
         """By default a Laplacian gets the spline prolongation: with the linear one, cycles slow down on fine grids."""
         super().__init__(grid, fields, density)
+        self._is_paper = is_paper
         self.grid, self._assembler = grid, GridAssembler(density, grid, len(fields))
         ends = [all(side in f._boundary or WHOLE_BOUNDARY in f._boundary for f in fields) for side in SIDES]
         if self.is_fourth_order and not all(ends[: 2 * grid.dimension]):
@@ -103,11 +113,14 @@ class GridLevel(_IntegralLevel):
 
     def coarser(self) -> GridLevel | None:
         grid = self.grid.halved()
-        return GridLevel(grid, self._fields, self._density, self._prolongation) if grid else None
+        return GridLevel(grid, self._fields, self._density, self._prolongation, self._is_paper) if grid else None
 
     def interpolate(self, coarse: Level, point: Array) -> Array:
         assert isinstance(coarse, GridLevel)
-        return self._conditions.feasible(interpolate(point.reshape(coarse.shape), self.shape, CUBIC))
+        fields = point.reshape(coarse.shape)
+        if self._is_paper or self.is_fourth_order:  # to which a kink is worse than any overshoot
+            return self._conditions.feasible(interpolate(fields, self.shape, CUBIC))
+        return self._conditions.feasible(interpolate_without_ringing(fields, self.shape))
 
 
 class MeshLevel(_IntegralLevel):

@@ -16,6 +16,7 @@ from mlopt.threads import each, piece_count, spans
 
 LINEAR, CUBIC = 1, 3
 SHORTEST_RUN = 8
+JUMP, RINGING = 0.1, 2e-3  # a third difference, and the gap between cubic and linear, as shares of a field's range
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +143,17 @@ def interpolate(values: Array, shape: tuple[int, ...], degree: int) -> Array:
             source, target = np.linspace(0, 1, values.shape[axis]), np.linspace(0, 1, shape[axis])
             values = interpolation(source, target, degree).apply(values, axis)
     return values
+
+
+def interpolate_without_ringing(fields: Array, shape: tuple[int, ...]) -> Array:
+    """Cubic, but linear around a jump, where cubics overshoot. The first axis numbers the fields."""
+    cubic = interpolate(fields, shape, CUBIC)
+    for coarse, fine in zip(fields, cubic, strict=True):
+        size = np.ptp(coarse)
+        if any(np.abs(np.diff(coarse, 3, axis)).max(initial=0) > JUMP * size for axis in range(coarse.ndim)):
+            linear = interpolate(coarse, shape[1:], LINEAR)
+            np.copyto(fine, linear, where=np.abs(fine - linear) > RINGING * size)
+    return cubic
 
 
 def spline_refinement(coarse: Array, fine: Array, odd_ends: tuple[bool, bool]) -> AxisMap:

@@ -55,10 +55,13 @@ class Patch:
 def patch_of(stencil: Stencil) -> Patch | None:
     """None if no node needs one, or so many that it would cost more than a few sweeps."""
     pattern, size = stencil.pattern, stencil.diagonal.size
-    given, strengths = (stencil.bands, pattern.shifts), np.array(stencil.axis_strengths()[1:])
+    given, strengths = (
+        (stencil.bands, pattern.shifts),
+        np.median(np.square(pattern.offsets).T[1:] @ stencil.sample(), axis=1),
+    )
     if strengths.size < 2 or pattern.reach > 1 or not strengths.min() > 0:
         return None
-    # Relative to the average, since cycles deal with what all nodes share by coarsening some axes only.
+    # Relative to a typical node, since cycles deal with what all nodes share by coarsening some axes only.
     offsets = np.array([offset[1:] if offset[0] == 0 else [0] * strengths.size for offset in pattern.offsets])
     marked = np.zeros(size, dtype=bool)
     each(lambda rows: _mark(*given, offsets / np.sqrt(strengths / strengths.max()), marked, *rows), pattern.rows)

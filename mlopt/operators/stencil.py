@@ -143,8 +143,11 @@ class Stencil:
 
     def axis_strengths(self) -> list[float]:
         """How strongly nodes are coupled along each axis, on average; from a sample on large grids."""
-        sizes = np.abs(self.bands[:, :: _sampling_stride(self.pattern.shape)]).sum(axis=1)
-        return (sizes @ np.square(self.pattern.offsets)).tolist()
+        return (self.sample().sum(axis=1) @ np.square(self.pattern.offsets)).tolist()
+
+    def sample(self) -> Array:
+        """The sizes of the bands' entries at some thousands of nodes."""
+        return np.abs(self.bands[:, :: _sampling_stride(self.pattern.shape)])
 
 
 @lru_cache

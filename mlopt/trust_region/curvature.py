@@ -57,13 +57,13 @@ class Curvature:
 
     def relax_patch(self, step: Array, gradient: Array, box: Box) -> float:
         """As a sweep, by an exact solve on the nodes where sweeps fail, if there are any."""
-        if self._patch is None:
+        if self.patch is None:
             return 0.0
-        self.monitor.count_share(self._work, self._patch.cost)
-        return self._patch.relax(step, gradient, box)
+        self.monitor.count_share(self._work, self.patch.cost)
+        return self.patch.relax(step, gradient, box)
 
     @cached_property
-    def _patch(self) -> Patch | None:
+    def patch(self) -> Patch | None:
         is_worth_it = self.may_need_patch and self.unknowns >= LEAST_PATCHED and isinstance(self.operator, Stencil)
         return patch_of(cast(Stencil, self.operator)) if is_worth_it else None
 
@@ -91,5 +91,5 @@ class Curvature:
         assert transfer is not None
         product = transfer.galerkin(self.operator, dropped, earlier)
         coarse = Curvature(product, transfer.coarser, transfer.coarse_unknowns, self.monitor)
-        coarse.may_need_patch = self.__dict__.get("_patch") is not None
+        coarse.may_need_patch = self.__dict__.get("patch") is not None
         return coarse
