@@ -16,6 +16,7 @@ from mlopt.threads import each, piece_count, spans
 
 LINEAR, CUBIC = 1, 3
 SHORTEST_RUN = 8
+RESOLVED = 16  # nodes, below which a jump cannot be told from a curve
 JUMP, RINGING = 0.1, 2e-3  # a third difference, and the gap between cubic and linear, as shares of a field's range
 
 
@@ -149,8 +150,8 @@ def interpolate_without_ringing(fields: Array, shape: tuple[int, ...]) -> Array:
     """Cubic, but linear around a jump, where cubics overshoot. The first axis numbers the fields."""
     cubic = interpolate(fields, shape, CUBIC)
     for coarse, fine in zip(fields, cubic, strict=True):
-        size = np.ptp(coarse)
-        if any(np.abs(np.diff(coarse, 3, axis)).max(initial=0) > JUMP * size for axis in range(coarse.ndim)):
+        size, axes = np.ptp(coarse), [axis for axis, nodes in enumerate(coarse.shape) if nodes > RESOLVED]
+        if any(np.abs(np.diff(coarse, 3, axis)).max() > JUMP * size for axis in axes):
             linear = interpolate(coarse, shape[1:], LINEAR)
             np.copyto(fine, linear, where=np.abs(fine - linear) > RINGING * size)
     return cubic

@@ -24,6 +24,8 @@ def repair(current: Iterate, model: Quadratic, trial: Trial, evaluate: Evaluate)
     """A better trial inside the same trust region, whose step replaces the model's; or `trial` as it was."""
     if model.source is None or model.source[0].is_quadratic or model.decrease < 1e3 * noise(current):
         return trial
+    if model.curvature.patch:  # the next step then mends such errors for less
+        return trial
     step, best = model.step, trial.iterate
     for _ in range(ROUNDS if -float("inf") < trial.ratio < GOOD_RATIO else 0):
         change = _sweeps(model, step, best)
@@ -50,5 +52,5 @@ def _sweeps(model: Quadratic, step: Array, iterate: Iterate) -> Array:
     reach = Box.ball(REACH * vectors.max_norm(model.step))
     local = Quadratic(curvature, workspace.copied(iterate.gradient), model.domain.seen_from(step), reach)
     for backward in (False, True):
-        local.relax(local.domain, backward)
+        local.sweep(local.domain, backward)
     return local.step
