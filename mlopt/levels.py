@@ -70,8 +70,16 @@ class Matrix(Operator, Protocol):
         """
 
 
-class MatrixFree(Operator, ABC):
-    """An operator known by its products, which are costly. Its diagonal is a guess at the size of its entries."""
+class MatrixFree(ABC):
+    """An `Operator` known by its products, which are costly."""
+
+    @property
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """A guess at the size of its entries."""
+
+    @abstractmethod
+    def add_product(self, vector: Array, out: Array) -> None: ...
 
     @property
     @abstractmethod

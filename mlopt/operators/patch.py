@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 from numpy import uint64
 from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from mlopt.box import Array, Bound, Box, Indices, Mask, at
 from mlopt.compiled import kernel
@@ -72,8 +73,8 @@ def patch_of(stencil: Stencil) -> Patch | None:
     nodes = np.flatnonzero(marked)
     if (nodes := nodes[stencil.diagonal[nodes] > 0]).size > most:
         return None
-    from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import
-
+    if nodes.size > max(SMALL, SOLVE_FLOPS * size * (nodes.size - centres.size) / (2 * nodes.size)):
+        return None  # so few of them lie on its rim that it is too thick
     order = reverse_cuthill_mckee(_block(stencil, nodes), symmetric_mode=True)
     block = _block(stencil, nodes := nodes[order])
     band = int(np.max(np.repeat(np.arange(nodes.size), np.diff(block.indptr)) - block.indices))

@@ -73,6 +73,7 @@ class Curvature:
             return self._whole
         if self._truncated is None or not np.array_equal(self._truncated[0], dropped):
             earlier = self._truncated and (self._truncated[0], self._truncated[1].operator)
+            earlier = None if isinstance(self.operator, Stencil) else earlier  # whose products are made afresh
             self._truncated = None  # free the levels further down before new ones are built
             self._truncated = dropped, self._restricted(dropped, earlier)
         return self._truncated[1]
