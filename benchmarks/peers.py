@@ -140,6 +140,7 @@ def tao(problem, point):
     solver.setObjectiveGradient(evaluate, x.duplicate())
     solver.setHessian(fill, matrix)
     solver.setVariableBounds(lower, upper)
+    solver.setTolerances(0, 0, 0)  # or its own test would end the run first
     solver.setConvergenceTest(test)
     solver.setFromOptions()
     solver.solve(x)
