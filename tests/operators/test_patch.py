@@ -50,5 +50,5 @@ def test_an_even_stencil_has_none_however_stretched(cells):
 
 
 def test_work_on_a_steep_surface_grows_slowly():
-    coarse, fine = (mlopt.minimize(mlopt.problem("mins-bc", cells), tol=1e-8) for cells in (100, 400))
+    coarse, fine = (mlopt.minimize(mlopt.problem("mins-bc", cells), tol=1e-8) for cells in (256, 1024))
     assert fine.converged and fine.work.smoothing < 2 * coarse.work.smoothing
