@@ -20,7 +20,8 @@ from numba.core.serialize import dumps
 
 from mlopt.replace import replacing
 
-_SHARED_SOURCES = ("compiled.py", "box.py", "operators/coordinate.py")  # whose code ends up in other files' kernels
+# Their code ends up in other files' kernels.
+_SHARED_SOURCES = ("compiled.py", "box.py", "grids/axis_kernels.py", "operators/coordinate.py")
 
 
 class KernelCache(FunctionCache):

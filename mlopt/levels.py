@@ -49,6 +49,17 @@ class Operator(Protocol):
         """out += H vector."""
 
 
+class ExactSolve(Protocol):
+    """A factorization of the block of a `Matrix` that some of its entries span."""
+
+    @property
+    def cost(self) -> float:
+        """Of `relax`, in sweeps."""
+
+    def relax(self, step: Array, gradient: Array, box: Box) -> float:
+        """As a sweep, for all of those entries at once."""
+
+
 class Matrix(Operator, Protocol):
     """An operator whose entries are at hand."""
 
@@ -68,6 +79,14 @@ class Matrix(Operator, Protocol):
 
         `gradient` is the quadratic's at `step`. Both are updated in place, and the decrease is returned.
         """
+
+    def patch(self) -> ExactSolve | None:
+        """For the entries where sweeps do not smooth, if there are some and they are few."""
+        return None
+
+    def direct(self) -> ExactSolve | None:
+        """For all entries, if that is cheaper than the coarser levels of a cycle."""
+        return None
 
 
 class MatrixFree(ABC):
@@ -116,6 +135,10 @@ class Transfer(Protocol):
     @property
     def coarser(self) -> Transfer | None:
         """The transfer below this one."""
+
+    @property
+    def updates_products(self) -> bool:
+        """Whether `galerkin` has a use for an earlier product."""
 
     def prolong(self, coarse: Array) -> Array: ...
 

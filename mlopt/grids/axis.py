@@ -25,27 +25,32 @@ class Axis:
         self._shares: dict[int, dict[int, AxisMap]] = {}
 
     @cached_property
-    def coarser(self) -> Axis:
+    def kept(self) -> Array:
         """Cells merge in pairs. Of an odd number the widest stays alone, so widths differ at most twofold."""
         widths = np.diff(self.positions)
         if len(widths) == 1:
-            kept = self.positions[:1]  # two free nodes merge into one
-        elif len(widths) % 2 == 0:
-            kept = self.positions[::2]
-        else:
-            alone = 2 * int(np.argmax(widths[::2]))
-            kept = np.concatenate([self.positions[: alone + 1 : 2], self.positions[alone + 1 :: 2]])
-        return Axis(kept, self.fixed_ends, self.kind)
+            return self.positions[:1]  # two free nodes merge into one
+        if len(widths) % 2 == 0:
+            return self.positions[::2]
+        alone = 2 * int(np.argmax(widths[::2]))
+        return np.concatenate([self.positions[: alone + 1 : 2], self.positions[alone + 1 :: 2]])
+
+    @cached_property
+    def coarser(self) -> Axis:
+        """The kept nodes. Evenly spaced ones are the axis of a coarser grid, in its unit, whose maps are shared."""
+        if np.unique(np.diff(self.kept)).size == 1:
+            return uniform_axis(len(self.kept) - 1, self.fixed_ends, self.kind)
+        return Axis(self.kept, self.fixed_ends, self.kind)
 
     @cached_property
     def prolongation(self) -> AxisMap:
-        if self.kind == "spline" and self.coarser.nodes > 1:
-            full = spline_refinement(self.coarser.positions, self.positions, self.fixed_ends)
+        if self.kind == "spline" and len(self.kept) > 1:
+            full = spline_refinement(self.kept, self.positions, self.fixed_ends)
         else:
-            full = interpolation(self.coarser.positions, self.positions, CUBIC if self.kind == "cubic" else LINEAR)
+            full = interpolation(self.kept, self.positions, CUBIC if self.kind == "cubic" else LINEAR)
         columns = full.first[:, None] + np.arange(full.weights.shape[1])
         ends = [end for end, fixed in zip((0, full.columns - 1), self.fixed_ends, strict=True) if fixed]
-        return full.with_weights(np.where(np.isin(columns, ends), 0.0, full.weights))
+        return full.with_weights(np.where((columns[..., None] == ends).any(axis=-1), 0.0, full.weights))
 
     @cached_property
     def transpose(self) -> AxisMap:

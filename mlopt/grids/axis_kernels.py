@@ -10,6 +10,7 @@ from mlopt.box import Array, Indices
 from mlopt.compiled import inlined, kernel
 
 Run = tuple[int, int]
+SHORTEST_RUN = 8
 ONE, TWO = uint64(1), uint64(2)
 
 
@@ -100,20 +101,32 @@ def along_last_two(
 
 
 @kernel
-def add_shares(
-    first: Indices, weights: Array, table: Indices, nodes: int, after: int, fine: Array, coarse: Array
-) -> None:
-    """For each line (fine band, coarse band, shift, run) of the table, add that map of the one band to the other."""
-    size = coarse.shape[1]
-    rows = 0, size // (len(first) if after == 1 else after)
-    for share in range(len(table)):
-        source, target, shift = fine[table[share, 0]], coarse[table[share, 1]], table[share, 2]
-        out = np.empty(size) if shift else target
-        along_axis(
-            first, weights[share], (table[share, 3], table[share, 4]), nodes, after, source, out, not shift, rows
-        )
-        for j in range(uint64(max(size - shift, 0) if shift else 0)):
-            target[j] += out[j + uint64(shift)]
+def longest_run(first: Indices, weights: Array) -> Run:
+    """Of rows that repeat: two columns on, as in a linear restriction; or in pairs one on, as in its transpose."""
+    rows, width = weights.shape
+    period, stride = (1, 2) if width == 3 else (2, 1)
+    best, low = (0, 0), 0
+    while width in (2, 3) and low + period <= rows:
+        high = low + period
+        while high < rows and first[high] == first[high - period] + stride:
+            if not _same_row(weights, high, high - period):
+                break
+            high += 1
+        high -= (high - low) % period
+        if first[low + period - 1] != first[low]:  # both rows of a pair must take the same columns
+            high = low + 1
+        elif high - low > best[1] - best[0]:
+            best = low, high
+        low = high
+    return best if best[1] - best[0] >= SHORTEST_RUN else (0, 0)
+
+
+@inlined
+def _same_row(weights: Array, one: int, other: int) -> bool:
+    differences = 0
+    for t in range(weights.shape[1]):
+        differences += weights[one, t] != weights[other, t]
+    return differences == 0
 
 
 @kernel

@@ -15,7 +15,6 @@ from mlopt.grids import axis_kernels as kernels
 from mlopt.threads import each, piece_count, spans
 
 LINEAR, CUBIC = 1, 3
-SHORTEST_RUN = 8
 RESOLVED = 16  # nodes, below which a jump cannot be told from a curve
 JUMP, RINGING = 0.1, 2e-3  # a third difference, and the gap between cubic and linear, as shares of a field's range
 
@@ -57,8 +56,7 @@ class AxisMap:
 
     @cached_property
     def run(self) -> kernels.Run:
-        """The longest range of rows that repeat as those of a linear restriction or prolongation do."""
-        return repeating_rows(self.first, self.weights)
+        return kernels.longest_run(self.first, self.weights)
 
     def apply(self, values: Array, axis: int, add_to: Array | None = None) -> Array:
         """The map along one axis of a nodal array; added to `add_to` in place if that is given."""
@@ -102,22 +100,6 @@ class AxisMap:
 
     def _shape_after(self, values: Array, axis: int) -> tuple[int, ...]:
         return (*values.shape[:axis], len(self.first), *values.shape[axis + 1 :])
-
-
-def repeating_rows(first: Indices, weights: Array) -> kernels.Run:
-    if weights.shape[1] not in (2, 3) or len(first) < SHORTEST_RUN:
-        return 0, 0
-    period, stride = (1, 2) if weights.shape[1] == 3 else (2, 1)
-    repeats = (first[period:] == first[:-period] + stride) & (weights[period:] == weights[:-period]).all(axis=1)
-    breaks = np.flatnonzero(np.concatenate([[True], ~repeats, [True]]))
-    longest = int(np.diff(breaks).argmax())
-    low, high = int(breaks[longest]), int(breaks[longest + 1]) - 1 + period
-    low += int(first[low + period - 1] != first[low])  # both rows of a pair must take the same columns
-    return (
-        (low, high - (high - low) % period)
-        if high - low >= SHORTEST_RUN and first[low + period - 1] == first[low]
-        else (0, 0)
-    )
 
 
 def _around(values: Array, axis: int) -> Array:

@@ -1,4 +1,4 @@
-"""The Galerkin product R H P of a stencil, one axis at a time."""
+"""The Galerkin product R H P of a stencil: along one axis, or along the last two in one pass."""
 
 from __future__ import annotations
 
@@ -7,61 +7,123 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64
 
-from mlopt.box import Array, Indices
+from mlopt import workspace
+from mlopt.box import Array, Indices, Mask
+from mlopt.compiled import inlined, kernel
 from mlopt.grids.axis import Axis
-from mlopt.grids.axis_kernels import add_shares
+from mlopt.grids.axis_kernels import along_line
 from mlopt.operators.stencil import Offset, Pattern, Stencil, flat_shift, is_stored, opposite
-from mlopt.threads import each, piece_count
+from mlopt.threads import each, piece_count, spans
 
 
 class Shares(NamedTuple):
-    """What the fine bands add to some coarse bands, as `add_shares` takes it.
+    """What some bands add to others, each through a map along an axis. All maps have the same `first`."""
 
-    A share has a shift where it lands in the half of the stencil that is not stored.
-    """
-
-    weights: Array
-    table: Indices
+    first: Indices
+    weights: Array  # (shares, rows, width)
+    table: Indices  # for each share: the band that it adds to, the band that it reads, and two numbers more
 
 
-def galerkin_along(stencil: Stencil, axis: Axis, number: int) -> Stencil:
-    """The product with the transfer that coarsens axis `number` alone."""
-    shape = stencil.pattern.shape
-    pattern, groups = _plan(shape, stencil.pattern.offsets, axis, number)
-    coarse, first, after = Stencil(pattern), axis.transpose.first, prod(shape[number + 1 :])
-    each(
-        lambda shares: add_shares(
-            first, shares.weights, shares.table, shape[number], after, stencil.bands, coarse.bands
-        ),
-        groups,
-    )
-    return coarse
+_NO_SHARES = Shares(np.zeros(0, dtype=np.int64), np.zeros((0, 0, 0)), np.zeros((0, 4), dtype=np.int64))
+_NONE_DROPPED = np.zeros(0, dtype=bool)
+
+
+def galerkin_along(stencil: Stencil, dropped: Mask | None, number: int, axis: Axis, last: Axis | None) -> Stencil:
+    """The product with the transfer that coarsens axis `number`; and the `last` axis, if that is the next one."""
+    shape, mask = stencil.pattern.shape, _NONE_DROPPED if dropped is None else dropped
+    pattern, across, along = _plan(shape, stencil.pattern.offsets, number, axis, last)
+    coarse = workspace.empty(len(pattern.offsets), prod(pattern.shape))
+    given = stencil.bands, mask, shape[number], prod(shape[number + 1 :]), *across, *along, coarse
+    each(lambda rows: _product(*given, *rows), spans(prod(pattern.shape[: number + 1]), piece_count(prod(shape))))
+    return Stencil(pattern, coarse)
 
 
 @lru_cache(maxsize=512)
-def _plan(shape: tuple[int, ...], offsets: tuple[Offset, ...], axis: Axis, number: int) -> tuple[Pattern, list[Shares]]:
-    """On a large grid, the coarse bands fall into two groups, for two threads."""
-    found = []
-    for band, offset in enumerate(offsets):
-        for gap, share in axis.galerkin_shares(offset[number]).items():
-            target = (*offset[:number], gap, *offset[number + 1 :])
-            if any(offset) and not any(target):  # the band and its mirror image both land on the diagonal
-                found.append((band, share.with_weights(np.multiply(2, share.weights)), target))
-            elif any(offset) or is_stored(target):  # the diagonal is its own mirror image
-                found.append((band, share, target))
-    coarse_shape = (*shape[:number], axis.coarser.nodes, *shape[number + 1 :])
-    pattern = Pattern(coarse_shape, (max(target, opposite(target)) for _, _, target in found))
-    bands = [pattern.offsets.index(max(target, opposite(target))) for _, _, target in found]
-    table = np.array(
-        [
-            (band, coarse, max(0, -flat_shift(target, coarse_shape)), *share.run)
-            for (band, share, target), coarse in zip(found, bands, strict=True)
-        ],
-        dtype=np.int64,
+def _plan(
+    shape: tuple[int, ...], offsets: tuple[Offset, ...], number: int, axis: Axis, last: Axis | None
+) -> tuple[Pattern, Shares, Shares]:
+    """The coarse pattern, and the shares for `_product`."""
+
+    def shares(sources: list[Offset], number: int, axis: Axis) -> list[tuple[Offset, Offset, Array, tuple[int, int]]]:
+        return [
+            ((*source[:number], gap, *source[number + 1 :]), source, share.weights, share.run)
+            for source in sources
+            for gap, share in axis.galerkin_shares(source[number]).items()
+        ]
+
+    coarse_shape = (*shape[:number], axis.coarser.nodes, *((last.coarser.nodes,) if last else shape[number + 1 :]))
+    across = shares(sorted({*offsets, *map(opposite, offsets)}), number, axis)
+    along = shares(sorted({target for target, *_ in across}), number + 1, last) if last else []
+    pattern = Pattern(coarse_shape, (target for target, *_ in (along if last else across) if is_stored(target)))
+    along = [share for share in along if share[0] in pattern.offsets]
+    between = sorted({source for _, source, *_ in along}) if last else list(pattern.offsets)
+    across = [share for share in across if share[0] in between]
+    reads = []
+    for target, source, *_ in across:
+        shift = flat_shift(source, shape)
+        reads.append((between.index(target), offsets.index(max(source, opposite(source))), min(shift, 0), shift))
+    writes = [(pattern.offsets.index(target), between.index(source), *run) for target, source, _, run in along]
+    return (
+        pattern,
+        Shares(axis.transpose.first, np.array([share[2] for share in across]), np.array(reads)),
+        Shares(last.transpose.first, np.array([share[2] for share in along]), np.array(writes)) if last else _NO_SHARES,
     )
-    weights, group_of = (
-        np.array([share.weights for _, share, _ in found]),
-        np.array(bands) % min(piece_count(prod(shape)), 2),
-    )
-    return pattern, [Shares(weights[group_of == group], table[group_of == group]) for group in np.unique(group_of)]
+
+
+@kernel
+def _product(
+    fine: Array,
+    dropped: Mask,
+    nodes: int,
+    length: int,
+    first: Indices,
+    weights: Array,
+    reads: Indices,
+    last_first: Indices,
+    last_weights: Array,
+    writes: Indices,
+    coarse: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Some coarse lines. A line is all `length` entries after the axis, which has `nodes` fine nodes.
+
+    `reads` add up fine lines; they end in where an entry is stored and where its other node lies, from its own node.
+    Then `writes`, if there are any, coarsen those sums along the line; they end in their map's run.
+    """
+    width = len(last_first) if len(writes) else length
+    sums = np.empty((reads[:, 0].max() + 1, length if len(writes) else 0))
+    out = sums if len(writes) else coarse
+    for line in range(start, stop):
+        (slab, row), place = divmod(line, len(first)), 0 if len(writes) else line * length
+        sums.fill(0.0)
+        for band in range(len(coarse)):
+            coarse[band, line * width : (line + 1) * width].fill(0.0)
+        for share in range(len(reads)):
+            for t in range(weights.shape[2]):
+                if weights[share, row, t] != 0:
+                    origin = (slab * nodes + first[row] + t) * length
+                    _add_line(fine, dropped, reads, share, origin, length, weights[share, row, t], out, place)
+        for share in range(len(writes)):
+            run, source, target = (writes[share, 2], writes[share, 3]), sums[writes[share, 1]], coarse[writes[share, 0]]
+            along_line(last_first, last_weights[share], run, source, uint64(0), target, uint64(line * width), True)
+
+
+@inlined
+def _add_line(
+    fine: Array, dropped: Mask, reads: Indices, share: int, own: int, length: int, weight: float, out: Array, place: int
+) -> None:
+    target, band, other = reads[share, 0], reads[share, 1], own + reads[share, 3]
+    skipped = max(-other, 0)  # with those beyond `count`: the nodes whose other node lies outside the vector
+    count = uint64(max(min(length, fine.shape[1] - other) - skipped, 0))
+    here, stored = uint64(place + skipped), uint64(own + reads[share, 2] + skipped)
+    node, partner = uint64(own + skipped), uint64(other + skipped)
+    if dropped.size:
+        for j in range(count):
+            value = weight * fine[band, stored + j]
+            out[target, here + j] += 0.0 if dropped[node + j] | dropped[partner + j] else value
+    else:
+        for j in range(count):
+            out[target, here + j] += weight * fine[band, stored + j]

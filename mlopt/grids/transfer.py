@@ -40,6 +40,8 @@ def grid_transfer(
 class GridTransfer:
     """The tensor product of the chosen axes' maps; see `mlopt.levels.Transfer`."""
 
+    updates_products = False
+
     def __init__(
         self, axes: Sequence[Axis], chosen: list[int], coarse_strengths: Sequence[float] | None, fixed: Indices | None
     ) -> None:
@@ -88,9 +90,10 @@ class GridTransfer:
         self, hessian: Operator, dropped: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
     ) -> Stencil:
         assert isinstance(hessian, Stencil)
-        hessian = hessian if dropped is None else hessian.without(dropped)
-        for number, axis in self._chosen:
-            hessian = galerkin_along(hessian, axis, number)
+        for number, axis in self._apart:
+            hessian, dropped = galerkin_along(hessian, dropped, number, axis, None), None
+        if self._together:
+            hessian = galerkin_along(hessian, dropped, len(self._shape) - 2, *self._together)
         return hessian
 
     def coarse_bounds(self, steps: Box) -> Box:

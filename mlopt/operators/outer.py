@@ -15,8 +15,8 @@ STIFF = 0.1  # Σ weight × vectorᵀ D⁻¹ vector, with the base's diagonal D
 
 
 @dataclass(frozen=True)
-class WithOuter:
-    """base + Σ weights[k] vectors[k] vectors[k]ᵀ; see `mlopt.levels.Matrix`."""
+class WithOuter(Matrix):
+    """base + Σ weights[k] vectors[k] vectors[k]ᵀ."""
 
     base: Matrix
     vectors: Array  # (terms, entries)
@@ -120,6 +120,10 @@ class OuterTransfer:
     @property
     def coarser(self) -> OuterTransfer | None:
         return OuterTransfer(self.base.coarser) if self.base.coarser else None
+
+    @property
+    def updates_products(self) -> bool:
+        return self.base.updates_products
 
     def prolong(self, coarse: Array) -> Array:
         return self.base.prolong(coarse)

@@ -26,6 +26,7 @@ ROUNDNESS = 0.32  # det M / (trace M / axes)^axes for a node's second moments M;
 JUMP = 10.0  # between the diagonal entries of neighbours
 MOST_SHARE, SMALL = 0.08, 500  # of the nodes, or else this many
 FACTOR_FLOPS, SOLVE_FLOPS = 300, 4  # nodes × band², and nodes × band, for each node of the level
+WHOLE_NODES, WHOLE_FLOPS = 600, 400_000  # about what the bookkeeping of the levels below costs
 LIFT = 1 + 1e-10  # of the diagonal
 STRETCH = 1024
 
@@ -80,6 +81,14 @@ def patch_of(stencil: Stencil) -> Patch | None:
     band = int(np.max(np.repeat(np.arange(nodes.size), np.diff(block.indptr)) - block.indices))
     affordable = nodes.size * band * max(band / FACTOR_FLOPS, 1 / SOLVE_FLOPS) <= max(size, SMALL)
     return Patch(stencil, nodes, block, band) if affordable else None
+
+
+def whole_of(stencil: Stencil) -> Patch | None:
+    """A patch of all nodes, if the level is small enough."""
+    size, band = stencil.diagonal.size, int(stencil.pattern.shifts.max())
+    if size > WHOLE_NODES or size * band**2 > WHOLE_FLOPS or not (nodes := np.flatnonzero(stencil.diagonal)).size:
+        return None
+    return Patch(stencil, nodes, _block(stencil, nodes), band)
 
 
 def _block(stencil: Stencil, nodes: Indices) -> scipy.sparse.csr_array:

@@ -9,11 +9,11 @@ import scipy.sparse
 
 from mlopt.box import Array, Bound, Box, Indices, Mask, at
 from mlopt.compiled import kernel
-from mlopt.levels import Operator
+from mlopt.levels import Matrix, Operator
 from mlopt.operators.coordinate import coordinate_minimum
 
 
-class Sparse:
+class Sparse(Matrix):
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
         self.matrix = matrix
 

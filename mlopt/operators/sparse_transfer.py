@@ -27,6 +27,8 @@ def without_fixed(prolongation: scipy.sparse.csr_array, rows: Indices, columns: 
 class SparseTransfer:
     """See `mlopt.levels.Transfer`. The prolongation must hold no stored zeros, and at least one entry."""
 
+    updates_products = True
+
     def __init__(self, prolongation: scipy.sparse.csr_array, coarser: Callable[[], SparseTransfer | None]) -> None:
         self.prolongation, self._coarser = prolongation, coarser
         transpose = prolongation.T.tocsr()

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse
 
 from mlopt import workspace
-from mlopt.box import Array, Box, Indices, Mask
+from mlopt.box import Array, Box, Indices
 from mlopt.levels import Operator
 from mlopt.operators import stencil_kernels as kernels
+from mlopt.operators.patch import Patch, patch_of, whole_of
 from mlopt.threads import each, piece_count, spans
 
 Offset = tuple[int, ...]
@@ -123,20 +124,14 @@ class Stencil:
         kernel = kernels.sweep_two_colours if self.pattern.reach == 1 else kernels.sweep
         return sum(sum(each(lambda lines: kernel(*given, *lines), strips)) for strips in phases)
 
-    def without(self, dropped: Mask) -> Stencil:
-        """A copy in which the dropped rows and columns are zero."""
-        bands = workspace.empty(*self.bands.shape)
-        shifts = self.pattern.shifts
+    def patch(self) -> Patch | None:
+        return patch_of(self)
 
-        def drop(span: tuple[int, int]) -> None:
-            for k in range(*span):
-                kernels.drop(self.bands[k], shifts[k], dropped, bands[k])
-
-        each(drop, spans(len(bands), piece_count(dropped.size)))
-        return Stencil(self.pattern, bands)
+    def direct(self) -> Patch | None:
+        return whole_of(self)
 
     def clear(self, nodes: Indices) -> None:
-        """The same in place, for a few nodes."""
+        """Make the rows and columns of a few nodes zero."""
         for band, shift in zip(self.bands, self.pattern.shifts, strict=True):
             band[nodes] = 0
             band[nodes[nodes >= shift] - shift] = 0

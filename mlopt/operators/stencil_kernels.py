@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy import uint64
 
-from mlopt.box import Array, Bound, Indices, Mask, at
-from mlopt.compiled import exact_kernel, inlined, kernel
+from mlopt.box import Array, Bound, Indices, at
+from mlopt.compiled import inlined, kernel
 from mlopt.operators.coordinate import coordinate_minimum
 
 STRETCH = 2048
@@ -186,13 +186,3 @@ def _spread_three(bands: Array, k: int, shift: uint64, moves: Array, start: uint
     for j in range(length):
         i, left, middle, right = start + j - shift, moves[j], moves[j + ONE], moves[j + ONE + ONE]
         out[i] += bands[k, i] * left + bands[k + 1, i] * middle + bands[k + 2, i] * right
-
-
-@exact_kernel
-def drop(band: Array, shift: int, dropped: Mask, out: Array) -> None:
-    """Copy a band, with zeros in the dropped rows and columns."""
-    partner = dropped[shift:]
-    for i in range(partner.size):
-        value = band[i]
-        out[i] = np.float64(0.0) if dropped[i] | partner[i] else value
-    out[partner.size :].fill(0.0)

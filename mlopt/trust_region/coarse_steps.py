@@ -73,7 +73,8 @@ class Truncation:
         del gradient  # as large as the level
         if self.reduction:
             coarse.tolerance = self.reduction * coarse.criticality
-        minimize(coarse)
+        if not coarse.solve_directly():
+            minimize(coarse)
         direction = transfer.prolong(coarse.step)
         if binding is not None:
             vectors.masked(direction, binding, direction)

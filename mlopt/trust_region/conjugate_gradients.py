@@ -84,8 +84,8 @@ def _projected_search(model: Quadratic, move: Array, box: Box) -> None:
     """Make the projection of `move`, or of a shorter one, so that the model falls by a share of its slope."""
     for trial in range(SEARCH_TRIALS):
         step, projected = model.step.copy(), SEARCH_SHRINK**trial * move
-        vectors.move_inside(step, projected, box.lower, box.upper)
-        product, slope = model.curvature.times(projected), vectors.dot(model.gradient, projected)
+        slope = vectors.move_inside(step, projected, box.lower, box.upper, model.gradient)
+        product = model.curvature.times(projected)
         decrease = -slope - vectors.dot(projected, product) / 2
         if decrease > max(0.0, -SUFFICIENT * slope):
             model.step, model.gradient = step, model.gradient + product

@@ -10,18 +10,17 @@ import numpy as np
 
 from mlopt import workspace
 from mlopt.box import Array, Box, Mask
-from mlopt.levels import Matrix, MatrixFree, Operator, Transfer
-from mlopt.operators.patch import Patch, patch_of
-from mlopt.operators.stencil import Stencil
+from mlopt.levels import ExactSolve, Matrix, MatrixFree, Operator, Transfer
 from mlopt.trust_region.monitor import Monitor
 
 LEAST_PATCHED = 1000  # unknowns
+DIRECT_SHARE = 1 / 60  # of the finest level's unknowns: there a factorization, which is not counted, is next to free
 
 
 class Curvature:
     def __init__(self, operator: Operator, transfer: Transfer | None, unknowns: int, monitor: Monitor) -> None:
         self.operator, self.transfer, self.unknowns, self.monitor = operator, transfer, unknowns, monitor
-        self.may_need_patch = True  # a Galerkin product only if the level above has one
+        self._may_need_patch, self._has_patch = True, False  # a Galerkin product only if the level above has one
         self._work = monitor.level(unknowns)
         self._truncated: tuple[Mask, Curvature] | None = None
 
@@ -55,26 +54,32 @@ class Curvature:
         self.monitor.count_pass(self._work)
         return self.matrix.sweep(step, gradient, box, backward)
 
-    def relax_patch(self, step: Array, gradient: Array, box: Box) -> float:
-        """As a sweep, by an exact solve on the nodes where sweeps fail, if there are any."""
-        if self.patch is None:
+    def relax(self, exact: ExactSolve | None, step: Array, gradient: Array, box: Box) -> float:
+        """As a sweep, by the `patch` or the `direct` solve, if there is one."""
+        if exact is None:
             return 0.0
-        self.monitor.count_share(self._work, self.patch.cost)
-        return self.patch.relax(step, gradient, box)
+        self.monitor.count_share(self._work, exact.cost)
+        return exact.relax(step, gradient, box)
 
     @cached_property
-    def patch(self) -> Patch | None:
-        is_worth_it = self.may_need_patch and self.unknowns >= LEAST_PATCHED and isinstance(self.operator, Stencil)
-        return patch_of(cast(Stencil, self.operator)) if is_worth_it else None
+    def patch(self) -> ExactSolve | None:
+        found = self.matrix.patch() if self._may_need_patch and self.unknowns >= LEAST_PATCHED else None
+        self._has_patch = found is not None
+        return found
+
+    @cached_property
+    def direct(self) -> ExactSolve | None:
+        return self.matrix.direct() if self.unknowns <= DIRECT_SHARE * self.monitor.finest_unknowns else None
 
     def coarse(self, dropped: Mask | None = None) -> Curvature:
         """R H P, with the dropped rows of P set to zero. It is kept for as long as the same rows are dropped."""
         if dropped is None:
             return self._whole
         if self._truncated is None or not np.array_equal(self._truncated[0], dropped):
-            earlier = self._truncated and (self._truncated[0], self._truncated[1].operator)
-            earlier = None if isinstance(self.operator, Stencil) else earlier  # whose products are made afresh
-            self._truncated = None  # free the levels further down before new ones are built
+            assert self.transfer is not None
+            kept = self._truncated if self.transfer.updates_products else None
+            earlier = kept and (kept[0], kept[1].operator)
+            self._truncated = kept = None  # free the levels further down before new ones are built
             self._truncated = dropped, self._restricted(dropped, earlier)
         return self._truncated[1]
 
@@ -92,5 +97,5 @@ class Curvature:
         assert transfer is not None
         product = transfer.galerkin(self.operator, dropped, earlier)
         coarse = Curvature(product, transfer.coarser, transfer.coarse_unknowns, self.monitor)
-        coarse.may_need_patch = self.__dict__.get("patch") is not None
+        coarse._may_need_patch = self._has_patch
         return coarse

@@ -62,7 +62,7 @@ class Monitor:
         self.clock, self.max_seconds = clock, max_seconds
         self.history: list[Progress] = []
         self.path: list[int] = []  # the unknowns of each level visited, in turn
-        self._finest_unknowns, self._callback = finest_unknowns, callback
+        self.finest_unknowns, self._callback = finest_unknowns, callback
         self.solves: Callable[[], float] | None = None  # so far; if there is a state equation, they are the work
         self._credit: dict[int, float] = {}
         self._levels: dict[int, LevelWork] = {}
@@ -94,7 +94,7 @@ class Monitor:
     @property
     def work(self) -> Work:
         def total(kind: str) -> float:
-            return sum(getattr(level, kind) * level.unknowns for level in self._levels.values()) / self._finest_unknowns
+            return sum(getattr(level, kind) * level.unknowns for level in self._levels.values()) / self.finest_unknowns
 
         solves = self.solves() if self.solves else 0.0
         return Work(total("smoothing"), total("values"), total("gradients"), total("hessians"), solves)

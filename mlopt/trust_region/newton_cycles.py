@@ -28,7 +28,7 @@ class NewtonCycles:
 
         def cycle(model: Quadratic) -> None:
             nonlocal count, receding
-            if not model.feasible.is_everything:
+            if not model.bounds.is_everything:
                 binding = model.binding(model.domain)
                 before, count = count, 0 if binding is None else int(np.count_nonzero(binding))
                 receding = not receding and 0 < count < (1 - RECEDING) * before

@@ -139,8 +139,9 @@ class Objective:
         model = Quadratic(
             self._next_curvature(),
             workspace.copied(self.iterate.gradient),
-            self.bounds.seen_from(self.iterate.point),
+            self.bounds,
             Box.ball(self.radius),
+            origin=self.iterate.point,
             unit=self._demand.unit,
         )
         model.source = self.level, self.iterate.point

@@ -7,6 +7,7 @@ it accepts every step, so steps are made in place.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -25,22 +26,23 @@ class Quadratic:
         self,
         curvature: Curvature,
         gradient: Array,
-        feasible: Box,
+        bounds: Box,
         region: Box,
         *,
+        origin: Array | None = None,
         tolerance: float = 0.0,
         unit: float = 1.0,
         radius: float = inf,
     ) -> None:
         """The model takes over `gradient`, and is finished at χ ≤ `tolerance`, measured over steps of size `unit`.
 
-        `feasible` (the paper's F) holds the steps that the problem's bounds allow, and `region` (A) those that the
-        trust regions above allow. `radius` is that of the level's own trust region.
+        `bounds` hold for `origin` + step, and so give the `feasible` steps (the paper's F). `region` (A) holds those
+        that the trust regions above allow. `radius` is that of the level's own trust region.
         """
         self.curvature, self.gradient = curvature, gradient
-        self.feasible, self.region, self.radius = feasible, region, radius
+        self.bounds, self._origin, self.region, self.radius = bounds, origin, region, radius
         self.tolerance, self.unit = tolerance, unit
-        self.domain = feasible.intersect(region)
+        self.domain = self._feasible().intersect(region)
         self.step = workspace.zeros(gradient.size)
         self.decrease = 0.0
         self.left_region = False
@@ -49,6 +51,15 @@ class Quadratic:
         self.metric: Curvature | None = None  # M, where the trust region is sᵀMs ≤ Δ² with another M than the identity
         self.guide: Curvature | None = None  # whose preconditioner conjugate gradients take, if not the Hessian's own
         self._criticality: float | None = None
+        self._least_criticality = 0.0
+
+    @cached_property
+    def feasible(self) -> Box:
+        """Few methods need it apart from `domain`, and it is as large."""
+        return self._feasible()
+
+    def _feasible(self) -> Box:
+        return self.bounds if self._origin is None else self.bounds.seen_from(self._origin)
 
     @property
     def criticality(self) -> float:
@@ -61,7 +72,11 @@ class Quadratic:
     def finished(self) -> bool:
         if self.left_region or self.curvature.monitor.out_of_time:
             return True
-        return self.tolerance > 0 and not self.criticality > self.tolerance
+        if self._criticality is None and self._least_criticality <= self.tolerance > 0:
+            given = self.step, self.gradient, self.domain.lower, self.domain.upper, self.unit
+            self._least_criticality = vectors.criticality_up_to(*given, self.tolerance)
+            self._criticality = None if self._least_criticality > self.tolerance else self._least_criticality
+        return self.tolerance > 0 and self._criticality is not None and not self._criticality > self.tolerance
 
     @property
     def is_coarsest(self) -> bool:
@@ -93,22 +108,26 @@ class Quadratic:
         """A sweep and the patch; in the opposite order if `backward`, so that a pair is symmetric."""
         if not backward:
             self.sweep(box, backward)
-        self.gained(self.curvature.relax_patch(self.step, self.gradient, box))
+        self.gained(self.curvature.relax(self.curvature.patch, self.step, self.gradient, box))
         if backward:
             self.sweep(box, backward)
+
+    def solve_directly(self) -> bool:
+        """Whether the level is small, and its model convex with the minimum inside the trust region: then go there."""
+        self.gained(decrease := self.curvature.relax(self.curvature.direct, self.step, self.gradient, self.domain))
+        return decrease > 0 and not self.is_cut_short(0.0)
 
     def gained(self, decrease: float) -> None:
         """Book a change of `step` and `gradient`."""
         self.decrease += decrease
-        self._criticality = None
+        self._criticality, self._least_criticality = None, 0.0
 
     def move(self, direction: Array, box: Box) -> tuple[float, float]:
         """Move by `direction`, projected into the box; `direction` becomes the move that was made.
 
         Returns the model's slope along the move at its start and at its end.
         """
-        vectors.move_inside(self.step, direction, box.lower, box.upper)
-        before = vectors.dot(self.gradient, direction)
+        before = vectors.move_inside(self.step, direction, box.lower, box.upper, self.gradient)
         self.curvature.add_product(direction, self.gradient)
         after = vectors.dot(self.gradient, direction)
         self.gained(-(before + after) / 2)

@@ -2,17 +2,36 @@
 
 import numpy as np
 
-from mlopt.box import Array, Bound, Mask, at
-from mlopt.compiled import exact_kernel, kernel
-from mlopt.threads import each, entrywise, piece_count
+from mlopt.box import Array, Bound, Indices, Mask, at
+from mlopt.compiled import exact_kernel, inlined, kernel
+from mlopt.threads import each, entrywise, piece_count, spans
+
+STRETCH, ROUNDS = 4096, 16
 
 
 @entrywise
 @kernel
 def criticality(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float) -> float:
     """χ: the largest linearized decrease over the feasible steps of max-norm at most `unit`."""
+    return _decrease(point, gradient, lower, upper, unit, 0, point.size)
+
+
+@kernel
+def criticality_up_to(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float, limit: float) -> float:
+    """χ, or a part of it that is above `limit` already. A few stretches from all over the vector mostly hold one."""
     total = 0.0
-    for i in range(point.size):
+    for turn in range(ROUNDS):
+        for start in range(turn * STRETCH, point.size, ROUNDS * STRETCH):
+            total += _decrease(point, gradient, lower, upper, unit, start, min(start + STRETCH, point.size))
+            if total > limit:
+                return total
+    return total
+
+
+@inlined
+def _decrease(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float, start: int, stop: int) -> float:
+    total = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
         slope, down, up = gradient[i], point[i] - at(lower, i), at(upper, i) - point[i]
         room = down if slope > 0 else up
         total += abs(slope) * (room if room < unit else unit)
@@ -41,14 +60,17 @@ def masked(values: Array, dropped: Mask, out: Array) -> None:
 
 @entrywise
 @kernel
-def move_inside(point: Array, direction: Array, lower: Bound, upper: Bound) -> None:
-    """Add `direction` to `point` and project; `direction` becomes the move that was made."""
+def move_inside(point: Array, direction: Array, lower: Bound, upper: Bound, gradient: Array) -> float:
+    """Add `direction` to `point` and project; `direction` becomes the move that was made. Returns its slope."""
+    slope = 0.0
     for i in range(point.size):
         old, low, high = point[i], at(lower, i), at(upper, i)
         new = old + direction[i]
         new = low if new < low else new
         new = high if new > high else new
         point[i], direction[i] = new, new - old
+        slope += gradient[i] * (new - old)
+    return slope
 
 
 @entrywise
@@ -90,9 +112,19 @@ def add_scaled(out: Array, factor: float, values: Array) -> None:
 
 
 def max_norm(values: Array) -> float:
-    if (count := piece_count(values.size)) == 1:
-        return float(np.maximum(values.max(), -values.min()))
-    return float(np.max(each(lambda part: (part.max(), -part.min()), np.array_split(values, count))))
+    """NaN if an entry is."""
+    bits = np.ascontiguousarray(values, dtype=float).view(np.int64)
+    largest = each(lambda span: _largest_bits(bits[slice(*span)]), spans(bits.size, piece_count(bits.size)))
+    return float(np.int64(max(largest)).view(float))
+
+
+@kernel
+def _largest_bits(bits: Indices) -> int:
+    """Unsigned floats are ordered as their bits are, with NaN last; and a maximum of integers vectorizes."""
+    largest = 0
+    for i in range(bits.size):
+        largest = max(largest, bits[i] & (2**63 - 1))
+    return largest
 
 
 @entrywise

@@ -39,6 +39,9 @@ def test_galerkin_product_matches_scipy(case, rng):
     transfer, shape, prolongation, restriction = case
     stencil, matrix = random_stencil(shape, rng)
     assert_allclose(transfer.galerkin(stencil).dense(), restriction @ matrix @ prolongation, atol=1e-13)
+    kept = rng.random(prod(shape)) < 0.7
+    truncated = restriction * kept @ matrix * kept @ prolongation
+    assert_allclose(transfer.galerkin(stencil, ~kept).dense(), truncated, atol=1e-13)
 
 
 @given(transfers(), generators, st.sampled_from([0.0, 0.5]))
@@ -78,7 +81,7 @@ def test_linear_prolongation_matches_scipy_on_every_level(cells, rng):
         coarse = [axis.coarser for axis in axes]
         values = rng.normal(size=[axis.nodes for axis in coarse])
         points = np.stack(np.meshgrid(*(axis.positions for axis in axes), indexing="ij"), axis=-1)
-        expected = RegularGridInterpolator([axis.positions for axis in coarse], values)(points)
+        expected = RegularGridInterpolator([axis.kept for axis in axes], values)(points)
         assert_allclose(grid_transfer(axes).prolong(values.ravel()), expected.ravel(), atol=1e-14)
         axes = coarse
 
@@ -119,9 +122,7 @@ def test_the_spline_prolongation_refines_scipys_b_splines():
         )
         return BSpline(knots, coefficients, 3)(np.linspace(0, 21, 50))
 
-    assert_allclose(
-        curve(axis.positions, axis.prolongation.apply(coarse, 0)), curve(axis.coarser.positions, coarse), atol=1e-13
-    )
+    assert_allclose(curve(axis.positions, axis.prolongation.apply(coarse, 0)), curve(axis.kept, coarse), atol=1e-13)
     assert_allclose(8 * uniform_axis(16, (True, True), "spline").transpose.weights[4], [1, 4, 6, 4, 1])
 
 
@@ -130,9 +131,12 @@ def test_rows_that_repeat_give_what_the_matrix_does(cells):
     axes = [field_axis(1), *(uniform_axis(count, (True, False), "linear") for count in cells)]
     transfer, rng = grid_transfer(axes), np.random.default_rng(0)
     assert all(high - low > cells[-1] / 4 for low, high in (axes[-1].prolongation.run, axes[-1].restriction.run))
+    stencil, product = random_stencil(tuple(axis.nodes for axis in axes), rng)
     for _ in range(3):
         matrix = transfer.matrix()
         fine, coarse = map(rng.random, matrix.shape)
         assert_allclose(transfer.prolong(coarse), matrix @ coarse)
         assert_allclose(transfer.restrict(fine), transfer.sigma * fine @ matrix)
+        stencil, product = transfer.galerkin(stencil), transfer.sigma * matrix.T @ product @ matrix
+        assert abs(stencil.block(0, 0) - product).max() < 1e-12
         transfer = transfer.coarser

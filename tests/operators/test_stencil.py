@@ -36,7 +36,6 @@ def test_dropping_nodes_matches_scipy(cells, rng):
     stencil, matrix = random_stencil(nodes(cells), rng)
     dropped = rng.random(matrix.shape[0]) < 0.3
     expected = matrix.toarray() * np.outer(~dropped, ~dropped)
-    assert_array_equal(stencil.without(dropped).dense(), expected)
     stencil.clear(np.flatnonzero(dropped))
     assert_array_equal(stencil.dense(), expected)
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import generators, random_box
 from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
@@ -21,6 +22,20 @@ def test_criticality_is_its_linear_program(rng):
     assert vectors.criticality(point, gradient, lower, upper, 0.3) == pytest.approx(
         -linprog(gradient, bounds=steps).fun
     )
+
+
+@pytest.mark.parametrize("size", [1, 4097, 150_001])
+def test_a_partial_criticality_is_the_whole_or_above_the_limit(size):
+    gradient = np.random.default_rng(0).normal(size=size)
+    whole, given = np.abs(gradient).sum() / 2, (np.zeros(size), gradient, -1.0, 1.0, 0.5)
+    assert vectors.criticality_up_to(*given, 1.01 * whole) == pytest.approx(whole)
+    for share in (0.01, 0.5, 0.99):
+        assert share * whole < vectors.criticality_up_to(*given, share * whole) <= whole * (1 + 1e-12)
+
+
+@given(st.lists(st.floats(), min_size=1))
+def test_max_norm_matches_numpy(values):
+    assert_array_equal(vectors.max_norm(np.array(values)), np.abs(values).max())
 
 
 @given(generators)
@@ -46,7 +61,7 @@ def test_moves_match_clipping(rng):
     vectors.advance(point, np.clip(move, lower - point, upper - point), lower, upper, out)
     assert_array_equal(out, expected)  # exactly on the bounds, which point + (lower - point) need not be
     moved = point.copy()
-    vectors.move_inside(moved, move, lower, upper)
+    assert vectors.move_inside(moved, move, lower, upper, out) == pytest.approx(out @ (expected - point))
     assert_array_equal(moved, expected)
     assert_allclose(move, expected - point, atol=1e-15)
 
