@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mlopt.threads import entrywise
 
 SMALL = 2**15  # entries, which the allocator keeps at hand by itself
+STAGGER, PERIOD = 8 * 75, 2**12  # entries: arrays begin on a cache line, and in different sets of the caches
 
 _fill = entrywise(np.ndarray.fill)
 copy_into = entrywise(np.copyto)
@@ -24,7 +25,7 @@ class _Pool:
 
     def __init__(self) -> None:
         self.idle: list[NDArray[np.float64]] = []
-        self.is_open, self._held, self._most = True, 0, 0
+        self.is_open, self._held, self._most, self._made = True, 0, 0, 0
 
     def take(self, size: int) -> NDArray[np.float64]:
         for place in reversed(range(len(self.idle))):
@@ -34,7 +35,10 @@ class _Pool:
         while self.idle and self._held > self._most:
             self._held -= self.idle.pop(0).size
         self._most = max(self._most, self._held)
-        return np.empty(size)
+        self._made += 1
+        memory = np.empty(size + PERIOD)
+        start = (self._made * STAGGER - memory.ctypes.data // 8) % PERIOD
+        return memory[start : start + size]
 
 
 class _Lease:

@@ -17,7 +17,9 @@ from mlopt.forms.derivatives import STAND_INS, differentiable, lifted
 from mlopt.forms.functions import ELEMENTARY
 from mlopt.forms.terms import Site, Terms
 
-BLOCK = 4096 + 8  # fits the second-level cache; not a power of two, so that rows fall into different cache sets
+# Long enough for threads to gain by a call, and a few rows still fit the second-level cache. It is no power of two, so
+# that rows fall into different cache sets.
+BLOCK = 16384 + 8
 
 _COMPARISONS = {branches.less: " < ", branches.less_equal: " <= ", branches.equal: " == "}
 _FUNCTIONS = ELEMENTARY | {

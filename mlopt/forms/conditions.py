@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mlopt import workspace
 from mlopt.box import Array, Bound, Box
 from mlopt.errors import InputError
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field
-from mlopt.forms.parts import nodes_of
+from mlopt.forms.parts import distinct, nodes_of
 from mlopt.grids.domain import Domain
 
 ROUNDING = 1e-12  # bounds that miss a boundary value by this share of the data, as sin(pi) misses 0, do meet it
@@ -34,7 +35,7 @@ class Conditions:
         return point
 
     def start(self) -> Array:
-        starts = np.empty((len(self._fields), *self._domain.shape))
+        starts = workspace.empty(len(self._fields), *self._domain.shape)
         for start, one in zip(starts, self._fields, strict=True):
             start[...] = sample(one.field._start, self._domain, f"the start of {one.field.name}")
         point = self.feasible(starts)
@@ -51,13 +52,11 @@ class Conditions:
 class _OneField:
     def __init__(self, field: Field, domain: Domain) -> None:
         self.field, self._domain = field, domain
-        is_fixed, values = np.zeros(domain.size, dtype=bool), np.empty(domain.size)
-        what = f"the boundary value of {field.name}"
-        for part, data in field._boundary.items():
-            nodes = nodes_of(part, domain)
-            is_fixed[nodes], values[nodes] = True, sample(data, domain, what, nodes)
-        self.fixed = np.flatnonzero(is_fixed)
-        self.values = values[self.fixed]
+        what, parts = f"the boundary value of {field.name}", [nodes_of(part, domain) for part in field._boundary]
+        self.fixed = distinct(np.concatenate([np.zeros(0, dtype=np.int64), *parts]))
+        self.values = np.empty(self.fixed.size)
+        for nodes, data in zip(parts, field._boundary.values(), strict=True):
+            self.values[np.searchsorted(self.fixed, nodes)] = sample(data, domain, what, nodes)
         refuse_where(~np.isfinite(self.values), domain, f"{what} is not finite", self.fixed)
 
     def bounds(self) -> tuple[Bound, Bound]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise, product
-from math import prod
+from math import isfinite, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from mlopt.forms.assembly import Block, Family
 from mlopt.forms.data import sample_coefficient
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import LAPLACIAN
-from mlopt.forms.grid_kernels import gather, scatter
+from mlopt.forms.grid_kernels import gather, scale, scatter
 from mlopt.forms.listed_sites import ListedSites, node_sites
 from mlopt.forms.terms import Site
 from mlopt.grids.grid import Corner, Grid, simplex_paths
@@ -56,8 +56,7 @@ class GridAssembler:
     def hessian(self, point: Array, exact: bool) -> Stencil:
         hessian = Stencil(self._pattern)
         assembly.add_hessian(self.families, point, hessian.bands.ravel(), exact)
-        hessian.bands[0] *= DIAGONAL_LIFT
-        if not np.isfinite(hessian.diagonal).all():  # a model without curvature there is still a valid one
+        if not isfinite(scale(hessian.diagonal, DIAGONAL_LIFT)):  # a model without curvature there is still a valid one
             np.nan_to_num(hessian.bands, copy=False, posinf=0, neginf=0)
         return hessian
 
@@ -87,6 +86,7 @@ class RegularSites:
         layout: Layout,
     ) -> None:
         self.compiled, self.size, self.volume = compiled, prod(layout.sites), layout.volume
+        self.layers = layout.sites[0]
         self._shape, self._sites = (fields, *grid.shape), _padded(layout.sites, 1)
         mean, differences = [(corner, 1 / len(layout.corners)) for corner in layout.corners], layout.differences
         variables = [

@@ -6,6 +6,7 @@ nodal array at i strides[0] + j strides[1] + k strides[2]. A table's lines hold 
 
 from mlopt.box import Array, Indices
 from mlopt.compiled import exact_kernel, kernel
+from mlopt.threads import entrywise
 
 
 @kernel
@@ -62,3 +63,14 @@ def scatter(
             for k in range(length):
                 out[k] += weight * values[k]
         site += length
+
+
+@entrywise
+@kernel
+def scale(values: Array, factor: float) -> float:
+    """In place. Returns the sum."""
+    total = 0.0
+    for i in range(values.size):
+        values[i] *= factor
+        total += values[i]
+    return total

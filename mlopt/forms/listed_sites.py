@@ -32,7 +32,7 @@ class ListedSites:
     given: list[Array]  # each coefficient, then the volume, at each site
     places: np.ndarray  # (sites, corners, corners): where each pair's entry lies within a block
     block_start: BlockStart
-    volume = 1.0
+    volume, layers = 1.0, 0
 
     @property
     def size(self) -> int:

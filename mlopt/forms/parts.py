@@ -23,10 +23,16 @@ def checked_part(part: object, domain: Domain) -> Part:
     return domain.part_name(str(part))
 
 
+def distinct(nodes: np.ndarray) -> np.ndarray:
+    """As `np.unique`, whose hash table is many times slower."""
+    ordered = np.sort(nodes, axis=None)
+    return ordered[np.diff(ordered, prepend=-1) > 0]
+
+
 def nodes_of(part: Part, domain: Domain) -> np.ndarray:
     if isinstance(part, str):
-        return np.unique(domain.part(part))
-    nodes = np.unique(domain.part(WHOLE_BOUNDARY))
+        return distinct(domain.part(part))
+    nodes = distinct(domain.part(WHOLE_BOUNDARY))
     return _not_empty(nodes[_holds(part, domain, nodes)], part, "node")
 
 

@@ -156,3 +156,15 @@ def pair_weights(first: Indices, weights: Array, fine_gap: int, coarse_gap: int,
                 place = first[row] + t + fine_gap - first[other]
                 if 0 <= place < width:
                     out[row, t] = weights[row, t] * weights[other, place]
+
+
+@kernel
+def has_jump(values: Array, nodes: int, after: int, least: float) -> bool:
+    """Whether a third difference along the middle axis of a flattened array (before, nodes, after) is above `least`."""
+    count, gap = 0, uint64(after)
+    for start in range(0, values.size, nodes * after):
+        for i in range(uint64(start), uint64(start + (nodes - 3) * after)):
+            count += (
+                abs(values[i + TWO * gap + gap] - values[i] - 3 * (values[i + TWO * gap] - values[i + gap])) > least
+            )
+    return count > 0

@@ -133,7 +133,10 @@ def interpolate_without_ringing(fields: Array, shape: tuple[int, ...]) -> Array:
     cubic = interpolate(fields, shape, CUBIC)
     for coarse, fine in zip(fields, cubic, strict=True):
         size, axes = np.ptp(coarse), [axis for axis, nodes in enumerate(coarse.shape) if nodes > RESOLVED]
-        if any(np.abs(np.diff(coarse, 3, axis)).max() > JUMP * size for axis in axes):
+        if any(
+            kernels.has_jump(coarse.ravel(), coarse.shape[axis], prod(coarse.shape[axis + 1 :]), JUMP * size)
+            for axis in axes
+        ):
             linear = interpolate(coarse, shape[1:], LINEAR)
             np.copyto(fine, linear, where=np.abs(fine - linear) > RINGING * size)
     return cubic

@@ -8,11 +8,12 @@ from typing import Protocol
 
 import numpy as np
 
-from mlopt.box import Array
+from mlopt.box import Array, Box
 from mlopt.errors import InputError
 from mlopt.levels import Iterate, Level
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.endings import Ending, Halt
+from mlopt.trust_region.measures import linearized_decrease
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective, evaluate
 from mlopt.trust_region.options import MULTILEVEL_ONLY, Options
@@ -119,7 +120,7 @@ class _Run:
             raise InputError(f"the {what} at the start; give a start or bounds where the density is defined")
         self._start_value = inf if outer else start.value  # values of different objectives do not compare
         self._start_size = vectors.max_norm(start.point)
-        self._start_slope = float(np.abs(start.gradient).sum())
+        self._start_slope = linearized_decrease(start, Box())
         self._start = None if options.refines else start  # rarely needed again, and large
         self._latest: Objective | None = None
         self._resumed: tuple[Level, Iterate] | None = None
