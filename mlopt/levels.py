@@ -80,6 +80,11 @@ class Matrix(Operator, Protocol):
         `gradient` is the quadratic's at `step`. Both are updated in place, and the decrease is returned.
         """
 
+    @property
+    def is_lean(self) -> bool:
+        """Whether a sweep costs less than the passes over vectors that accelerate a cycle."""
+        return False
+
     def patch(self) -> ExactSolve | None:
         """For the entries where sweeps do not smooth, if there are some and they are few."""
         return None

@@ -16,6 +16,8 @@ from mlopt.operators import stencil_kernels as kernels
 from mlopt.operators.patch import Patch, patch_of, whole_of
 from mlopt.threads import each, piece_count, spans
 
+CACHED = 100_000  # nodes, up to which vectors stay in a cache
+
 Offset = tuple[int, ...]
 
 
@@ -73,6 +75,10 @@ class Stencil:
     @property
     def diagonal(self) -> Array:
         return self.bands[0]
+
+    @property
+    def is_lean(self) -> bool:
+        return len(self.bands) <= 5 and self.diagonal.size > CACHED
 
     def add_product(self, vector: Array, out: Array) -> None:
         given = self.bands, self.pattern.shifts, vector, out

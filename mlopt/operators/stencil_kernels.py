@@ -69,14 +69,15 @@ def sweep(
     """Sequential coordinate minimization on some lines: line after line, and colour after colour within a line.
 
     colours[c] marks the nodes of colour c in a line. With m colours, bands 1 to m - 1 are those within a line.
+    Going `backward` turns the order of the lines only; cycles converge more slowly if that of the colours turns too.
     """
     count, length, margin = len(colours), uint64(colours.shape[1]), uint64(len(colours))
     change, moves = np.zeros((2, length + margin + margin))  # the line's, with zeros on either side
     decrease = 0.0
     for turn in range(first_line, last_line):
         start = uint64(last_line + first_line - 1 - turn if backward else turn) * length
-        for rank in range(count):
-            colour, kept = count - 1 - rank if backward else rank, 1.0 if rank else 0.0
+        for colour in range(count):
+            kept = 1.0 if colour else 0.0
             for j in range(length):
                 i = start + j
                 curvature, slope, old = bands[0, i], gradient[i], step[i]
@@ -111,15 +112,13 @@ def sweep_two_colours(
     The first colour's moves are only noted. Then every node is minimized with its neighbours' noted moves in its slope:
     a node of the first colour sees none, and finds its move again.
     """
-    length, first_colour = uint64(colours.shape[1]), colours[int(backward)]
-    farthest = shifts.max()
+    length, first_colour = uint64(colours.shape[1]), colours[0]
+    farthest, within = shifts.max(), bands.reshape(-1)[bands.shape[1] - 1 :]
     noted, change = np.zeros((2, length + ONE + ONE))  # with a zero on either side
     decrease = 0.0
     for turn in range(first_line, last_line):
         start = uint64(last_line + first_line - 1 - turn if backward else turn) * length
-        before = bands.reshape(-1)[
-            uint64(bands.shape[1]) + start - ONE :
-        ]  # each node's coupling with the one before it
+        before = within[start:]  # each node's coupling with the one before it
         for j in range(length):
             i = start + j
             new = coordinate_minimum(step[i], gradient[i], bands[0, i], at(lower, i), at(upper, i))

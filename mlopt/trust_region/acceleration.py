@@ -7,6 +7,7 @@ differences of gradients that the cycles have computed anyway. With bounds the m
 
 from __future__ import annotations
 
+from math import inf
 from typing import NamedTuple
 
 from mlopt import workspace
@@ -17,7 +18,7 @@ from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.quadratic import Quadratic
 from mlopt.trust_region.recursion import Reduction
 
-MOST_CYCLES = 30
+FAST = 0.05  # a cycle's gain over the last one's
 INDEPENDENCE = 1e-8  # of the two directions, below which the plane is taken for a line
 
 
@@ -26,20 +27,41 @@ class State(NamedTuple):
     gradient: Array
 
 
+def repeat_while_fast(cycle: Reduction, model: Quadratic) -> bool:
+    """Run cycles as they are. False if they are so slow that acceleration is worth its four vectors."""
+    last_gain = inf
+    while True:
+        before = model.decrease
+        cycle(model)
+        if _is_spent(model, gain := model.decrease - before) or _is_accurate(model, gain):
+            return True
+        if not gain < FAST * last_gain:
+            return False
+        last_gain = gain
+
+
 def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> None:
     """Run cycles until the model is finished. A move that needs a product must promise this share of a cycle's gain."""
     older, last = (State(workspace.copied(model.step), workspace.copied(model.gradient)) for _ in range(2))
-    for _ in range(MOST_CYCLES):
+    for _ in range(model.most_cycles):
         before = model.decrease
         cycle(model)
-        if model.finished or not model.decrease > before or model.is_cut_short(model.decrease - before):
+        if _is_spent(model, model.decrease - before):
             return
         _minimize_on_plane(model, last, older, least_share * (model.decrease - before))
-        if model.finished or model.decrease - before <= model.energy_reduction**2 * model.decrease:
+        if model.finished or _is_accurate(model, model.decrease - before):
             return
         older, last = last, older
         workspace.copy_into(last.step, model.step)
         workspace.copy_into(last.gradient, model.gradient)
+
+
+def _is_spent(model: Quadratic, gain: float) -> bool:
+    return model.finished or not gain > 0 or model.is_cut_short(gain)
+
+
+def _is_accurate(model: Quadratic, gain: float) -> bool:
+    return gain <= model.energy_reduction**2 * model.decrease
 
 
 def _minimize_on_plane(model: Quadratic, last: State, older: State, least_gain: float) -> None:

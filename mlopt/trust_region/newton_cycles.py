@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from mlopt.trust_region.acceleration import accelerate
+from mlopt.trust_region.acceleration import accelerate, repeat_while_fast
 from mlopt.trust_region.quadratic import Quadratic
-from mlopt.trust_region.recursion import Method, run_form
+from mlopt.trust_region.recursion import Method, Move, run_form
 
+BRIEF = 1e-6  # a reduction of χ that takes too few cycles to repay fresh vectors for acceleration
 RECEDING = 0.01  # the share of the binding nodes that one cycle must free
 
 
-@dataclass(frozen=True)
+@dataclass
 class NewtonCycles:
     """Truncated cycles converge fast, but only their sweeps can free a node, one layer at a time.
 
@@ -22,16 +24,23 @@ class NewtonCycles:
 
     truncated: Method
     bounded: Method
+    _slow_level: int = 0  # the unknowns of the last level on which cycles have needed acceleration
 
     def __call__(self, model: Quadratic) -> None:
         count, receding = 0, False
 
-        def cycle(model: Quadratic) -> None:
+        def cycle(method: Method, model: Quadratic) -> None:
             nonlocal count, receding
             if not model.bounds.is_everything:
                 binding = model.binding(model.domain)
                 before, count = count, 0 if binding is None else int(np.count_nonzero(binding))
                 receding = not receding and 0 < count < (1 - RECEDING) * before
-            run_form(self.bounded if receding else self.truncated, model)
+            run_form(self.bounded if receding else method, model)
 
-        accelerate(cycle, model)
+        is_brief = model.tolerance > BRIEF * model.criticality
+        if is_brief and model.curvature.matrix.is_lean and model.curvature.unknowns != self._slow_level:
+            plain = replace(self.truncated, form=(*self.truncated.form, Move.SMOOTH))  # in place of acceleration
+            if repeat_while_fast(partial(cycle, plain), model):
+                return
+            self._slow_level = model.curvature.unknowns
+        accelerate(partial(cycle, self.truncated), model)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf
+from math import ceil, inf, log10
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from mlopt.trust_region.stopping import Demand, Proposal, Stop
 
 MARGIN = 0.9  # a model is solved a little further than the objective needs, so that one step may be enough
 FIRST_FORCING = 0.1
+CYCLES_A_DIGIT = 2  # where the model is trusted no further; what takes longer is nearly flat, and predicts badly
 FAST_FALL = 0.2  # of the value, in one step
 
 
@@ -150,6 +151,8 @@ class Objective:
             model.energy_reduction = reduction
         else:
             model.tolerance = reduction * model.criticality
+            if reduction == self._forcing > 0 and not self.level.is_matrix_free:
+                model.most_cycles = min(model.most_cycles, ceil(-CYCLES_A_DIGIT * log10(reduction)))
         return model
 
     def _learn(self, prediction: Prediction) -> None:

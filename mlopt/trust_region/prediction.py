@@ -17,6 +17,7 @@ from mlopt.trust_region.quadratic import Quadratic
 LEAST_RATIO = 0.5  # the paper's η_H
 LARGEST_ERROR = 0.15  # the paper's ε_H
 LOOSEST_FORCING = 0.3
+SHORT = 0.25  # of the radius
 
 
 @dataclass
@@ -41,10 +42,14 @@ class Prediction:
 
     @property
     def forcing(self) -> float:
-        """The reduction of χ that the next Newton step can give, were convergence quadratic."""
+        """The reduction of χ that the next step can give, if steps grow with χ, and errors with their square.
+
+        The ratio shows smooth errors too, which χ hides for as long as the gradient is rough.
+        """
         if not (self.is_good and self.error_criticality < self.criticality_before):
             return LOOSEST_FORCING
-        return min(LOOSEST_FORCING, (self.error_criticality / self.criticality_before) ** 2)
+        error, left = (part / self.criticality_before for part in (self.error_criticality, self.model.criticality))
+        return min(LOOSEST_FORCING, max(error * max(error, left), (1 - self.trial.ratio) ** 2))
 
 
 ReuseRule = Callable[[Prediction], bool]
@@ -57,5 +62,10 @@ def keeps_by_norm(prediction: Prediction) -> bool:
 
 
 def keeps_by_criticality(prediction: Prediction) -> bool:
-    """The same against χ. The 2-norm holds the forces on binding nodes, which hide any error once they dominate."""
-    return prediction.is_good and prediction.error_criticality <= LARGEST_ERROR * prediction.model.criticality
+    """The same against χ. The 2-norm holds the forces on binding nodes, which hide any error once they dominate.
+
+    A rough gradient can hide a large error too, so the step must have been short.
+    """
+    model = prediction.model
+    is_short = vectors.max_norm(model.step) < SHORT * np.min(model.region.upper)
+    return prediction.is_good and is_short and prediction.error_criticality <= LARGEST_ERROR * model.criticality

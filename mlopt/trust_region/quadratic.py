@@ -47,6 +47,7 @@ class Quadratic:
         self.decrease = 0.0
         self.left_region = False
         self.energy_reduction = 0.0  # cycles also end once they have cut the error by this factor in the energy norm
+        self.most_cycles = 30  # accelerated ones
         self.source: tuple[Level, Array] | None = None  # the level and point of a Taylor model
         self.metric: Curvature | None = None  # M, where the trust region is sᵀMs ≤ Δ² with another M than the identity
         self.guide: Curvature | None = None  # whose preconditioner conjugate gradients take, if not the Hessian's own

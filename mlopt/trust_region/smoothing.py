@@ -13,7 +13,7 @@ from mlopt.trust_region.recursion import Move
 
 
 def symmetric_sweep(model: Quadratic, move: Move) -> None:
-    """One sweep, run backward after a recursion so that a whole cycle is symmetric."""
+    """One sweep, run backward after a recursion so that a whole cycle is nearly symmetric."""
     model.relax(model.window, backward=move is Move.SMOOTH_AFTER)
 
 

@@ -51,7 +51,7 @@ def test_sweep_is_sequential_coordinate_minimization(cells, rng, reach, backward
 
     colours = stencil.pattern.reach + 1
     expected = start.copy()
-    for i in sorted(range(size), key=lambda i: (i // shape[-1], i % shape[-1] % colours), reverse=backward):
+    for i in sorted(range(size), key=lambda i: (i // shape[-1] * (-1 if backward else 1), i % shape[-1] % colours)):
         slope = linear[i] + matrix[i] @ expected
         target = expected[i] - slope / matrix[i, i] if matrix[i, i] > 0 else -slope * np.inf
         expected[i] = np.clip(target, lower[i], upper[i])
