@@ -14,7 +14,7 @@ SHORTEST_RUN = 8
 ONE, TWO = uint64(1), uint64(2)
 
 
-@kernel
+@inlined
 def along_line(
     first: Indices, weights: Array, run: Run, source: Array, origin: uint64, out: Array, place: uint64, add: bool
 ) -> None:
@@ -45,26 +45,36 @@ def along_line(
 
 @inlined
 def _across_lines(
-    weights: Array, row: int, source: Array, origin: uint64, length: uint64, out: Array, place: uint64, add: bool
+    weights: Array, row: int, source: Array, origin: uint64, length: uint64, out: Array, place: uint64
 ) -> None:
-    """One row of the map, on whole lines of this length."""
-    if weights.shape[1] == 3 and weights[row, 0] != 0 and weights[row, 2] != 0:
-        a, b, c = weights[row, 0], weights[row, 1], weights[row, 2]
+    """One row of the map, on whole lines of this length. Lines without a weight are not read."""
+    low, high = 0, weights.shape[1]
+    while high - low > 1 and (weights[row, low] == 0 or weights[row, high - 1] == 0):
+        low, high = (low + 1, high) if weights[row, low] == 0 else (low, high - 1)
+    a, b, c = weights[row, low], weights[row, min(low + 1, high - 1)], weights[row, min(low + 2, high - 1)]
+    one, two, three = (
+        origin + uint64(low) * length,
+        origin + uint64(low + 1) * length,
+        origin + uint64(low + 2) * length,
+    )
+    if high - low == 1:
         for j in range(length):
-            total = a * source[origin + j] + b * source[origin + length + j] + c * source[origin + TWO * length + j]
-            out[place + j] = (out[place + j] if add else 0.0) + total
-        return
-    for t in range(weights.shape[1]):
+            out[place + j] = a * source[one + j]
+    elif high - low == 2:
+        for j in range(length):
+            out[place + j] = a * source[one + j] + b * source[two + j]
+    else:
+        for j in range(length):
+            out[place + j] = a * source[one + j] + b * source[two + j] + c * source[three + j]
+    for t in range(low + 3, high):
         weight, start = weights[row, t], origin + uint64(t) * length
-        if weight != 0 or not add:
-            for j in range(length):
-                out[place + j] = (out[place + j] if add else 0.0) + weight * source[start + j]
-            add = True
+        for j in range(length):
+            out[place + j] += weight * source[start + j]
 
 
 @kernel
 def along_axis(
-    first: Indices, weights: Array, run: Run, nodes: int, after: int, source: Array, out: Array, add: bool, rows: Run
+    first: Indices, weights: Array, run: Run, nodes: int, after: int, source: Array, out: Array, rows: Run
 ) -> None:
     """Along the middle axis of a flattened array (before, nodes, after).
 
@@ -73,11 +83,11 @@ def along_axis(
     count, length = len(first), uint64(after)
     for row in range(*rows):
         if after == 1:
-            along_line(first, weights, run, source, uint64(row * nodes), out, uint64(row * count), add)
+            along_line(first, weights, run, source, uint64(row * nodes), out, uint64(row * count), False)
         else:
             slab, i = divmod(row, count)
             _across_lines(
-                weights, i, source, uint64(slab * nodes + first[i]) * length, length, out, uint64(row) * length, add
+                weights, i, source, uint64(slab * nodes + first[i]) * length, length, out, uint64(row) * length
             )
 
 
@@ -93,11 +103,11 @@ def along_last_two(
     rows: Run,
 ) -> None:
     """One map along the second to last axis, and then another along each line, while that is in the cache."""
-    line, zero = np.empty(length), uint64(0)
+    (last_first, last_weights, run), line, zero = last, np.empty(length), uint64(0)
     for row in range(*rows):
         slab, i = divmod(row, len(first))
-        _across_lines(weights, i, source, uint64((slab * nodes + first[i]) * length), uint64(length), line, zero, False)
-        along_line(last[0], last[1], last[2], line, zero, out, uint64(row * len(last[0])), False)
+        _across_lines(weights, i, source, uint64((slab * nodes + first[i]) * length), uint64(length), line, zero)
+        along_line(last_first, last_weights, run, line, zero, out, uint64(row * len(last_first)), False)
 
 
 @kernel

@@ -58,11 +58,11 @@ class AxisMap:
     def run(self) -> kernels.Run:
         return kernels.longest_run(self.first, self.weights)
 
-    def apply(self, values: Array, axis: int, add_to: Array | None = None) -> Array:
-        """The map along one axis of a nodal array; added to `add_to` in place if that is given."""
-        out = workspace.empty(*self._shape_after(values, axis)) if add_to is None else add_to
+    def apply(self, values: Array, axis: int) -> Array:
+        """The map along one axis of a nodal array."""
+        out = workspace.empty(*self._shape_after(values, axis))
         after, source, target = prod(values.shape[axis + 1 :]), values.ravel(), out.reshape(-1)
-        given = self.first, self.weights, self.run, values.shape[axis], after, source, target, add_to is not None
+        given = self.first, self.weights, self.run, values.shape[axis], after, source, target
         rows = out.size // (after if after > 1 else len(self.first))
         each(lambda span: kernels.along_axis(*given, span), spans(rows, piece_count(max(values.size, out.size))))
         return out

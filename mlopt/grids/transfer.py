@@ -117,7 +117,7 @@ class GridTransfer:
             ends = positive.apply(low, number), positive.apply(high, number)
             if weights.min() < 0:
                 negative = axis.restriction.with_weights(np.minimum(weights, 0))
-                ends = negative.apply(high, number, add_to=ends[0]), negative.apply(low, number, add_to=ends[1])
+                ends = ends[0] + negative.apply(high, number), ends[1] + negative.apply(low, number)
             low, high = ends
         return Box(low.ravel(), high.ravel())
 
