@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from mlopt.forms.integral import Constraint, Integral, integral
     from mlopt.grids.grid import Grid
     from mlopt.grids.mesh import Mesh
+    from mlopt.io.profiles import data_profile, evaluations_to_solve, performance_profile
     from mlopt.methods import dfo, mdfo, trfd
     from mlopt.problems.lookup import problem
-    from mlopt.profiles import data_profile, evaluations_to_solve, performance_profile
     from mlopt.reading.data_files import data
     from mlopt.reading.meshes import read_mesh
     from mlopt.result import Result, load
@@ -78,7 +78,7 @@ _HOMES = {
     "grids.mesh": ("Mesh",),
     "methods": ("dfo", "mdfo", "trfd"),
     "problems.lookup": ("problem",),
-    "profiles": ("data_profile", "evaluations_to_solve", "performance_profile"),
+    "io.profiles": ("data_profile", "evaluations_to_solve", "performance_profile"),
     "reading.data_files": ("data",),
     "reading.meshes": ("read_mesh",),
     "result": ("Result", "load"),

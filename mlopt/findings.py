@@ -19,6 +19,7 @@ from mlopt.forms.integral import Integral
 from mlopt.forms.roles import adjoint_name
 from mlopt.levels import Iterate, Level
 from mlopt.solution import Constrained
+from mlopt.text import printable
 
 
 def findings(objective: Integral | Functional, level: Level, iterate: Iterate) -> dict[str, Any]:
@@ -79,7 +80,7 @@ def _constrained(objective: Integral, level: AugmentedLevel, point: Array) -> li
     values = np.array([part.value for part in level.parts(point)[1:]])
     triples = zip(objective.constraints, values, level.penalties.gaps_and_forces(values)[1], strict=True)
     return [
-        Constrained(one.name or f"constraint {number}", float(value), *one.interval, float(multiplier))
+        Constrained(printable(str(one.name or f"constraint {number}")), float(value), *one.interval, float(multiplier))
         for number, (one, value, multiplier) in enumerate(triples, 1)
     ]
 

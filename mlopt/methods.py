@@ -18,6 +18,7 @@ from mlopt.conventions import read_bounds, read_start, refuse_constraints, warn_
 from mlopt.derivative_free.problem import BlackBox, Variable
 from mlopt.errors import InputError, positive
 from mlopt.search_result import SearchResult
+from mlopt.text import printable
 
 _SHARED = ("radius", "tol", "maxfev", "max_seconds", "executor", "journal", "resume", "name")
 _OF_DFO = (*_SHARED, "batch", "model", "geometry", "subproblem", "noise", "residuals", "elements")
@@ -168,7 +169,7 @@ def _box(
         residuals=bool(residuals),
         elements=None if elements is None else _checked_elements(elements, start.size),
         projections=[projections] if callable(projections) else list(projections or ()),
-        name=str(name or "function"),
+        name=printable(str(name or "function")),
         statement=statement,
     )
 

@@ -6,10 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mlopt.io import exports, figures, result_file, search_file
+from mlopt.io import exports, figures, reports, result_file, search_file
 from mlopt.io.nodal import view_of
 from mlopt.search_result import SearchResult
 from mlopt.solution import Solution
+from mlopt.tables import html_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +40,11 @@ class Result(Solution):
             f"<Result of {self.problem}: {self.message}; value {self.value:.12g}, criticality {self.criticality:.2e}, "
             f"{self.unknowns:,} unknowns, {self.seconds:.2f} s>"
         )
+
+    def _repr_html_(self) -> str:
+        return html_table([*self._summary(), *self._details()])
+
+    _summary, _details, _as_json = reports.summary, reports.details, reports.as_json
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an HDF5 file and, beside it, the XDMF file that ParaView opens."""

@@ -11,6 +11,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from mlopt.derivative_free.calls import Failure
+from mlopt.io import search_reports
+from mlopt.tables import html_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,16 +39,16 @@ class SearchResult(OptimizeResult):
     def value(self) -> float:
         return self.fun
 
-    @property
-    def _title(self) -> str:
-        texts = {name: value if isinstance(value, str) else f"{value:g}" for name, value in self.parameters.items()}
-        return self.problem + "".join(f", {name} = {text}" for name, text in texts.items())
-
     def __repr__(self) -> str:
         return (
             f"<SearchResult of {self.problem}: {self.message}; x {np.array2string(self.x, precision=7)}, "
             f"value {self.fun:.12g}, {self.nfev} finest evaluations, cost {self.cost:.4g}>"
         )
+
+    def _repr_html_(self) -> str:
+        return html_table(self._summary())
+
+    _summary, _as_json = search_reports.summary, search_reports.as_json
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an HDF5 file with every evaluation and, beside it, the XDMF file that ParaView opens."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from mlopt.box import Array
 from mlopt.grids.domain import Domain
+from mlopt.tables import Levels
 from mlopt.trust_region.monitor import LevelWork, Work
 
 
@@ -42,7 +43,7 @@ class Solution:
     unknowns: int
     seconds: float
     work: Work
-    levels: list[LevelWork]
+    levels: Levels[LevelWork]
     history: np.ndarray
     path: np.ndarray
     domain: Domain

@@ -12,7 +12,8 @@ from mlopt.box import Box
 from mlopt.callbacks import functional
 from mlopt.forms.density import compile_density
 from mlopt.forms.level import level_on
-from mlopt.operators.stencil import Pattern, Stencil, is_stored
+from mlopt.operators.pattern import Pattern, is_stored
+from mlopt.operators.stencil import Stencil
 
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 cell_counts = st.one_of(

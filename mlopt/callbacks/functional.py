@@ -16,8 +16,8 @@ from mlopt.callbacks.level import CallbackLevel
 from mlopt.errors import InputError
 from mlopt.forms.conditions import Conditions
 from mlopt.forms.field import Field
-from mlopt.grids.axis_map import CUBIC, LINEAR, interpolation
 from mlopt.grids.grid import Grid
+from mlopt.grids.interpolation import CUBIC, LINEAR, interpolation
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from mlopt.clock import stopwatch
 from mlopt.conventions import read_start, refuse_constraints, warn_of_unknown, with_state
 from mlopt.errors import InputError, blaming
 from mlopt.levels import Iterate
+from mlopt.tables import Levels
 from mlopt.trust_region import strategies
 from mlopt.trust_region.endings import Ending, Halt
 from mlopt.trust_region.monitor import Monitor, Progress
@@ -81,7 +82,7 @@ def rmtr(
         nhev=functions[-1].hessians,
         criticality=outcome.criticality,
         work=asdict(monitor.work),
-        levels=[asdict(counts) for counts in monitor.levels],
+        levels=Levels(map(asdict, monitor.levels)),
     )
     if disp:
         print(

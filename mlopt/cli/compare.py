@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import mlopt
-from mlopt.cli import reports, searching
+from mlopt.cli import searching, terminal
 from mlopt.cli.arguments import FOR_BLACK_BOXES, PUBLISHED, add_solver_arguments, limits, refuse_given
 from mlopt.cli.runs import Task, at_once, in_turn
 from mlopt.cli.status import Status
@@ -134,18 +134,22 @@ def _perform(tasks: list[Task], problems: list[Any], arguments: Namespace) -> tu
 
 def _print(runs: list[Run], as_json: bool, are_boxes: bool) -> None:
     if runs and as_json:
-        reports.print_json([run.report for run in runs])
+        terminal.print_json([run.report for run in runs])
     elif runs and are_boxes:
-        reports.print_table(
+        terminal.print_table(
             ("problem", "variant", *_SEARCH_NUMBERS, "outcome"), map(_search_row, runs), _SEARCH_NUMBERS
         )
     elif runs:
-        reports.print_table(("problem", "variant", *_NUMBERS, "outcome"), map(_row, runs), _NUMBERS)
+        terminal.print_table(("problem", "variant", *_NUMBERS, "outcome"), map(_row, runs), _NUMBERS)
 
 
 def _search_row(run: Run) -> list[str]:
     report = run.report
-    numbers = searching.counts(report["levels"]), f"{report['cost']:.1f}", f"{report['seconds']:.2f}"
+    numbers = (
+        "/".join(str(level["evaluations"]) for level in report["levels"]),
+        f"{report['cost']:.1f}",
+        f"{report['seconds']:.2f}",
+    )
     value = "none" if report["value"] is None else f"{report['value']:.12g}"
     return [report["problem"], run.variant, *numbers, value, "timed out" if report["timed_out"] else report["message"]]
 

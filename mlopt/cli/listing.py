@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from mlopt.cli import reports
+from mlopt.cli import terminal
 from mlopt.cli.status import Status
 from mlopt.errors import InputError
 
@@ -22,5 +22,5 @@ def run(arguments: Namespace) -> Status:
         (e.name, e.alias or "", str(e.cells or ""), " ".join(f"{k}={v}" for k, v in e.parameters.items()), e.summary)
         for e in entries
     ]
-    reports.print_table(("name", "also", "cells", "parameters", "description"), rows, ("cells",))
+    terminal.print_table(("name", "also", "cells", "parameters", "description"), rows, ("cells",))
     return Status.SUCCESS

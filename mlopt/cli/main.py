@@ -16,8 +16,8 @@ from typing import NoReturn
 
 from mlopt import __version__
 from mlopt.cli import compare, export, info, listing, plot, solve
-from mlopt.cli.reports import printable
 from mlopt.cli.status import Status
+from mlopt.cli.terminal import complain
 from mlopt.errors import InputError
 
 COMMANDS = {"list": listing, "solve": solve, "compare": compare, "info": info, "plot": plot, "export": export}
@@ -84,9 +84,9 @@ def _termination_as_interrupt() -> Iterator[None]:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"mlopt: warning: {message}", file=sys.stderr)
+    complain(f"warning: {message}")
 
 
 def _fail(message: str, status: Status) -> Status:
-    print("mlopt:", *map(printable, message.split()), file=sys.stderr)
+    complain(message)
     return status

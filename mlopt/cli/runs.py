@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mlopt
-from mlopt.cli import reports, searching
+from mlopt.cli import searching
 from mlopt.cli.solve import solve_one
 from mlopt.cli.status import Status
 from mlopt.comparison import Run
@@ -42,12 +42,12 @@ def perform(task: Task, problem: Integral | Functional | BlackBox | None = None)
         if isinstance(problem, mlopt.BlackBox):
             options = SearchOptions(**task.options)
             with searching.searched(problem, options, title, task.journal, task.resume) as (found, ending):
-                run = Run(task.label, "", reports.as_json(found), found.evaluations, found.evaluations["level"])
+                run = Run(task.label, "", found._as_json(), found.evaluations, found.evaluations["level"])
                 return run, Status.of(found.success, ending is Ending.INTERRUPTED)
         result, status = solve_one(problem, task.options, title)
     except InputError as error:  # the other runs are still worth having
         return f"{problem.name}, {task.label}: {error}", Status.BAD_INPUT
-    return Run(task.label, result.domain.description, reports.as_json(result), result.history, result.path), status
+    return Run(task.label, result.domain.description, result._as_json(), result.history, result.path), status
 
 
 def in_turn(tasks: Sequence[Task], problems: list[Any]) -> Iterator[tuple[int, Outcome]]:

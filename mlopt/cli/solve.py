@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mlopt
-from mlopt.cli import reports, searching
+from mlopt.cli import searching, terminal
 from mlopt.cli.arguments import FOR_BLACK_BOXES, add_solver_arguments, limits, refuse_given
 from mlopt.cli.status import Status
 from mlopt.derivative_free.endings import Ending
@@ -87,7 +86,7 @@ def _beside(arguments: Namespace, ending: str, needed: str, otherwise: Path | No
     if arguments.journal and path.resolve() in [file.resolve() for file in (arguments.output, arguments.plot) if file]:
         raise InputError(f"{path} cannot be both the journal and an output")
     if arguments.resume and not path.exists():
-        print(f"mlopt: there is no {path} to go on from; starting afresh", file=sys.stderr)
+        terminal.complain(f"there is no {path} to go on from; starting afresh")
     return path
 
 
@@ -102,11 +101,11 @@ def _deliver(result: Result | SearchResult, arguments: Namespace) -> None:
             written.append(arguments.plot)
     finally:
         if arguments.json:
-            reports.print_json(reports.as_json(result))
+            terminal.print_json(result._as_json())
         else:
-            reports.print_pairs(reports.summary(result) + [("wrote", ", ".join(map(str, written)))] * bool(written))
+            terminal.print_pairs(result._summary() + [("wrote", ", ".join(map(str, written)))] * bool(written))
     if not result.converged:
-        print(f"mlopt: not converged: {result.message}", file=sys.stderr)
+        terminal.complain(f"not converged: {result.message}")
 
 
 def solve_one(

@@ -26,10 +26,10 @@ from mlopt.forms.grid_assembly import GridAssembler
 from mlopt.forms.integral import Integral
 from mlopt.forms.mesh_assembly import MeshAssembler
 from mlopt.forms.roles import Roles
-from mlopt.grids.axis_map import CUBIC, LINEAR, interpolate
 from mlopt.grids.carrying import from_mesh
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
+from mlopt.grids.interpolation import CUBIC, LINEAR, interpolate
 from mlopt.grids.mesh import Mesh
 from mlopt.operators.algebraic import algebraic_prolongations
 from mlopt.trust_region.monitor import Monitor

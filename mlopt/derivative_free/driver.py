@@ -19,6 +19,7 @@ from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.parts import Searches
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.errors import InputError
+from mlopt.tables import Levels
 
 _STATUSES = {
     Ending.CONVERGED: 0,
@@ -138,7 +139,7 @@ def _collect(box: BlackBox, options: SearchOptions, gate: Gate, ending: Ending) 
         "cost": gate.cost,
         "noise": answer.noise,
         "seconds": gate.seconds,
-        "levels": [{"evaluations": calls, "failures": len(own.failed), "cost": cost} for calls, own, cost in counts],
+        "levels": Levels({"evaluations": n, "failures": len(own.failed), "cost": cost} for n, own, cost in counts),
         "evaluations": np.array([(e.level, e.point, e.value, e.seconds) for e in evaluations], dtype=columns),
         "failures": {row: evaluation.failure for row, evaluation in enumerate(evaluations) if evaluation.failure},
         "problem": box.name,

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
-from mlopt.errors import InputError, positive, unknown_name
-from mlopt.trust_region.options import Cycle, Strategy
+from mlopt.choices import Choices, Cycle, Strategy
+from mlopt.errors import InputError, positive
 
 Method = Literal["mdfo", "trfd", "regularization"]
 Version = Literal["default", "1", "2", "3a", "3b", "4a", "4b"]
@@ -24,12 +23,10 @@ CHOICES: dict[str, Any] = {
     "subproblem": Subproblem,
     "method": Method,
 }
-_WHOLE = {"tol": False, "noise": False, "maxfev": True, "max_cost": False, "max_seconds": False}
-_WHOLE |= {"maxiter": True, "batch": True}
 
 
 @dataclass(frozen=True)
-class SearchOptions:
+class SearchOptions(Choices):
     """See `mlopt.mdfo`."""
 
     strategy: Strategy = "fm"
@@ -50,25 +47,12 @@ class SearchOptions:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "version", str(self.version))
-        for name, choices in CHOICES.items():
-            if getattr(self, name) not in (*get_args(choices), getattr(SearchOptions, name)):
-                raise unknown_name(name, getattr(self, name), get_args(choices))
-        for name, whole in _WHOLE.items():
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, positive(name, value, whole))
+        self._check(CHOICES, ("tol", "noise", "max_cost", "max_seconds"), ("maxfev", "maxiter", "batch"))
         if self.radius is not None:
             several = hasattr(self.radius, "__iter__") and getattr(self.radius, "ndim", 1) > 0
             radius = [positive("radius", r) for r in self.radius] if several else positive("radius", self.radius)
             object.__setattr__(self, "radius", radius)
         self._check_combination()
-
-    @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> SearchOptions:
-        """None stands for the default."""
-        for name in keywords:
-            if name not in cls.__dataclass_fields__:
-                raise unknown_name("option", name, cls.__dataclass_fields__)
-        return cls(**{name: value for name, value in keywords.items() if value is not None})
 
     @property
     def is_published(self) -> bool:
@@ -86,5 +70,5 @@ class SearchOptions:
         if self.noise and self.chosen_model != "regression":
             raise InputError(f"noise needs the regression model; the {self.model} model interpolates")
         for name in ("version", "cycle", "model", "geometry", "subproblem", "noise"):
-            if self.method != "mdfo" and getattr(self, name) != getattr(SearchOptions, name):
+            if self.method != "mdfo" and not self.is_default(name):
                 raise InputError(f"{name} belongs to the interpolation methods, not to {self.method}")

@@ -22,7 +22,8 @@ from mlopt.forms.listed_sites import ListedSites, node_sites
 from mlopt.forms.terms import Site
 from mlopt.grids.grid import Corner, Grid, simplex_paths
 from mlopt.levels import DIAGONAL_LIFT
-from mlopt.operators.stencil import Offset, Pattern, Stencil, flat_shift, is_stored
+from mlopt.operators.pattern import Offset, Pattern, flat_shift, is_stored
+from mlopt.operators.stencil import Stencil
 
 Combination = list[tuple[Corner, float]]  # a weighted sum of the values at some corners; for a derivative, in pairs
 

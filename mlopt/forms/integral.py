@@ -37,6 +37,15 @@ class Integral:
         if any(unknown._domain is not self.domain for unknown in self.fields):
             raise InputError(f"the fields {', '.join(names)} must all be on the same Grid or Mesh object")
 
+    def __repr__(self) -> str:
+        terms = " + ".join(
+            f"∫({density})" + (f" over {part}" if part is not None else "") for part, density in self.densities.items()
+        )
+        limits = ["a state equation"] * bool(self.state) + [f"{len(self.constraints)} constraint(s)"] * bool(
+            self.constraints
+        )
+        return f"<{terms} on {self.domain.description}{', subject to ' * bool(limits)}{' and '.join(limits)}>"
+
     @property
     def domain(self) -> Domain:
         return self.fields[0]._domain

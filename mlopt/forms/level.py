@@ -21,9 +21,9 @@ from mlopt.forms.grid_assembly import GridAssembler
 from mlopt.forms.mesh_assembly import MeshAssembler
 from mlopt.forms.terms import Site
 from mlopt.grids.axis import field_axis, uniform_axis
-from mlopt.grids.axis_map import CUBIC, interpolate, interpolate_without_ringing
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.grid import SIDES, Grid
+from mlopt.grids.interpolation import CUBIC, interpolate, interpolate_without_ringing
 from mlopt.grids.mesh import Mesh, RefinedMesh
 from mlopt.grids.transfer import GridTransfer, grid_transfer
 from mlopt.levels import Iterate, Level, Operator

@@ -7,7 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mlopt.box import Array
-from mlopt.grids.axis_map import CUBIC, LINEAR, AxisMap, interpolation, spline_refinement
+from mlopt.grids.axis_map import AxisMap
+from mlopt.grids.interpolation import CUBIC, LINEAR, interpolation, spline_refinement
 
 
 class Axis:

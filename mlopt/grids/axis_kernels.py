@@ -14,7 +14,7 @@ SHORTEST_RUN = 8
 ONE, TWO = uint64(1), uint64(2)
 
 
-@inlined
+@kernel
 def along_line(
     first: Indices, weights: Array, run: Run, source: Array, origin: uint64, out: Array, place: uint64, add: bool
 ) -> None:
@@ -43,7 +43,7 @@ def along_line(
             out[k + ONE] = (out[k + ONE] if add else 0.0) + c * left + d * right
 
 
-@inlined
+@kernel
 def _across_lines(
     weights: Array, row: int, source: Array, origin: uint64, length: uint64, out: Array, place: uint64
 ) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from mlopt.box import Array
 from mlopt.errors import InputError
-from mlopt.grids.axis_map import LINEAR, interpolation
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
+from mlopt.grids.interpolation import LINEAR, interpolation
 from mlopt.grids.mesh import Mesh, RefinedMesh
 
 CANDIDATES = (2, 16, 128)  # the cells with the nearest centres that are tried for a point, round by round

@@ -14,7 +14,8 @@ from mlopt.box import Array, Indices, Mask
 from mlopt.compiled import inlined, kernel
 from mlopt.grids.axis import Axis
 from mlopt.grids.axis_kernels import along_line
-from mlopt.operators.stencil import Offset, Pattern, Stencil, flat_shift, is_stored, opposite
+from mlopt.operators.pattern import Offset, Pattern, flat_shift, is_stored, opposite
+from mlopt.operators.stencil import Stencil
 from mlopt.threads import each, piece_count, spans
 
 

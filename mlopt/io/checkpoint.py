@@ -13,6 +13,7 @@ import h5py
 
 from mlopt.box import Array
 from mlopt.errors import InputError, InputWarning
+from mlopt.io.hdf5 import new_hdf5
 from mlopt.io.targets import check_target, writing
 
 FORMAT_VERSION = 1
@@ -47,7 +48,7 @@ class Checkpoint:
 
     def _write(self, unknowns: int, point: Array) -> None:
         try:
-            with writing(self._path) as draft, h5py.File(draft, "w") as file:
+            with writing(self._path) as draft, new_hdf5(draft) as file:
                 file.attrs.update(checkpoint_version=FORMAT_VERSION, unknowns=unknowns, ended=self.is_kept)
                 file["problem"], file["point"] = json.dumps(self._problem), point
         except InputError as error:  # no reason to give up the solve

@@ -12,7 +12,7 @@ import numpy as np
 
 from mlopt.comparison import Run, work_of
 from mlopt.io.figures import DASHES, label_convergence, line_styles, new_figure, positive, work_label
-from mlopt.profiles import performance_profile
+from mlopt.io.profiles import performance_profile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from mlopt.comparison import Run
-from mlopt.io.targets import check_target, spreadsheet_text, writing
+from mlopt.io.hdf5 import new_hdf5
+from mlopt.io.targets import check_target, writing
+from mlopt.text import for_spreadsheet
 
 FORMAT_VERSION = 1
 
@@ -41,7 +41,7 @@ def _flat(run: Run) -> dict[str, Any]:
 def _write_csv(runs: Sequence[Run], path: Path) -> None:
     rows = [_flat(run) for run in runs]
     for row in rows:
-        row["problem"] = spreadsheet_text(row["problem"])
+        row["problem"] = for_spreadsheet(row["problem"])
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
@@ -49,7 +49,7 @@ def _write_csv(runs: Sequence[Run], path: Path) -> None:
 
 
 def _write_hdf5(runs: Sequence[Run], path: Path) -> None:
-    with h5py.File(path, "w") as file:
+    with new_hdf5(path) as file:
         file.attrs["comparison_version"] = FORMAT_VERSION
         parent = file.create_group("runs", track_order=True)
         for number, run in enumerate(runs):

@@ -5,10 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import h5py
 import numpy as np
 
 from mlopt.errors import InputError
+from mlopt.io.hdf5 import new_hdf5
 from mlopt.io.nodal import View
 from mlopt.io.targets import check_target, writing
 
@@ -55,7 +55,7 @@ def _write_csv(view: View, path: Path) -> None:
 
 def _write_vtkhdf(view: View, path: Path) -> None:
     points, cells = _points_in_space(view), view.cells
-    with h5py.File(path, "w") as file:
+    with new_hdf5(path) as file:
         root = file.create_group("VTKHDF")
         root.attrs["Version"] = (2, 0)
         root.attrs["Type"] = np.bytes_("UnstructuredGrid")  # VTK reads only a fixed-length ASCII string here

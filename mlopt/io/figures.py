@@ -11,6 +11,7 @@ import numpy as np
 from mlopt.io.panels import field_panels
 from mlopt.io.targets import check_target, writing
 from mlopt.solution import Solution
+from mlopt.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,14 +46,14 @@ def solution_figure(solution: Solution) -> Figure:
     outcome = f"value {solution.value:.10g}{numbers}" + (
         "" if solution.converged else f"\nnot converged: {solution.message}"
     )
-    figure.suptitle(f"{_title(solution)}, {outcome}", parse_math=False)
+    figure.suptitle(f"{printable(solution.problem)} on {solution.domain.description}, {outcome}", parse_math=False)
     return figure
 
 
 def new_figure(width: float, height: float) -> Figure:
-    from matplotlib.figure import Figure  # slow to import, and a solve does not need it
+    from mlopt.io.shown_figure import ShownFigure
 
-    return Figure(figsize=(width, height), layout="constrained")
+    return ShownFigure(figsize=(width, height), layout="constrained")
 
 
 def line_styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -60,10 +61,6 @@ def line_styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
         label: {"color": COLOURS[n % len(COLOURS)], "linestyle": DASHES[n // len(COLOURS) % len(DASHES)]}
         for n, label in enumerate(dict.fromkeys(labels))
     }
-
-
-def _title(solution: Solution) -> str:
-    return f"{solution.problem} on {solution.domain.description}"
 
 
 def positive(values: np.ndarray) -> np.ndarray:

@@ -34,10 +34,14 @@ def has_bounds(solution: Solution, field: str) -> bool:
 
 def _nodal_arrays(solution: Solution) -> Iterator[Nodal]:
     """Each field; its contact set if it has bounds; and each bound that is finite somewhere."""
+
+    def unused(label: str) -> str:
+        return unused(label + "_") if label in solution.fields else label
+
     for name, values in solution.fields.items():
         yield Nodal(name, f"/fields/{name}", values.reshape(-1))
         if has_bounds(solution, name):
-            yield Nodal(f"{name}_contact", f"/contact/{name}", solution.contact[name].reshape(-1))
+            yield Nodal(unused(f"{name}_contact"), f"/contact/{name}", solution.contact[name].reshape(-1))
         for side, bound in (("lower", solution.lower[name]), ("upper", solution.upper[name])):
             if np.isfinite(bound).any():
-                yield Nodal(f"{name}_{side}", f"/{side}/{name}", bound.reshape(-1))
+                yield Nodal(unused(f"{name}_{side}"), f"/{side}/{name}", bound.reshape(-1))

@@ -17,9 +17,12 @@ from mlopt.errors import InputError
 from mlopt.grids.grid import Grid
 from mlopt.grids.mesh import Mesh
 from mlopt.io import xdmf
+from mlopt.io.hdf5 import new_hdf5
 from mlopt.io.nodal import View, view_of
 from mlopt.io.targets import check_target, writing
 from mlopt.solution import Constrained, Solution
+from mlopt.tables import Levels
+from mlopt.text import printable
 from mlopt.trust_region.monitor import LevelWork, Work
 
 FORMAT_VERSION = 1
@@ -42,15 +45,15 @@ _CONSTRAINT_COLUMNS = [
 def check_path(path: Path) -> None:
     check_target(path, (".h5", ".hdf5"), "a result file")
     check_target(path.with_suffix(".xdmf"), (".xdmf",), "an XDMF file")
-    if ":" in path.name or path.name != path.name.lstrip():
-        raise InputError(f"cannot write {path}: XDMF cannot refer to a name with a colon or a leading space")
+    if ":" in path.name or path.name != printable(path.name.lstrip()):
+        raise InputError(f"cannot write {path}: XDMF cannot refer to a colon, a control character or a leading space")
 
 
 @contextmanager
 def creating(path: Path, view: View) -> Iterator[h5py.File]:
     """The block must store the view. Both files are complete before either takes its name."""
     check_path(path)
-    with writing(path.with_suffix(".xdmf")) as index, writing(path) as draft, h5py.File(draft, "w") as file:
+    with writing(path.with_suffix(".xdmf")) as index, writing(path) as draft, new_hdf5(draft) as file:
         file.attrs.update(format_version=FORMAT_VERSION, creator=f"mlopt {__version__}")
         yield file
         xdmf.write(index, file, path.name, view.arrays)
@@ -102,7 +105,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
         raise
     except PermissionError as error:
         raise InputError(f"cannot read {path}: permission denied") from error
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, IndexError) as error:
         raise InputError(f"{path} is cut off or damaged: {error}") from error
 
 
@@ -114,6 +117,8 @@ def _check_version(file: h5py.File, path: Path) -> None:
         raise InputError(f"{path} is an HDF5 file, but not an mlopt result: it has no format_version")
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, and this mlopt reads up to {FORMAT_VERSION}; upgrade mlopt")
+    if not str(file.attrs.get("creator")).startswith("mlopt"):
+        raise InputError(f"{path} is an HDF5 file, but not an mlopt result: another program made it")
 
 
 def read(file: h5py.File) -> Solution:
@@ -128,7 +133,7 @@ def read(file: h5py.File) -> Solution:
     return Solution(
         **members,
         work=Work(**{name: float(count) for name, count in file["work"].attrs.items()}),
-        levels=[LevelWork(*row) for row in file["levels"][...].tolist()],
+        levels=Levels(LevelWork(*row) for row in file["levels"][...].tolist()),
         history=file["history"][...],
         path=file["path"][...],
         domain=domain,

@@ -11,6 +11,8 @@ from scipy.optimize import OptimizeResult
 from mlopt.comparison import Run
 from mlopt.derivative_free.problem import State
 from mlopt.io.figures import line_styles, new_figure, positive
+from mlopt.io.search_reports import title_of
+from mlopt.text import for_legend, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,8 +44,10 @@ def search_figure(result: OptimizeResult, states: Mapping[str, State]) -> Figure
         rows[1].colorbar(image, ax=panels, label=shown, shrink=0.85)
         if outlines := states["final"].outlines:
             rows[1].supxlabel(f"outlined: {', '.join(outlines)}", color=OUTLINE, fontsize="small", parse_math=False)
-    outcome = f"value {result.fun:.10g}" + ("" if result.success else f"\nnot converged: {result.message[:100]}")
-    figure.suptitle(f"{result._title}: {outcome}", parse_math=False)
+    outcome = f"value {result.fun:.10g}" + (
+        "" if result.success else f"\nnot converged: {printable(result.message[:100])}"
+    )
+    figure.suptitle(f"{printable(title_of(result))}: {outcome}", parse_math=False)
     return figure
 
 
@@ -131,7 +135,7 @@ def _draw_variables(axes: Axes, result: OptimizeResult) -> None:
     paths, when = np.vstack([table["x"][rows], result.x]).T, np.append(cost[rows], result.cost)
     for (name, (_, lower, upper)), path in zip(result.variables.items(), paths, strict=True):
         low, high = (lower, upper) if np.isfinite(upper - lower) else (path.min(), path.max())
-        label = f"{name} = {path[-1]:.5g}".replace("$", r"\$").lstrip("_")
+        label = for_legend(f"{name} = {path[-1]:.5g}")
         axes.step(when, (path - low) / (high - low or 1), where="post", label=label)
     axes.set(xlabel=COST, ylabel="share of its range", title="variables at the best point", ylim=(-0.03, 1.03))
     if len(result.levels) > 1 and len(table):

@@ -15,7 +15,9 @@ from scipy.optimize import OptimizeResult
 from mlopt.derivative_free.problem import State
 from mlopt.io import exports, result_file
 from mlopt.io.nodal import Nodal, View
-from mlopt.io.targets import check_target, spreadsheet_text, writing
+from mlopt.io.targets import check_target, writing
+from mlopt.tables import Levels
+from mlopt.text import for_spreadsheet
 
 KIND = "black box"
 _SCALARS = {
@@ -66,7 +68,7 @@ def read(file: h5py.File) -> dict[str, Any]:
     return members | {
         "x": variables["x"][...],
         "variables": dict(zip(variables["names"].asstr()[...], rows, strict=True)),
-        "levels": levels,
+        "levels": Levels(levels),
         "nfev": levels[-1]["evaluations"],
         "evaluations": evaluations,
         "failures": {row: text for row, text in enumerate(stored["failure"].asstr()[...]) if text},
@@ -80,9 +82,9 @@ def export(result: OptimizeResult, states: Callable[[], Mapping[str, State]], pa
     check_target(path, (".csv",), "an export")
     with writing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["level", *map(spreadsheet_text, result.variables), "value", "seconds", "failure"])
+        writer.writerow(["level", *map(for_spreadsheet, result.variables), "value", "seconds", "failure"])
         for row, (level, x, value, seconds) in enumerate(result.evaluations.tolist()):
-            writer.writerow([level, *x.tolist(), value, seconds, result.failures.get(row, "")])
+            writer.writerow([level, *x.tolist(), value, seconds, for_spreadsheet(result.failures.get(row, ""))])
 
 
 def _view(result: OptimizeResult, states: Mapping[str, State]) -> View:

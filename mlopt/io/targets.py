@@ -11,6 +11,8 @@ from tempfile import TemporaryFile
 from mlopt.errors import InputError
 from mlopt.replace import replacing
 
+PROBE_BYTES = 4096  # which a full disk refuses
+
 
 def check_target(path: Path, endings: Collection[str], kind: str) -> None:
     """Refuse a path that could not be written; call it before the work whose result goes there."""
@@ -21,12 +23,10 @@ def check_target(path: Path, endings: Collection[str], kind: str) -> None:
             raise InputError(f"cannot write {path}: it is a folder")
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-        TemporaryFile(dir=path.parent).close()
-
-
-def spreadsheet_text(name: str) -> str:
-    """Marked as text where a spreadsheet would take it for a formula."""
-    return "'" + name if name.startswith(("=", "+", "-", "@")) else name
+        if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+            raise InputError(f"cannot write {path}: the file there is read-only")
+        with TemporaryFile(dir=path.resolve().parent) as probe:
+            probe.write(bytes(PROBE_BYTES))
 
 
 @contextmanager
@@ -41,4 +41,5 @@ def _reporting(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from error
+        hint = "; is it open in another program?" * (error.filename2 is not None)  # Windows then refuses the rename
+        raise InputError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}{hint}") from error

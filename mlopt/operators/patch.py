@@ -7,8 +7,6 @@ Cuthill–McKee order their matrix has a narrow band.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy.sparse
 from numpy import uint64
@@ -17,10 +15,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from mlopt.box import Array, Bound, Box, Indices, Mask, at
 from mlopt.compiled import kernel
+from mlopt.operators.pattern import Pattern
 from mlopt.threads import each
-
-if TYPE_CHECKING:
-    from mlopt.operators.stencil import Stencil
 
 ROUNDNESS = 0.32  # det M / (trace M / axes)^axes for a node's second moments M; in a plane, couplings of 1 and 10
 JUMP = 10.0  # between the diagonal entries of neighbours
@@ -32,12 +28,14 @@ STRETCH = 1024
 
 
 class Patch:
-    def __init__(self, stencil: Stencil, nodes: Indices, block: scipy.sparse.csr_array, band: int) -> None:
+    def __init__(
+        self, pattern: Pattern, bands: Array, nodes: Indices, block: scipy.sparse.csr_array, band: int
+    ) -> None:
         """`block` is the matrix of these nodes."""
-        self._given = stencil.bands, stencil.pattern.shifts
+        self._given = bands, pattern.shifts
         self._nodes, self._block, self._band = nodes, (block.indptr, block.indices, block.data), band
         self._free, self._factor = np.zeros(0, dtype=bool), None
-        self.cost = nodes.size * (band / len(stencil.bands) + 1) / stencil.diagonal.size  # in sweeps
+        self.cost = nodes.size * (band / len(bands) + 1) / bands.shape[1]  # in sweeps
 
     def relax(self, step: Array, gradient: Array, box: Box) -> float:
         """As a sweep, for all nodes of the patch at once that are inside the box."""
@@ -54,12 +52,12 @@ class Patch:
         return float(decrease)
 
 
-def patch_of(stencil: Stencil) -> Patch | None:
+def patch_of(pattern: Pattern, bands: Array) -> Patch | None:
     """None if no node needs one, or so many that it would cost more than a few sweeps."""
-    pattern, size = stencil.pattern, stencil.diagonal.size
+    size = bands.shape[1]
     given, strengths = (
-        (stencil.bands, pattern.shifts),
-        np.median(np.square(pattern.offsets).T[1:] @ stencil.sample(), axis=1),
+        (bands, pattern.shifts),
+        np.median(np.square(pattern.offsets).T[1:] @ np.abs(bands[:, pattern.sample]), axis=1),
     )
     if strengths.size < 2 or pattern.reach > 1 or not strengths.min() > 0:
         return None
@@ -72,29 +70,29 @@ def patch_of(stencil: Stencil) -> Patch | None:
     steps = np.array([np.ravel_multi_index(unit, pattern.shape) for unit in np.eye(len(pattern.shape), dtype=int)[1:]])
     marked[np.clip(centres[:, None] + np.concatenate([steps, -steps]), 0, size - 1)] = True
     nodes = np.flatnonzero(marked)
-    if (nodes := nodes[stencil.diagonal[nodes] > 0]).size > most:
+    if (nodes := nodes[bands[0][nodes] > 0]).size > most:
         return None
     if nodes.size > max(SMALL, SOLVE_FLOPS * size * (nodes.size - centres.size) / (2 * nodes.size)):
         return None  # so few of them lie on its rim that it is too thick
-    order = reverse_cuthill_mckee(_block(stencil, nodes), symmetric_mode=True)
-    block = _block(stencil, nodes := nodes[order])
+    order = reverse_cuthill_mckee(_block(pattern, bands, nodes), symmetric_mode=True)
+    block = _block(pattern, bands, nodes := nodes[order])
     band = int(np.max(np.repeat(np.arange(nodes.size), np.diff(block.indptr)) - block.indices))
     affordable = nodes.size * band * max(band / FACTOR_FLOPS, 1 / SOLVE_FLOPS) <= max(size, SMALL)
-    return Patch(stencil, nodes, block, band) if affordable else None
+    return Patch(pattern, bands, nodes, block, band) if affordable else None
 
 
-def whole_of(stencil: Stencil) -> Patch | None:
+def whole_of(pattern: Pattern, bands: Array) -> Patch | None:
     """A patch of all nodes, if the level is small enough."""
-    size, band = stencil.diagonal.size, int(stencil.pattern.shifts.max())
-    if size > WHOLE_NODES or size * band**2 > WHOLE_FLOPS or not (nodes := np.flatnonzero(stencil.diagonal)).size:
+    size, band = bands.shape[1], int(pattern.shifts.max())
+    if size > WHOLE_NODES or size * band**2 > WHOLE_FLOPS or not (nodes := np.flatnonzero(bands[0])).size:
         return None
-    return Patch(stencil, nodes, _block(stencil, nodes), band)
+    return Patch(pattern, bands, nodes, _block(pattern, bands, nodes), band)
 
 
-def _block(stencil: Stencil, nodes: Indices) -> scipy.sparse.csr_array:
-    number = np.zeros(stencil.diagonal.size, dtype=np.int32)  # only the pages that are written take memory
+def _block(pattern: Pattern, bands: Array, nodes: Indices) -> scipy.sparse.csr_array:
+    number = np.zeros(bands.shape[1], dtype=np.int32)  # only the pages that are written take memory
     number[nodes] = np.arange(1, nodes.size + 1)
-    return scipy.sparse.csr_array(_rows(stencil.bands, stencil.pattern.shifts, nodes, number), (nodes.size,) * 2)
+    return scipy.sparse.csr_array(_rows(bands, pattern.shifts, nodes, number), (nodes.size,) * 2)
 
 
 @kernel

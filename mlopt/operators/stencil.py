@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from functools import cached_property, lru_cache
 from math import prod
 
 import numpy as np
@@ -14,55 +12,10 @@ from mlopt.box import Array, Box, Indices
 from mlopt.levels import Operator
 from mlopt.operators import stencil_kernels as kernels
 from mlopt.operators.patch import Patch, patch_of, whole_of
-from mlopt.threads import each, piece_count, spans
+from mlopt.operators.pattern import Pattern, flat_shift
+from mlopt.threads import each
 
 CACHED = 100_000  # nodes, up to which vectors stay in a cache
-
-Offset = tuple[int, ...]
-
-
-def flat_shift(offset: Offset, shape: tuple[int, ...]) -> int:
-    """How far apart two nodes `offset` apart lie in a flat vector."""
-    return sum(step * prod(shape[axis + 1 :]) for axis, step in enumerate(offset))
-
-
-def is_stored(offset: Offset) -> bool:
-    """Of an offset and its opposite, the one that points forward in the flat vector is stored."""
-    return offset >= (0,) * len(offset)
-
-
-def opposite(offset: Offset) -> Offset:
-    return tuple(-step for step in offset)
-
-
-class Pattern:
-    """Which neighbours a stencil couples: the diagonal first, then those along the last axis, then the rest."""
-
-    def __init__(self, shape: tuple[int, ...], offsets: Iterable[Offset]) -> None:
-        fitting = {o for o in offsets if all(abs(step) < nodes for step, nodes in zip(o, shape, strict=True))}
-        self.reach = max((o[-1] for o in fitting if not any(o[:-1])), default=0)
-        in_line = {(0,) * (len(shape) - 1) + (step,) for step in range(self.reach + 1)}
-        self.shape = shape
-        self.offsets = tuple(sorted(fitting | in_line))
-        self.shifts = np.array([flat_shift(offset, shape) for offset in self.offsets], dtype=np.int64)
-
-    @cached_property
-    def colours(self) -> Array:
-        """(colours, nodes in a line): 1 where a node has that colour. No two nodes of one colour are coupled."""
-        count = self.reach + 1
-        return (np.arange(self.shape[-1]) % count == np.arange(count)[:, None]).astype(float)
-
-    @cached_property
-    def rows(self) -> list[tuple[int, int]]:
-        return spans(prod(self.shape), piece_count(prod(self.shape)))
-
-    @cached_property
-    def strips(self) -> list[list[tuple[int, int]]]:
-        """Ranges of lines, in the phases of a sweep. Those of one phase are too far apart to touch the same node."""
-        size, lines = prod(self.shape), prod(self.shape[:-1])
-        count = min(piece_count(size), size // (4 * (2 * int(self.shifts.max()) + self.shape[-1])))
-        strips = spans(lines, 2 * count) if count > 1 else [(0, lines)]
-        return [strips[::2], strips[1::2]] if count > 1 else [strips]
 
 
 class Stencil:
@@ -131,10 +84,10 @@ class Stencil:
         return sum(sum(each(lambda lines: kernel(*given, *lines), strips)) for strips in phases)
 
     def patch(self) -> Patch | None:
-        return patch_of(self)
+        return patch_of(self.pattern, self.bands)
 
     def direct(self) -> Patch | None:
-        return whole_of(self)
+        return whole_of(self.pattern, self.bands)
 
     def clear(self, nodes: Indices) -> None:
         """Make the rows and columns of a few nodes zero."""
@@ -144,18 +97,4 @@ class Stencil:
 
     def axis_strengths(self) -> list[float]:
         """How strongly nodes are coupled along each axis, on average; from a sample on large grids."""
-        return (self.sample().sum(axis=1) @ np.square(self.pattern.offsets)).tolist()
-
-    def sample(self) -> Array:
-        """The sizes of the bands' entries at some thousands of nodes."""
-        return np.abs(self.bands[:, :: _sampling_stride(self.pattern.shape)])
-
-
-@lru_cache
-def _sampling_stride(shape: tuple[int, ...]) -> int:
-    """A stride that leaves some thousands of nodes, and shares no factor with the grid so that they spread."""
-    nodes = prod(shape)
-    stride = max(1, nodes // 4096)
-    while np.gcd(stride, nodes) > 1:
-        stride += 1
-    return stride
+        return (np.abs(self.bands[:, self.pattern.sample]).sum(axis=1) @ np.square(self.pattern.offsets)).tolist()

@@ -16,6 +16,7 @@ from mlopt.forms.roles import check_plain, roles_of
 from mlopt.reading.definitions import Definitions
 from mlopt.reading.formulas import Settled
 from mlopt.reading.toml_text import describe, table
+from mlopt.text import printable
 
 
 def build_problem(
@@ -27,7 +28,9 @@ def build_problem(
 ) -> Integral:
     """`sections` come from `read_sections`; the last three arguments override them."""
     try:
-        return replace(_objective(Definitions(path, sections, cells, refine, settings), sections), name=path.name)
+        return replace(
+            _objective(Definitions(path, sections, cells, refine, settings), sections), name=printable(path.name)
+        )
     except Settled as error:
         raise InputError(str(error)) from None
 

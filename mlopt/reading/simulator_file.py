@@ -15,6 +15,7 @@ from mlopt.errors import InputError, blaming, match_name, positive, unknown_name
 from mlopt.reading.text import PLAIN_SIGNS
 from mlopt.reading.toml_text import describe, table
 from mlopt.simulator import PLACEHOLDER, Simulator
+from mlopt.text import printable
 
 _RESERVED = ("level", "scratch")
 LARGEST_INPUT = 1 << 26  # bytes of a file whose changes a journal notices
@@ -26,6 +27,8 @@ def build_simulator(path: Path, sections: dict[str, Any], settings: Mapping[str,
         entries, parameters = dict(table(sections["variables"])), dict(table(sections.get("parameters", {})))
         if taken := [name for name in (*entries, *parameters) if name in _RESERVED or re.search("[{}]|^$", name)]:
             raise InputError(f"{taken[0]!r} cannot be a name: it must hold no braces, and not be level or scratch")
+        if odd := [name for name in (*entries, *parameters) if not name.isprintable()]:
+            raise InputError(f"{odd[0]!r} cannot be a name: it holds a control character")
         if both := entries.keys() & parameters.keys():
             raise InputError(f"{both.pop()!r} is both a parameter and a variable")
         given = {match_name("name", name, [*parameters, *entries]): value for name, value in settings.items()}
@@ -53,7 +56,7 @@ def build_simulator(path: Path, sections: dict[str, Any], settings: Mapping[str,
         variables=variables,
         levels=[Simulator(command, folder, list(variables), texts | {"level": level}, timeout) for level in levels],
         costs=costs,
-        name=path.name,
+        name=printable(path.name),
         parameters=texts,
         statement={"command": command, "list of levels": levels},
         inputs=_digests(command, folder),

@@ -9,6 +9,7 @@ from math import ceil
 import numpy as np
 
 from mlopt.levels import Iterate
+from mlopt.tables import Levels
 
 LONGEST_PATH = 5000
 
@@ -87,9 +88,9 @@ class Monitor:
         return self._levels.get(unknowns) or self._levels.setdefault(unknowns, LevelWork(unknowns))
 
     @property
-    def levels(self) -> list[LevelWork]:
+    def levels(self) -> Levels[LevelWork]:
         """The levels on which anything was done, coarsest first."""
-        return [level for unknowns, level in sorted(self._levels.items()) if level != LevelWork(unknowns)]
+        return Levels(level for unknowns, level in sorted(self._levels.items()) if level != LevelWork(unknowns))
 
     @property
     def work(self) -> Work:

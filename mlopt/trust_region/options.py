@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypedDict, get_args
+from typing import Any, Literal, TypedDict
 
-from mlopt.errors import InputError, positive, unknown_name
+from mlopt.choices import Choices, Cycle, Strategy
+from mlopt.errors import InputError, positive
 
-Strategy = Literal["fm", "mf", "mr", "af"]
-Cycle = Literal["v", "w", "free"]
 Preset = Literal["default", "paper"]
 Recursion = Literal["rmtr", "mgopt", "euclidean", "more-sorensen"]
 CoarseModel = Literal["galerkin", "second-order", "first-order"]
@@ -49,7 +47,7 @@ class Keywords(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Choices):
     """See `mlopt.minimize`."""
 
     strategy: Strategy = "fm"
@@ -67,24 +65,12 @@ class Options:
     threads: int | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in CHOICES.items():
-            if getattr(self, name) not in (*get_args(choices), getattr(Options, name)):
-                raise unknown_name(name, getattr(self, name), get_args(choices))
-        for name, whole in (("tol", False), ("max_seconds", False), ("max_iterations", True), ("threads", True)):
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, positive(name, value, whole))
+        self._check(CHOICES, ("tol", "max_seconds"), ("max_iterations", "threads"))
         if self.weights is not None:
             if not hasattr(self.weights, "__len__") or len(self.weights) != 3:
                 raise InputError("weights must be three numbers: on the gradient, the lower and the upper bounds")
             object.__setattr__(self, "weights", tuple(positive("a weight", weight) for weight in self.weights))
         self._check_combination()
-
-    @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
-        for name in keywords:
-            if name not in cls.__dataclass_fields__:
-                raise unknown_name("option", name, cls.__dataclass_fields__)
-        return cls(**keywords)
 
     @property
     def refines(self) -> bool:
@@ -110,7 +96,7 @@ class Options:
 
     def _check_combination(self) -> None:
         for name in MULTILEVEL_ONLY:
-            if not self.recurses and getattr(self, name) != getattr(Options, name):
+            if not self.recurses and not self.is_default(name):
                 raise InputError(
                     f"{name} {getattr(self, name)} needs strategy fm or mf; {self.strategy} never recurses"
                 )

@@ -9,6 +9,7 @@ from itertools import repeat
 
 import numpy as np
 
+from mlopt.choices import Cycle
 from mlopt.trust_region import euclidean
 from mlopt.trust_region.acceleration import accelerate
 from mlopt.trust_region.acceptance import Armijo, LineSearch
@@ -20,7 +21,7 @@ from mlopt.trust_region.measures import BackwardError, Measure, linearized_decre
 from mlopt.trust_region.more_sorensen import MultilevelStep
 from mlopt.trust_region.newton_cycles import NewtonCycles
 from mlopt.trust_region.objective import Policy
-from mlopt.trust_region.options import Cycle, Options
+from mlopt.trust_region.options import Options
 from mlopt.trust_region.prediction import keeps_by_criticality, keeps_by_norm
 from mlopt.trust_region.radius import RadiusRule, Retrospective, StepBound
 from mlopt.trust_region.recursion import V_FORM, W_FORM, CoarseStep, Method, Move, Reduction, alternate, run_form

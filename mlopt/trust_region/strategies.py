@@ -79,7 +79,7 @@ def solve(
 def _check_fit(finest: Level, options: Options) -> None:
     bounds = finest.bounds
     for name in ("cycle", "preset", *MULTILEVEL_ONLY) if finest.is_matrix_free else ():
-        if getattr(options, name) != getattr(Options, name):
+        if not options.is_default(name):
             raise InputError(
                 f"{name} {getattr(options, name)} needs the Hessian's entries; a state equation hides them"
             )

@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline, RegularGridInterpolator
 
 from mlopt.box import Box
 from mlopt.grids.axis import field_axis, uniform_axis
-from mlopt.grids.axis_map import CUBIC, interpolate
+from mlopt.grids.interpolation import CUBIC, interpolate
 from mlopt.grids.transfer import grid_transfer
 
 

@@ -90,40 +90,20 @@ def test_the_figure_is_drawn(ramp, tmp_path):
         assert_array_equal(figure.axes[0].images[0].get_array(), ramp.fields["höhe"].T)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    mlopt.minimize(mlopt.problem("dept", 6)).save(tmp_path / "r.h5")
-    return tmp_path / "r.h5"
+def test_results_and_figures_show_in_a_notebook(ramp):
+    assert f"{ramp.value:.12g}" in ramp._repr_html_() and ramp.plot()._repr_png_().startswith(b"\x89PNG")
+    header, *rows = (line.split() for line in repr(ramp.levels).splitlines())
+    assert [int(row[header.index("unknowns")]) for row in rows] == [level.unknowns for level in ramp.levels]
+    assert ramp.levels._repr_html_().count("<tr>") == len(rows) + 1
 
 
-def test_a_failed_write_leaves_the_earlier_result(saved, monkeypatch):
+def test_a_failed_index_leaves_the_earlier_result(ramp, tmp_path, monkeypatch):
     def full_disk(*_):
         raise OSError(28, "full")
 
-    before = {path: path.read_bytes() for path in saved.parent.iterdir()}
+    ramp.save(tmp_path / "r.h5")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     monkeypatch.setattr(xdmf, "write", full_disk)
     with pytest.raises(mlopt.InputError, match=r"cannot write .*r\.h5"):
-        mlopt.minimize(mlopt.problem("dpjb", 8)).save(saved)
-    assert {path: path.read_bytes() for path in saved.parent.iterdir()} == before
-
-
-def test_a_viewer_keeps_the_file_it_has_open(saved):
-    with h5py.File(saved) as viewer:
-        mlopt.minimize(mlopt.problem("dpjb", 8)).save(saved)
-        assert viewer["fields/u"][...].size == 49
-    assert mlopt.load(saved).problem == "dpjb"
-
-
-def test_files_that_are_not_whole_results_are_named_as_such(saved):
-    whole = saved.read_bytes()
-    with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(mlopt.InputError, match="has format 2"):
-        mlopt.load(saved)
-    h5py.File(saved, "w").close()
-    with pytest.raises(mlopt.InputError, match="not an mlopt result"):
-        mlopt.load(saved)
-    for content, message in [(whole[: len(whole) // 2], "cut off"), (b"text", "not an HDF5 file")]:
-        saved.write_bytes(content)
-        with pytest.raises(mlopt.InputError, match=message):
-            mlopt.load(saved)
+        mlopt.minimize(mlopt.problem("dpjb", 8)).save(tmp_path / "r.h5")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

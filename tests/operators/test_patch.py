@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 import mlopt
 from mlopt import dot, grad, where
 from mlopt.box import Box
-from mlopt.operators.patch import patch_of
 
 
 def hessian_with(flaw, cells):
@@ -28,7 +27,7 @@ FLAWS = {
 def test_the_patch_is_found_and_solved_exactly(flaw, cells, monkeypatch):
     monkeypatch.setattr("mlopt.operators.patch.SMALL", 10**5)  # whatever it costs
     hessian, grid = hessian_with(FLAWS[flaw], cells)
-    patch, matrix, rng = patch_of(hessian), hessian.dense(), np.random.default_rng(0)
+    patch, matrix, rng = hessian.patch(), hessian.dense(), np.random.default_rng(0)
     nodes, first = patch._nodes, rng.normal(size=grid.size)
     assert np.linalg.norm(grid.points[nodes] - 0.5, axis=1).max() < 0.15 + 3 / min(cells)
     step, gradient, expected = np.zeros(grid.size), first.copy(), np.zeros(grid.size)
@@ -46,9 +45,19 @@ def test_the_patch_is_found_and_solved_exactly(flaw, cells, monkeypatch):
 
 @pytest.mark.parametrize("cells", [(40, 40), (200, 10), (12, 13, 14)])
 def test_an_even_stencil_has_none_however_stretched(cells):
-    assert patch_of(hessian_with(lambda g: 0, cells)[0]) is None
+    assert hessian_with(lambda g: 0, cells)[0].patch() is None
 
 
 def test_work_on_a_steep_surface_grows_slowly():
     coarse, fine = (mlopt.minimize(mlopt.problem("mins-bc", cells), tol=1e-8) for cells in (256, 1024))
     assert fine.converged and fine.work.smoothing < 2 * coarse.work.smoothing
+
+
+@pytest.mark.parametrize("cells", [(30,), (9, 14), (4, 3, 5)])
+def test_a_small_level_is_solved_whole(cells):
+    hessian, grid = hessian_with(lambda g: 5 * g[0] ** 2, cells)
+    free, step = hessian.diagonal > 0, np.zeros(grid.size)
+    load = np.random.default_rng(0).normal(size=grid.size) * free
+    hessian.direct().relax(step, -load, Box())
+    assert_allclose(step[free], np.linalg.solve(hessian.dense()[np.ix_(free, free)], load[free]), rtol=1e-6)
+    assert hessian_with(lambda g: 0, [30 * count for count in cells[:2]])[0].direct() is None

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlopt.errors import InputError
+from mlopt.io import figures
+from mlopt.text import for_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,8 +34,6 @@ class Profile:
 
     def plot(self, path: str | PathLike[str] | None = None, axes: Axes | None = None) -> Figure:
         """Draw into `axes` or a new figure; also into a file, if a path is given."""
-        from mlopt.io import figures
-
         axes = axes or figures.new_figure(7, 4.2).add_subplot()
         costs = np.concatenate(list(self.costs.values()))
         finite, first = costs[np.isfinite(costs)], float(self.is_relative)
@@ -41,7 +41,9 @@ class Profile:
         for (solver, own), style in zip(
             self.costs.items(), figures.line_styles(list(self.costs)).values(), strict=True
         ):
-            axes.step(limits, (own <= limits[:, None]).mean(axis=1), where="post", label=solver, **style)
+            axes.step(
+                limits, (own <= limits[:, None]).mean(axis=1), where="post", label=for_legend(str(solver)), **style
+            )
         axes.set(xscale="log" if self.is_relative else "linear", xlabel=self.unit, ylabel="share of problems solved")
         axes.set(xlim=(first, limits[-1]), ylim=(-0.03, 1.03))
         axes.grid(alpha=0.3)

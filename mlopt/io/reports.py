@@ -1,27 +1,17 @@
-"""Results as text and as JSON."""
+"""A solution in a few lines for people, and as an object for JSON."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from math import inf, isfinite
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import mlopt
-from mlopt.cli import searching
+from mlopt.solution import Constrained, Solution
+from mlopt.trust_region.endings import Ending
 from mlopt.trust_region.options import CHOICES, Options
 
-if TYPE_CHECKING:
-    from mlopt import Result, SearchResult
-    from mlopt.solution import Constrained
 
-
-def as_json(result: Result | SearchResult) -> dict[str, Any]:
-    if isinstance(result, mlopt.SearchResult):
-        return searching.as_json(result)
-    from mlopt.trust_region.endings import Ending
-
+def as_json(result: Solution) -> dict[str, Any]:
     return {
         "problem": result.problem,
         "parameters": result.parameters,
@@ -49,13 +39,7 @@ def as_json(result: Result | SearchResult) -> dict[str, Any]:
     }
 
 
-def print_json(data: object) -> None:
-    print(json.dumps(data, indent=2))
-
-
-def summary(result: Result | SearchResult) -> list[tuple[str, str]]:
-    if isinstance(result, mlopt.SearchResult):
-        return searching.summary(result)
+def summary(result: Solution) -> list[tuple[str, str]]:
     options, work, has_state = result.options, result.work, "state" in result.statement
     parameters = "".join(f", {name} = {value:g}" for name, value in result.parameters.items())
     form = f", {options['cycle']} cycles" if options["strategy"] in ("fm", "mf") and not has_state else ""
@@ -88,28 +72,13 @@ def _constraint(one: Constrained) -> str:
     return f"{one.value:.10g} ({wanted}), violation {one.violation:.1e}, multiplier {one.multiplier:.8g}"
 
 
-def printable(text: str) -> str:
-    """Names from files, and what simulators print, must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
-
-
-def print_pairs(pairs: Sequence[tuple[str, str]]) -> None:
-    width = max(len(name) for name, _ in pairs)
-    for name, text in pairs:
-        print(printable(f"{name:{width}}  {text}"))
-
-
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], numeric: Sequence[str] = ()) -> None:
-    """Only the last column may wrap, and only on a terminal: a number is never cut."""
-    from rich.console import Console
-    from rich.table import Table
-
-    table = Table(box=None, pad_edge=False)
-    for name in columns:
-        table.add_column(name, justify="right" if name in numeric else "left", no_wrap=name != columns[-1])
-    for row in rows:
-        table.add_row(*row)
-    console = Console(markup=False, highlight=False, emoji=False)
-    least = console.measure(table, options=console.options.update_width(1000))
-    console.width = max(console.width, least.minimum) if console.is_terminal else least.maximum
-    console.print(table)
+def details(result: Solution) -> list[tuple[str, str]]:
+    pairs = [("density", result.statement["density"])]
+    if "state" in result.statement:
+        pairs.append(("weak form", result.statement["state"]["density"]))
+    for name, values in result.fields.items():
+        values = values.ravel()[result.supports.get(name, slice(None))]
+        lower, upper = ((result.contact[name] == side).sum() for side in (-1, 1))
+        contact = f"; {lower:,} nodes on the lower bound, {upper:,} on the upper" if lower or upper else ""
+        pairs.append((f"field {name}", f"from {values.min():.6g} to {values.max():.6g}{contact}"))
+    return pairs

@@ -1,0 +1,16 @@
+"""Users' names as text that stays text, in a terminal, a spreadsheet or a figure."""
+
+
+def printable(text: str) -> str:
+    """Without control characters, and without the bytes of a file name that are no Unicode."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def for_spreadsheet(text: str) -> str:
+    """Marked as text where it would be taken for a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def for_legend(text: str) -> str:
+    """Matplotlib reads mathematics between dollar signs, and leaves out a label that begins with an underscore."""
+    return " " * text.startswith("_") + printable(text).replace("$", r"\$")
