@@ -1,9 +1,13 @@
 import importlib.util
+import os
 import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+# Tests run side by side, and idle BLAS threads would spin on the other worker's core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

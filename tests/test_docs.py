@@ -25,7 +25,7 @@ SHORTENED = {
     "--max-seconds 120": "",
     "--max-seconds 20": "--max-seconds 0.05",
     "compare shape": "compare shape --max-seconds 0.1",
-    "solve stirrer": "solve stirrer --max-evaluations 1",
+    "solve stirrer": "solve stirrer --max-seconds 0.01",
 }
 
 
@@ -127,7 +127,7 @@ def test_benchmarks_import_and_have_their_flags(command):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[page]):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page]):
         target = (page.parent / path).resolve() if path else page
         assert target.exists()
         titles = re.findall("^#+ (.*)", PAGES[target], re.MULTILINE) if anchor else []
