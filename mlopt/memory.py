@@ -39,5 +39,5 @@ def _available_bytes() -> int:
     limits = [psutil.virtual_memory().available]
     for name in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):  # absent, or "max"
-            limits.append(int(Path(name).read_text()))
+            limits.append(int(Path(name).read_text(encoding="ascii")))
     return min(limits)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import reduce
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,13 @@ ELEMENTARY: dict[type, str] = {
 
 
 def _folding(operation: np.ufunc) -> Callable[..., Any]:
-    return lambda *values: reduce(operation, sorted(values, key=np.size))  # small first: few passes over full arrays
+    """Values of one shape first, and small before large: so there are few passes over full arrays."""
+
+    def fold(*values: Any) -> Any:
+        alike = groupby(sorted(values, key=lambda value: (np.size(value), np.shape(value))), np.shape)
+        return reduce(operation, (reduce(operation, group) for _, group in alike))
+
+    return fold
 
 
 def _truth(comparison: np.ufunc) -> Callable[..., Any]:
@@ -55,8 +62,8 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     branches.less: _truth(np.less),
     branches.less_equal: _truth(np.less_equal),
     branches.equal: _truth(np.equal),
-    branches.minimum: np.minimum,
-    branches.maximum: np.maximum,
+    branches.minimum: _folding(np.minimum),
+    branches.maximum: _folding(np.maximum),
     branches.absolute: np.abs,
 }
 
@@ -78,12 +85,16 @@ def apply_to_numbers(function: type, values: list[float]) -> float:
 def evaluate(expression: sympy.Basic, values: Mapping[sympy.Symbol, Any]) -> np.ndarray:
     """The expression on arrays that broadcast. What depends on one axis only is computed along that axis only."""
 
+    def operands(part: sympy.Basic) -> list[sympy.Basic]:
+        nests = part.func in (branches.minimum, branches.maximum)
+        return [inner for one in part.args for inner in (operands(one) if nests and one.func is part.func else [one])]
+
     def walk(part: sympy.Basic) -> Any:
         if part.is_Symbol:
             return values[part]
         if not part.args:
             return float(part)
-        return _OPERATIONS[part.func](*map(walk, part.args))
+        return _OPERATIONS[part.func](*map(walk, operands(part)))
 
     with np.errstate(all="ignore"):  # a branch that is not taken may divide by zero; callers check the result
         return np.asarray(walk(expression), dtype=float)

@@ -68,8 +68,10 @@ def _plan(
     writes = [(pattern.offsets.index(target), between.index(source), *run) for target, source, _, run in along]
     return (
         pattern,
-        Shares(axis.transpose.first, np.array([share[2] for share in across]), np.array(reads)),
-        Shares(last.transpose.first, np.array([share[2] for share in along]), np.array(writes)) if last else _NO_SHARES,
+        Shares(axis.transpose.first, np.array([share[2] for share in across]), np.array(reads, np.int64)),
+        Shares(last.transpose.first, np.array([share[2] for share in along]), np.array(writes, np.int64))
+        if last
+        else _NO_SHARES,
     )
 
 

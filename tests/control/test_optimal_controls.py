@@ -24,7 +24,9 @@ def solved(objective, **options):
 
 def error(result, name, exact):
     """In L², on the unit square."""
-    difference = result.fields[name] - sympy.lambdify((x, y), exact)(*np.meshgrid(*result.domain.axes, indexing="ij"))
+    difference = result.fields[name] - sympy.lambdify((x, y), exact.rewrite(sympy.Piecewise))(
+        *np.meshgrid(*result.domain.axes, indexing="ij")
+    )
     return np.sqrt(np.sum(result.domain.nodal_volumes() * difference**2))
 
 
