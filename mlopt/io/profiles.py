@@ -37,14 +37,17 @@ class Profile:
         axes = axes or figures.new_figure(7, 4.2).add_subplot()
         costs = np.concatenate(list(self.costs.values()))
         finite, first = costs[np.isfinite(costs)], float(self.is_relative)
-        limits = np.unique([first, *finite, finite.max(initial=1) * (1.5 if self.is_relative else 1.02)])
+        limits = np.unique([first, *finite, finite.max(initial=1) * (2 if self.is_relative else 1.02)])
         for (solver, own), style in zip(
             self.costs.items(), figures.line_styles(list(self.costs)).values(), strict=True
         ):
             axes.step(
                 limits, (own <= limits[:, None]).mean(axis=1), where="post", label=for_legend(str(solver)), **style
             )
-        axes.set(xscale="log" if self.is_relative else "linear", xlabel=self.unit, ylabel="share of problems solved")
+        if self.is_relative:
+            axes.set_xscale("log", base=2)
+            axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(xlabel=self.unit, ylabel="share of problems solved")
         axes.set(xlim=(first, limits[-1]), ylim=(-0.03, 1.03))
         axes.grid(alpha=0.3)
         axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

@@ -75,6 +75,9 @@ class Monitor:
     def count_pass(self, level: LevelWork) -> None:
         """One sweep or Hessian product."""
         level.smoothing += 1
+        self._visit(level)
+
+    def _visit(self, level: LevelWork) -> None:
         if len(self.path) < LONGEST_PATH and self.path[-1:] != [level.unknowns]:
             self.path.append(level.unknowns)
 
@@ -83,6 +86,7 @@ class Monitor:
         due = share - self._credit.get(level.unknowns, 0.0)
         level.smoothing += ceil(due)
         self._credit[level.unknowns] = ceil(due) - due
+        self._visit(level)
 
     def level(self, unknowns: int) -> LevelWork:
         return self._levels.get(unknowns) or self._levels.setdefault(unknowns, LevelWork(unknowns))
