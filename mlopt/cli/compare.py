@@ -144,12 +144,10 @@ def _print(runs: list[Run], as_json: bool, are_boxes: bool) -> None:
 
 
 def _search_row(run: Run) -> list[str]:
+    from mlopt.io.search_reports import counts  # it loads SciPy, which --help must not wait for
+
     report = run.report
-    numbers = (
-        "/".join(str(level["evaluations"]) for level in report["levels"]),
-        f"{report['cost']:.1f}",
-        f"{report['seconds']:.2f}",
-    )
+    numbers = counts(report["levels"]), f"{report['cost']:.1f}", f"{report['seconds']:.2f}"
     value = "none" if report["value"] is None else f"{report['value']:.12g}"
     return [report["problem"], run.variant, *numbers, value, "timed out" if report["timed_out"] else report["message"]]
 

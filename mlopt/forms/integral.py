@@ -41,10 +41,11 @@ class Integral:
         terms = " + ".join(
             f"∫({density})" + (f" over {part}" if part is not None else "") for part, density in self.densities.items()
         )
-        limits = ["a state equation"] * bool(self.state) + [f"{len(self.constraints)} constraint(s)"] * bool(
-            self.constraints
-        )
-        return f"<{terms} on {self.domain.description}{', subject to ' * bool(limits)}{' and '.join(limits)}>"
+        limits = ["a state equation"] if self.state else []
+        if self.constraints:
+            limits.append(f"{len(self.constraints)} constraint(s)")
+        subject_to = f", subject to {' and '.join(limits)}" if limits else ""
+        return f"<{terms} on {self.domain.description}{subject_to}>"
 
     @property
     def domain(self) -> Domain:

@@ -48,14 +48,13 @@ def summary(result: OptimizeResult) -> list[tuple[str, str]]:
     for (name, (_, lower, upper)), value in zip(result.variables.items(), result.x, strict=True):
         bound = "fixed" if lower == upper else {lower: "at its lower bound", upper: "at its upper bound"}.get(value)
         pairs.append((f"  {name}", f"{value:.10g}" + (f" ({bound})" if bound else "")))
-    pairs.append(
-        (
-            "evaluations",
-            "/".join(str(level["evaluations"]) for level in levels) + ", coarsest first" * (len(levels) > 1),
-        )
-    )
+    pairs.append(("evaluations", counts(levels) + ", coarsest first" * (len(levels) > 1)))
     if result.failures:
         pairs.append(
             ("failed", f"{len(result.failures)}; the last: {' '.join([*result.failures.values()][-1].split())}")
         )
     return [*pairs, ("cost", f"{result.cost:.4g} finest evaluations"), ("time", f"{result.seconds:.3g} s")]
+
+
+def counts(levels: list[dict[str, Any]]) -> str:
+    return "/".join(str(level["evaluations"]) for level in levels)

@@ -33,7 +33,7 @@ def repeat_while_fast(cycle: Reduction, model: Quadratic) -> bool:
     while True:
         before = model.decrease
         cycle(model)
-        if _is_spent(model, gain := model.decrease - before) or _is_accurate(model, gain):
+        if model.is_spent(gain := model.decrease - before) or _is_accurate(model, gain):
             return True
         if not gain < FAST * last_gain:
             return False
@@ -46,7 +46,7 @@ def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> 
     for _ in range(model.most_cycles):
         before = model.decrease
         cycle(model)
-        if _is_spent(model, model.decrease - before):
+        if model.is_spent(model.decrease - before):
             return
         _minimize_on_plane(model, last, older, least_share * (model.decrease - before))
         if model.finished or _is_accurate(model, model.decrease - before):
@@ -54,10 +54,6 @@ def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> 
         older, last = last, older
         workspace.copy_into(last.step, model.step)
         workspace.copy_into(last.gradient, model.gradient)
-
-
-def _is_spent(model: Quadratic, gain: float) -> bool:
-    return model.finished or not gain > 0 or model.is_cut_short(gain)
 
 
 def _is_accurate(model: Quadratic, gain: float) -> bool:

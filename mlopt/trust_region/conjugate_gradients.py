@@ -29,7 +29,7 @@ def projected_cg(model: Quadratic, most: int | None = None, most_on_face: int | 
     while iterations > 0 and _criticality(model, model.gradient, box) > target:
         before = model.decrease
         iterations -= _run_on_face(model, box, target, min(iterations, most_on_face or iterations))
-        if not model.decrease > before or model.is_cut_short(model.decrease - before) or model.finished:
+        if model.is_spent(model.decrease - before):
             return
 
 

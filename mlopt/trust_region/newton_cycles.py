@@ -37,8 +37,8 @@ class NewtonCycles:
                 receding = not receding and 0 < count < (1 - RECEDING) * before
             run_form(self.bounded if receding else method, model)
 
-        is_brief = model.tolerance > BRIEF * model.criticality
-        if is_brief and model.curvature.matrix.is_lean and model.curvature.unknowns != self._slow_level:
+        may_be_fast = model.curvature.matrix.is_lean and model.curvature.unknowns != self._slow_level
+        if may_be_fast and model.tolerance > BRIEF * model.criticality:
             plain = replace(self.truncated, form=(*self.truncated.form, Move.SMOOTH))  # in place of acceleration
             if repeat_while_fast(partial(cycle, plain), model):
                 return

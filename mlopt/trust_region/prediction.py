@@ -67,5 +67,5 @@ def keeps_by_criticality(prediction: Prediction) -> bool:
     A rough gradient can hide a large error too, so the step must have been short.
     """
     model = prediction.model
-    is_short = vectors.max_norm(model.step) < SHORT * np.min(model.region.upper)
-    return prediction.is_good and is_short and prediction.error_criticality <= LARGEST_ERROR * model.criticality
+    is_accurate = prediction.is_good and prediction.error_criticality <= LARGEST_ERROR * model.criticality
+    return is_accurate and vectors.max_norm(model.step) < SHORT * np.min(model.region.upper)

@@ -92,6 +92,10 @@ class Quadratic:
         """Whether the trust region holds the step back and little is left to gain: time to let the radius grow."""
         return last_gain < SPENT * self.decrease and vectors.max_norm(self.step) >= np.min(self.region.upper)
 
+    def is_spent(self, last_gain: float) -> bool:
+        """Whether an iteration that has just gained this much should be the last."""
+        return self.finished or not last_gain > 0 or self.is_cut_short(last_gain)
+
     def attempt(self, reduce: Callable[[Quadratic], None]) -> bool:
         reduce(self)
         self.radius *= 2
