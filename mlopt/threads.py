@@ -6,12 +6,14 @@ Work is cut up by its size alone, and results are added in order. So the number 
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import wraps
+from functools import partial, wraps
 from itertools import pairwise
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -24,19 +26,57 @@ MOST_PIECES = 16
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Function = TypeVar("Function", bound=Callable[..., Any])
-_team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
+Reply = SimpleQueue[BaseException | None]
+
+
+class _Helper:
+    """A thread that starts with its first job. Futures would not do: Ctrl-C can leave their locks held for ever."""
+
+    def __init__(self) -> None:
+        self._inbox: SimpleQueue[tuple[Callable[[], object], Reply] | None] = SimpleQueue()
+        self._thread: Thread | None = None
+
+    def begin(self, job: Callable[[], object]) -> Reply:
+        """The reply is what the job raised, or None."""
+        if self._thread is None:
+            thread = Thread(target=self._serve, name="mlopt", daemon=True)
+            thread.start()
+            self._thread = thread
+        self._inbox.put((job, reply := Reply()))
+        return reply
+
+    def stop(self) -> None:
+        self._inbox.put(None)
+        if self._thread:
+            self._thread.join()
+
+    def _serve(self) -> None:
+        with np.errstate(all="ignore"):
+            while message := self._inbox.get():
+                reply, failure = message[1], None
+                try:
+                    message[0]()
+                except BaseException as error:
+                    failure = error
+                del message  # it holds the job's arrays
+                reply.put(failure)
+        self._inbox.put(None)  # for a twin, if Ctrl-C came while this thread started
+
+
+_team: ContextVar[Sequence[_Helper]] = ContextVar("team", default=())
 
 
 @contextmanager
 def threads(count: int | None) -> Iterator[None]:
     """Within the block, the calling thread has this many, itself included."""
     count = min(count or default_threads(), MOST_PIECES, os.cpu_count() or 1)
-    with ThreadPoolExecutor(max(count - 1, 1), "mlopt") as pool:  # it starts no thread before it is used
-        token = _team.set((pool, count) if count > 1 else None)
-        try:
-            yield
-        finally:
-            _team.reset(token)
+    token = _team.set(team := [_Helper() for _ in range(count - 1)])
+    try:
+        yield
+    finally:
+        _team.reset(token)
+        for helper in team:
+            helper.stop()
 
 
 def piece_count(entries: int) -> int:
@@ -51,20 +91,30 @@ def spans(length: int, count: int) -> list[tuple[int, int]]:
 
 def each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """The function of each item. The calls must not write to the same memory."""
-    if len(items) < 2 or (team := _team.get()) is None:
+    if len(items) < 2 or not (team := _team.get()[: len(items) - 1]):
         return [function(item) for item in items]
-    own, *others = (items[slice(*span)] for span in spans(len(items), team[1]))
+    outcomes: list[Any] = [None] * len(items)
+    left = deque(range(len(team) + 1, len(items)))
 
-    def run(share: Sequence[Item]) -> list[Outcome]:
-        with np.errstate(all="ignore"):
-            return [function(item) for item in share]
+    def run(place: int | None) -> None:
+        while place is not None:
+            outcomes[place] = function(items[place])
+            place = None
+            with suppress(IndexError):
+                place = left.popleft()
 
-    futures = [team[0].submit(run, share) for share in others]
     try:
-        outcomes = run(own)
-    finally:
-        wait(futures)
-    return outcomes + [outcome for future in futures for outcome in future.result()]
+        replies = [helper.begin(partial(run, first)) for first, helper in enumerate(team, 1)]
+        run(0)
+        for reply in replies:
+            if failure := reply.get():
+                raise failure
+    except BaseException:
+        left.clear()
+        for helper in team:  # none may still be writing when the caller goes on
+            helper.begin(lambda: None).get()
+        raise
+    return outcomes
 
 
 def entrywise(kernel: Function) -> Function:

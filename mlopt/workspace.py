@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from math import prod
 from typing import Any
+from weakref import ref
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,20 +21,36 @@ _fill = entrywise(np.ndarray.fill)
 copy_into = entrywise(np.copyto)
 
 
+class _Lease:
+    """The base of an array and of all its views, so it ends when they do."""
+
+    def __init__(self, memory: NDArray[np.float64]) -> None:
+        self._memory, self.__array_interface__ = memory, memory.__array_interface__
+
+
 class _Pool:
     """It never holds more memory, lent and idle together, than it has once had lent."""
 
     def __init__(self) -> None:
-        self.idle: list[NDArray[np.float64]] = []
-        self.is_open, self._held, self._most, self._made = True, 0, 0, 0
+        self._idle: list[NDArray[np.float64]] = []
+        self._lent: dict[ref[_Lease], NDArray[np.float64]] = {}
+        self._ended: list[ref[_Lease]] = []
+        self._held = self._most = self._made = 0
 
-    def take(self, size: int) -> NDArray[np.float64]:
-        for place in reversed(range(len(self.idle))):
-            if self.idle[place].size == size:
-                return self.idle.pop(place)
+    def lend(self, size: int) -> NDArray[np.float64]:
+        while self._ended:
+            self._idle.append(self._lent.pop(self._ended.pop(0)))
+        lease = _Lease(memory := self._take(size))
+        self._lent[ref(lease, self._ended.append)] = memory  # no finalizer, in which Ctrl-C would be dropped
+        return np.asarray(lease)
+
+    def _take(self, size: int) -> NDArray[np.float64]:
+        for place in reversed(range(len(self._idle))):
+            if self._idle[place].size == size:
+                return self._idle.pop(place)
         self._held += size
-        while self.idle and self._held > self._most:
-            self._held -= self.idle.pop(0).size
+        while self._idle and self._held > self._most:
+            self._held -= self._idle.pop(0).size
         self._most = max(self._most, self._held)
         self._made += 1
         memory = np.empty(size + PERIOD)
@@ -41,35 +58,22 @@ class _Pool:
         return memory[start : start + size]
 
 
-class _Lease:
-    """The base of an array and of all its views, so it ends when they do."""
-
-    def __init__(self, pool: _Pool, memory: NDArray[np.float64]) -> None:
-        self._pool, self._memory = pool, memory
-        self.__array_interface__ = memory.__array_interface__
-
-    def __del__(self) -> None:
-        if self._pool.is_open:
-            self._pool.idle.append(self._memory)
-
-
 _pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
 def recycling() -> Iterator[None]:
-    token = _pool.set(pool := _Pool())
+    token = _pool.set(_Pool())
     try:
         yield
     finally:
-        pool.is_open, pool.idle = False, []
         _pool.reset(token)
 
 
 def empty(*shape: int) -> NDArray[np.float64]:
     if (size := prod(shape)) < SMALL or (pool := _pool.get()) is None:
         return np.empty(shape)
-    return np.asarray(_Lease(pool, pool.take(size))).reshape(shape)
+    return pool.lend(size).reshape(shape)
 
 
 def full(size: int, value: float) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 import os
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -73,3 +74,21 @@ def test_memory_is_lent_again_only_when_no_view_is_left():
         del view
         assert address(workspace.empty(4 * workspace.SMALL)) == place
     assert second.all()
+
+
+def test_helpers_have_finished_when_an_interrupt_arrives(small_pieces):
+    begun, done = threading.Event(), []
+
+    def work(number):
+        if number == 0:
+            begun.wait()
+            raise KeyboardInterrupt
+        begun.set()
+        time.sleep(0.05)
+        done.append(number)
+
+    with threads.threads(2):
+        with pytest.raises(KeyboardInterrupt):
+            threads.each(work, range(50))
+        assert 1 in done and len(done) < 49
+        assert threads.each(abs, range(-5, 0)) == [5, 4, 3, 2, 1]

@@ -8,6 +8,7 @@ from math import ceil
 
 import numpy as np
 
+from mlopt.interrupts import raise_dropped
 from mlopt.levels import Iterate
 from mlopt.tables import Levels
 
@@ -118,3 +119,4 @@ class Monitor:
         )
         if self._callback:
             self._callback(self.history[-1], iterate)
+        raise_dropped()

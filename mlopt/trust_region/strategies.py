@@ -10,6 +10,7 @@ import numpy as np
 
 from mlopt.box import Array, Box
 from mlopt.errors import InputError
+from mlopt.interrupts import noting_dropped
 from mlopt.levels import Iterate, Level
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.endings import Ending, Halt
@@ -58,14 +59,15 @@ def solve(
     _check_fit(finest, options)
     run = _Run(finest, options, monitor, outer)
     try:
-        stages = _stages(finest, options)
-        if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
-            stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
-            run.resume(stages[0][0], resumed[1])
-        for level, tolerance in stages:
-            ending = run.minimize(level, tolerance)
-            if ending is Ending.TIME:
-                break
+        with noting_dropped():
+            stages = _stages(finest, options)
+            if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
+                stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
+                run.resume(stages[0][0], resumed[1])
+            for level, tolerance in stages:
+                ending = run.minimize(level, tolerance)
+                if ending is Ending.TIME:
+                    break
     except KeyboardInterrupt:
         ending = Ending.INTERRUPTED
     except Halt:

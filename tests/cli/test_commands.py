@@ -1,9 +1,11 @@
 import json
 import os
 import re
+import select
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -76,14 +78,20 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_saves_the_best_point(tmp_path):
     ours, theirs = os.openpty()
     command = [sys.executable, "-m", "mlopt", "solve", "mins-sb", "--cells", "512", "--strategy", "af", "-o", "r.h5"]
     environment = {**os.environ, "TERM": "xterm"}
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=theirs, env=environment) as process:
+    process = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=theirs, env=environment)
+    shown, is_sent, deadline = b"", False, time.monotonic() + 200
+    try:
+        while process.poll() is None and time.monotonic() < deadline:  # read throughout: a full terminal would block it
+            shown += os.read(ours, 4096) if select.select([ours], [], [], 0.05)[0] else b""
+            if b"iteration" in shown and not is_sent:
+                process.send_signal(signal.SIGINT)
+                is_sent = True
+        assert process.poll() == 130, shown[-2000:]
+    finally:
+        process.kill()
+        process.wait()
+        os.close(ours)
         os.close(theirs)
-        shown = b""
-        while b"iteration" not in shown:
-            shown += os.read(ours, 4096)
-        process.send_signal(signal.SIGINT)
-        assert process.wait() == 130
-    os.close(ours)
     assert mlopt.load(tmp_path / "r.h5").message == "interrupted"
 
 
