@@ -10,6 +10,7 @@ from numba import types
 from numba.extending import overload
 from numpy.typing import NDArray
 
+from mlopt.threads import entrywise
 from mlopt.workspace import computed
 
 Array: TypeAlias = NDArray[np.float64]
@@ -39,10 +40,11 @@ class Box:
             *(side if _is_infinite(side) else computed(np.add, side, offset) for side in (self.lower, self.upper))
         )
 
-    def seen_from(self, point: Array) -> Box:
-        """The steps that keep `point` inside."""
+    def seen_from(self, point: Array, within: Box | None = None) -> Box:
+        """The steps that keep `point` inside, and are `within` another box."""
+        limits = within or Box()
         return Box(
-            *(side if _is_infinite(side) else computed(np.subtract, side, point) for side in (self.lower, self.upper))
+            _room(np.maximum, self.lower, point, limits.lower), _room(np.minimum, self.upper, point, limits.upper)
         )
 
     def intersect(self, other: Box) -> Box:
@@ -55,8 +57,25 @@ class Box:
         return bool(np.all(point >= self.lower) and np.all(point <= self.upper))
 
 
+def is_finite(values: Array) -> bool:
+    return not _count_non_finite(values.ravel())
+
+
+@entrywise
+def _count_non_finite(values: Array) -> int:
+    return values.size - int(np.count_nonzero(np.isfinite(values)))
+
+
 def _is_infinite(side: Bound) -> bool:
     return isinstance(side, float) and abs(side) == np.inf
+
+
+def _room(pick: np.ufunc, side: Bound, point: Array, limit: Bound) -> Bound:
+    def room(side: Bound, point: Array, limit: Bound, out: Array | None = None) -> Array:
+        out = np.subtract(side, point, out=out)
+        return out if _is_infinite(limit) else pick(out, limit, out=out)
+
+    return limit if _is_infinite(side) else computed(room, side, point, limit)
 
 
 def _tighter(pick: np.ufunc, one: Bound, other: Bound) -> Bound:

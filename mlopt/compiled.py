@@ -9,6 +9,8 @@ import numba
 from mlopt.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_EXACT: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_FAST, _BARE = {"fastmath": {"reassoc", "contract"}}, {"_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -16,13 +18,17 @@ def kernel(function: Function) -> Function:
 
     Sums may be reordered so that they vectorize, but NaN and infinity keep their meaning: drivers rely on them.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    return _compile(function, options)
+    return _compile(function, _EXACT | _FAST)
+
+
+def bare_kernel(function: Function) -> Function:
+    """As `kernel`, for one that allocates nothing. It then counts no references, which would slow short lines."""
+    return _compile(function, _EXACT | _FAST | _BARE)
 
 
 def exact_kernel(function: Function) -> Function:
-    """As `kernel`, with every operation in the order written: for differences that must not lose digits."""
-    return _compile(function, {"nogil": True, "error_model": "numpy"})
+    """As `bare_kernel`, with every operation in the order written: for differences that must not lose digits."""
+    return _compile(function, _EXACT | _BARE)
 
 
 def inlined(function: Function) -> Function:

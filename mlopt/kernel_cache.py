@@ -21,7 +21,7 @@ from numba.core.serialize import dumps
 from mlopt.replace import replacing
 
 # Their code ends up in other files' kernels.
-_SHARED_SOURCES = ("compiled.py", "box.py", "grids/axis_kernels.py", "operators/coordinate.py")
+_SHARED_SOURCES = ("compiled.py", "box.py", "prefetch.py", "grids/axis_kernels.py", "operators/coordinate.py")
 
 
 class KernelCache(FunctionCache):

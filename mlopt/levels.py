@@ -13,9 +13,7 @@ from dataclasses import dataclass
 from math import isfinite
 from typing import Protocol
 
-import numpy as np
-
-from mlopt.box import Array, Box, Indices, Mask
+from mlopt.box import Array, Box, Indices, Mask, is_finite
 
 # With free sides the Hessian may be singular, and rounding then gives its coarsest product either sign.
 # A level that raises the diagonal by a few units in the last place keeps that product positive.
@@ -36,7 +34,7 @@ class Iterate:
 
     @property
     def is_finite(self) -> bool:
-        return isfinite(self.value) and bool(np.isfinite(self.gradient).all())
+        return isfinite(self.value) and is_finite(self.gradient)
 
 
 class Operator(Protocol):

@@ -92,7 +92,7 @@ def copied(vector: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @entrywise
-def _into(out: NDArray[np.float64], operation: Any, *operands: Any) -> None:
+def compute_into(out: NDArray[np.float64], operation: Any, *operands: Any) -> None:
     operation(*operands, out=out)
 
 
@@ -101,5 +101,5 @@ def computed(operation: Any, *operands: float | NDArray[np.float64]) -> Any:
     array = next((operand for operand in operands if isinstance(operand, np.ndarray)), None)
     if array is None or array.size < SMALL or array.ndim > 1:
         return operation(*operands)
-    _into(out := empty(array.size), operation, *operands)
+    compute_into(out := empty(array.size), operation, *operands)
     return out

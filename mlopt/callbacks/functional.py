@@ -67,7 +67,7 @@ def _functions(objective: Functional, grid: Grid) -> Functions:
         raise InputError(
             "the function given to functional must return an mlopt.Level, and leave the bounds to the field"
         )
-    lower, upper = (conditions.feasible(np.full(grid.size, end)) for end in (-np.inf, np.inf))  # equal where fixed
+    lower, upper = (conditions.make_feasible(np.full(grid.size, end)) for end in (-np.inf, np.inf))  # equal where fixed
     return Functions(replace(given, bounds=SimpleNamespace(lb=lower, ub=upper)), grid.size)
 
 

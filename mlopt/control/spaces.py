@@ -34,7 +34,7 @@ class Controls:
         self.given = np.zeros((len(fields), domain.size))  # the nodal values when all unknowns are zero
         self.nodes: list[Indices] = []  # of each control's unknowns
         for field, own, weights, given in zip(fields, conditions, self.weights, self.given, strict=True):
-            given[own.fixed] = own.feasible(given)[own.fixed]
+            given[own.fixed] = own.make_feasible(given.copy())[own.fixed]
             free = weights > 0
             given[~free], free[own.fixed] = 0, False
             if not free.any():

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlopt import workspace
-from mlopt.box import Array, Bound, Box
+from mlopt.box import Array, Bound, Box, is_finite
 from mlopt.errors import InputError
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field
@@ -28,19 +28,24 @@ class Conditions:
         self._values = np.concatenate([one.values for one in self._fields])
         self.bounds = Box(*map(self._stacked, zip(*(one.bounds() for one in self._fields), strict=True)))
 
-    def feasible(self, values: Array) -> Array:
-        """The nearest point that meets the conditions."""
-        point = self.bounds.project(values.ravel())
+    def make_feasible(self, values: Array) -> Array:
+        """The nearest point that meets the conditions, in place of the values."""
+        point = values.ravel()
+        if not self.bounds.is_everything:
+            workspace.compute_into(point, np.clip, point, self.bounds.lower, self.bounds.upper)
         point[self.fixed] = self._values
         return point
 
     def start(self) -> Array:
-        starts = workspace.empty(len(self._fields), *self._domain.shape)
+        domain, point = self._domain, workspace.empty(len(self._fields) * self._domain.size)
+        starts = point.reshape(-1, *domain.shape)
         for start, one in zip(starts, self._fields, strict=True):
-            start[...] = sample(one.field._start, self._domain, f"the start of {one.field.name}")
-        point = self.feasible(starts)
-        for start, one in zip(point.reshape(starts.shape), self._fields, strict=True):
-            refuse_where(~np.isfinite(start), self._domain, f"the start of {one.field.name} is not finite")
+            values = sample(one.field._start, domain, f"the start of {one.field.name}")
+            whole = values.item() if values.size == 1 else np.broadcast_to(values, domain.shape).ravel()
+            workspace.copy_into(start.ravel(), whole)
+        if not is_finite(self.make_feasible(point)):
+            for start, one in zip(starts, self._fields, strict=True):
+                refuse_where(~np.isfinite(start), domain, f"the start of {one.field.name} is not finite")
         return point
 
     def _stacked(self, sides: Sequence[Bound]) -> Bound:
@@ -71,8 +76,9 @@ class _OneField:
         """One side of the bounds, as a number if it is constant; `sign` points from it into the feasible set."""
         what, domain = f"the {name} bound of {self.field.name}", self._domain
         values = sample(self.field._lower if sign > 0 else self.field._upper, domain, what)
-        refuse_where(np.isnan(values), domain, f"{what} is not a number")
-        refuse_where(values == sign * np.inf, domain, f"{what} is {sign * np.inf:+}")
+        if not is_finite(values):
+            refuse_where(np.isnan(values), domain, f"{what} is not a number")
+            refuse_where(values == sign * np.inf, domain, f"{what} is {sign * np.inf:+}")
         nodal = np.broadcast_to(values, domain.shape)
         excess = sign * (nodal[np.unravel_index(self.fixed, nodal.shape)] - self.values)
         if (excess > 0).any():
@@ -80,6 +86,6 @@ class _OneField:
             refuse_where(excess > ROUNDING * size, domain, f"{what} crosses its boundary value", self.fixed)
         elif values.size == 1:
             return values.item()
-        bound = nodal.flatten()
+        bound = values.ravel() if values.size == nodal.size else nodal.flatten()
         bound[self.fixed[excess > 0]] = self.values[excess > 0]
         return bound

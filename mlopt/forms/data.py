@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy
 
+from mlopt import workspace
 from mlopt.box import Array
 from mlopt.errors import InputError, blaming
 from mlopt.forms.branches import with_branches
@@ -16,6 +17,7 @@ from mlopt.forms.given import Measured, Region
 from mlopt.forms.measured import from_nodal_array
 from mlopt.grids.domain import Domain
 from mlopt.grids.mesh import Mesh
+from mlopt.threads import PIECE, each, spans
 
 Data: TypeAlias = float | sympy.Expr | np.ndarray | Callable[..., Any]
 
@@ -67,8 +69,23 @@ def sample(data: Data, domain: Domain, what: str, nodes: np.ndarray | None = Non
         values[measured] = nodal if nodes is None else nodal.ravel()[nodes]
     if isinstance(domain, Mesh):
         values |= {region: domain.region(region.region).astype(float) for region in expression.atoms(Region)}
-    result = evaluate(expression, values)
+    result = _in_slabs(expression, values) if nodes is None else evaluate(expression, values)
     return result.reshape(result.shape or (1,) * positions[0].ndim)
+
+
+def _in_slabs(expression: sympy.Expr, values: dict[sympy.Symbol, np.ndarray]) -> Array:
+    """A new array. Slab by slab, the intermediate ones stay in the cache, and threads can share the work."""
+    used = {symbol: values[symbol] for symbol in expression.free_symbols}
+    if not used:
+        return evaluate(expression, used)
+    out = workspace.empty(*np.broadcast_shapes(*(value.shape for value in used.values())))
+
+    def fill(span: tuple[int, int]) -> None:
+        slab = slice(*span)
+        out[slab] = evaluate(expression, {s: value[slab] if len(value) > 1 else value for s, value in used.items()})
+
+    each(fill, spans(len(out), out.size // PIECE))
+    return out
 
 
 def _call(function: Callable[..., Any], positions: list[Array], what: str) -> Array:

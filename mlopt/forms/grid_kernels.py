@@ -5,11 +5,11 @@ nodal array at i strides[0] + j strides[1] + k strides[2]. A table's lines hold 
 """
 
 from mlopt.box import Array, Indices
-from mlopt.compiled import exact_kernel, kernel
+from mlopt.compiled import bare_kernel, exact_kernel, kernel
 from mlopt.threads import entrywise
 
 
-@kernel
+@bare_kernel
 def _run(sites: Indices, strides: Indices, site: int, stop: int) -> tuple[int, int]:
     """The place of a site, and how many sites follow it in its line before `stop`."""
     line, k = divmod(site, sites[2])
@@ -49,7 +49,7 @@ def gather(
         site += length
 
 
-@kernel
+@bare_kernel
 def scatter(
     rows: Array, sites: Indices, strides: Indices, table: Indices, weights: Array, start: int, stop: int, target: Array
 ) -> None:

@@ -119,8 +119,8 @@ class GridLevel(_IntegralLevel):
         assert isinstance(coarse, GridLevel)
         fields = point.reshape(coarse.shape)
         if self._is_paper or self.is_fourth_order:  # to which a kink is worse than any overshoot
-            return self._conditions.feasible(interpolate(fields, self.shape, CUBIC))
-        return self._conditions.feasible(interpolate_without_ringing(fields, self.shape))
+            return self._conditions.make_feasible(interpolate(fields, self.shape, CUBIC))
+        return self._conditions.make_feasible(interpolate_without_ringing(fields, self.shape))
 
 
 class MeshLevel(_IntegralLevel):
@@ -146,7 +146,7 @@ class MeshLevel(_IntegralLevel):
         if coarse is not self._parent:
             assert self._parent is not None
             point = self._parent.interpolate(coarse, point)
-        return self._conditions.feasible(self._interpolation @ point)
+        return self._conditions.make_feasible(self._interpolation @ point)
 
     @cached_property
     def _parent(self) -> MeshLevel | None:

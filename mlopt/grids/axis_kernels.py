@@ -7,14 +7,15 @@ import numpy as np
 from numpy import uint64
 
 from mlopt.box import Array, Indices
-from mlopt.compiled import inlined, kernel
+from mlopt.compiled import bare_kernel, inlined, kernel
+from mlopt.prefetch import CACHED, LEAD, TILE, address, fetch
 
 Run = tuple[int, int]
 SHORTEST_RUN = 8
 ONE, TWO = uint64(1), uint64(2)
 
 
-@kernel
+@bare_kernel
 def along_line(
     first: Indices, weights: Array, run: Run, source: Array, origin: uint64, out: Array, place: uint64, add: bool
 ) -> None:
@@ -31,10 +32,10 @@ def along_line(
     start, here = origin + uint64(first[low]), place + uint64(low)
     a, b = weights[low, 0], weights[low, 1]
     if width == 3:  # a restriction: each row two columns further
-        c = weights[low, 2]
+        c, left = weights[low, 2], source[start]
         for j in range(uint64(high - low)):
-            k = start + TWO * j
-            out[here + j] = (out[here + j] if add else 0.0) + a * source[k] + b * source[k + ONE] + c * source[k + TWO]
+            middle, right = source[start + TWO * j + ONE], source[start + TWO * j + TWO]
+            out[here + j], left = (out[here + j] if add else 0.0) + a * left + b * middle + c * right, right
     else:  # a prolongation: each pair of rows one column further
         c, d = weights[low + 1, 0], weights[low + 1, 1]
         for j in range(uint64((high - low) // 2)):
@@ -43,36 +44,37 @@ def along_line(
             out[k + ONE] = (out[k + ONE] if add else 0.0) + c * left + d * right
 
 
-@kernel
-def _across_lines(
-    weights: Array, row: int, source: Array, origin: uint64, length: uint64, out: Array, place: uint64
-) -> None:
+@bare_kernel
+def across_lines(weights: Array, row: int, source: Array, origin: int, length: int, out: Array, place: int) -> None:
     """One row of the map, on whole lines of this length. Lines without a weight are not read."""
     low, high = 0, weights.shape[1]
     while high - low > 1 and (weights[row, low] == 0 or weights[row, high - 1] == 0):
         low, high = (low + 1, high) if weights[row, low] == 0 else (low, high - 1)
     a, b, c = weights[row, low], weights[row, min(low + 1, high - 1)], weights[row, min(low + 2, high - 1)]
-    one, two, three = (
-        origin + uint64(low) * length,
-        origin + uint64(low + 1) * length,
-        origin + uint64(low + 2) * length,
-    )
-    if high - low == 1:
-        for j in range(length):
-            out[place + j] = a * source[one + j]
-    elif high - low == 2:
-        for j in range(length):
-            out[place + j] = a * source[one + j] + b * source[two + j]
-    else:
-        for j in range(length):
-            out[place + j] = a * source[one + j] + b * source[two + j] + c * source[three + j]
-    for t in range(low + 3, high):
-        weight, start = weights[row, t], origin + uint64(t) * length
-        for j in range(length):
-            out[place + j] += weight * source[start + j]
+    gap, here, is_cached = uint64(length), uint64(place), source.size <= CACHED
+    one = uint64(origin + low * length)
+    two, three, stride = one + gap, one + gap + gap, length if is_cached else TILE
+    for begin in range(0, length, stride):
+        tile = range(uint64(begin), uint64(min(begin + stride, length)))
+        for t in range(high if is_cached else low, high):
+            ahead = origin + t * length + begin + LEAD
+            fetch(address(source), ahead, ahead + TILE)
+        if high - low == 1:
+            for j in tile:
+                out[here + j] = a * source[one + j]
+        elif high - low == 2:
+            for j in tile:
+                out[here + j] = a * source[one + j] + b * source[two + j]
+        else:
+            for j in tile:
+                out[here + j] = a * source[one + j] + b * source[two + j] + c * source[three + j]
+        for t in range(low + 3, high):
+            weight, start = weights[row, t], uint64(origin + t * length)
+            for j in tile:
+                out[here + j] += weight * source[start + j]
 
 
-@kernel
+@bare_kernel
 def along_axis(
     first: Indices, weights: Array, run: Run, nodes: int, after: int, source: Array, out: Array, rows: Run
 ) -> None:
@@ -80,34 +82,13 @@ def along_axis(
 
     `rows` are those to make of the result as an array (before × the map's rows, after); or of `before`, if after is 1.
     """
-    count, length = len(first), uint64(after)
+    count = len(first)
     for row in range(*rows):
         if after == 1:
             along_line(first, weights, run, source, uint64(row * nodes), out, uint64(row * count), False)
         else:
             slab, i = divmod(row, count)
-            _across_lines(
-                weights, i, source, uint64(slab * nodes + first[i]) * length, length, out, uint64(row) * length
-            )
-
-
-@kernel
-def along_last_two(
-    first: Indices,
-    weights: Array,
-    nodes: int,
-    last: tuple[Indices, Array, Run],
-    length: int,
-    source: Array,
-    out: Array,
-    rows: Run,
-) -> None:
-    """One map along the second to last axis, and then another along each line, while that is in the cache."""
-    (last_first, last_weights, run), line, zero = last, np.empty(length), uint64(0)
-    for row in range(*rows):
-        slab, i = divmod(row, len(first))
-        _across_lines(weights, i, source, uint64((slab * nodes + first[i]) * length), uint64(length), line, zero)
-        along_line(last_first, last_weights, run, line, zero, out, uint64(row * len(last_first)), False)
+            across_lines(weights, i, source, (slab * nodes + first[i]) * after, after, out, row * after)
 
 
 @kernel

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
@@ -12,6 +13,7 @@ import scipy.sparse
 from mlopt import workspace
 from mlopt.box import Array, Indices
 from mlopt.grids import axis_kernels as kernels
+from mlopt.grids.plane_kernels import along_last_three, along_last_two
 from mlopt.threads import each, piece_count, spans
 
 
@@ -63,25 +65,6 @@ class AxisMap:
         each(lambda span: kernels.along_axis(*given, span), spans(rows, piece_count(max(values.size, out.size))))
         return out
 
-    def apply_with(self, last: AxisMap, values: Array) -> Array:
-        """This map along the second to last axis, and `last` along the last, in one pass."""
-        shape = (*values.shape[:-2], len(self.first), len(last.first))
-        out, (nodes, length) = workspace.empty(*shape), values.shape[-2:]
-        given = (
-            self.first,
-            self.weights,
-            nodes,
-            (last.first, last.weights, last.run),
-            length,
-            values.ravel(),
-            out.ravel(),
-        )
-        each(
-            lambda span: kernels.along_last_two(*given, span),
-            spans(prod(shape[:-1]), piece_count(max(values.size, out.size))),
-        )
-        return out
-
     def least(self, if_positive: Array, if_negative: Array, axis: int) -> Array:
         """As `apply`, with the least value under each row for the weighted sum, taken by the weight's sign."""
         out = workspace.empty(*self._shape_after(if_positive, axis))
@@ -96,6 +79,26 @@ class AxisMap:
 
     def _shape_after(self, values: Array, axis: int) -> tuple[int, ...]:
         return (*values.shape[:axis], len(self.first), *values.shape[axis + 1 :])
+
+
+def along_last(maps: Sequence[AxisMap], values: Array) -> Array:
+    """Two or three maps along the last axes of a nodal array; in one pass if they are linear ones."""
+    if {one.weights.shape[1] for one in maps[-2:]} not in ({2}, {3}):
+        for axis, one in enumerate(maps, values.ndim - len(maps)):
+            values = one.apply(values, axis)
+        return values
+    shape = (*values.shape[: -len(maps)], *(len(one.first) for one in maps))
+    given, out = [(one.first, one.weights, one.run, one.columns) for one in maps], workspace.empty(*shape)
+    source, target, pieces = values.ravel(), out.ravel(), piece_count(max(values.size, out.size))
+    if len(maps) == 2:
+        each(partial(along_last_two, given[0], given[1], source, target), spans(prod(shape[:-1]), pieces))
+    else:
+        plane, (outer, across, along) = partial(np.empty, prod(values.shape[-2:])), given
+        each(
+            lambda rows: along_last_three(outer, across, along, source, plane(), target, rows),
+            spans(prod(shape[:-2]), pieces),
+        )
+    return out
 
 
 def _around(values: Array, axis: int) -> Array:

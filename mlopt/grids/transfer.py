@@ -11,6 +11,7 @@ import scipy.sparse
 
 from mlopt.box import Array, Bound, Box, Indices, Mask
 from mlopt.grids.axis import Axis
+from mlopt.grids.axis_map import along_last
 from mlopt.grids.galerkin import galerkin_along
 from mlopt.levels import Operator
 from mlopt.operators.stencil import Stencil
@@ -49,6 +50,8 @@ class GridTransfer:
         self._chosen = [(number, axes[number]) for number in chosen]
         self._together = list(axes[-2:]) if chosen[-2:] == [len(axes) - 2, len(axes) - 1] else []  # done in one pass
         self._apart = self._chosen[: len(chosen) - len(self._together)]
+        fused = 3 if self._together and len(axes) - 3 in chosen else len(self._together)  # vectors allow one more
+        self._fused, self._single = axes[len(axes) - fused :], self._chosen[: len(chosen) - fused]
         self._coarse_axes = [axis.coarser if number in chosen else axis for number, axis in enumerate(axes)]
         self._coarse_strengths = coarse_strengths
         self._shape = tuple(axis.nodes for axis in axes)
@@ -62,10 +65,10 @@ class GridTransfer:
 
     def prolong(self, coarse: Array) -> Array:
         values = coarse.reshape(self._coarse_shape)
-        for number, axis in reversed(self._apart):
+        for number, axis in reversed(self._single):
             values = axis.prolongation.apply(values, number)
-        if self._together:
-            values = self._together[0].prolongation.apply_with(self._together[1].prolongation, values)
+        if self._fused:
+            values = along_last([axis.prolongation for axis in self._fused], values)
         if self._fixed is not None:
             values.ravel()[self._fixed] = 0
         return values.ravel()
@@ -80,9 +83,9 @@ class GridTransfer:
 
     def restrict(self, fine: Array) -> Array:
         values = fine.reshape(self._shape)
-        if self._together:
-            values = self._together[0].restriction.apply_with(self._together[1].restriction, values)
-        for number, axis in self._apart:
+        if self._fused:
+            values = along_last([axis.restriction for axis in self._fused], values)
+        for number, axis in self._single:
             values = axis.restriction.apply(values, number)
         return values.ravel()
 

@@ -8,7 +8,7 @@ from math import gcd, prod
 
 import numpy as np
 
-from mlopt.box import Array
+from mlopt.box import Array, Indices
 from mlopt.threads import piece_count, spans
 
 Offset = tuple[int, ...]
@@ -44,6 +44,17 @@ class Pattern:
         """(colours, nodes in a line): 1 where a node has that colour. No two nodes of one colour are coupled."""
         count = self.reach + 1
         return (np.arange(self.shape[-1]) % count == np.arange(count)[:, None]).astype(float)
+
+    @cached_property
+    def bundles(self) -> Indices:
+        """For a band that leans back by one node, how many from it on reach its line: with 0, and with 1. Or else 1."""
+        return np.array(
+            [
+                2 + ((*line, 1) in self.offsets) if last == -1 and (*line, 0) in self.offsets else 1
+                for *line, last in self.offsets
+            ],
+            dtype=np.int64,
+        )
 
     @cached_property
     def rows(self) -> list[tuple[int, int]]:

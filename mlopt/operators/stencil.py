@@ -8,14 +8,17 @@ import numpy as np
 import scipy.sparse
 
 from mlopt import workspace
-from mlopt.box import Array, Box, Indices
+from mlopt.box import Array, Bound, Box, Indices
 from mlopt.levels import Operator
 from mlopt.operators import stencil_kernels as kernels
 from mlopt.operators.patch import Patch, patch_of, whole_of
 from mlopt.operators.pattern import Pattern, flat_shift
+from mlopt.prefetch import CACHED, ENTRY, LEAD
 from mlopt.threads import each
 
-CACHED = 100_000  # nodes, up to which vectors stay in a cache
+NEAR_LINES = 4  # that stay in the cache
+LONGEST_LINE = 2**15  # nodes, for the next line to be fetched meanwhile
+_NOTHING = np.zeros(0, dtype=np.int64)
 
 
 class Stencil:
@@ -78,10 +81,32 @@ class Stencil:
         return total
 
     def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
-        given = self.bands, self.pattern.shifts, self.pattern.colours, step, gradient, box.lower, box.upper, backward
-        phases = self.pattern.strips[:: -1 if backward else 1]
-        kernel = kernels.sweep_two_colours if self.pattern.reach == 1 else kernels.sweep
-        return sum(sum(each(lambda lines: kernel(*given, *lines), strips)) for strips in phases)
+        pattern, state = self.pattern, (step, gradient, box.lower, box.upper, backward)
+        in_colours = self.bands, pattern.shifts, pattern.colours, *state
+        in_two = self.bands, pattern.shifts, pattern.bundles, self._upcoming(*state), *state
+
+        def on(lines: tuple[int, int]) -> float:
+            if pattern.reach != 1:
+                return kernels.sweep(*(*in_colours, *lines))
+            scratch = np.zeros((2, pattern.shape[-1] + 2))
+            return kernels.sweep_two_colours(*(*in_two, *lines, scratch))
+
+        return sum(sum(each(on, strips)) for strips in pattern.strips[:: -1 if backward else 1])
+
+    def _upcoming(self, step: Array, gradient: Array, lower: Bound, upper: Bound, backward: bool) -> Indices:
+        """For a sweep at node 0, the addresses of what it will soon need and the nearer caches do not hold."""
+        length, sign = self.pattern.shape[-1], -1 if backward else 1
+        if step.size <= CACHED or length > LONGEST_LINE:
+            return _NOTHING
+        shifts = self.pattern.shifts.tolist()
+        near = max(shift for shift in shifts if shift <= NEAR_LINES * length)
+        far = [shift for shift in shifts if shift > near and shift - 1 not in shifts]
+        wanted = [(vector, 0) for vector in (step, lower, upper) if isinstance(vector, np.ndarray)]
+        wanted += [(gradient, offset) for offset in (sign * near, *far, *(-shift for shift in far))]
+        for band, shift in zip(self.bands, shifts, strict=True):
+            wanted += [(band, 0), (band, -shift)] if shift > near else [(band, -shift if backward else 0)]
+        lead = sign * length * (1 + LEAD // length)
+        return np.array([vector.ctypes.data + ENTRY * (offset + lead) for vector, offset in wanted], dtype=np.int64)
 
     def patch(self) -> Patch | None:
         return patch_of(self.pattern, self.bands)

@@ -10,8 +10,9 @@ import numpy as np
 from numpy import uint64
 
 from mlopt.box import Array, Bound, Indices, at
-from mlopt.compiled import inlined, kernel
+from mlopt.compiled import bare_kernel, inlined, kernel
 from mlopt.operators.coordinate import coordinate_minimum
+from mlopt.prefetch import TILE, fetch
 
 STRETCH = 2048
 ONE = uint64(1)
@@ -94,11 +95,12 @@ def sweep(
     return decrease
 
 
-@kernel
+@bare_kernel
 def sweep_two_colours(
     bands: Array,
     shifts: Indices,
-    colours: Array,
+    bundles: Indices,
+    upcoming: Indices,
     step: Array,
     gradient: Array,
     lower: Bound,
@@ -106,42 +108,58 @@ def sweep_two_colours(
     backward: bool,
     first_line: int,
     last_line: int,
+    scratch: Array,
 ) -> float:
-    """The same for two colours, with half the stores.
+    """The same for two colours, the even and the odd nodes, with half the stores. Meanwhile `upcoming` lines arrive.
 
     The first colour's moves are only noted. Then every node is minimized with its neighbours' noted moves in its slope:
-    a node of the first colour sees none, and finds its move again.
+    a node of the first colour sees none, and finds its move again. `scratch` is two lines of zeros, with two to spare.
     """
-    length, first_colour = uint64(colours.shape[1]), colours[0]
-    farthest, within = shifts.max(), bands.reshape(-1)[bands.shape[1] - 1 :]
-    noted, change = np.zeros((2, length + ONE + ONE))  # with a zero on either side
-    decrease = 0.0
+    noted, change, nodes = scratch[0], scratch[1], scratch.shape[1] - 2
+    length, tiles = uint64(nodes), max(nodes // TILE if upcoming.size else 1, 1)
+    decrease, farthest = 0.0, 0
+    for shift in shifts:
+        farthest = max(farthest, shift)
     for turn in range(first_line, last_line):
-        start = uint64(last_line + first_line - 1 - turn if backward else turn) * length
-        before = within[start:]  # each node's coupling with the one before it
-        for j in range(length):
-            i = start + j
-            new = coordinate_minimum(step[i], gradient[i], bands[0, i], at(lower, i), at(upper, i))
-            noted[j + ONE] = new - step[i] if first_colour[j] > 0 else 0.0
-        for j in range(length):
-            i = start + j
-            curvature, old = bands[0, i], step[i]
-            slope = gradient[i] + bands[1, i] * noted[j + ONE + ONE] + before[j] * noted[j]
-            new = coordinate_minimum(old, slope, curvature, at(lower, i), at(upper, i))
-            step[i], change[j + ONE] = new, new - old
-            decrease -= (new - old) * (slope + 0.5 * curvature * (new - old))
-        for j in range(length):
-            i = start + j
-            gradient[i] += bands[0, i] * change[j + ONE] + bands[1, i] * change[j + ONE + ONE] + before[j] * change[j]
-        k, is_inside = 2, (farthest < signed(start)) & (signed(start + length) + farthest < gradient.size)
+        first = (last_line + first_line - 1 - turn if backward else turn) * nodes
+        start = uint64(first)
+        for tile in range(tiles):
+            for j in range(*_fetching(upcoming, 1, first, nodes, tile, tiles)):
+                i = start + j
+                new = coordinate_minimum(step[i], gradient[i], bands[0, i], at(lower, i), at(upper, i))
+                noted[j + ONE] = 0.0 if j & ONE else new - step[i]
+        for tile in range(tiles):
+            for j in range(*_fetching(upcoming, 0, first, nodes, tile, tiles)):
+                i = start + j  # bands[1, -1] is the diagonal's last entry, and meets a zero
+                curvature, old = bands[0, i], step[i]
+                slope = gradient[i] + bands[1, i] * noted[j + ONE + ONE] + bands[1, i - ONE] * noted[j]
+                new = coordinate_minimum(old, slope, curvature, at(lower, i), at(upper, i))
+                step[i], change[j + ONE] = new, new - old
+                decrease -= (new - old) * (slope + 0.5 * curvature * (new - old))
+        for tile in range(tiles):
+            for j in range(*_fetching(upcoming, 2, first, nodes, tile, tiles)):
+                i, left, own, right = start + j, change[j], change[j + ONE], change[j + ONE + ONE]
+                gradient[i] += bands[0, i] * own + bands[1, i] * right + bands[1, i - ONE] * left
+        k, is_inside = 2, (farthest < first) & (first + nodes + farthest < gradient.size)
         while k < shifts.size:
-            if is_inside and k + 2 < shifts.size and _reach_one_line(shifts, k, signed(length)):
-                _spread_three(bands, k, uint64(shifts[k + 1]), change, start, length, gradient)
-                k += 3
-            else:
+            count = bundles[k] if is_inside else 1
+            if count == 1:
                 _spread(bands, k, shifts[k], change, ONE, start, length, gradient)
-                k += 1
+            elif count == 2:
+                _spread_two(bands, k, uint64(shifts[k + 1]), change, start, length, gradient)
+            else:
+                _spread_three(bands, k, uint64(shifts[k + 1]), change, start, length, gradient)
+            k += count
     return decrease
+
+
+@inlined
+def _fetching(upcoming: Indices, turn: int, start: int, nodes: int, tile: int, tiles: int) -> tuple[uint64, uint64]:
+    """The places of a tile in its line, once this pass's third of the upcoming entries has been asked for."""
+    begin, end = tile * TILE, nodes if tile == tiles - 1 else (tile + 1) * TILE
+    for number in range(turn, upcoming.size, 3):
+        fetch(upcoming[number], start + begin, start + end)
+    return uint64(begin), uint64(end)
 
 
 @inlined
@@ -171,14 +189,19 @@ def _spread(
 
 
 @inlined
-def _reach_one_line(shifts: Indices, k: int, length: int) -> bool:
-    middle = shifts[k + 1]
-    return (length > 2) & (middle % length == 0) & (shifts[k] == middle - 1) & (shifts[k + 2] == middle + 1)
+def _spread_two(bands: Array, k: int, shift: uint64, moves: Array, start: uint64, length: uint64, out: Array) -> None:
+    """The same in one pass for two bands that reach one line, the second straight across."""
+    for j in range(length):
+        i = start + j
+        out[i + shift] += bands[k, i + ONE] * moves[j + ONE + ONE] + bands[k + 1, i] * moves[j + ONE]
+    for j in range(length):
+        i = start + j - shift
+        out[i] += bands[k, i] * moves[j] + bands[k + 1, i] * moves[j + ONE]
 
 
 @inlined
 def _spread_three(bands: Array, k: int, shift: uint64, moves: Array, start: uint64, length: uint64, out: Array) -> None:
-    """The same in one pass for three bands that reach one line, the middle one straight across."""
+    """And for three, the middle one straight across."""
     for j in range(length):
         i, left, middle, right = start + j, moves[j], moves[j + ONE], moves[j + ONE + ONE]
         out[i + shift] += bands[k, i + ONE] * right + bands[k + 1, i] * middle + bands[k + 2, i - ONE] * left

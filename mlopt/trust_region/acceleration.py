@@ -52,8 +52,11 @@ def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> 
         if model.finished or _is_accurate(model, model.decrease - before):
             return
         older, last = last, older
-        workspace.copy_into(last.step, model.step)
-        workspace.copy_into(last.gradient, model.gradient)
+
+
+def _copy(target: State, source: State) -> None:
+    workspace.copy_into(target.step, source.step)
+    workspace.copy_into(target.gradient, source.gradient)
 
 
 def _is_accurate(model: Quadratic, gain: float) -> bool:
@@ -61,23 +64,24 @@ def _is_accurate(model: Quadratic, gain: float) -> bool:
 
 
 def _minimize_on_plane(model: Quadratic, last: State, older: State, least_gain: float) -> None:
-    """The plane is spanned by z = now − last and p = last − older. `older` is used up."""
+    """The plane is spanned by z = now − last and p = last − older. `older` becomes the state that is reached."""
     now, box = State(model.step, model.gradient), model.domain
     gz, gp, zz, zp, pp = plane_products(*now, *last, *older, box.lower, box.upper)
     determinant = zz * pp - zp * zp
     if not zz > 0:
-        return
+        return _copy(older, now)
     if determinant > INDEPENDENCE * zz * pp > 0:
         a, b = (gp * zp - gz * pp) / determinant, (gz * zp - gp * zz) / determinant
     else:
         a, b = -gz / zz, 0.0
     gain = -(a * gz + b * gp) / 2
     if not combine(*now, *last, *older, box.lower, box.upper, a, b):
-        vectors.add_scaled(model.step, 1.0, older.step)
-        vectors.add_scaled(model.gradient, 1.0, older.gradient)
         model.gained(gain)
-    elif not 0 <= gain < least_gain:
+        return _copy(now, older)
+    if not 0 <= gain < least_gain:
+        vectors.add_scaled(older.step, -1.0, model.step)
         model.descend(older.step, box)
+    return _copy(older, now)
 
 
 @entrywise
@@ -121,9 +125,9 @@ def combine(
     a: float,
     b: float,
 ) -> int:
-    """Overwrite the older state with the move a z + b p and its Hessian product. Entries on a bound do not move.
+    """Overwrite the older state with that after the move a z + b p. Entries on a bound do not move.
 
-    Returns how many entries were held back or would leave the box; the product is valid only if there are none.
+    Returns how many entries were held back or would leave the box; the gradient is valid only if there are none.
     """
     spoilt = 0
     for i in range(step.size):
@@ -131,6 +135,7 @@ def combine(
         free = (step[i] > low) & (step[i] < high)
         move = a * (step[i] - last_step[i]) + b * (last_step[i] - older_step[i])
         spoilt += (step[i] + move < low) | (step[i] + move > high) | ((not free) & (move != 0))
-        older_step[i] = move if free else 0.0
-        older_gradient[i] = a * (gradient[i] - last_gradient[i]) + b * (last_gradient[i] - older_gradient[i])
+        older_step[i] = step[i] + (move if free else 0.0)
+        change = a * (gradient[i] - last_gradient[i]) + b * (last_gradient[i] - older_gradient[i])
+        older_gradient[i] = gradient[i] + change
     return spoilt

@@ -170,9 +170,10 @@ class Objective:
         """How many entries have reached or left a bound since this was last asked."""
         if self.bounds.is_everything:
             return 0
-        old, point = self._contact, self.iterate.point
-        self._contact = (point <= self.bounds.lower) | (point >= self.bounds.upper)
-        return 0 if old is None else int(np.count_nonzero(old != self._contact))
+        point, is_first = self.iterate.point, self._contact is None
+        self._contact = np.zeros(point.size, dtype=bool) if self._contact is None else self._contact
+        changes = vectors.note_contact(point, self.bounds.lower, self.bounds.upper, self._contact)
+        return 0 if is_first else changes
 
     def _conclude(self, trial: Trial | None) -> None:
         """Record the state, and decide whether it is the last."""

@@ -42,7 +42,7 @@ class Quadratic:
         self.curvature, self.gradient = curvature, gradient
         self.bounds, self._origin, self.region, self.radius = bounds, origin, region, radius
         self.tolerance, self.unit = tolerance, unit
-        self.domain = self._feasible().intersect(region)
+        self.domain = bounds.intersect(region) if origin is None else bounds.seen_from(origin, region)
         self.step = workspace.zeros(gradient.size)
         self.decrease = 0.0
         self.left_region = False
@@ -57,9 +57,6 @@ class Quadratic:
     @cached_property
     def feasible(self) -> Box:
         """Few methods need it apart from `domain`, and it is as large."""
-        return self._feasible()
-
-    def _feasible(self) -> Box:
         return self.bounds if self._origin is None else self.bounds.seen_from(self._origin)
 
     @property

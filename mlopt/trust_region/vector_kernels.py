@@ -3,39 +3,47 @@
 import numpy as np
 
 from mlopt.box import Array, Bound, Indices, Mask, at
-from mlopt.compiled import exact_kernel, inlined, kernel
+from mlopt.compiled import exact_kernel, kernel
 from mlopt.threads import each, entrywise, piece_count, spans
 
-STRETCH, ROUNDS = 4096, 16
+STRETCH, STRIDE = 4096, 8
+
+
+def criticality(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float) -> float:
+    """χ: the largest linearized decrease over the feasible steps of max-norm at most `unit`."""
+    return _criticality_in_pieces(point, gradient, lower, upper, unit, 1, np.inf)
+
+
+def criticality_up_to(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float, limit: float) -> float:
+    """χ, or a part of it that is above `limit` already. A few stretches from all over the vector mostly hold one."""
+    part = _criticality(point, gradient, lower, upper, unit, STRIDE, limit)
+    return part if part > limit or point.size <= STRETCH else criticality(point, gradient, lower, upper, unit)
+
+
+@kernel
+def _criticality(
+    point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float, stride: int, limit: float
+) -> float:
+    total = 0.0
+    for start in range(0, point.size, stride * STRETCH):
+        for i in range(np.uint64(start), np.uint64(min(start + STRETCH, point.size))):
+            slope, down, up = gradient[i], point[i] - at(lower, i), at(upper, i) - point[i]
+            room = down if slope > 0 else up
+            total += abs(slope) * (room if room < unit else unit)
+        if total > limit:
+            break
+    return total
+
+
+_criticality_in_pieces = entrywise(_criticality)
 
 
 @entrywise
-@kernel
-def criticality(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float) -> float:
-    """χ: the largest linearized decrease over the feasible steps of max-norm at most `unit`."""
-    return _decrease(point, gradient, lower, upper, unit, 0, point.size)
-
-
-@kernel
-def criticality_up_to(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float, limit: float) -> float:
-    """χ, or a part of it that is above `limit` already. A few stretches from all over the vector mostly hold one."""
-    total = 0.0
-    for turn in range(ROUNDS):
-        for start in range(turn * STRETCH, point.size, ROUNDS * STRETCH):
-            total += _decrease(point, gradient, lower, upper, unit, start, min(start + STRETCH, point.size))
-            if total > limit:
-                return total
-    return total
-
-
-@inlined
-def _decrease(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float, start: int, stop: int) -> float:
-    total = 0.0
-    for i in range(np.uint64(start), np.uint64(stop)):
-        slope, down, up = gradient[i], point[i] - at(lower, i), at(upper, i) - point[i]
-        room = down if slope > 0 else up
-        total += abs(slope) * (room if room < unit else unit)
-    return total
+def note_contact(point: Array, lower: Bound, upper: Bound, contact: Mask) -> int:
+    """Mark the entries that lie on a bound, and count the marks that change."""
+    now = (point <= lower) | (point >= upper)
+    changes, contact[:] = int(np.count_nonzero(now != contact)), now
+    return changes
 
 
 @entrywise

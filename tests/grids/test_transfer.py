@@ -126,7 +126,7 @@ def test_the_spline_prolongation_refines_scipys_b_splines():
     assert_allclose(8 * uniform_axis(16, (True, True), "spline").transpose.weights[4], [1, 4, 6, 4, 1])
 
 
-@pytest.mark.parametrize("cells", [(70,), (37, 64), (64, 51), (5, 41, 46)])
+@pytest.mark.parametrize("cells", [(70,), (37, 64), (64, 51), (3, 31, 46)])
 def test_rows_that_repeat_give_what_the_matrix_does(cells):
     axes = [field_axis(1), *(uniform_axis(count, (True, False), "linear") for count in cells)]
     transfer, rng = grid_transfer(axes), np.random.default_rng(0)
@@ -140,3 +140,13 @@ def test_rows_that_repeat_give_what_the_matrix_does(cells):
         stencil, product = transfer.galerkin(stencil), transfer.sigma * matrix.T @ product @ matrix
         assert abs(stencil.block(0, 0) - product).max() < 1e-12
         transfer = transfer.coarser
+
+
+@pytest.mark.parametrize("cells", [(333, 1500), (30, 31, 300), (4, 330, 321)])
+@pytest.mark.parametrize(("fields", "kind"), [(1, "linear"), (2, "linear"), (1, "spline")])
+def test_transfers_beyond_the_cache_give_what_the_matrix_does(cells, fields, kind):
+    transfer = grid_transfer([field_axis(fields), *(uniform_axis(count, (False, True), kind) for count in cells)])
+    matrix = transfer.matrix()
+    fine, coarse = map(np.random.default_rng(0).random, matrix.shape)
+    assert_allclose(transfer.prolong(coarse), matrix @ coarse, atol=1e-14)
+    assert_allclose(transfer.restrict(fine), transfer.sigma * fine @ matrix, atol=1e-14)

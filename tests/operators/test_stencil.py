@@ -1,10 +1,14 @@
 import numpy as np
+import pytest
+import scipy.sparse
 from helpers import cell_counts, generators, random_box, random_stencil
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mlopt.box import Box
+from mlopt.operators.pattern import Pattern
+from mlopt.operators.stencil import Stencil
 
 
 def nodes(cells):
@@ -63,3 +67,25 @@ def test_sweep_is_sequential_coordinate_minimization(cells, rng, reach, backward
     assert_allclose(gradient, linear + matrix @ step, atol=1e-12)
     assert_allclose(decrease, values[0] - values[1], atol=1e-11)
     assert decrease >= 0
+
+
+@pytest.mark.parametrize("shape", [(1, 301, 397), (2, 40, 1300), (1, 20, 19, 301)])
+@pytest.mark.parametrize("leanings", [(0,), (-1, 0), (0, 1), (-1, 0, 1)])
+def test_a_sweep_in_tiles_is_the_sweep_in_whole_lines(shape, leanings, monkeypatch):
+    rng, axes = np.random.default_rng(0), len(shape)
+    offsets = [(*unit, last) for unit in np.eye(axes - 1, dtype=int).tolist() for last in leanings]
+    stencil = Stencil(Pattern(shape, [(0,) * (axes - 1) + (1,), *offsets]))
+    for band, offset in zip(stencil.bands, stencil.pattern.offsets, strict=True):
+        inside = tuple(slice(max(-step, 0), count - max(step, 0)) for step, count in zip(offset, shape, strict=True))
+        band.reshape(shape)[inside] = rng.uniform(-1, 1, shape)[inside] + 20 * (not any(offset))
+    fields = range(shape[0])
+    matrix = scipy.sparse.block_array([[stencil.block(row, column) for column in fields] for row in fields])
+    linear, box, steps = rng.normal(size=matrix.shape[0]), random_box(matrix.shape[0], rng), []
+    for cached in (0, np.inf):
+        monkeypatch.setattr("mlopt.operators.stencil.CACHED", cached)
+        step, gradient = np.zeros(linear.size), linear.copy()
+        decrease = stencil.sweep(step, gradient, box, False) + stencil.sweep(step, gradient, box, True)
+        assert_allclose(gradient, linear + matrix @ step, atol=1e-12)
+        assert decrease == pytest.approx(-step @ (linear + gradient) / 2)
+        steps.append(step)
+    assert_allclose(*steps, atol=1e-14)
