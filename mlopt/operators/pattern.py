@@ -72,7 +72,7 @@ class Pattern:
     def sample(self) -> slice:
         """Some thousands of nodes. The stride shares no factor with the grid, so that they spread."""
         nodes = prod(self.shape)
-        stride = max(1, nodes // 4096)
+        stride = max(1, nodes // 2048)
         while gcd(stride, nodes) > 1:
             stride += 1
         return slice(None, None, stride)

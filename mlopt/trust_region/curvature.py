@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 from typing import cast
+from weakref import ref
 
 import numpy as np
 
@@ -13,14 +14,14 @@ from mlopt.box import Array, Box, Mask
 from mlopt.levels import ExactSolve, Matrix, MatrixFree, Operator, Transfer
 from mlopt.trust_region.monitor import Monitor
 
-LEAST_PATCHED = 1000  # unknowns
+LEAST_PATCHED, LEAST_BELOW = 1000, 200  # unknowns; the second, below a level that has a patch
 DIRECT_SHARE = 1 / 60  # of the finest level's unknowns: there a factorization, which is not counted, is next to free
 
 
 class Curvature:
     def __init__(self, operator: Operator, transfer: Transfer | None, unknowns: int, monitor: Monitor) -> None:
         self.operator, self.transfer, self.unknowns, self.monitor = operator, transfer, unknowns, monitor
-        self._may_need_patch, self._has_patch = True, False  # a Galerkin product only if the level above has one
+        self._above: Callable[[], Curvature | None] = lambda: None  # whose Galerkin product this is
         self._work = monitor.level(unknowns)
         self._truncated: tuple[Mask, Curvature] | None = None
 
@@ -63,9 +64,9 @@ class Curvature:
 
     @cached_property
     def patch(self) -> ExactSolve | None:
-        found = self.matrix.patch() if self._may_need_patch and self.unknowns >= LEAST_PATCHED else None
-        self._has_patch = found is not None
-        return found
+        above = self._above()
+        is_needless = self.unknowns < LEAST_PATCHED if above is None else self.unknowns < LEAST_BELOW or not above.patch
+        return None if is_needless else self.matrix.patch()
 
     @cached_property
     def direct(self) -> ExactSolve | None:
@@ -97,5 +98,5 @@ class Curvature:
         assert transfer is not None
         product = transfer.galerkin(self.operator, dropped, earlier)
         coarse = Curvature(product, transfer.coarser, transfer.coarse_unknowns, self.monitor)
-        coarse._may_need_patch = self._has_patch
+        coarse._above = ref(self)  # a cycle of references would hold the memory
         return coarse

@@ -90,7 +90,7 @@ def _alternating_method(options: Options, policy: Policy) -> Method:
 
 def _policy(options: Options, repairs: bool, alternates: bool) -> Policy:
     is_paper = options.preset == "paper"
-    radius = RadiusRule(1.0, 0.95, 0.05) if is_paper else RadiusRule(None, 0.75, 0.0)
+    radius = RadiusRule(1.0, 0.95, 0.05) if is_paper else RadiusRule(None, 0.75, 0.0, poor=0.25)
     radius = replace(radius, is_euclidean=options.is_euclidean)
     if options.radius_update == "retrospective":
         radius = Retrospective(**vars(radius))

@@ -23,6 +23,7 @@ class RadiusRule:
     initial: float | None  # None: taken from the problem, so that units do not matter
     very_successful: float  # the paper's η₂
     least_shrink: float  # the paper's γ₁
+    poor: float = 0.0  # an accepted step with a lower ratio shrinks the radius too, or such steps may swing to and fro
     is_euclidean: bool = False
 
     def start(self, iterate: Iterate, hessian: Hessian) -> float:
@@ -32,9 +33,10 @@ class RadiusRule:
 
     def update(self, radius: float, trial: Trial, step: Array, hessian: Hessian) -> float:
         size = trial.length * (sqrt(vectors.dot(step, step)) if self.is_euclidean else vectors.max_norm(step))
-        if trial.successful and trial.length >= 1:
+        is_fair = trial.successful and trial.ratio >= self.poor
+        if is_fair and trial.length >= 1:
             return max(radius, GROWTH * size) if trial.ratio >= self.very_successful else radius
-        return max(self.least_shrink * radius, min(radius, size) / (1 if trial.successful else 2))
+        return max(self.least_shrink * radius, min(radius, size) / (1 if is_fair else 2))
 
 
 class Retrospective(RadiusRule):
