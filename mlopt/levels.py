@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import isfinite
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from mlopt.box import Array, Box, Indices, Mask, is_finite
 
@@ -45,6 +45,12 @@ class Operator(Protocol):
 
     def add_product(self, vector: Array, out: Array) -> None:
         """out += H vector."""
+
+
+@runtime_checkable
+class Dampable(Protocol):
+    def damp(self, share: float) -> None:
+        """Add a Laplacian whose diagonal is about this share of H's."""
 
 
 class ExactSolve(Protocol):

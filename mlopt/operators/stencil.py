@@ -108,6 +108,15 @@ class Stencil:
         lead = sign * length * (1 + LEAD // length)
         return np.array([vector.ctypes.data + ENTRY * (offset + lead) for vector, offset in wanted], dtype=np.int64)
 
+    def damp(self, share: float) -> None:
+        """See `levels.Dampable`. Each axis gets its part by its strength, so the grid's shape does not matter."""
+        if not share or not (total := 2 * sum(strengths := self.axis_strengths()[1:])) > 0:
+            return
+        sizes, shape = workspace.computed(np.abs, self.diagonal), self.pattern.shape
+        for band, offset, shift in zip(self.bands, self.pattern.offsets, self.pattern.shifts, strict=True):
+            if sum(map(abs, offset)) == 1 and (axis := offset.index(1)):
+                kernels.add_springs(sizes, share * strengths[axis - 1] / total, shape[axis], shift, band, self.diagonal)
+
     def patch(self) -> Patch | None:
         return patch_of(self.pattern, self.bands)
 

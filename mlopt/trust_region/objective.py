@@ -13,6 +13,7 @@ from mlopt.levels import Iterate, Level
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.acceptance import Judge, Trial
 from mlopt.trust_region.curvature import Curvature
+from mlopt.trust_region.damping import Damping
 from mlopt.trust_region.endings import Ending, Watch
 from mlopt.trust_region.measures import Measure, linearized_decrease
 from mlopt.trust_region.monitor import Monitor
@@ -43,6 +44,7 @@ class Policy:
         bool  # for as long as the value falls fast, since residuals that are still large bend the Hessian wildly
     )
     max_iterations: int
+    damping: Damping | None
     is_top: bool = True  # rather than a model for the level above
 
 
@@ -72,6 +74,10 @@ class Objective:
         self._stop = stop or self._stop
         self._curvature, self.last_steps, self.last_decrease = None, [inf] * (len(self.level.splits) + 1), inf
         self.proposal, self._falling_fast = Proposal(), self._policy.gauss_newton
+        self._damped, self.last_was_damped = 0.0, False  # the share in the last Hessian
+        self._damping = None if self.level.is_fourth_order else self._policy.damping
+        if self._damping:
+            self._damping.restart()
         self._move_to(iterate)
         self.radius = self._policy.radius.start(iterate, lambda: self.recent_curvature)
         self._watch = Watch(iterate, self.radius)
@@ -97,6 +103,7 @@ class Objective:
             operator = self.level.hessian(self.iterate.point, exact=not self._falling_fast)
             transfer = self.level.transfer(operator, self._policy.adapts_transfers) if self._policy.recurses else None
             self._curvature = Curvature(operator, transfer, self.level.unknowns, self.monitor)
+            self._damped = self._damping.apply(self._curvature) if self._damping else 0.0
             self._outdated, self._hessian_is_here = False, True
         return self._curvature
 
@@ -119,7 +126,7 @@ class Objective:
             self._falling_fast = self._policy.gauss_newton and trial.achieved > FAST_FALL * self.iterate.value
             self._move_to(trial.iterate)
             self.last_steps = [trial.length * vectors.max_norm(s) for s in np.split(model.step, self.level.splits)]
-            self.last_decrease = model.decrease
+            self.last_decrease, self.last_was_damped = model.decrease, self._damped > 0
         if not self.level.is_quadratic:
             self._learn(Prediction(trial, model, before))
         self.radius = self._policy.radius.update(self.radius, trial, model.step, self._next_curvature)
@@ -160,6 +167,9 @@ class Objective:
         self._outdated = not (self._hessian_is_here or self._policy.keeps_hessian(prediction))
         if self._policy.forcing:
             self._forcing = prediction.forcing
+        if self._damping:
+            self._damping.learn(prediction.trial, prediction.model)
+            self._outdated |= self._damped > 0
 
     def _move_to(self, iterate: Iterate) -> None:
         self.iterate, self._hessian_is_here = iterate, False
@@ -188,6 +198,8 @@ class Objective:
             return Ending.UNBOUNDED
         demand = self._stop(self)
         if demand is None:
+            if self._damped:  # it could hide a saddle
+                self._curvature, self._damping = None, None
             return Ending.CONVERGED
         self._demand: Demand = demand
         if self.monitor.out_of_time:

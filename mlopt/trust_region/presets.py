@@ -17,6 +17,7 @@ from mlopt.trust_region.active_sets import active_sets
 from mlopt.trust_region.coarse_objectives import CoarseObjective
 from mlopt.trust_region.coarse_steps import CRITICALITY_SHARE, GelmanMandel, Truncation, bounded_step
 from mlopt.trust_region.conjugate_gradients import projected_cg
+from mlopt.trust_region.damping import Damping
 from mlopt.trust_region.measures import BackwardError, Measure, linearized_decrease
 from mlopt.trust_region.more_sorensen import MultilevelStep
 from mlopt.trust_region.newton_cycles import NewtonCycles
@@ -107,6 +108,7 @@ def _policy(options: Options, repairs: bool, alternates: bool) -> Policy:
         adapts_transfers=not is_paper and options.chosen_model == "galerkin",
         forcing=not alternates,
         gauss_newton=not is_paper,
+        damping=Damping() if repairs else None,
         max_iterations=options.max_iterations or (20_000 if is_paper or alternates else 2_000),
     )
 

@@ -56,6 +56,10 @@ class State(Protocol):
         """The last step computed, accepted or not; infinite if the radius may have cut it short."""
 
     @property
+    def last_was_damped(self) -> bool:
+        """Whether the last accepted step may have been short only for that reason."""
+
+    @property
     def last_step(self) -> float:
         """The max-norm of the last accepted step; infinite before the first."""
 
@@ -126,7 +130,8 @@ class UnitFree:
             return Demand(limit / criticality, size)
         # A step along a direction without any slope, as a field with free sides may drift, says nothing.
         flat = state.last_decrease * size < 64 * EPSILON * self._energy * state.last_step
-        return None if _is_short(state, size) or flat else Demand(CHECKING_REDUCTION, size)
+        is_confirmed = (_is_short(state, size) or flat) and not state.last_was_damped
+        return None if is_confirmed else Demand(CHECKING_REDUCTION, size)
 
 
 @dataclass

@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 import mlopt
 from mlopt import dot, grad, where
 from mlopt.box import Box
+from mlopt.discretization import compiled
+from mlopt.trust_region.curvature import Curvature
+from mlopt.trust_region.monitor import Monitor
 
 
 def hessian_with(flaw, cells):
@@ -61,3 +64,12 @@ def test_a_small_level_is_solved_whole(cells):
     hessian.direct().relax(step, -load, Box())
     assert_allclose(step[free], np.linalg.solve(hessian.dense()[np.ix_(free, free)], load[free]), rtol=1e-6)
     assert hessian_with(lambda g: 0, [30 * count for count in cells[:2]])[0].direct() is None
+
+
+def test_levels_below_a_jump_have_patches_even_if_they_are_built_first():
+    u = mlopt.Field(grid := mlopt.Grid([(0, 1), (0, 1)], 128), boundary=0)
+    stiffness = mlopt.where(grid.coordinates[0] < 0.37, 1, 1e4)
+    level = compiled(mlopt.integral(stiffness * mlopt.dot(mlopt.grad(u), mlopt.grad(u)) - u))()
+    hessian = level.hessian(level.start())
+    top = Curvature(hessian, level.transfer(hessian, True), level.unknowns, Monitor(level.unknowns, lambda: 0.0))
+    assert top.coarse().coarse().patch

@@ -1,0 +1,45 @@
+"""Levenberg–Marquardt damping of a step's differences, which a trust region in the max-norm leaves free.
+
+Where a density is nearly flat in some direction of the gradient, Newton steps are rough and fail, and a shorter radius
+holds back their smooth part too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mlopt.levels import Dampable
+from mlopt.trust_region.acceptance import Trial, noise
+from mlopt.trust_region.curvature import LEAST_PATCHED, Curvature
+from mlopt.trust_region.quadratic import Quadratic
+
+LEAST, FIRST, MOST = 1e-4, 0.03, 0.5  # shares of the diagonal
+POOR_RATIO, GOOD_RATIO = 0.25, 0.75
+
+
+@dataclass
+class Damping:
+    """One for all levels of a solve, since a finer level will need it if a coarser one has."""
+
+    share: float = 0.0
+    _was_needed: bool = False
+
+    def restart(self) -> None:
+        self.share = FIRST if self._was_needed else 0.0
+
+    def apply(self, curvature: Curvature) -> float:
+        """The share that was added. A patch deals with flat directions exactly, and small levels are cheap anyway."""
+        operator = curvature.operator
+        if not (self.share and isinstance(operator, Dampable)) or curvature.unknowns < LEAST_PATCHED or curvature.patch:
+            return 0.0
+        operator.damp(self.share)
+        return self.share
+
+    def learn(self, trial: Trial, model: Quadratic) -> None:
+        if not model.decrease > 1e3 * noise(trial.iterate):
+            self.share = 0.0
+        elif trial.ratio < POOR_RATIO or trial.length < 1:
+            self.share, self._was_needed = min(4 * self.share or FIRST, MOST), True
+        else:
+            share = self.share / (10 if trial.ratio > GOOD_RATIO else 2)
+            self.share = share if share >= LEAST else 0.0
