@@ -15,7 +15,6 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse as sparse
 from energies import Energy
-from scipy.interpolate import make_interp_spline
 
 COARSEST = 16  # cells
 FORCING = 1e-3  # of each linear solve
@@ -164,10 +163,14 @@ PEERS = {
 }
 
 
-def start_on(energy, coarse):
-    for _ in range(2):
-        coarse = make_interp_spline(np.linspace(0, 1, len(coarse)), coarse)(np.linspace(0, 1, energy.cells + 1)).T
-    return np.clip(coarse[1:-1, 1:-1].ravel(), energy.lower, energy.upper)
+def start_on(energy, field):
+    """By local cubics. A spline rings around an obstacle's edge, which costs the peers many steps."""
+    for _ in range(2 if len(field) <= energy.cells else 0):
+        beyond = [3 * (rows[0] - rows[1]) + rows[2] for rows in (field, field[::-1])]
+        padded = np.vstack([beyond[0], field, beyond[1]])
+        between = np.lib.stride_tricks.sliding_window_view(padded, 4, axis=0) @ np.array([-1, 9, 9, -1]) / 16
+        field = np.insert(field, range(1, len(field)), between, axis=0).T
+    return np.clip(field[1:-1, 1:-1].ravel(), energy.lower, energy.upper)
 
 
 def run(peer, name, cells, tol):

@@ -22,6 +22,8 @@ from mlopt.trust_region.curvature import Curvature
 from mlopt.trust_region.measures import BackwardError
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.more_sorensen import dense_step
+from mlopt.trust_region.options import Options
+from mlopt.trust_region.presets import algorithm
 from mlopt.trust_region.quadratic import Quadratic
 from mlopt.trust_region.radius import RadiusRule, Retrospective
 
@@ -164,6 +166,13 @@ def test_inexact_bounds_let_a_backward_error_stop_sooner():
         for weights in ((1, 1, 1), (1, 1e-4, 1e-4))
     )
     assert loose.converged and loose.work.smoothing < exact.work.smoothing
+
+
+@pytest.mark.parametrize(("preset", "expected"), [("default", 0.5), ("paper", 1.0)])
+def test_a_poor_step_is_accepted_and_by_default_shrinks_the_radius(preset, expected):
+    trial = Trial(Iterate(np.ones(1), 0.0, np.zeros(1), 0.0), length=1.0, ratio=0.1, achieved=1.0)
+    assert trial.successful
+    assert algorithm(Options(preset=preset)).policy.radius.update(1.0, trial, np.ones(1), None) == expected
 
 
 def test_the_retrospective_radius_follows_the_new_model():
