@@ -44,7 +44,7 @@ def row(what: str, figure: str) -> None:
     print(f"| {what} | {figure} |", flush=True)
 
 
-def ratio(one: list[str], other: list[str], runs: int = 3) -> float:
+def ratio(one: list[str], other: list[str], runs: int = 7) -> float:
     return median(solve(*one)["seconds"] / solve(*other)["seconds"] for _ in range(runs))
 
 

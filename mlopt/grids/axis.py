@@ -81,6 +81,14 @@ def uniform_axis(cells: int, fixed_ends: tuple[bool, bool], kind: str) -> Axis:
     return Axis(np.arange(cells + 1.0), fixed_ends, kind)
 
 
+@lru_cache(maxsize=128)
+def unchanged_axis(nodes: int) -> Axis:
+    """One whose maps are the identity."""
+    axis = Axis(np.arange(nodes, dtype=float), (False, False), "linear")
+    axis.coarser, axis.prolongation = axis, AxisMap(np.arange(nodes, dtype=np.int64), np.ones((nodes, 1)), nodes)
+    return axis
+
+
 def field_axis(count: int) -> Axis:
     """The axis that numbers a problem's fields. It is never coarsened."""
     axis = Axis(np.arange(count, dtype=float), (False, False), "linear")

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.box import Array, Bound, Box, Indices, Mask
-from mlopt.grids.axis import Axis
+from mlopt.grids.axis import Axis, unchanged_axis
 from mlopt.grids.axis_map import along_last
 from mlopt.grids.galerkin import galerkin_along
 from mlopt.levels import Operator
@@ -48,9 +48,8 @@ class GridTransfer:
     ) -> None:
         self._fixed = fixed
         self._chosen = [(number, axes[number]) for number in chosen]
-        self._together = list(axes[-2:]) if chosen[-2:] == [len(axes) - 2, len(axes) - 1] else []  # done in one pass
-        self._apart = self._chosen[: len(chosen) - len(self._together)]
-        fused = 3 if self._together and len(axes) - 3 in chosen else len(self._together)  # vectors allow one more
+        last = [count for count in (3, 2) if chosen[-count:] == list(range(len(axes) - count, len(axes)))]
+        fused = max(last, default=0)  # the last axes, which vectors cross in one pass
         self._fused, self._single = axes[len(axes) - fused :], self._chosen[: len(chosen) - fused]
         self._coarse_axes = [axis.coarser if number in chosen else axis for number, axis in enumerate(axes)]
         self._coarse_strengths = coarse_strengths
@@ -93,10 +92,13 @@ class GridTransfer:
         self, hessian: Operator, dropped: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
     ) -> Stencil:
         assert isinstance(hessian, Stencil)
-        for number, axis in self._apart:
-            hessian, dropped = galerkin_along(hessian, dropped, number, axis, None), None
-        if self._together:
-            hessian = galerkin_along(hessian, dropped, len(self._shape) - 2, *self._together)
+        axes, before_last = dict(self._chosen), len(self._shape) - 2
+        last = axes.pop(before_last + 1, None) if before_last >= 0 else None
+        if last:  # it goes with the axis before it, so that the kernel works on whole lines
+            axes.setdefault(before_last, unchanged_axis(self._shape[before_last]))
+        for number, axis in axes.items():
+            along = last if number == before_last else None
+            hessian, dropped = galerkin_along(hessian, dropped, number, axis, along), None
         return hessian
 
     def coarse_bounds(self, steps: Box) -> Box:
