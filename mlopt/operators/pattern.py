@@ -47,7 +47,7 @@ class Pattern:
 
     @cached_property
     def bundles(self) -> Indices:
-        """For a band that leans back by one node, how many from it on reach its line: with 0, and with 1. Or else 1."""
+        """For each band, how many from it on reach the same line, at the offsets -1, 0 and perhaps 1 along it; or 1."""
         return np.array(
             [
                 2 + ((*line, 1) in self.offsets) if last == -1 and (*line, 0) in self.offsets else 1

@@ -82,14 +82,13 @@ class Stencil:
 
     def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
         pattern, state = self.pattern, (step, gradient, box.lower, box.upper, backward)
-        in_colours = self.bands, pattern.shifts, pattern.colours, *state
-        in_two = self.bands, pattern.shifts, pattern.bundles, self._upcoming(*state), *state
+        upcoming = self._upcoming(*state)
 
         def on(lines: tuple[int, int]) -> float:
             if pattern.reach != 1:
-                return kernels.sweep(*(*in_colours, *lines))
-            scratch = np.zeros((2, pattern.shape[-1] + 2))
-            return kernels.sweep_two_colours(*(*in_two, *lines, scratch))
+                return kernels.sweep(*(self.bands, pattern.shifts, pattern.colours, *state, *lines))
+            given = self.bands, pattern.shifts, pattern.bundles, upcoming, *state, *lines
+            return kernels.sweep_two_colours(*given, np.zeros((2, pattern.shape[-1] + 2)))
 
         return sum(sum(each(on, strips)) for strips in pattern.strips[:: -1 if backward else 1])
 

@@ -132,6 +132,7 @@ def sweep_two_colours(
     """
     noted, change, nodes = scratch[0], scratch[1], scratch.shape[1] - 2
     length, tiles = uint64(nodes), max(nodes // TILE if upcoming.size else 1, 1)
+    before = bands.reshape(bands.size)[step.size - 1 :]  # each node's coupling with the one before it
     decrease, farthest = 0.0, 0
     for shift in shifts:
         farthest = max(farthest, shift)
@@ -145,16 +146,16 @@ def sweep_two_colours(
                 noted[j + ONE] = 0.0 if j & ONE else new - step[i]
         for tile in range(tiles):
             for j in range(*_fetching(upcoming, 0, first, nodes, tile, tiles)):
-                i = start + j  # bands[1, -1] is the diagonal's last entry, and meets a zero
+                i = start + j
                 curvature, old = bands[0, i], step[i]
-                slope = gradient[i] + bands[1, i] * noted[j + ONE + ONE] + bands[1, i - ONE] * noted[j]
+                slope = gradient[i] + bands[1, i] * noted[j + ONE + ONE] + before[i] * noted[j]
                 new = coordinate_minimum(old, slope, curvature, at(lower, i), at(upper, i))
                 step[i], change[j + ONE] = new, new - old
                 decrease -= (new - old) * (slope + 0.5 * curvature * (new - old))
         for tile in range(tiles):
             for j in range(*_fetching(upcoming, 2, first, nodes, tile, tiles)):
                 i, left, own, right = start + j, change[j], change[j + ONE], change[j + ONE + ONE]
-                gradient[i] += bands[0, i] * own + bands[1, i] * right + bands[1, i - ONE] * left
+                gradient[i] += bands[0, i] * own + bands[1, i] * right + before[i] * left
         k, is_inside = 2, (farthest < first) & (first + nodes + farthest < gradient.size)
         while k < shifts.size:
             count = bundles[k] if is_inside else 1

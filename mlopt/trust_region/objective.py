@@ -74,7 +74,7 @@ class Objective:
         self._stop = stop or self._stop
         self._curvature, self.last_steps, self.last_decrease = None, [inf] * (len(self.level.splits) + 1), inf
         self.proposal, self._falling_fast = Proposal(), self._policy.gauss_newton
-        self._damped, self.last_was_damped = 0.0, False  # the share in the last Hessian
+        self._damped, self.last_was_damped = 0.0, False  # the first is the share in the last Hessian
         self._damping = None if self.level.is_fourth_order else self._policy.damping
         if self._damping:
             self._damping.restart()
