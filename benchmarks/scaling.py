@@ -108,11 +108,12 @@ def threads() -> None:
     halves = np.ones((2, 2, 2**24))
     for name in ("dept", "dpjb", "dssc", "mins-sb"):
         gains, plain = [], []
-        for _ in range(3):
-            one, two = (solve(name, "--cells=2048", "--tol=1e-8", threads=count) for count in (1, 2))
+        for _ in range(5):
+            # The first run is dropped: on a virtual machine it pays for memory that the host had taken back.
+            _, two, one, again, last = (solve(name, "--cells=2048", "--tol=1e-8", threads=n) for n in (2, 2, 1, 1, 2))
             if one["value"] != two["value"]:
                 raise SystemExit("the threads changed the value")
-            gains.append(one["seconds"] / two["seconds"])
+            gains.append((one["seconds"] + again["seconds"]) / (two["seconds"] + last["seconds"]))
             times = []
             for count in (1, 2):
                 with ThreadPoolExecutor(count) as pool:
