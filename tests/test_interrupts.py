@@ -1,7 +1,10 @@
+import signal
 import sys
 
+import numba
 import numpy as np
 import pytest
+from numba.core import event
 
 import mlopt
 
@@ -39,3 +42,25 @@ def test_other_errors_in_finalizers_are_passed_on(monkeypatch):
     monkeypatch.setattr(sys, "unraisablehook", lambda lost: seen.append(lost.exc_type))
     assert mlopt.minimize(mlopt.problem("p2d", 8), callback=lambda _: Finalized(OSError) and None).converged
     assert set(seen) == {OSError}
+
+
+def test_an_interrupt_within_numba_waits_until_its_locks_are_free():
+    class Interrupter(event.Listener):
+        def on_start(self, _):
+            signal.raise_signal(signal.SIGINT)
+
+        def on_end(self, _):
+            pass
+
+    values, previous = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def compiling(_):
+        with event.install_listener("numba:llvm_lock", Interrupter()):
+            values.append(numba.njit(lambda: 7)())
+
+    try:
+        with pytest.raises(mlopt.Interrupted):
+            mlopt.minimize(mlopt.problem("mins-sb", 32), strategy="af", callback=compiling)
+        assert values == [7] and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)

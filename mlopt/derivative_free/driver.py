@@ -19,7 +19,7 @@ from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.parts import Searches
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.errors import InputError
-from mlopt.interrupts import noting_dropped
+from mlopt.interrupts import postponing
 from mlopt.tables import Levels
 
 _STATUSES = {
@@ -53,7 +53,7 @@ def search(box: BlackBox, options: SearchOptions, surroundings: Surroundings) ->
     with _own_numerics() as as_found:
         gate = Gate(box, options, replace(surroundings, as_found=as_found))
         try:
-            with noting_dropped():
+            with postponing():
                 ending = _within_budget(box, options, gate)
         except KeyboardInterrupt:
             ending = Ending.INTERRUPTED

@@ -21,7 +21,7 @@ from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.samples import Samples, key
 from mlopt.errors import InputError
-from mlopt.interrupts import raise_dropped
+from mlopt.interrupts import raise_pending
 
 DEFAULT_GRADIENTS = 500  # without maxfev, the finest level gets this many times n + 1 calls
 
@@ -183,7 +183,7 @@ class Gate:
             self.adopt_journal()
         if self._outside.on_evaluation:
             self._outside.on_evaluation(self)
-        raise_dropped()
+        raise_pending()
 
     def _run(self, level: int, points: dict[int, Array], keep: Callable[[int, Evaluation], None]) -> None:
         box, executor, limit = self._box, self._outside.executor, self._options.max_seconds or inf

@@ -8,7 +8,7 @@ from math import ceil
 
 import numpy as np
 
-from mlopt.interrupts import raise_dropped
+from mlopt.interrupts import raise_pending
 from mlopt.levels import Iterate
 from mlopt.tables import Levels
 
@@ -75,6 +75,7 @@ class Monitor:
 
     def count_pass(self, level: LevelWork) -> None:
         """One sweep or Hessian product."""
+        raise_pending()
         level.smoothing += 1
         self._visit(level)
 
@@ -119,4 +120,4 @@ class Monitor:
         )
         if self._callback:
             self._callback(self.history[-1], iterate)
-        raise_dropped()
+        raise_pending()

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlopt.box import Array, Box
 from mlopt.errors import InputError
-from mlopt.interrupts import noting_dropped
+from mlopt.interrupts import postponing
 from mlopt.levels import Iterate, Level
 from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.endings import Ending, Halt
@@ -59,7 +59,7 @@ def solve(
     _check_fit(finest, options)
     run = _Run(finest, options, monitor, outer)
     try:
-        with noting_dropped():
+        with postponing():
             stages = _stages(finest, options)
             if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
                 stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
