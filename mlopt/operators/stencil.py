@@ -82,7 +82,7 @@ class Stencil:
 
     def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
         pattern, state = self.pattern, (step, gradient, box.lower, box.upper, backward)
-        upcoming = self._upcoming(*state)
+        upcoming = self._upcoming(*state) if pattern.reach == 1 else _NOTHING
 
         def on(lines: tuple[int, int]) -> float:
             if pattern.reach != 1:
@@ -109,7 +109,7 @@ class Stencil:
 
     def damp(self, share: float) -> None:
         """See `levels.Dampable`. Each axis gets its part by its strength, so the grid's shape does not matter."""
-        if not share or not (total := 2 * sum(strengths := self.axis_strengths()[1:])) > 0:
+        if not (total := 2 * sum(strengths := self.axis_strengths()[1:])) > 0:
             return
         sizes, shape = workspace.computed(np.abs, self.diagonal), self.pattern.shape
         for band, offset, shift in zip(self.bands, self.pattern.offsets, self.pattern.shifts, strict=True):

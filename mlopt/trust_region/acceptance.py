@@ -14,6 +14,7 @@ from mlopt.trust_region import vector_kernels as vectors
 from mlopt.trust_region.quadratic import Quadratic
 
 SUCCESSFUL = 0.01  # the paper's η₁
+POOR_RATIO, GOOD_RATIO = 0.25, 0.75  # how the default preset grades a step
 EPSILON = float(np.finfo(float).eps)
 BACKTRACKS = 5
 

@@ -36,7 +36,7 @@ class GelmanMandel:
             model.curvature.coarse(),
             transfer.restrict(model.gradient),
             transfer.coarse_bounds(model.feasible.seen_from(model.step)),
-            transfer.coarse_region(model.region.seen_from(model.step).intersect(Box.ball(model.radius))),
+            transfer.coarse_region(model.region.seen_from(model.step, Box.ball(model.radius))),
             tolerance=transfer.sigma * min(model.tolerance, worthwhile),
             unit=model.unit,
             radius=self.radius,

@@ -9,12 +9,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from mlopt.levels import Dampable
-from mlopt.trust_region.acceptance import Trial, noise
+from mlopt.trust_region.acceptance import GOOD_RATIO, POOR_RATIO, Trial, noise
 from mlopt.trust_region.curvature import LEAST_PATCHED, Curvature
 from mlopt.trust_region.quadratic import Quadratic
 
 LEAST, FIRST, MOST = 1e-4, 0.03, 0.5  # shares of the diagonal
-POOR_RATIO, GOOD_RATIO = 0.25, 0.75
 
 
 @dataclass

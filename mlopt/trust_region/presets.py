@@ -12,7 +12,7 @@ import numpy as np
 from mlopt.choices import Cycle
 from mlopt.trust_region import euclidean
 from mlopt.trust_region.acceleration import accelerate
-from mlopt.trust_region.acceptance import Armijo, LineSearch
+from mlopt.trust_region.acceptance import GOOD_RATIO, POOR_RATIO, Armijo, LineSearch
 from mlopt.trust_region.active_sets import active_sets
 from mlopt.trust_region.coarse_objectives import CoarseObjective
 from mlopt.trust_region.coarse_steps import CRITICALITY_SHARE, GelmanMandel, Truncation, bounded_step
@@ -91,7 +91,7 @@ def _alternating_method(options: Options, policy: Policy) -> Method:
 
 def _policy(options: Options, repairs: bool, alternates: bool) -> Policy:
     is_paper = options.preset == "paper"
-    radius = RadiusRule(1.0, 0.95, 0.05) if is_paper else RadiusRule(None, 0.75, 0.0, poor=0.25)
+    radius = RadiusRule(1.0, 0.95, 0.05) if is_paper else RadiusRule(None, GOOD_RATIO, 0.0, poor=POOR_RATIO)
     radius = replace(radius, is_euclidean=options.is_euclidean)
     if options.radius_update == "retrospective":
         radius = Retrospective(**vars(radius))

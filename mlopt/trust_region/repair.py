@@ -10,11 +10,10 @@ from mlopt import workspace
 from mlopt.box import Array, Box
 from mlopt.levels import Iterate
 from mlopt.trust_region import vector_kernels as vectors
-from mlopt.trust_region.acceptance import SUCCESSFUL, Evaluate, Trial, noise
+from mlopt.trust_region.acceptance import GOOD_RATIO, SUCCESSFUL, Evaluate, Trial, noise
 from mlopt.trust_region.curvature import Curvature
 from mlopt.trust_region.quadratic import Quadratic
 
-GOOD_RATIO = 0.75
 ROUNDS = 3
 REACH = 0.5  # of one round, as a share of the step
 LENGTHS = (1.0, 0.4, 0.1)
