@@ -14,6 +14,7 @@ from mlopt.discretization import compiled
 from mlopt.trust_region.measures import linearized_decrease
 
 CELLS = (64, 128, 256, 512, 1024)
+REDUCTIONS = (0.0, 0.01)  # of χ on a coarse grid; the peer gets the faster
 
 
 def tracking(cells: int, alpha: float = 1e-6, cubic: float = 0) -> mlopt.Integral:
@@ -72,27 +73,35 @@ def quasi_newton(level, start: np.ndarray, tolerances: list[float], memory: int)
     return level.bounds.project(found.x / root), met
 
 
-def peer(cells: int, tolerances: list[float], memory: int, sequenced: bool) -> dict:
-    """Seconds and value by tolerance. A sequenced run starts each grid from 32 cells up at the last one's answer."""
+def peer(cells: int, tolerances: list[float], memory: int, reduction: float | None = None) -> dict:
+    """Seconds and value by tolerance.
+
+    With a `reduction`, each grid from 32 cells up starts at the last one's answer, and a coarse one is left once χ has
+    fallen by that factor or meets the tolerance.
+    """
     build = compiled(tracking(cells))
     began, levels = perf_counter(), [build()]
-    while sequenced and levels[0].equation.domain.cells[0] > 32:
+    while reduction is not None and levels[0].equation.domain.cells[0] > 32:
         levels.insert(0, levels[0].coarser())
     point = levels[0].start()
     for place, level in enumerate(levels):
         point = level.interpolate(levels[place - 1], point) if place else point
-        point, met = quasi_newton(level, point, tolerances, memory)
+        own = tolerances
+        if reduction and level is not levels[-1]:
+            own = [max(*tolerances, reduction * linearized_decrease(level.evaluate(point), level.bounds))]
+        point, met = quasi_newton(level, point, own, memory)
     return {tol: (moment - began, value) for tol, (moment, value) in met.items()}
 
 
 def times(cells: int, tolerances: list[float], memory: int) -> None:
     mlopt.minimize(tracking(128))  # compiles
-    cold = peer(cells, tolerances, memory, sequenced=False)
+    cold = peer(cells, tolerances, memory)
     print("| χ | FM (s) | L-BFGS-B (s) | Share | Sequenced L-BFGS-B (s) | Share |")
     print("|---" * 6 + "|")
     for tol in tolerances:
         ours, row = mlopt.minimize(tracking(cells), tol=tol), ""
-        for found in (cold, peer(cells, [tol], memory, sequenced=True)):
+        sequenced = [peer(cells, [tol], memory, reduction) for reduction in REDUCTIONS]
+        for found in (cold, min(sequenced, key=lambda met: met.get(tol, (np.inf,)))):
             seconds, value = found.get(tol, (np.nan, ours.value))
             if not (ours.converged and abs(value - ours.value) <= 60 * tol):  # χ × the width of the box bounds the gap
                 raise SystemExit(f"the values differ: {ours.value} and {value}")

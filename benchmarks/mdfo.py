@@ -30,6 +30,20 @@ def built_in(name: str, **parameters: float) -> Simulator:
     return Simulator(list(box.levels), list(box.costs), box.start, box.bounds)
 
 
+def public_pairs(starts: int = 3) -> dict[str, Simulator]:
+    """The two-level functions of the package mf2, from seeded starts. A coarse call is taken to cost a tenth."""
+    import mf2
+
+    random, problems = np.random.default_rng(0), {}
+    for pair, number in product(mf2.bi_fidelity_functions, range(starts)):
+        sign = -1 if pair.name == "Currin" else 1  # its optimum is a maximum
+        levels = [lambda x, own=own, sign=sign: sign * own(x).item() for own in (pair.low, pair.high)]
+        start = pair.l_bound + random.uniform(0.2, 0.8, pair.ndim) * (pair.u_bound - pair.l_bound)
+        bounds = list(zip(pair.l_bound, pair.u_bound, strict=True))
+        problems[f"{pair.name}, start {number}"] = Simulator(levels, [0.1, 1], start, bounds)
+    return problems
+
+
 def remembered(problem: Simulator) -> Simulator:
     """The runs share many points, which need not be computed twice."""
     caches = [cache(lambda point, level=level: level(np.array(point))) for level in problem.levels]
@@ -81,20 +95,29 @@ def row(problem: Simulator, versions: bool) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stirrer", action="store_true", help="the stirrer at Re = 100 and 1000, and nothing else")
+    parser.add_argument("--mf2", action="store_true", help="the public pairs of mf2, and nothing else")
     parser.add_argument("--versions", action="store_true", help="the published versions too")
     arguments = parser.parse_args()
     problems = {"shape": built_in("shape"), **SIMULATORS}
     if arguments.stirrer:
         problems = {f"stirrer, Re = {number}": built_in("stirrer", reynolds=number) for number in (100, 1000)}
+    if arguments.mf2:
+        problems = public_pairs()
     with threadpool_limits(1):
         rows = {name: row(remembered(problem), arguments.versions) for name, problem in problems.items()}
-    rows["geometric mean"] = list(np.exp(np.log(list(rows.values())).mean(axis=0)))
+    closed = np.array([costs for costs in rows.values() if np.isfinite(costs[:3]).all()])
+    missed = np.isinf([costs[:3] for costs in rows.values()]).sum(axis=0)
+    rows[f"geometric mean of the {len(closed)} that all close"] = list(np.exp(np.log(closed).mean(axis=0)))
     print(
         "| problem | MDFO | COBYQA | warm-started | MDFO's whole run |",
         *(f"{v} |" for v in VERSIONS * arguments.versions),
     )
     for name, costs in rows.items():
         print(f"| {name} |", *(f"{cost:.1f} |" for cost in costs))
+    for column, peer in ((1, "COBYQA"), (2, "warm-started COBYQA")):
+        ratios = closed[:, 0] / closed[:, column]
+        print(f"MDFO over {peer}: {np.exp(np.log(ratios).mean()):.2f}, from {ratios.min():.2f} to {ratios.max():.2f}")
+    print("Ended at a higher local minimum: MDFO {}, COBYQA {}, warm-started {}".format(*missed))
 
 
 if __name__ == "__main__":

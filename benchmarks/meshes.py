@@ -1,7 +1,8 @@
 """An obstacle problem on a mesh: mlopt against active-set Newton with PyAMG, and against L-BFGS-B. Needs scikit-fem.
 
-Everything runs on one thread, to the same criticality. The peers' times leave out meshing and assembly, and mlopt's
-include everything. A sequenced peer starts from its solutions on all coarser meshes, which algebraic levels do without.
+Everything runs on one thread, to the same criticality. The peers' times leave out meshing and assembly; mlopt's leave
+out SymPy and the loading of kernels. A sequenced peer starts from its solutions on all coarser meshes, which algebraic
+levels do without, and gets the fastest of several coarse tolerances.
 """
 
 import time
@@ -18,6 +19,7 @@ import mlopt
 from mlopt import dot, grad
 
 MESH = mlopt.read_mesh(Path(__file__).parents[1] / "grids" / "plate.msh")
+REDUCTIONS = (0.0, 0.01, 0.1)  # of χ on a coarse mesh; 0 stands for χ ≤ 1e-4
 
 
 def obstacle(x):
@@ -81,12 +83,17 @@ def lbfgsb(problem, x, tol):
 
 def sequenced(peer, problems, tol):
     """The peer's seconds, value and criticality, each mesh starting from the one before."""
+    return min(_sequenced(peer, problems, tol, reduction) for reduction in REDUCTIONS[: len(problems)])
+
+
+def _sequenced(peer, problems, tol, reduction):
     start, nodal = time.perf_counter(), np.zeros(problems[0].mesh.size)
     for problem in problems:
         if problem is not problems[0]:
             nodal = problem.mesh.refinement.prolongation @ nodal
         x = np.maximum(nodal[problem.inner], problem.lower)
-        nodal[problem.inner] = x = peer(problem, x, tol if problem is problems[-1] else max(tol, 1e-4))
+        coarse = max(tol, reduction * problem.criticality(x, problem.value_and_gradient(x)[1]) if reduction else 1e-4)
+        nodal[problem.inner] = x = peer(problem, x, tol if problem is problems[-1] else coarse)
     value, gradient = problem.value_and_gradient(x)
     return time.perf_counter() - start, value, problem.criticality(x, gradient)
 

@@ -1,5 +1,6 @@
-"""One peer on one problem, with grid sequencing and cubic starts: `peers.py PEER PROBLEM CELLS TOL` prints JSON.
+"""One peer on one problem: `peers.py PEER PROBLEM CELLS TOL REDUCTION` prints JSON.
 
+It has grid sequencing with cubic starts, and leaves a coarse grid once χ has fallen by REDUCTION or is below TOL/4.
 The time leaves out values, gradients, Hessians, transfers and starts. This file needs NumPy, SciPy and the peer's
 library alone, so that the system's Python can run it for PETSc.
 """
@@ -173,14 +174,19 @@ def start_on(energy, field):
     return np.clip(field[1:-1, 1:-1].ravel(), energy.lower, energy.upper)
 
 
-def run(peer, name, cells, tol):
+def coarse_tolerance(energy, point, tol, reduction):
+    return max(tol / 4, reduction * energy.criticality(point, energy.value_and_gradient(point)[1]))
+
+
+def run(peer, name, cells, tol, reduction):
     minimize, library = PEERS[peer]
     import_module(library)
     watch, field = Stopwatch(), np.zeros((COARSEST + 1,) * 2)
     for size in (COARSEST << doublings for doublings in range((cells // COARSEST).bit_length())):
         energy = watch.untimed(Energy, name, size)
-        problem, point = Timed(energy, tol, watch), watch.untimed(start_on, energy, field)
-        minimize(problem, point)
+        point = watch.untimed(start_on, energy, field)
+        own_tol = tol if size == cells else watch.untimed(coarse_tolerance, energy, point, tol, reduction)
+        minimize(problem := Timed(energy, own_tol, watch), point)
         field = watch.untimed(energy.full, problem.point)
     if size != cells:
         raise SystemExit(f"the peers need {COARSEST} times a power of two cells")
@@ -193,4 +199,4 @@ def run(peer, name, cells, tol):
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(sys.argv[1], sys.argv[2], int(sys.argv[3]), float(sys.argv[4]))))
+    print(json.dumps(run(sys.argv[1], sys.argv[2], int(sys.argv[3]), *map(float, sys.argv[4:6]))))

@@ -11,12 +11,14 @@ import sys
 from math import inf, isclose
 from pathlib import Path
 from statistics import geometric_mean, median
+from time import perf_counter
 
 import kernels
 
 ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 CELLS = {"dept": 1024, "dpjb": 1024, "dssc": 1024, "mins-sb": 1024, "mins-bc": 256, "mins-ob": 256, "dodc": 256}
 PETSC, OTHERS = ("petsc-mg", "tao"), ("pyamg", "lbfgsb")
+REDUCTIONS = (0.01, 0.1, 0.0)  # of χ on a coarse grid, after which a peer goes on to the next
 SCRIPT = str(Path(__file__).with_name("peers.py"))
 
 
@@ -42,30 +44,33 @@ def report_of(command: list[str], environment: dict[str, str], patience: float |
     return json.loads(done.stdout)
 
 
-def measure(problem: str, cells: int, peers: dict, arguments: argparse.Namespace) -> tuple[dict[str, float], float]:
-    """The median seconds of each solver, infinite if it failed; and the median ratio to the faster use of PETSc.
+def measure(problem: str, cells: int, peers: dict, arguments: argparse.Namespace) -> tuple[list[float], float]:
+    """Median seconds: ours, our whole command's, each peer's. And the median ratio to the fastest peer.
 
-    Only the fastest peer of the first round runs again.
+    In the first round PETSc runs with each coarse tolerance. Only the fastest run of that round is repeated.
     """
     ours = [sys.executable, "-m", "mlopt", "solve", problem, f"--cells={cells}", f"--tol={arguments.tol}", "--json"]
-    seconds: dict[str, list[float]] = {name: [] for name in ("mlopt", *peers)}
-    ratios, racing = [], list(peers)
+    racing = [(name, reduction) for name in peers for reduction in (REDUCTIONS if name in PETSC else REDUCTIONS[:1])]
+    seconds: dict[tuple[str, float], list[float]] = {run: [] for run in racing}
+    solves, commands, ratios = [], [], []
+    report_of([*ours, "--threads=1"], ONE_THREAD)  # compiles
     for _ in range(arguments.runs):
-        own = report_of([*ours, "--threads=1"], ONE_THREAD)
+        began, own = perf_counter(), report_of([*ours, "--threads=1"], ONE_THREAD)
         if not own["converged"]:
             raise SystemExit(f"{problem}: {own['message']}")
-        seconds["mlopt"].append(own["seconds"])
-        for name in racing:
+        solves.append(own["seconds"])
+        commands.append(perf_counter() - began)
+        for name, reduction in racing:
             python, environment = peers[name]
-            other = report_of(
-                [python, SCRIPT, name, problem, str(cells), str(arguments.tol)], environment, arguments.patience
-            )
+            command = [python, SCRIPT, *map(str, (name, problem, cells, arguments.tol, reduction))]
+            other = report_of(command, environment, arguments.patience)
             if other["converged"] and not isclose(own["value"], other["value"], rel_tol=1e-9, abs_tol=arguments.tol):
                 raise SystemExit(f"{problem}: the values differ, {own['value']} against {other['value']} of {name}")
-            seconds[name].append(other["seconds"] if other["converged"] else inf)
-        racing = [min(racing, key=lambda name: (name not in PETSC, seconds[name][0]))]
+            seconds[name, reduction].append(other["seconds"] if other["converged"] else inf)
+        racing = [min(racing, key=lambda run: seconds[run][0])]
         ratios.append(seconds[racing[0]][-1] / own["seconds"])
-    return {name: median(times) for name, times in seconds.items()}, median(ratios)
+    best = [min(median(times) for run, times in seconds.items() if run[0] == name) for name in peers]
+    return [median(solves), median(commands), *best], median(ratios)
 
 
 def main() -> None:
@@ -76,6 +81,7 @@ def main() -> None:
     parser.add_argument("--tol", type=float, default=1e-8)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--patience", type=float, default=40, help="seconds for a peer's whole process")
+    parser.add_argument("--no-kernels", action="store_true", help="leave out the kernels' table")
     arguments, petsc = parser.parse_args(), petsc_python()
     if petsc is None:
         print("There is no petsc4py, so PETSc is left out; on Debian, install python3-petsc4py and python3-scipy.\n")
@@ -83,15 +89,16 @@ def main() -> None:
     peers, ratios = {name: python for name, python in peers.items() if python}, []
     if not peers:
         raise SystemExit("none of these peers is installed")
-    print("| Problem | Cells | mlopt |", " | ".join(peers), "| Ratio |\n" + "|---" * (len(peers) + 4) + "|")
+    print("| Problem | Cells | mlopt | Whole command |", " | ".join(peers), "| Ratio |\n" + "|---" * (len(peers) + 5) + "|")
     for problem in arguments.problems:
         cells = arguments.cells or CELLS[problem]
         seconds, ratio = measure(problem, cells, peers, arguments)
         ratios.append(ratio)
-        times = " | ".join(f"{time:.2f}" if time < inf else "–" for time in seconds.values())
+        times = " | ".join(f"{time:.2f}" if time < inf else "–" for time in seconds)
         print(f"| {problem} | {cells} | {times} | {ratio:.1f} |", flush=True)
     print(f"\nGeometric mean of the ratios: {geometric_mean(ratios):.1f}\n")
-    kernels.main()
+    if not arguments.no_kernels:
+        kernels.main()
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ CELLS = (128, 256, 512, 1024)
 def main() -> None:
     print("| Problem | Strategy | Stop |", " | ".join(map(str, CELLS)), "| Growth |")
     print("|---" * (len(CELLS) + 4) + "|")
-    for name, strategy in (("p2d", "mf"), ("dssc", "mf"), ("dept", "fm"), ("dpjb", "fm")):
+    for name, strategy in (("p2d", "mf"), ("dssc", "mf"), ("dept", "fm"), ("dpjb", "fm"), ("mins-bc", "fm")):
         for tol in (1e-3, 1e-8, None):
             results = [mlopt.minimize(mlopt.problem(name, cells), strategy=strategy, tol=tol) for cells in CELLS]
             if not all(result.converged for result in results):
