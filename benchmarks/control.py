@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import mlopt
 from mlopt import dot, grad, integral, test
-from mlopt.discretization import compiled
-from mlopt.trust_region.measures import linearized_decrease
+from mlopt.api.discretization import compiled
+from mlopt.trust_region.stopping.measures import linearized_decrease
 
 CELLS = (64, 128, 256, 512, 1024)
 REDUCTIONS = (0.0, 0.01)  # of χ on a coarse grid; the peer gets the faster

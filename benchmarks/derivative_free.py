@@ -22,7 +22,7 @@ from scipy.optimize import Bounds, minimize
 from threadpoolctl import threadpool_limits
 
 import mlopt
-from mlopt.replace import replacing
+from mlopt.runtime.replace import replacing
 
 GRADIENTS, NOISE, TINY = 100, 1e-3, 1e-10
 TOLERANCES, BUDGETS = (1e-3, 1e-7), (25, GRADIENTS)

@@ -9,9 +9,9 @@ from time import perf_counter
 import numpy as np
 
 import mlopt
-from mlopt.box import Box
-from mlopt.discretization import compiled
-from mlopt.workspace import recycling
+from mlopt.api.discretization import compiled
+from mlopt.core.bounds import Box
+from mlopt.runtime.workspace import recycling
 
 ROUNDS = 9
 

@@ -73,7 +73,7 @@ def pyamg_seconds(cells: int, tol: float) -> float:
     from threadpoolctl import threadpool_limits
 
     import mlopt
-    from mlopt.discretization import compiled
+    from mlopt.api.discretization import compiled
 
     level = compiled(mlopt.problem("p3d", cells))()
     start = np.zeros_like(level.start())

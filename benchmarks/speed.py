@@ -89,7 +89,11 @@ def main() -> None:
     peers, ratios = {name: python for name, python in peers.items() if python}, []
     if not peers:
         raise SystemExit("none of these peers is installed")
-    print("| Problem | Cells | mlopt | Whole command |", " | ".join(peers), "| Ratio |\n" + "|---" * (len(peers) + 5) + "|")
+    print(
+        "| Problem | Cells | mlopt | Whole command |",
+        " | ".join(peers),
+        "| Ratio |\n" + "|---" * (len(peers) + 5) + "|",
+    )
     for problem in arguments.problems:
         cells = arguments.cells or CELLS[problem]
         seconds, ratio = measure(problem, cells, peers, arguments)

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mlopt
-from mlopt.box import Box
+from mlopt.assembly.level import level_on
 from mlopt.callbacks import functional
+from mlopt.core.bounds import Box
 from mlopt.forms.density import compile_density
-from mlopt.forms.level import level_on
-from mlopt.operators.pattern import Pattern, is_stored
-from mlopt.operators.stencil import Stencil
+from mlopt.linalg.structured.pattern import Pattern, is_stored
+from mlopt.linalg.structured.stencil import Stencil
 
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 cell_counts = st.one_of(

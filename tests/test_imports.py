@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -8,31 +9,54 @@ import mlopt
 
 PACKAGE = Path(mlopt.__file__).parent
 FILES = {
-    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): ast.parse(path.read_text(encoding="utf-8"))
     for path in PACKAGE.rglob("*.py")
-    if path.stem != "__init__"
+    if not path.stem.startswith("__")
 }
+ORDER = """runtime core linalg grids forms assembly trust_region control constraints callbacks derivative_free
+    results io api problems cli"""
 
 
-def imported(path):
+def imported(tree):
     """The package's modules that a file names, in functions and for type checkers too."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in ast.walk(tree):
         for name in node.names if isinstance(node, ast.ImportFrom) else ():
             is_public = node.module == "mlopt" and name.name in mlopt.__all__
             candidates = node.module, f"{node.module}.{name.name}", is_public and getattr(mlopt, name.name).__module__
             yield from (candidate for candidate in candidates if candidate in FILES)
 
 
-def test_neither_files_nor_folders_import_each_other_in_a_circle():
-    files = {name: set(imported(path)) for name, path in FILES.items()}
-    folders = {}
-    for name, others in files.items():
-        own = name.split(".")[1]
-        folders.setdefault(own, set()).update({other.split(".")[1] for other in others} - {own})
-    assert len(list(TopologicalSorter(files).static_order())) == len(FILES)  # a circle raises, and names itself
-    order = list(TopologicalSorter(folders).static_order())
-    assert order.index("operators") < order.index("trust_region") < order.index("cli")
-    assert not folders["trust_region"] & {"grids", "forms", "io"}
+def package(module):
+    return module.split(".")[1]
+
+
+def test_packages_import_only_those_before_them():
+    rank = {name: place for place, name in enumerate(ORDER.split())}
+    assert set(map(package, FILES)) == set(rank)
+    pairs = [(name, other) for name, tree in FILES.items() for other in imported(tree)]
+    assert [pair for pair in pairs if rank[package(pair[0])] < rank[package(pair[1])]] == []
+
+
+def test_files_do_not_import_each_other_in_a_circle():
+    graph = {name: set(imported(tree)) for name, tree in FILES.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(FILES)  # a circle raises, and names itself
+
+
+def test_the_driver_sees_problems_through_the_protocols_only():
+    used = {other for name, tree in FILES.items() if package(name) == "trust_region" for other in imported(tree)}
+    others = {name for name in used if package(name) not in ("runtime", "core", "trust_region")}
+    assert others == {"mlopt.linalg.coordinate", "mlopt.linalg.multigrid"}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for tree in FILES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_tests_mirror_the_package():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    assert [folder for folder in folders if not (PACKAGE / folder).is_dir()] == []
 
 
 def test_help_waits_for_no_large_library():

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from mlopt.box import Array, Box
-from mlopt.compiled import kernel
+from mlopt.core.bounds import Array, Box
+from mlopt.runtime.compiled import kernel
 
 RELATIVE_STEP = float(np.sqrt(np.finfo(float).eps))
 

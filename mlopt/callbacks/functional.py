@@ -11,13 +11,13 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.sparse
 
+from mlopt.assembly.conditions import Conditions
 from mlopt.callbacks.functions import Functions, Level, as_matrix
 from mlopt.callbacks.level import CallbackLevel
-from mlopt.errors import InputError
-from mlopt.forms.conditions import Conditions
+from mlopt.core.errors import InputError
 from mlopt.forms.field import Field
 from mlopt.grids.grid import Grid
-from mlopt.grids.interpolation import CUBIC, LINEAR, interpolation
+from mlopt.linalg.structured.interpolation import CUBIC, LINEAR, interpolation
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from mlopt.box import Array, Box
 from mlopt.callbacks.differences import Colouring, difference_steps
-from mlopt.conventions import read_bounds
-from mlopt.errors import InputError
+from mlopt.core.bounds import Array, Box
+from mlopt.core.conventions import read_bounds
+from mlopt.core.errors import InputError
 
 DENSE_UNKNOWNS = 300  # up to here, a Hessian without a pattern is taken column by column
 

@@ -1,4 +1,4 @@
-"""A user's functions and prolongations as a level for the driver; see `mlopt.levels.Level`."""
+"""A user's functions and prolongations as a level for the driver; see `mlopt.core.protocols.Level`."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from mlopt.box import Array, Indices
 from mlopt.callbacks.functions import Functions
-from mlopt.levels import DIAGONAL_LIFT, Iterate, Level, Operator
-from mlopt.operators.algebraic import AlgebraicLevels
-from mlopt.operators.sparse import Sparse
-from mlopt.operators.sparse_transfer import SparseTransfer, without_fixed
+from mlopt.core.bounds import Array, Indices
+from mlopt.core.protocols import DIAGONAL_LIFT, Iterate, Level, Operator
+from mlopt.linalg.sparse.algebraic import AlgebraicLevels
+from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
 
 _NONE: Indices = np.empty(0, dtype=np.int64)
 

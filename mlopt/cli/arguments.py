@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
+from mlopt.core.errors import InputError
 from mlopt.derivative_free import options as black_box
-from mlopt.errors import InputError
 from mlopt.trust_region.options import CHOICES
 
 PUBLISHED = "published"

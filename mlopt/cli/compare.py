@@ -12,10 +12,10 @@ from mlopt.cli import searching, terminal
 from mlopt.cli.arguments import FOR_BLACK_BOXES, PUBLISHED, add_solver_arguments, limits, refuse_given
 from mlopt.cli.runs import Task, at_once, in_turn
 from mlopt.cli.status import Status
-from mlopt.comparison import Run, search_variants, variants, work_of
-from mlopt.cores import default_threads, share_of_cores
-from mlopt.errors import InputError
+from mlopt.core.errors import InputError
 from mlopt.problems.lookup import look_up
+from mlopt.results.comparison import Run, search_variants, variants, work_of
+from mlopt.runtime.cores import default_threads, share_of_cores
 from mlopt.trust_region.options import CHOICES
 
 SUITE_SECONDS = 5.0
@@ -38,12 +38,13 @@ def run(arguments: Namespace) -> Status:
     problems = [look_up(*source) for source in sources]
     are_boxes = _are_black_boxes(problems)
     ways = _ways(arguments, are_boxes)
-    from mlopt.io import comparison_figure, comparison_files, figures, search_figure
+    from mlopt.io.figures import canvas, comparison_figure, search_figure
+    from mlopt.io.result_files import comparison_files
 
     for path in arguments.output:
         comparison_files.check_path(path)
     if arguments.plot:
-        figures.check_path(arguments.plot)
+        canvas.check_path(arguments.plot)
     tasks = [
         _task(source, problem, *way, arguments)
         for source, problem in zip(sources, problems, strict=True)
@@ -59,7 +60,7 @@ def run(arguments: Namespace) -> Status:
         for path in arguments.output if runs else ():
             comparison_files.write(runs, path)
         if runs and arguments.plot:
-            figures.save((search_figure if are_boxes else comparison_figure).comparison_figure(runs), arguments.plot)
+            canvas.save((search_figure if are_boxes else comparison_figure).comparison_figure(runs), arguments.plot)
     finally:
         _print(runs, arguments.json, are_boxes)
     if worst is Status.BAD_INPUT:
@@ -82,7 +83,7 @@ def _sources(arguments: Namespace) -> list[tuple[Any, ...]]:
 
 
 def _are_black_boxes(problems: list[Any]) -> bool:
-    from mlopt.memory import check_fits
+    from mlopt.api.memory import check_fits
 
     variational = [problem for problem in problems if not isinstance(problem, mlopt.BlackBox)]
     if 0 < len(variational) < len(problems):
@@ -110,7 +111,7 @@ def _task(source: tuple[Any, ...], problem: Any, label: str, options: dict[str, 
     """Each run of an outside simulator has its journal, and an unfinished one is found before any work."""
     if not (isinstance(problem, mlopt.BlackBox) and searching.is_simulator(problem)):
         return Task(source, label, options)
-    from mlopt.derivative_free.journal import open_journal
+    from mlopt.derivative_free.evaluation.journal import open_journal
 
     journal = Path(f"{Path(problem.name).stem}.{label.replace(' ', '-')}.journal").resolve()
     with open_journal(journal, problem, arguments.resume, 1):
@@ -118,7 +119,7 @@ def _task(source: tuple[Any, ...], problem: Any, label: str, options: dict[str, 
 
 
 def _perform(tasks: list[Task], problems: list[Any], arguments: Namespace) -> tuple[list[Run | str], Status]:
-    from mlopt.workers import workers
+    from mlopt.derivative_free.evaluation.workers import workers
 
     done, worst = {}, Status.SUCCESS
     try:
@@ -144,7 +145,7 @@ def _print(runs: list[Run], as_json: bool, are_boxes: bool) -> None:
 
 
 def _search_row(run: Run) -> list[str]:
-    from mlopt.io.search_reports import counts  # it loads SciPy, which --help must not wait for
+    from mlopt.results.search_reports import counts  # it loads SciPy, which --help must not wait for
 
     report = run.report
     numbers = counts(report["levels"]), f"{report['cost']:.1f}", f"{report['seconds']:.2f}"

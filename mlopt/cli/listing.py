@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from mlopt.cli import terminal
 from mlopt.cli.status import Status
-from mlopt.errors import InputError
+from mlopt.core.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:

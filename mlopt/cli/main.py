@@ -18,7 +18,7 @@ from mlopt import __version__
 from mlopt.cli import compare, export, info, listing, plot, solve
 from mlopt.cli.status import Status
 from mlopt.cli.terminal import complain
-from mlopt.errors import InputError
+from mlopt.core.errors import InputError
 
 COMMANDS = {"list": listing, "solve": solve, "compare": compare, "info": info, "plot": plot, "export": export}
 

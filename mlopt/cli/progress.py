@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress as Display
 from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from mlopt.derivative_free.gate import Gate
+from mlopt.derivative_free.evaluation.evaluator import Gate
 from mlopt.trust_region.monitor import Progress
 
 

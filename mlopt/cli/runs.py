@@ -12,11 +12,11 @@ import mlopt
 from mlopt.cli import searching
 from mlopt.cli.solve import solve_one
 from mlopt.cli.status import Status
-from mlopt.comparison import Run
-from mlopt.derivative_free.endings import Ending
+from mlopt.core.errors import InputError
 from mlopt.derivative_free.options import SearchOptions
-from mlopt.errors import InputError
+from mlopt.derivative_free.termination import Ending
 from mlopt.problems.lookup import look_up
+from mlopt.results.comparison import Run
 
 if TYPE_CHECKING:
     from mlopt import BlackBox, Functional, Integral

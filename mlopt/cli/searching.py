@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlopt.cli.arguments import refuse_given
-from mlopt.derivative_free.endings import Ending
+from mlopt.core.errors import InputError
 from mlopt.derivative_free.options import CHOICES, SearchOptions
-from mlopt.errors import InputError
+from mlopt.derivative_free.termination import Ending
 from mlopt.trust_region import options as variational
 
 if TYPE_CHECKING:
@@ -53,10 +53,10 @@ def searched(
     executor: Executor | None = None,
 ) -> Iterator[tuple[SearchResult, Ending]]:
     """With a live line on the terminal, if there is a label for it."""
-    from mlopt.black_box import solved
+    from mlopt.api.black_box import solved
     from mlopt.cli.progress import LiveEvaluations
-    from mlopt.derivative_free.gate import Surroundings
-    from mlopt.simulator import end_all
+    from mlopt.derivative_free.evaluation.evaluator import Surroundings
+    from mlopt.derivative_free.evaluation.simulator import end_all
 
     with LiveEvaluations(label) as live:
         try:

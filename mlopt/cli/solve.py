@@ -12,15 +12,15 @@ import mlopt
 from mlopt.cli import searching, terminal
 from mlopt.cli.arguments import FOR_BLACK_BOXES, add_solver_arguments, limits, refuse_given
 from mlopt.cli.status import Status
-from mlopt.derivative_free.endings import Ending
+from mlopt.core.errors import InputError
 from mlopt.derivative_free.options import SearchOptions
-from mlopt.errors import InputError
+from mlopt.derivative_free.termination import Ending
 from mlopt.problems.lookup import look_up
 from mlopt.trust_region.options import CHOICES, Options
 
 if TYPE_CHECKING:
     from mlopt import BlackBox, Functional, Integral, Result, SearchResult
-    from mlopt.io.checkpoint import Checkpoint
+    from mlopt.io.result_files.checkpoint import Checkpoint
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,12 +32,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> Status:
     problem = look_up(arguments.problem, arguments.cells, arguments.refine, dict(arguments.set))
-    from mlopt.io import figures, result_file
+    from mlopt.io.figures import canvas
+    from mlopt.io.result_files import result_file
 
     if arguments.output:
         result_file.check_path(arguments.output)
     if arguments.plot:
-        figures.check_path(arguments.plot)
+        canvas.check_path(arguments.plot)
     solving = _searched(problem, arguments) if isinstance(problem, mlopt.BlackBox) else _minimized(problem, arguments)
     with solving as (result, status):
         _deliver(result, arguments)
@@ -50,7 +51,7 @@ def _minimized(objective: Integral | Functional, arguments: Namespace) -> Iterat
     options = {name: getattr(arguments, name) for name in CHOICES if getattr(arguments, name)} | limits(arguments)
     path = _beside(arguments, ".checkpoint", "-o RESULT.h5, as in the solve that is to go on")
     label = f"{objective.name} {Options(**options).strategy}"
-    from mlopt.solve import checkpointed
+    from mlopt.api.solve import checkpointed
 
     with checkpointed(objective, path, arguments.resume) as checkpoint:
         yield solve_one(objective, options, label, checkpoint)
@@ -60,7 +61,7 @@ def _minimized(objective: Integral | Functional, arguments: Namespace) -> Iterat
 def _searched(box: BlackBox, arguments: Namespace) -> Iterator[tuple[SearchResult, Status]]:
     from threadpoolctl import threadpool_limits
 
-    from mlopt.workers import workers
+    from mlopt.derivative_free.evaluation.workers import workers
 
     options = searching.choices(arguments) | searching.limits(arguments)
     SearchOptions(**options)  # refuse bad ones before any worker starts
@@ -111,8 +112,8 @@ def _deliver(result: Result | SearchResult, arguments: Namespace) -> None:
 def solve_one(
     objective: Integral | Functional, options: dict[str, Any], label: str | None, checkpoint: Checkpoint | None = None
 ) -> tuple[Result, Status]:
+    from mlopt.api.solve import minimize_with
     from mlopt.cli.progress import live_progress
-    from mlopt.solve import minimize_with
 
     try:
         with live_progress(label) as callback:

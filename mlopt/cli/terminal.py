@@ -6,7 +6,7 @@ import json
 import sys
 from collections.abc import Iterable, Sequence
 
-from mlopt.text import printable
+from mlopt.core.text import printable
 
 
 def complain(message: str) -> None:

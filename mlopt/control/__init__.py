@@ -1,1 +1,1 @@
-"""State equations with their adjoints, the reduced objective, and constraints on integrals."""
+"""State equations with their adjoints, and the reduced objective."""

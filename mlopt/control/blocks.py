@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlopt.control.coarsening import Csr
+from mlopt.linalg.sparse.chains import Csr
 
 
 class Blocks(NamedTuple):

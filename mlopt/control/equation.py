@@ -13,27 +13,28 @@ from functools import cached_property
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.control import coarsening, newton
-from mlopt.control.coarsening import Chain, Csr
+from mlopt.assembly.assembler import value_and_gradient
+from mlopt.assembly.structured import GridAssembler
+from mlopt.assembly.unstructured import MeshAssembler
+from mlopt.control import newton
 from mlopt.control.jacobian import Jacobian, Setting
-from mlopt.control.multigrid import galerkin_layers
 from mlopt.control.spaces import Controls, Lift, States, restricted
-from mlopt.errors import InputError
-from mlopt.forms.assembly import value_and_gradient
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.core.reductions import max_norm
 from mlopt.forms.density import CompiledTerms
-from mlopt.forms.grid_assembly import GridAssembler
 from mlopt.forms.integral import Integral
-from mlopt.forms.mesh_assembly import MeshAssembler
 from mlopt.forms.roles import Roles
 from mlopt.grids.carrying import from_mesh
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
-from mlopt.grids.interpolation import CUBIC, LINEAR, interpolate
 from mlopt.grids.mesh import Mesh
-from mlopt.operators.algebraic import algebraic_prolongations
+from mlopt.linalg.multigrid import galerkin_layers
+from mlopt.linalg.sparse import chains
+from mlopt.linalg.sparse.algebraic import algebraic_prolongations
+from mlopt.linalg.sparse.chains import Chain, Csr
+from mlopt.linalg.structured.interpolation import CUBIC, LINEAR, interpolate
 from mlopt.trust_region.monitor import Monitor
-from mlopt.trust_region.vector_kernels import max_norm
 
 
 @dataclass
@@ -165,7 +166,7 @@ class Equation:
         """Geometric, and below a mesh as it was given algebraic, from the first Jacobian."""
         if self._state_chain is None:
             chain = self.states.chain(self._nodal_chain)
-            if isinstance(self.domain, Mesh) and (chain[-1] if chain else jacobian).shape[1] > coarsening.FEW:
+            if isinstance(self.domain, Mesh) and (chain[-1] if chain else jacobian).shape[1] > chains.FEW:
                 field_of = self.states.field_of
                 for prolongation in chain:
                     field_of = (
@@ -179,11 +180,11 @@ class Equation:
 
     @cached_property
     def control_chain(self) -> Chain:
-        return self.controls.chain(self._nodal_chain + coarsening.graph_chain(self.domain))
+        return self.controls.chain(self._nodal_chain + chains.graph_chain(self.domain))
 
     @cached_property
     def _nodal_chain(self) -> Chain:
-        return coarsening.geometric_chain(self.domain)
+        return chains.geometric_chain(self.domain)
 
     @cached_property
     def _coarser(self) -> Equation | None:

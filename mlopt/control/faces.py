@@ -13,10 +13,10 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from mlopt.box import Array, Mask
-from mlopt.control.coarsening import Chain, Csr, composed
-from mlopt.control.multigrid import Cycle, galerkin_layers
-from mlopt.operators.sparse import Sparse
+from mlopt.core.bounds import Array, Mask
+from mlopt.linalg.multigrid import Cycle, galerkin_layers
+from mlopt.linalg.sparse.chains import Chain, Csr, composed
+from mlopt.linalg.sparse.matrix import Sparse
 
 SHIFT = 1e-11  # of the coarse diagonal: with rows cut out, Z has columns that vanish or repeat
 

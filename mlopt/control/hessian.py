@@ -12,14 +12,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mlopt.box import Array, Mask
 from mlopt.control.blocks import Blocks
-from mlopt.control.coarsening import Csr
 from mlopt.control.equation import Equation
 from mlopt.control.jacobian import Jacobian
-from mlopt.control.multigrid import Unsolvable
 from mlopt.control.surrogate import Surrogate
-from mlopt.levels import MatrixFree, Operator
+from mlopt.core.bounds import Array, Mask
+from mlopt.core.protocols import MatrixFree, Operator
+from mlopt.linalg.multigrid import Unsolvable
+from mlopt.linalg.sparse.chains import Csr
 
 ACCURACY = 1e-5  # of the solves; the gradient at the next point is exact again
 FIRST_SURROGATE = 300  # unknowns of its state

@@ -15,10 +15,10 @@ from itertools import takewhile
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
-from mlopt.box import Array
-from mlopt.control.coarsening import Chain, Csr
-from mlopt.control.multigrid import Cycle, Factors, Layer, Unsolvable, galerkin_layers
-from mlopt.operators.algebraic import algebraic_prolongations
+from mlopt.core.bounds import Array
+from mlopt.linalg.multigrid import Cycle, Factors, Layer, Unsolvable, galerkin_layers
+from mlopt.linalg.sparse.algebraic import algebraic_prolongations
+from mlopt.linalg.sparse.chains import Chain, Csr
 
 DIRECT = 1000  # unknowns that are never coarsened
 MOST_DIRECT = {1: np.inf, 2: 1_500_000, 3: 50_000}  # by dimension

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 
-from mlopt.box import Array
 from mlopt.control.jacobian import Jacobian
-from mlopt.control.multigrid import Unsolvable
+from mlopt.core.bounds import Array
+from mlopt.linalg.multigrid import Unsolvable
 
 ACCURACY = 1e-11  # of a state or an adjoint, in the 2-norm
 STEP_ACCURACY = 1e-4  # of a Newton step

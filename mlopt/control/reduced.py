@@ -1,4 +1,4 @@
-"""An integral of states and controls as a function of the controls alone; see `mlopt.levels.Level`."""
+"""An integral of states and controls as a function of the controls alone; see `mlopt.core.protocols.Level`."""
 
 from __future__ import annotations
 
@@ -6,15 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlopt.box import Array, Indices
 from mlopt.control import newton
 from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Assembled, Equation, Solved
 from mlopt.control.hessian import ReducedHessian
-from mlopt.control.multigrid import Unsolvable
+from mlopt.core.bounds import Array, Indices
+from mlopt.core.protocols import Iterate, Level, Operator
+from mlopt.core.reductions import absolute_dot
 from mlopt.forms.density import CompiledTerms
-from mlopt.levels import Iterate, Level, Operator
-from mlopt.trust_region.vector_kernels import absolute_dot
+from mlopt.linalg.multigrid import Unsolvable
 
 BLUR = 100 * newton.ACCURACY  # the relative error that a gradient may have, with room to spare
 

@@ -10,16 +10,16 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse
 
-from mlopt.box import Array, Box, Indices
-from mlopt.control import coarsening
-from mlopt.control.coarsening import Chain, Csr
-from mlopt.errors import InputError
-from mlopt.forms.conditions import Conditions
+from mlopt.assembly.conditions import Conditions
+from mlopt.core.bounds import Array, Box, Indices
+from mlopt.core.errors import InputError
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field, Variable, fields_in
 from mlopt.forms.integral import Integral
 from mlopt.forms.parts import elements_of, nodes_of
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
+from mlopt.linalg.sparse import chains
+from mlopt.linalg.sparse.chains import Chain, Csr
 
 Lift: TypeAlias = Mapping[int, Csr]  # by a field's number, the map from a vector of unknowns to its nodal values
 
@@ -60,8 +60,8 @@ class Controls:
     def chain(self, nodal: Chain) -> Chain:
         same = [scipy.sparse.eye_array(1, format="csr")] * len(nodal)
         pairs = zip(self.fields, self.nodes, strict=True)
-        return coarsening.side_by_side(
-            [same if isinstance(field, Variable) else coarsening.touching(nodal, nodes) for field, nodes in pairs]
+        return chains.side_by_side(
+            [same if isinstance(field, Variable) else chains.touching(nodal, nodes) for field, nodes in pairs]
         )
 
     def _map(self, field: Field, nodes: Indices, first: int) -> Csr:
@@ -88,7 +88,7 @@ class States:
         return [_selection(self._nodes[own], own, (self._domain.size, self.size)) for own in owns]
 
     def chain(self, nodal: Chain) -> Chain:
-        return coarsening.for_free_nodes(coarsening.side_by_side([nodal] * len(self.fields)), self.free)
+        return chains.for_free_nodes(chains.side_by_side([nodal] * len(self.fields)), self.free)
 
     def driven(self, controls: Controls) -> dict[int, tuple[Csr, Array]]:
         """For each state whose boundary value holds controls: the map from them, and what their fixed values add."""

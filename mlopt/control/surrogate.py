@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from mlopt.box import Array, Mask
 from mlopt.control.blocks import Blocks
-from mlopt.control.coarsening import Csr, composed
 from mlopt.control.equation import Equation
 from mlopt.control.faces import FaceSolver
-from mlopt.control.multigrid import Factors
-from mlopt.levels import MatrixFree
+from mlopt.core.bounds import Array, Mask
+from mlopt.core.protocols import MatrixFree
+from mlopt.linalg.multigrid import Factors
+from mlopt.linalg.sparse.chains import Csr, composed
 
 FLOOR = 1e-6  # of the largest curvature: the least that any control is given, for what the coarse state cannot feel
 

@@ -1,1 +1,1 @@
-"""Minimization without derivatives: the gate for evaluations, the trust-region loop and its parts, and MDFO."""
+"""Minimization without derivatives: the trust-region loop and its variants, MDFO and TRFD."""

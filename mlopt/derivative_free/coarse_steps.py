@@ -8,10 +8,10 @@ from itertools import islice
 
 import numpy as np
 
-from mlopt.derivative_free.models import Curvature, Fit
+from mlopt.derivative_free.factory import Searches
+from mlopt.derivative_free.models.interpolation import Curvature, Fit
+from mlopt.derivative_free.models.polynomials import Quadratic
 from mlopt.derivative_free.options import Cycle
-from mlopt.derivative_free.parts import Searches
-from mlopt.derivative_free.polynomials import Quadratic
 from mlopt.derivative_free.radii import Radii
 from mlopt.derivative_free.search import CoarseStep, Confinement, Search, Step
 

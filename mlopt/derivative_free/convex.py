@@ -7,8 +7,8 @@ from math import sqrt
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.derivative_free.polynomials import Quadratic
+from mlopt.core.bounds import Array
+from mlopt.derivative_free.models.polynomials import Quadratic
 
 Projection = Callable[[Array], Array]
 MOST_SWEEPS, MOST_ITERATIONS = 2000, 1000

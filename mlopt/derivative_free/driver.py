@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from mlopt.core.errors import InputError
+from mlopt.core.tables import Levels
 from mlopt.derivative_free import finite_differences, multilevel, published
-from mlopt.derivative_free.endings import Ending, Halt
-from mlopt.derivative_free.gate import Answer, Gate, Surroundings
+from mlopt.derivative_free.evaluation.evaluator import Answer, Gate, Surroundings
+from mlopt.derivative_free.factory import Searches
 from mlopt.derivative_free.options import SearchOptions
-from mlopt.derivative_free.parts import Searches
 from mlopt.derivative_free.problem import BlackBox
-from mlopt.errors import InputError
-from mlopt.interrupts import postponing
-from mlopt.tables import Levels
+from mlopt.derivative_free.termination import Ending, Halt
+from mlopt.runtime.interrupts import postponing
 
 _STATUSES = {
     Ending.CONVERGED: 0,

@@ -7,8 +7,8 @@ from math import inf
 import numpy as np
 from scipy.optimize import nnls
 
-from mlopt.box import Array
-from mlopt.derivative_free.samples import Nearby
+from mlopt.core.bounds import Array
+from mlopt.derivative_free.evaluation.samples import Nearby
 from mlopt.derivative_free.subproblem import Walls
 
 PATIENCE = 4  # failed steps in a row before the resolution may fall

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mlopt.box import Array
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
 from mlopt.derivative_free import convex
-from mlopt.derivative_free.frame import Frame
-from mlopt.derivative_free.gate import Gate
-from mlopt.derivative_free.polynomials import Quadratic
+from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.models.polynomials import Quadratic
+from mlopt.derivative_free.scaling import Frame
 from mlopt.derivative_free.subproblem import constrained_step
-from mlopt.errors import InputError
 
 
 class InBox:

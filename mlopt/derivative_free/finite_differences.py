@@ -10,16 +10,16 @@ from math import inf, isnan, sqrt
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.derivative_free import start, verdict
-from mlopt.derivative_free.endings import Ending
+from mlopt.core.bounds import Array
+from mlopt.derivative_free import start, stationarity
+from mlopt.derivative_free.evaluation.evaluator import Answer, Gate
 from mlopt.derivative_free.feasible import InBox, InSets
-from mlopt.derivative_free.frame import Frame
-from mlopt.derivative_free.gate import Answer, Gate
+from mlopt.derivative_free.models.polynomials import Quadratic
 from mlopt.derivative_free.options import SearchOptions
-from mlopt.derivative_free.polynomials import Quadratic
 from mlopt.derivative_free.problem import BlackBox
+from mlopt.derivative_free.scaling import Frame
 from mlopt.derivative_free.search import FAR_BELOW, FAR_OUT
+from mlopt.derivative_free.termination import Ending
 
 LEAST_SPACING, WIDEST_SPACING = 1e-8, 1e-2
 TELLS_NO_SIZE = 1e-4  # a start value this small may just stand for zero
@@ -113,8 +113,8 @@ def minimize(box: BlackBox, options: SearchOptions, gate: Gate) -> Ending:
             steps = max(options.tol / frame.extent, differences.least, frame.rounding) * np.eye(frame.centre.size)
             if not box.projections:
                 gate.value(gate.finest, frame.landing(steps[0, 0]))
-            ending = verdict.judge(
-                gate, gate.finest, verdict.Probe.of(frame, steps), options.tol, may_fall=bool(box.projections)
+            ending = stationarity.judge(
+                gate, gate.finest, stationarity.Probe.of(frame, steps), options.tol, may_fall=bool(box.projections)
             )
         if ending is not Ending.STALLED:
             break

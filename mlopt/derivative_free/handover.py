@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from mlopt.box import Array
+from mlopt.core.bounds import Array
 from mlopt.derivative_free import start
-from mlopt.derivative_free.geometry import Geometry
-from mlopt.derivative_free.models import Curvature, FullQuadratic
-from mlopt.derivative_free.parts import Searches
+from mlopt.derivative_free.evaluation.samples import Nearby
+from mlopt.derivative_free.factory import Searches
+from mlopt.derivative_free.models.geometry import Geometry
+from mlopt.derivative_free.models.interpolation import Curvature, FullQuadratic
 from mlopt.derivative_free.radii import NewtonRadii, Radii
-from mlopt.derivative_free.samples import Nearby
 from mlopt.derivative_free.search import Search
 
 FIRST_SPACING, LEAST_SPACING, SPACING_SHARE = 1e-3, 1e-5, 0.02  # of a slope's samples; the share is of the last move

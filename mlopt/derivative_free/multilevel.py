@@ -11,14 +11,14 @@ from math import inf
 
 import numpy as np
 
-from mlopt.box import Array
+from mlopt.core.bounds import Array
 from mlopt.derivative_free.coarse_steps import CoarseFunction, moves
-from mlopt.derivative_free.endings import Ending
-from mlopt.derivative_free.gate import Gate
+from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.factory import Searches
 from mlopt.derivative_free.handover import continued, measure_curvature
-from mlopt.derivative_free.parts import Searches
 from mlopt.derivative_free.radii import NewtonRadii
 from mlopt.derivative_free.search import CoarseStep, Search
+from mlopt.derivative_free.termination import Ending
 
 DEAREST = 0.6  # a level that costs more of the finest one's saves nothing
 COARSE_TOLERANCE = 1e-3

@@ -7,12 +7,12 @@ from typing import cast
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.derivative_free.endings import Ending
-from mlopt.derivative_free.gate import Answer
-from mlopt.derivative_free.geometry import REACH
-from mlopt.derivative_free.regression import NoisyFit, Regression
+from mlopt.core.bounds import Array
+from mlopt.derivative_free.evaluation.evaluator import Answer
+from mlopt.derivative_free.models.geometry import REACH
+from mlopt.derivative_free.models.regression import NoisyFit, Regression
 from mlopt.derivative_free.search import Search, Step
+from mlopt.derivative_free.termination import Ending
 
 AUDIBLE = 10.0  # the least rise of the model over the resolution, in standard deviations of the noise
 PATIENCE = 8  # rounds of samples at the noise that bring no gain

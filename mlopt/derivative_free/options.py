@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from mlopt.choices import Choices, Cycle, Strategy
-from mlopt.errors import InputError, positive
+from mlopt.core.choices import Choices, Cycle, Strategy
+from mlopt.core.errors import InputError, positive
 
 Method = Literal["mdfo", "trfd", "regularization"]
 Version = Literal["default", "1", "2", "3a", "3b", "4a", "4b"]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlopt.derivative_free.calls import Returns
+from mlopt.derivative_free.evaluation.calls import Returns
 
 ASSUMED_COST_RATIO = 4.0
 

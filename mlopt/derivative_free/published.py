@@ -7,11 +7,11 @@ from typing import Literal
 
 from mlopt.derivative_free import start
 from mlopt.derivative_free.coarse_steps import CoarseFunction, CoarseQuadratic, moves
-from mlopt.derivative_free.endings import Ending
-from mlopt.derivative_free.parts import Searches
-from mlopt.derivative_free.polynomials import dimension
+from mlopt.derivative_free.factory import Searches
+from mlopt.derivative_free.models.polynomials import dimension
 from mlopt.derivative_free.radii import Radii
 from mlopt.derivative_free.search import CoarseStep, Search
+from mlopt.derivative_free.termination import Ending
 
 COARSE_TOLERANCE = 1e-3
 COARSE_GRADIENTS = 100  # a coarse level is left after this many times n + 1 evaluations

@@ -9,17 +9,17 @@ from math import inf, isnan
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.derivative_free import verdict
-from mlopt.derivative_free.endings import Ending
+from mlopt.core.bounds import Array
+from mlopt.derivative_free import stationarity
+from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.evaluation.samples import Nearby
 from mlopt.derivative_free.failures import Failures
-from mlopt.derivative_free.frame import Frame
-from mlopt.derivative_free.gate import Gate
-from mlopt.derivative_free.geometry import REACH, Geometry
-from mlopt.derivative_free.models import Fit, Model
+from mlopt.derivative_free.models.geometry import REACH, Geometry
+from mlopt.derivative_free.models.interpolation import Fit, Model
 from mlopt.derivative_free.radii import SHORT, Radii
-from mlopt.derivative_free.samples import Nearby
+from mlopt.derivative_free.scaling import Frame
 from mlopt.derivative_free.subproblem import BallSolver
+from mlopt.derivative_free.termination import Ending
 
 FAR_OUT, FAR_BELOW = 1e15, -1e150  # a variable over its size, and a value, that mean there is no minimum
 RESTART_RADIUS, RESTART_MOVE = 1.0, 1e-2
@@ -69,7 +69,7 @@ class Search:
         self.confinement: Confinement | None = None
         self.successes = 0
         self._failures = Failures()
-        self._probe: verdict.Probe | None = None
+        self._probe: stationarity.Probe | None = None
         self._restarted_at: Array | None = None
         self.nearby, self.fit = Nearby.of(self.samples, frame), Fit.flat(frame.centre.size)
 
@@ -242,7 +242,7 @@ class Search:
             if not self.parts.model.finds_valleys:  # a slanted step would not feel a variable that is far too flat
                 axes = self.frame.inverse.T
                 steps, changes = spacing * axes / np.linalg.norm(axes, axis=1, keepdims=True), None
-            self._probe = verdict.Probe.of(self.frame, steps, changes)
+            self._probe = stationarity.Probe.of(self.frame, steps, changes)
             if self.evaluate(self.gate.merged(self.frame.centre, self._probe.points)):
                 return None
-        return verdict.judge(self.gate, self.level, self._probe, self.tolerance)
+        return stationarity.judge(self.gate, self.level, self._probe, self.tolerance)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.derivative_free.frame import EPSILON, Frame
-from mlopt.derivative_free.gate import Gate
-from mlopt.errors import InputError
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.scaling import EPSILON, Frame
 
 RADIUS = 0.3  # in units of the variables' sizes
 UNEVEN = 1e5  # an effect this many times above or below the others means that a size is wrong

@@ -8,8 +8,8 @@ from math import sqrt
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.derivative_free.polynomials import Quadratic
+from mlopt.core.bounds import Array
+from mlopt.derivative_free.models.polynomials import Quadratic
 
 BallSolver = Callable[[Array, Array, float], Array]  # (H, g, Δ) to the global minimum in the ball
 TOUCHING = 1e-12

@@ -1,1 +1,1 @@
-"""From an energy density to a discrete level: expressions, derivatives, compiled assembly."""
+"""Fields, densities and integrals; their derivatives as generated kernels."""

@@ -11,7 +11,7 @@ from types import ModuleType
 
 from platformdirs import user_cache_path
 
-from mlopt.replace import replacing
+from mlopt.runtime.replace import replacing
 
 
 @cache

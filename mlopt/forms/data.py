@@ -8,16 +8,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy
 
-from mlopt import workspace
-from mlopt.box import Array
-from mlopt.errors import InputError, blaming
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError, blaming
 from mlopt.forms.branches import with_branches
 from mlopt.forms.functions import check_functions, evaluate
 from mlopt.forms.given import Measured, Region
 from mlopt.forms.measured import from_nodal_array
 from mlopt.grids.domain import Domain
 from mlopt.grids.mesh import Mesh
-from mlopt.threads import PIECE, each, spans
+from mlopt.runtime import workspace
+from mlopt.runtime.threads import PIECE, each, spans
 
 Data: TypeAlias = float | sympy.Expr | np.ndarray | Callable[..., Any]
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mlopt.box import Array
+from mlopt.core.bounds import Array
 from mlopt.forms import cache
 from mlopt.forms.codegen import generate
 from mlopt.forms.field import Field

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sympy
 
-from mlopt.errors import InputError
+from mlopt.core.errors import InputError
 from mlopt.forms.branches import with_branches
 
 _JUMPS = (sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod, sympy.Heaviside)

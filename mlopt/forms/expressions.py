@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from mlopt.errors import InputError, match_name
+from mlopt.core.errors import InputError, match_name
 from mlopt.forms import branches
 from mlopt.forms.data import as_expression
 from mlopt.forms.field import Field, Slope, fields_in

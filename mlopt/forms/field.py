@@ -9,7 +9,7 @@ from typing import Self
 
 import sympy
 
-from mlopt.errors import InputError
+from mlopt.core.errors import InputError
 from mlopt.forms.data import Data, as_expression, checked_data
 from mlopt.forms.degrees import HIGHER, degrees
 from mlopt.forms.given import Distinct

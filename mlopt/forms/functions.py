@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from mlopt.errors import InputError
+from mlopt.core.errors import InputError
 from mlopt.forms import branches
 
 # NumPy functions of one argument, which Numba compiles too.

@@ -8,7 +8,7 @@ from typing import Self
 
 import sympy
 
-from mlopt.box import Array
+from mlopt.core.bounds import Array
 from mlopt.grids.domain import Domain
 
 _serial_numbers = count()

@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from mlopt.errors import InputError
+from mlopt.core.errors import InputError
 from mlopt.forms.data import as_expression, check_symbols
 from mlopt.forms.field import Field, Slope, TestFunction, fields_in
 from mlopt.forms.functions import check_functions

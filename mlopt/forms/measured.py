@@ -9,8 +9,8 @@ from math import prod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlopt.box import Array
-from mlopt.errors import InputError
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
 from mlopt.forms.given import Measured
 from mlopt.grids import carrying
 from mlopt.grids.domain import Domain

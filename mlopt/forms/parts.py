@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import sympy
 
-from mlopt.errors import InputError
+from mlopt.core.errors import InputError
 from mlopt.forms.branches import Branching, with_branches
 from mlopt.forms.data import checked_data, sample
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from mlopt.errors import InputError
+from mlopt.core.errors import InputError
 from mlopt.forms.degrees import HIGHER, degrees
 from mlopt.forms.field import Field, TestFunction, Variable, fields_in
 from mlopt.forms.integral import Integral

@@ -1,1 +1,1 @@
-"""Boxes cut into cells, and the transfers between their levels."""
+"""Boxes and meshes, and their refinement."""

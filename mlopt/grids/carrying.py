@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.errors import InputError
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
-from mlopt.grids.interpolation import LINEAR, interpolation
 from mlopt.grids.mesh import Mesh, RefinedMesh
+from mlopt.linalg.structured.interpolation import LINEAR, interpolation
 
 CANDIDATES = (2, 16, 128)  # the cells with the nearest centres that are tried for a point, round by round
 BATCH = 200_000  # pairs of a point and a cell

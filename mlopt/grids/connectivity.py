@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from mlopt.compiled import kernel
+from mlopt.runtime.compiled import kernel
 
 
 class Connectivity:

@@ -8,7 +8,7 @@ from math import factorial, prod
 import numpy as np
 import sympy
 
-from mlopt.box import Array
+from mlopt.core.bounds import Array
 
 COORDINATES = sympy.symbols("x y z", real=True)
 WHOLE_BOUNDARY = "all"

@@ -9,8 +9,8 @@ from numbers import Integral
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.errors import InputError, match_name
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError, match_name
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 
 SIDES = ("left", "right", "bottom", "top", "front", "back")

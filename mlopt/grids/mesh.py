@@ -10,8 +10,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlopt.box import Array
-from mlopt.errors import InputError, match_name
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError, match_name
 from mlopt.grids import simplices as geometry
 from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain

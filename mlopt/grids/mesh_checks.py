@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlopt.box import Array
-from mlopt.errors import InputError
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
 from mlopt.grids.simplices import distinct_rows, edge_keys, faces, hat_gradients
 
 FLAT = 1e-12  # a cell whose height is this share of its length has none

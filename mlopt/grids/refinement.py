@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlopt.box import Array
+from mlopt.core.bounds import Array
 from mlopt.grids.simplices import edge_keys
 
 if TYPE_CHECKING:

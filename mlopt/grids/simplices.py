@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.compiled import kernel
+from mlopt.core.bounds import Array
+from mlopt.runtime.compiled import kernel
 
 
 def hat_gradients(points: Array, simplices: np.ndarray) -> tuple[Array, Array]:

@@ -1,1 +1,1 @@
-"""Result files, exports and figures."""
+"""Reading and writing files."""

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from mlopt.errors import InputError
-from mlopt.replace import replacing
+from mlopt.core.errors import InputError
+from mlopt.runtime.replace import replacing
 
 PROBE_BYTES = 4096  # which a full disk refuses
 

@@ -11,7 +11,8 @@ from math import isfinite
 from typing import Any, get_args, get_type_hints
 
 from mlopt import BlackBox, Functional, Integral
-from mlopt.errors import InputError, match_name, unknown_name
+from mlopt.core.errors import InputError, match_name, unknown_name
+from mlopt.io.text_files import PLAIN_SIGNS
 from mlopt.problems import (
     combustion,
     composite,
@@ -25,7 +26,6 @@ from mlopt.problems import (
     stirrer,
     surfaces,
 )
-from mlopt.reading.text import PLAIN_SIGNS
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy.integrate import odeint
 
+from mlopt.core.errors import InputError
 from mlopt.derivative_free.problem import BlackBox, Variable
-from mlopt.errors import InputError
 
 TRUE_RATES, FIRST_INFECTED, DAYS = (0.5, 0.3), 1e-6, np.arange(101.0)
 

@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mlopt.errors import InputError
-from mlopt.reading.sections import read_sections
+from mlopt.core.errors import InputError
+from mlopt.io.problem_files.sections import read_sections
 
 if TYPE_CHECKING:
     from mlopt import BlackBox, Functional, Integral
@@ -37,10 +37,10 @@ def look_up(
         if "simulator" in sections:
             if cells is not None or refine is not None:
                 raise InputError(f"{path} names a simulator with levels of its own; it takes neither cells nor refine")
-            from mlopt.reading.simulator_file import build_simulator
+            from mlopt.io.problem_files.simulator_file import build_simulator
 
             return build_simulator(path, sections, settings)
-        from mlopt.reading.problem_file import build_problem
+        from mlopt.io.problem_files.problem_file import build_problem
 
         return build_problem(path, sections, cells, refine, settings)
     if path.suffix:

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from mlopt.derivative_free.calls import Failure
+from mlopt.core.errors import InputWarning, positive
+from mlopt.derivative_free.evaluation.calls import Failure
 from mlopt.derivative_free.problem import BlackBox, State, Variable
-from mlopt.errors import InputWarning, positive
 from mlopt.problems.tank import power
 from mlopt.problems.tank.newton import NoSteadyFlowError
 

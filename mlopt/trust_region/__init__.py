@@ -1,1 +1,1 @@
-"""The RMTR∞ recursion and its parts. Nothing here knows of grids, symbols or files."""
+"""RMTR∞ and the truncated Newton multigrid method. Nothing here knows of grids, symbols or files."""

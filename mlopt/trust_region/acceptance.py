@@ -8,9 +8,9 @@ from math import inf, isfinite, sqrt
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.levels import Iterate
-from mlopt.trust_region import vector_kernels as vectors
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Array
+from mlopt.core.protocols import Iterate
 from mlopt.trust_region.quadratic import Quadratic
 
 SUCCESSFUL = 0.01  # the paper's η₁

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import inf
 
-from mlopt import workspace
-from mlopt.box import Box
-from mlopt.trust_region import vector_kernels as vectors
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Box
+from mlopt.runtime import workspace
 from mlopt.trust_region.quadratic import Quadratic
-from mlopt.trust_region.recursion import Reduction
+from mlopt.trust_region.rmtr import Reduction
 
 CRITICALITY_SHARE = 0.25  # the paper's κ_χ
 

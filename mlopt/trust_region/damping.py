@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from mlopt.levels import Dampable
+from mlopt.core.protocols import Dampable
 from mlopt.trust_region.acceptance import GOOD_RATIO, POOR_RATIO, Trial, noise
-from mlopt.trust_region.curvature import LEAST_PATCHED, Curvature
+from mlopt.trust_region.hierarchy import LEAST_PATCHED, Curvature
 from mlopt.trust_region.quadratic import Quadratic
 
 LEAST, FIRST, MOST = 1e-4, 0.03, 0.5  # shares of the diagonal

@@ -8,9 +8,9 @@ from math import ceil
 
 import numpy as np
 
-from mlopt.interrupts import raise_pending
-from mlopt.levels import Iterate
-from mlopt.tables import Levels
+from mlopt.core.protocols import Iterate
+from mlopt.core.tables import Levels
+from mlopt.runtime.interrupts import raise_pending
 
 LONGEST_PATH = 5000
 

@@ -7,21 +7,21 @@ from math import ceil, inf, log10
 
 import numpy as np
 
-from mlopt import workspace
-from mlopt.box import Array, Box, Mask
-from mlopt.levels import Iterate, Level
-from mlopt.trust_region import vector_kernels as vectors
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Array, Box, Mask
+from mlopt.core.protocols import Iterate, Level
+from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import Judge, Trial
-from mlopt.trust_region.curvature import Curvature
 from mlopt.trust_region.damping import Damping
-from mlopt.trust_region.endings import Ending, Watch
-from mlopt.trust_region.measures import Measure, linearized_decrease
+from mlopt.trust_region.hierarchy import Curvature
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.prediction import Prediction, ReuseRule
 from mlopt.trust_region.quadratic import Quadratic
 from mlopt.trust_region.radius import RadiusRule
-from mlopt.trust_region.recursion import Reduction
-from mlopt.trust_region.stopping import Demand, Proposal, Stop
+from mlopt.trust_region.rmtr import Reduction
+from mlopt.trust_region.stopping.criteria import Demand, Proposal, Stop
+from mlopt.trust_region.stopping.measures import Measure, linearized_decrease
+from mlopt.trust_region.stopping.termination import Ending, Watch
 
 MARGIN = 0.9  # a model is solved a little further than the objective needs, so that one step may be enough
 FIRST_FORCING = 0.1

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict
 
-from mlopt.choices import Choices, Cycle, Strategy
-from mlopt.errors import InputError, positive
+from mlopt.core.choices import Choices, Cycle, Strategy
+from mlopt.core.errors import InputError, positive
 
 Preset = Literal["default", "paper"]
 Recursion = Literal["rmtr", "mgopt", "euclidean", "more-sorensen"]

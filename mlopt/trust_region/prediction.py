@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mlopt import workspace
-from mlopt.box import Array
-from mlopt.trust_region import vector_kernels as vectors
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Array
+from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import Trial
 from mlopt.trust_region.quadratic import Quadratic
 

@@ -9,26 +9,26 @@ from itertools import repeat
 
 import numpy as np
 
-from mlopt.choices import Cycle
-from mlopt.trust_region import euclidean
-from mlopt.trust_region.acceleration import accelerate
+from mlopt.core.choices import Cycle
 from mlopt.trust_region.acceptance import GOOD_RATIO, POOR_RATIO, Armijo, LineSearch
-from mlopt.trust_region.active_sets import active_sets
-from mlopt.trust_region.coarse_objectives import CoarseObjective
 from mlopt.trust_region.coarse_steps import CRITICALITY_SHARE, GelmanMandel, Truncation, bounded_step
-from mlopt.trust_region.conjugate_gradients import projected_cg
 from mlopt.trust_region.damping import Damping
-from mlopt.trust_region.measures import BackwardError, Measure, linearized_decrease
-from mlopt.trust_region.more_sorensen import MultilevelStep
-from mlopt.trust_region.newton_cycles import NewtonCycles
 from mlopt.trust_region.objective import Policy
 from mlopt.trust_region.options import Options
+from mlopt.trust_region.post_smoothing import repair
 from mlopt.trust_region.prediction import keeps_by_criticality, keeps_by_norm
 from mlopt.trust_region.radius import RadiusRule, Retrospective, StepBound
-from mlopt.trust_region.recursion import V_FORM, W_FORM, CoarseStep, Method, Move, Reduction, alternate, run_form
-from mlopt.trust_region.repair import repair
-from mlopt.trust_region.smoothing import SteepestFirst, symmetric_sweep
-from mlopt.trust_region.surrogate_steps import guided_cg, surrogate_step
+from mlopt.trust_region.rmtr import V_FORM, W_FORM, CoarseStep, Method, Move, Reduction, alternate, run_form
+from mlopt.trust_region.steps import euclidean
+from mlopt.trust_region.steps.acceleration import accelerate
+from mlopt.trust_region.steps.active_sets import active_sets
+from mlopt.trust_region.steps.coarse_objectives import CoarseObjective
+from mlopt.trust_region.steps.conjugate_gradients import projected_cg
+from mlopt.trust_region.steps.more_sorensen import MultilevelStep
+from mlopt.trust_region.steps.smoothing import SteepestFirst, symmetric_sweep
+from mlopt.trust_region.steps.surrogate import guided_cg, surrogate_step
+from mlopt.trust_region.stopping.measures import BackwardError, Measure, linearized_decrease
+from mlopt.trust_region.truncated_newton import NewtonCycles
 
 # The free form ends on its criticality test; its length only guards against a level that never meets it.
 FORMS = {"v": V_FORM, "w": W_FORM, "free": (Move.SMOOTH, *(Move.RECURSE, Move.SMOOTH_AFTER) * 10)}

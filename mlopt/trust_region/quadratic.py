@@ -12,11 +12,11 @@ from math import inf
 
 import numpy as np
 
-from mlopt import workspace
-from mlopt.box import Array, Box, Mask
-from mlopt.levels import Level
-from mlopt.trust_region import vector_kernels as vectors
-from mlopt.trust_region.curvature import Curvature
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Array, Box, Mask
+from mlopt.core.protocols import Level
+from mlopt.runtime import workspace
+from mlopt.trust_region.hierarchy import Curvature
 
 SPENT = 0.25  # a gain below this share of the decrease so far
 

@@ -8,11 +8,11 @@ from math import sqrt
 
 import numpy as np
 
-from mlopt.box import Array
-from mlopt.levels import Iterate
-from mlopt.trust_region import vector_kernels as vectors
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Array
+from mlopt.core.protocols import Iterate
 from mlopt.trust_region.acceptance import SUCCESSFUL, Trial
-from mlopt.trust_region.curvature import Curvature
+from mlopt.trust_region.hierarchy import Curvature
 
 GROWTH = 2.0
 Hessian = Callable[[], Curvature]  # the one that the next model will have; computed only if asked for

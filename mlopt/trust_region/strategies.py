@@ -8,21 +8,21 @@ from typing import Protocol
 
 import numpy as np
 
-from mlopt.box import Array, Box
-from mlopt.errors import InputError
-from mlopt.interrupts import postponing
-from mlopt.levels import Iterate, Level
-from mlopt.trust_region import vector_kernels as vectors
-from mlopt.trust_region.endings import Ending, Halt
-from mlopt.trust_region.measures import linearized_decrease
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Array, Box
+from mlopt.core.errors import InputError
+from mlopt.core.protocols import Iterate, Level
+from mlopt.runtime.interrupts import postponing
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective, evaluate
 from mlopt.trust_region.options import MULTILEVEL_ONLY, Options
 from mlopt.trust_region.presets import algorithm, measure, newton_steps
-from mlopt.trust_region.recursion import minimize_on
-from mlopt.trust_region.saddles import lower_point
-from mlopt.trust_region.step_stop import ShortNewtonStep
-from mlopt.trust_region.stopping import AfterOneStep, Either, RelativeStop, Stop, Tolerance, UnitFree
+from mlopt.trust_region.rmtr import minimize_on
+from mlopt.trust_region.stopping.criteria import AfterOneStep, Either, RelativeStop, Stop, Tolerance, UnitFree
+from mlopt.trust_region.stopping.measures import linearized_decrease
+from mlopt.trust_region.stopping.newton_step import ShortNewtonStep
+from mlopt.trust_region.stopping.saddles import lower_point
+from mlopt.trust_region.stopping.termination import Ending, Halt
 
 START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
 

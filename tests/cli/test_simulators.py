@@ -15,8 +15,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mlopt
-from mlopt.derivative_free.calls import Failure
-from mlopt.simulator import Simulator, last_number
+from mlopt.derivative_free.evaluation.calls import Failure
+from mlopt.derivative_free.evaluation.simulator import Simulator, last_number
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 SCRIPT = """

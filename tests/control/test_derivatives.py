@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from sympy import exp
 
 import mlopt
+from mlopt.api.discretization import compiled
 from mlopt.control.hessian import ReducedHessian
 from mlopt.control.jacobian import Jacobian
-from mlopt.discretization import compiled
 
 
 @pytest.mark.parametrize("kind", KINDS)

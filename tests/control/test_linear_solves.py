@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import spsolve
 
 from mlopt import Field, dot, grad, integral, test, where
+from mlopt.api.discretization import compiled
 from mlopt.control.jacobian import Method
-from mlopt.control.multigrid import Cycle, Factors, galerkin_layers
-from mlopt.discretization import compiled
+from mlopt.linalg.multigrid import Cycle, Factors, galerkin_layers
 
 
 @given(generators)

@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_info
 
 import mlopt
 from mlopt import InputError
-from mlopt.derivative_free import verdict
-from mlopt.derivative_free.endings import Ending
-from mlopt.derivative_free.gate import Gate, Surroundings
+from mlopt.derivative_free import stationarity
+from mlopt.derivative_free.evaluation.evaluator import Gate, Surroundings
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import Variable
 from mlopt.derivative_free.start import first_frame
+from mlopt.derivative_free.termination import Ending
 
 both = pytest.mark.parametrize("method", [mlopt.dfo, mlopt.trfd])
 PARTS = [
@@ -104,8 +104,8 @@ def test_the_verdict_needs_no_model_to_see_a_slope_even_at_a_bound(lower, ending
         {"a": Variable(max(lower, 0), lower), "b": Variable(1)}, [lambda x: np.sum((x - (0.5, 1)) ** 2)]
     )
     gate = Gate(box, SearchOptions(), Surroundings())
-    probe = verdict.Probe.of(first_frame(gate, None), 1e-6 * np.array([(0.6, 0.8), (-0.8, 0.6)]))
-    assert verdict.judge(gate, 0, probe, 1e-6) is ending
+    probe = stationarity.Probe.of(first_frame(gate, None), 1e-6 * np.array([(0.6, 0.8), (-0.8, 0.6)]))
+    assert stationarity.judge(gate, 0, probe, 1e-6) is ending
 
 
 @both

@@ -1,0 +1,37 @@
+from .api.methods import dfo as dfo
+from .api.methods import mdfo as mdfo
+from .api.methods import trfd as trfd
+from .api.result import Result as Result
+from .api.result import load as load
+from .api.scipy_method import rmtr as rmtr
+from .api.search_result import SearchResult as SearchResult
+from .api.solve import minimize as minimize
+from .api.taylor import check_gradient as check_gradient
+from .callbacks.functional import Functional as Functional
+from .callbacks.functional import functional as functional
+from .callbacks.functions import Level as Level
+from .core.errors import InputError as InputError
+from .core.errors import InputWarning as InputWarning
+from .core.errors import Interrupted as Interrupted
+from .derivative_free.problem import BlackBox as BlackBox
+from .forms.expressions import by_region as by_region
+from .forms.expressions import dot as dot
+from .forms.expressions import grad as grad
+from .forms.expressions import laplace as laplace
+from .forms.expressions import where as where
+from .forms.field import Field as Field
+from .forms.field import Variable as Variable
+from .forms.field import test as test
+from .forms.integral import Constraint as Constraint
+from .forms.integral import Integral as Integral
+from .forms.integral import integral as integral
+from .grids.grid import Grid as Grid
+from .grids.mesh import Mesh as Mesh
+from .io.data.data_files import data as data
+from .io.figures.profiles import data_profile as data_profile
+from .io.figures.profiles import evaluations_to_solve as evaluations_to_solve
+from .io.figures.profiles import performance_profile as performance_profile
+from .io.meshes.reader import read_mesh as read_mesh
+from .problems.lookup import problem as problem
+
+__version__: str

@@ -1,0 +1,72 @@
+"""Solving a black box: what `minimize`, the SciPy methods and the command line share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from mlopt.api.search_result import SearchResult
+from mlopt.core.bounds import Array
+from mlopt.core.conventions import with_state
+from mlopt.core.errors import InputError, Interrupted
+from mlopt.derivative_free import driver
+from mlopt.derivative_free.evaluation.evaluator import Surroundings
+from mlopt.derivative_free.evaluation.journal import open_journal
+from mlopt.derivative_free.evaluation.workers import as_executor
+from mlopt.derivative_free.options import SearchOptions
+from mlopt.derivative_free.problem import BlackBox
+from mlopt.derivative_free.termination import Ending, Halt
+
+_RESUMABLE = (Ending.EVALUATIONS, Ending.ITERATIONS, Ending.COST, Ending.TIME, Ending.INTERRUPTED, Ending.HALTED)
+
+
+def solve_box(
+    box: BlackBox,
+    *,
+    executor: Any = None,
+    journal: str | PathLike[str] | None = None,
+    resume: bool = False,
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> SearchResult:
+    surroundings = Surroundings(as_executor(executor), on_iteration=callback and _relay(callback))
+    with solved(box, SearchOptions.from_keywords(options), surroundings, journal, resume) as (result, ending):
+        if ending is Ending.INTERRUPTED:
+            raise Interrupted(result)
+        return result
+
+
+@contextmanager
+def solved(
+    box: BlackBox, options: SearchOptions, surroundings: Surroundings, path: str | PathLike[str] | None, resume: bool
+) -> Iterator[tuple[SearchResult, Ending]]:
+    """The journal counts as finished only when the block has succeeded, so a result that is not saved is not lost."""
+    driver.check(box, options)
+    if resume and path is None:
+        raise InputError("resume needs the journal to go on from: pass journal=path")
+    with nullcontext() if path is None else open_journal(Path(path), box, resume, options.batch) as journal:
+        members, ending = driver.search(box, options, replace(surroundings, journal=journal))
+        result = SearchResult(members)
+        if box.state and ending not in (Ending.INTERRUPTED, Ending.NO_VALUE):
+            result["_describe"] = box.state
+        yield result, ending
+        if journal and ending not in _RESUMABLE:
+            journal.finish()
+
+
+def _relay(callback: Callable[..., Any]) -> Callable[[Array, float], None]:
+    call = with_state(callback)
+
+    def relay(point: Array, value: float) -> None:
+        try:
+            call(OptimizeResult(x=point, fun=value))
+        except StopIteration:
+            raise Halt(Ending.HALTED) from None
+
+    return relay

@@ -1,0 +1,202 @@
+"""The derivative-free methods for functions: `mdfo`, and `dfo` and `trfd` for `scipy.optimize.minimize`."""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from numbers import Integral, Number
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlopt.api.black_box import solve_box
+from mlopt.api.search_result import SearchResult
+from mlopt.core.conventions import read_bounds, read_start, refuse_constraints, warn_of_unknown
+from mlopt.core.errors import InputError, positive
+from mlopt.core.text import printable
+from mlopt.derivative_free.problem import BlackBox, Variable
+
+_SHARED = ("radius", "tol", "maxfev", "max_seconds", "executor", "journal", "resume", "name")
+_OF_DFO = (*_SHARED, "batch", "model", "geometry", "subproblem", "noise", "residuals", "elements")
+_OF_TRFD = (*_SHARED, "projections")
+
+
+def mdfo(
+    levels: Sequence[Callable[..., Any]],
+    x0: ArrayLike,
+    bounds: Any = None,
+    costs: Sequence[float] | None = None,
+    radius: ArrayLike | None = None,
+    tol: float | None = None,
+    executor: Any = None,
+    *,
+    args: tuple[Any, ...] = (),
+    callback: Callable[..., Any] | None = None,
+    journal: str | PathLike[str] | None = None,
+    resume: bool = False,
+    name: str | None = None,
+    residuals: bool = False,
+    elements: Sequence[Sequence[int]] | None = None,
+    **options: Any,
+) -> SearchResult:
+    """Minimize the last of `levels`, which are functions of the same variables, coarsest first. Check `success`.
+
+    A function returns NaN or infinity where it fails; the search goes on around such points.
+    costs: of one call on each level. Otherwise each level is planned with at four times the last, and timed.
+    radius: the first steps' length, as one number or one a variable. Otherwise 0.3 of each start value, or of 1.
+    tol: how closely to locate each variable, relative to that size (1e-6).
+    executor: a `concurrent.futures.Executor` or a Dask client. It does not change which points are evaluated.
+    batch: the number of workers to keep busy, with points that may turn out to be wanted.
+    maxfev, max_cost, max_seconds: limits on the finest level's calls, on all calls at their cost, and on time.
+    journal, resume: a file that keeps each evaluation, and whether to go on from it.
+    name: what the journal knows the problem by, in place of the functions' names and arguments.
+    noise: the standard deviation of the values. To have it estimated, choose the regression model.
+    residuals: the functions return vectors, whose sum of squares is minimized.
+    elements: the functions return the terms of a sum; for each term, the indices of the variables that it depends on.
+
+    These exchange one part of the algorithm:
+    strategy: "fm" all levels, "mr" mesh refinement, "mf" the finest with coarse steps, "af" the finest alone.
+    version: the published "1", "2", "3a", "3b", "4a" or "4b". cycle: "v", "w" or "free".
+    model: "least-change", "minimum-norm", "quadratic", "regression" or "radial".
+    geometry: "newton", "lagrange" or "wedge". subproblem: "eigenvalue" or "more-sorensen".
+    """
+    box = _box(levels, x0, bounds, costs, args, journal, name, residuals, elements)
+    settings = {"radius": radius, "tol": tol, "executor": executor, "callback": callback}
+    return solve_box(box, journal=journal, resume=resume, **settings, **options)
+
+
+def dfo(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: tuple[Any, ...] = (),
+    *,
+    bounds: Any = None,
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> SearchResult:
+    """Minimize with interpolation models, as `scipy.optimize.minimize(fun, x0, method=mlopt.dfo)`.
+
+    This is `mdfo` on one level, and the options mean what they mean there: radius, tol, maxfev, max_seconds, executor,
+    batch, journal, resume, name, noise, residuals, elements, model, geometry, subproblem. Also maxiter and disp.
+    """
+    return _as_scipy_method("dfo", _OF_DFO, fun, x0, args, bounds, callback, options)
+
+
+def trfd(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: tuple[Any, ...] = (),
+    *,
+    bounds: Any = None,
+    callback: Callable[..., Any] | None = None,
+    regularization: bool = False,
+    **options: Any,
+) -> SearchResult:
+    """Minimize with finite differences and BFGS, as `scipy.optimize.minimize(fun, x0, method=mlopt.trfd)`.
+
+    projections: functions, each from a point to the nearest one of a convex set. Iterates lie in all these sets; the
+    points for differences may lie just outside them, but never outside the bounds.
+    regularization: control the step by a quadratic penalty in place of the trust region.
+    radius, tol, maxfev, max_seconds, executor, journal, resume, name: as for `mdfo`. Also maxiter and disp.
+    """
+    method = "regularization" if regularization else "trfd"
+    return _as_scipy_method("trfd", _OF_TRFD, fun, x0, args, bounds, callback, options, method=method)
+
+
+def _as_scipy_method(
+    label: str,
+    known: Sequence[str],
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: tuple[Any, ...],
+    bounds: Any,
+    callback: Callable[..., Any] | None,
+    options: dict[str, Any],
+    **fixed: Any,
+) -> SearchResult:
+    refuse_constraints(label, options.pop("constraints", ()))
+    if unused := [name for name in ("jac", "hess", "hessp") if options.pop(name, None) not in (None, False)]:
+        warnings.warn(f"{label} does not use derivatives ({', '.join(unused)})", RuntimeWarning, stacklevel=4)
+    shows, own = (
+        options.pop("disp", False),
+        {name: options.pop(name) for name in (*known, "maxiter") if name in options},
+    )
+    warn_of_unknown(options)
+    described = {name: own.pop(name) for name in ("name", "residuals", "elements", "projections") if name in own}
+    result = solve_box(
+        _box([fun], x0, bounds, [1], args, own.get("journal"), **described), callback=callback, **own, **fixed
+    )
+    if shows:
+        print(f"{result.message}: value {result.fun:.12g}, {result.nfev} evaluations")
+    return result
+
+
+def _box(
+    levels: Sequence[Callable[..., Any]],
+    x0: ArrayLike,
+    bounds: Any,
+    costs: Sequence[float] | None,
+    args: Any,
+    journal: object,
+    name: str | None = None,
+    residuals: bool = False,
+    elements: Sequence[Sequence[int]] | None = None,
+    projections: Any = (),
+) -> BlackBox:
+    functions = list(levels) if hasattr(levels, "__iter__") else []
+    if not functions or not all(map(callable, functions)):
+        raise InputError("levels must be a list of functions, coarsest first")
+    if costs is not None:
+        if np.ndim(costs) != 1 or len(costs) != len(functions):
+            raise InputError(f"costs must be {len(functions)} numbers, one a level, not {costs!r}")
+        costs = [positive("a cost", cost) for cost in costs]
+    if residuals and elements is not None:
+        raise InputError("a function returns either residuals or elements; a squared residual can be an element")
+    start, args = read_start(x0), args if isinstance(args, tuple) else (args,)
+    sides = zip(start, *read_bounds(bounds, start.size), strict=True)
+    statement: dict[str, Any] = {"name": str(name)} if name else {}
+    if journal is not None and not name:
+        statement = {"function": [*map(_describe, functions)], "args": _describe(args)}
+    return BlackBox(
+        variables={f"x{index}": Variable(*variable) for index, variable in enumerate(sides)},
+        levels=functions,
+        costs=costs,
+        args=args,
+        residuals=bool(residuals),
+        elements=None if elements is None else _checked_elements(elements, start.size),
+        projections=[projections] if callable(projections) else list(projections or ()),
+        name=printable(str(name or "function")),
+        statement=statement,
+    )
+
+
+def _checked_elements(elements: Sequence[Sequence[int]], size: int) -> list[list[int]]:
+    try:
+        listed = [sorted(set(element)) for element in elements]
+    except TypeError:
+        raise InputError("elements must be a list of lists of indices, such as [(0, 1), (1, 2)]") from None
+    for number, element in enumerate(listed):
+        if not all(isinstance(index, Integral) and 0 <= int(index) < size for index in element):
+            raise InputError(f"element {number} is {element}, but the variables are numbered 0 to {size - 1}")
+    if idle := set(range(size)).difference(*listed):
+        raise InputError(f"variable {min(idle)} is in no element; fix it by its bounds in one, or leave it out")
+    return listed
+
+
+def _describe(thing: Any) -> str:
+    """A text that is the same in every process, and tells different problems apart as far as that allows."""
+    if isinstance(thing, partial):
+        return _describe(thing.func) + _describe((*thing.args, *sorted(thing.keywords.items())))
+    if isinstance(thing, tuple | list):
+        return f"({', '.join(map(_describe, thing))})"
+    if isinstance(thing, dict):
+        return _describe(sorted(thing.items(), key=lambda item: _describe(item[0])))
+    if isinstance(thing, np.ndarray) and thing.dtype.kind != "O":
+        return f"array {hashlib.sha256(thing.tobytes()).hexdigest()[:12]}"
+    if isinstance(thing, Number | str | PathLike):
+        return str(thing)
+    return getattr(thing, "__qualname__", type(thing).__qualname__)

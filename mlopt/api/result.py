@@ -1,0 +1,72 @@
+"""A solve's result, and the ways to store and show it."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mlopt.api.search_result import SearchResult
+from mlopt.core.tables import html_table
+from mlopt.io.figures import canvas, solution_figure
+from mlopt.io.result_files import exports, result_file, search_file
+from mlopt.io.result_files.nodal import view_of
+from mlopt.results import reports
+from mlopt.results.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(Solution):
+    """What `minimize` returns and `load` reads back.
+
+    converged, message: whether the stopping test was met, and why the solve ended.
+    value, criticality: the objective and χ at the returned point.
+    fields, lower, upper: nodal arrays by field name, boundary included: [ix, iy, iz] on a box, [node] on a mesh.
+    contact: by field name, -1 where an unknown lies on its lower bound, +1 on its upper bound, and 0 elsewhere.
+        With a state equation, `fields` holds the states, the controls and, for a state T, its adjoint as "T_adjoint".
+    variables: the controls that are numbers, by name.
+    supports: for each control that acts on a part only, its node numbers. It is zero at the other nodes.
+    constraints: for each, its `name`, `value`, `lower`, `upper`, `multiplier` and `violation`.
+    multipliers, violation: the list of the multipliers, and the largest violation.
+    domain, unknowns: the finest grid or mesh, and the number of nodal values that are not fixed.
+    seconds, work, levels, history: the cost in all, on each level, and iteration by iteration.
+    path: the unknowns of each level visited, in turn; the first 5000 visits.
+    active_set_settled: the last iteration on the finest level that changed the contact set; None without bounds.
+    problem, parameters, statement, options: what was solved, and how.
+    """
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {self.problem}: {self.message}; value {self.value:.12g}, criticality {self.criticality:.2e}, "
+            f"{self.unknowns:,} unknowns, {self.seconds:.2f} s>"
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table([*self._summary(), *self._details()])
+
+    _summary, _details, _as_json = reports.summary, reports.details, reports.as_json
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write an HDF5 file and, beside it, the XDMF file that ParaView opens."""
+        result_file.write(self, Path(path))
+
+    def export(self, path: str | PathLike[str]) -> None:
+        """Write the fields as .vtu, .vtkhdf, .csv or another format that meshio writes, chosen by the ending."""
+        exports.write(view_of(self), Path(path))
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Figure:
+        """Draw the solution, the contact set and the convergence; also into a file, if a path is given."""
+        figure = solution_figure.solution_figure(self)
+        if path is not None:
+            canvas.save(figure, Path(path))
+        return figure
+
+
+def load(path: str | PathLike[str]) -> Result | SearchResult:
+    """Read a file that `save` or `mlopt solve -o` wrote."""
+    with result_file.opened(Path(path)) as file:
+        if file.attrs.get("kind") == search_file.KIND:
+            return SearchResult(search_file.read(file))
+        return Result(**vars(result_file.read(file)))

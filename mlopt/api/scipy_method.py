@@ -1,0 +1,134 @@
+"""RMTR∞ as a method for `scipy.optimize.minimize`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from mlopt.callbacks.functions import Functions, Level, as_matrix
+from mlopt.callbacks.level import CallbackLevel
+from mlopt.core.conventions import read_start, refuse_constraints, warn_of_unknown, with_state
+from mlopt.core.errors import InputError, blaming
+from mlopt.core.protocols import Iterate
+from mlopt.core.tables import Levels
+from mlopt.runtime.clock import stopwatch
+from mlopt.trust_region import strategies
+from mlopt.trust_region.monitor import Monitor, Progress
+from mlopt.trust_region.options import CHOICES, Options
+from mlopt.trust_region.stopping.termination import Ending, Halt
+
+_STATUSES = {Ending.CONVERGED: 0, Ending.ITERATIONS: 1, Ending.TIME: 1, Ending.UNBOUNDED: 3, Ending.HALTED: 99}
+_NO_PROGRESS = 2
+
+
+def rmtr(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: tuple[Any, ...] = (),
+    *,
+    jac: Callable[..., Any] | bool | None = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
+    sparsity: Any = None,
+    prolongations: Sequence[Any] = (),
+    levels: Sequence[Level] = (),
+    max_seconds: float | None = None,
+    disp: bool = False,
+    **parts: Any,
+) -> OptimizeResult:
+    """Minimize within bounds, as `scipy.optimize.minimize(fun, x0, jac=..., hess=..., method=mlopt.rmtr)`.
+
+    tol: stop at criticality χ ≤ tol. Without it, the stop does not depend on the problem's units.
+    sparsity: the Hessian's pattern, in place of `hess`; its entries then come from `hessp` or from a few gradients.
+    prolongations: matrices from each level to the next finer, coarsest first. Otherwise levels are found algebraically.
+    levels: the same problem on the coarser levels, coarsest first, each a `Level`; they give the finest its start.
+    max_seconds, and strategy, cycle, preset and the other parts of the algorithm: as for `mlopt.minimize`.
+    """
+    refuse_constraints("rmtr", constraints)
+    known = {name: parts.pop(name) for name in (*CHOICES, "weights") if name in parts and name != "prolongation"}
+    warn_of_unknown(parts)
+    options = Options(tol=tol, max_seconds=max_seconds, max_iterations=maxiter, **known)
+    start = read_start(x0)
+    own = Level(fun, jac=jac, hess=hess, hessp=hessp, sparsity=sparsity, bounds=bounds, args=args)
+    with np.errstate(all="ignore"), stopwatch() as clock:
+        matrices = _checked_prolongations(prolongations, start.size)
+        functions = [*_coarse_functions(levels, matrices), Functions(own, start.size)]
+        level = CallbackLevel(functions, matrices, start)
+        monitor = Monitor(max(level.unknowns, 1), clock, options.max_seconds, callback and _relay(callback, start.size))
+        outcome = strategies.solve(level, options, monitor)
+    if outcome.ending is Ending.INTERRUPTED:
+        raise KeyboardInterrupt
+    result = OptimizeResult(
+        x=outcome.iterate.point,
+        fun=outcome.iterate.value,
+        jac=outcome.iterate.gradient,
+        success=outcome.ending is Ending.CONVERGED,
+        status=_STATUSES.get(outcome.ending, _NO_PROGRESS),
+        message=outcome.ending.value,
+        nit=monitor.level(level.unknowns).iterations,
+        nfev=functions[-1].values,
+        njev=functions[-1].gradients,
+        nhev=functions[-1].hessians,
+        criticality=outcome.criticality,
+        work=asdict(monitor.work),
+        levels=Levels(map(asdict, monitor.levels)),
+    )
+    if disp:
+        print(
+            f"{result.message}: value {result.fun:.12g}, criticality {result.criticality:.2e}, {result.nit} iterations"
+        )
+    return result
+
+
+def _checked_prolongations(prolongations: Sequence[Any], size: int) -> list[scipy.sparse.csr_array]:
+    if not isinstance(prolongations, list | tuple):
+        raise InputError("prolongations must be a list of matrices, coarsest first")
+    matrices = [as_matrix(matrix, f"prolongation {number}") for number, matrix in enumerate(prolongations)]
+    for number, matrix in reversed(list(enumerate(matrices))):
+        matrix.eliminate_zeros()
+        if matrix.shape[0] != size or matrix.shape[1] >= size:
+            raise InputError(
+                f"prolongation {number} has the shape {matrix.shape}, but needs {size} rows and fewer columns; "
+                "list them coarsest first, each from a level to the next finer one"
+            )
+        if not (matrix.nnz and np.isfinite(matrix.data).all()):
+            raise InputError(f"prolongation {number} must be finite and not all zero")
+        size = matrix.shape[1]
+    return matrices
+
+
+def _coarse_functions(levels: Sequence[Level], matrices: list[scipy.sparse.csr_array]) -> list[Functions]:
+    if len(levels) > len(matrices) or not all(isinstance(level, Level) for level in levels):
+        raise InputError("levels must be a list of mlopt.Level, without the finest, and each needs a prolongation")
+    functions = []
+    for number, (level, matrix) in enumerate(zip(levels, matrices[len(matrices) - len(levels) :], strict=True)):
+        with blaming(f"level {number}"):
+            functions.append(Functions(level, matrix.shape[1]))
+    return functions
+
+
+def _relay(callback: Callable[..., Any], size: int) -> Callable[[Progress, Iterate], None]:
+    """Call back after each iteration on the finest level, in whichever of SciPy's two forms the function has."""
+    call = with_state(callback)
+
+    def relay(row: Progress, iterate: Iterate) -> None:
+        if row.iteration == 0 or iterate.point.size != size:
+            return
+        state = OptimizeResult(x=iterate.point.copy(), fun=row.value, nit=row.iteration, criticality=row.criticality)
+        try:
+            call(state)
+        except StopIteration:
+            raise Halt from None
+
+    return relay

@@ -1,0 +1,1 @@
+"""From compiled densities to values, gradients and Hessians on a level."""

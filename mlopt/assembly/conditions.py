@@ -1,0 +1,91 @@
+"""The fields' boundary values, bounds and starts at the nodes of one level. Vectors hold field after field."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlopt.core.bounds import Array, Bound, Box, is_finite
+from mlopt.core.errors import InputError
+from mlopt.forms.data import refuse_where, sample
+from mlopt.forms.field import Field
+from mlopt.forms.parts import distinct, nodes_of
+from mlopt.grids.domain import Domain
+from mlopt.runtime import workspace
+
+ROUNDING = 1e-12  # bounds that miss a boundary value by this share of the data, as sin(pi) misses 0, do meet it
+
+
+class Conditions:
+    """The fixed entries with their values, and the bounds. Raises an InputError if nothing satisfies them."""
+
+    def __init__(self, fields: Sequence[Field], domain: Domain) -> None:
+        self._domain, self._fields = domain, [_OneField(field, domain) for field in fields]
+        self.fixed = np.concatenate([one.fixed + number * domain.size for number, one in enumerate(self._fields)])
+        if self.fixed.size == len(fields) * domain.size:
+            raise InputError(f"with {domain.description}, every node is fixed by the boundary values; use more cells")
+        self._values = np.concatenate([one.values for one in self._fields])
+        self.bounds = Box(*map(self._stacked, zip(*(one.bounds() for one in self._fields), strict=True)))
+
+    def make_feasible(self, values: Array) -> Array:
+        """The nearest point that meets the conditions, in place of the values."""
+        point = values.ravel()
+        if not self.bounds.is_everything:
+            workspace.compute_into(point, np.clip, point, self.bounds.lower, self.bounds.upper)
+        point[self.fixed] = self._values
+        return point
+
+    def start(self) -> Array:
+        domain, point = self._domain, workspace.empty(len(self._fields) * self._domain.size)
+        starts = point.reshape(-1, *domain.shape)
+        for start, one in zip(starts, self._fields, strict=True):
+            values = sample(one.field._start, domain, f"the start of {one.field.name}")
+            whole = values.item() if values.size == 1 else np.broadcast_to(values, domain.shape).ravel()
+            workspace.copy_into(start.ravel(), whole)
+        if not is_finite(self.make_feasible(point)):
+            for start, one in zip(starts, self._fields, strict=True):
+                refuse_where(~np.isfinite(start), domain, f"the start of {one.field.name} is not finite")
+        return point
+
+    def _stacked(self, sides: Sequence[Bound]) -> Bound:
+        if len(sides) == 1 or (all(isinstance(side, float) for side in sides) and len(set(sides)) == 1):
+            return sides[0]
+        return np.concatenate([np.broadcast_to(side, self._domain.size) for side in sides])
+
+
+class _OneField:
+    def __init__(self, field: Field, domain: Domain) -> None:
+        self.field, self._domain = field, domain
+        what, parts = f"the boundary value of {field.name}", [nodes_of(part, domain) for part in field._boundary]
+        self.fixed = distinct(np.concatenate([np.zeros(0, dtype=np.int64), *parts]))
+        self.values = np.empty(self.fixed.size)
+        for nodes, data in zip(parts, field._boundary.values(), strict=True):
+            self.values[np.searchsorted(self.fixed, nodes)] = sample(data, domain, what, nodes)
+        refuse_where(~np.isfinite(self.values), domain, f"{what} is not finite", self.fixed)
+
+    def bounds(self) -> tuple[Bound, Bound]:
+        lower, upper = self._side("lower", +1), self._side("upper", -1)
+        if np.any(lower > upper):
+            crossed = np.broadcast_to(lower > upper, self._domain.size).reshape(self._domain.shape)
+            complaint = f"the bounds of {self.field.name} cross: the lower one is above the upper one"
+            refuse_where(crossed, self._domain, complaint)
+        return lower, upper
+
+    def _side(self, name: str, sign: int) -> Bound:
+        """One side of the bounds, as a number if it is constant; `sign` points from it into the feasible set."""
+        what, domain = f"the {name} bound of {self.field.name}", self._domain
+        values = sample(self.field._lower if sign > 0 else self.field._upper, domain, what)
+        if not is_finite(values):
+            refuse_where(np.isnan(values), domain, f"{what} is not a number")
+            refuse_where(values == sign * np.inf, domain, f"{what} is {sign * np.inf:+}")
+        nodal = np.broadcast_to(values, domain.shape)
+        excess = sign * (nodal[np.unravel_index(self.fixed, nodal.shape)] - self.values)
+        if (excess > 0).any():
+            size = max(np.abs(values[np.isfinite(values)]).max(), np.abs(self.values).max())
+            refuse_where(excess > ROUNDING * size, domain, f"{what} crosses its boundary value", self.fixed)
+        elif values.size == 1:
+            return values.item()
+        bound = values.ravel() if values.size == nodal.size else nodal.flatten()
+        bound[self.fixed[excess > 0]] = self.values[excess > 0]
+        return bound

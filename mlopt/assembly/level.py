@@ -1,0 +1,173 @@
+"""An integral objective on one grid or mesh, as a level for the drivers; see `mlopt.core.protocols.Level`.
+
+Vectors hold field after field, each as a flattened nodal array with its boundary nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import prod
+
+import scipy.sparse
+
+from mlopt.assembly.assembler import value_and_gradient
+from mlopt.assembly.conditions import Conditions
+from mlopt.assembly.structured import GridAssembler
+from mlopt.assembly.unstructured import MeshAssembler
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.core.protocols import Iterate, Level, Operator
+from mlopt.forms.density import CompiledTerms
+from mlopt.forms.field import Field
+from mlopt.forms.terms import Site
+from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
+from mlopt.grids.grid import SIDES, Grid
+from mlopt.grids.mesh import Mesh, RefinedMesh
+from mlopt.linalg.sparse.algebraic import AlgebraicLevels
+from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
+from mlopt.linalg.structured.axis import field_axis, uniform_axis
+from mlopt.linalg.structured.interpolation import CUBIC, interpolate, interpolate_without_ringing
+from mlopt.linalg.structured.stencil import Stencil
+from mlopt.linalg.structured.transfer import GridTransfer, grid_transfer
+
+
+def level_on(
+    domain: Domain,
+    fields: Sequence[Field],
+    density: Sequence[CompiledTerms],
+    prolongation: str | None = None,
+    is_paper: bool = False,
+) -> GridLevel | MeshLevel:
+    if isinstance(domain, Grid):
+        return GridLevel(domain, fields, density, prolongation, is_paper)
+    if prolongation not in (None, "linear"):
+        raise InputError(f"the {prolongation} prolongation is for boxes; a mesh has only the linear one")
+    assert isinstance(domain, Mesh)
+    return MeshLevel(domain, fields, density)
+
+
+class _IntegralLevel:
+    _assembler: GridAssembler | MeshAssembler
+    is_matrix_free = False
+
+    def __init__(self, domain: Domain, fields: Sequence[Field], density: Sequence[CompiledTerms]) -> None:
+        self._fields, self._density = fields, density
+        self._conditions = Conditions(fields, domain)
+        self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
+        self.splits, self.shape = (
+            range(domain.size, len(fields) * domain.size, domain.size),
+            (len(fields), *domain.shape),
+        )
+        self.unknowns = prod(self.shape) - self.fixed.size
+        self.is_quadratic = all(terms.is_quadratic for terms in density)
+        self.is_fourth_order = any(compiled.terms.site is Site.INNER_NODE for compiled in density)
+
+    def start(self) -> Array:
+        return self._conditions.start()
+
+    def evaluate(self, point: Array) -> Iterate:
+        value, magnitude, gradient = value_and_gradient(self._assembler.families, point)
+        gradient[self.fixed] = 0
+        return Iterate(point, value, gradient, magnitude)
+
+    def hessian(self, point: Array, exact: bool = True) -> Stencil | Sparse:
+        hessian = self._assembler.hessian(point, exact)
+        hessian.clear(self.fixed)
+        return hessian
+
+
+class GridLevel(_IntegralLevel):
+    def __init__(
+        self,
+        grid: Grid,
+        fields: Sequence[Field],
+        density: Sequence[CompiledTerms],
+        prolongation: str | None,
+        is_paper: bool,
+    ) -> None:
+        """By default a Laplacian gets the spline prolongation: with the linear one, cycles slow down on fine grids."""
+        super().__init__(grid, fields, density)
+        self._is_paper = is_paper
+        self.grid, self._assembler = grid, GridAssembler(density, grid, len(fields))
+        ends = [all(side in f._boundary or WHOLE_BOUNDARY in f._boundary for f in fields) for side in SIDES]
+        if self.is_fourth_order and not all(ends[: 2 * grid.dimension]):
+            raise InputError("with laplace in the density, every field needs a boundary value on every side")
+        self._prolongation = kind = prolongation or ("spline" if self.is_fourth_order else "linear")
+        self._axes = [field_axis(len(fields))]
+        self._axes += [uniform_axis(n, (ends[2 * a], ends[2 * a + 1]), kind) for a, n in enumerate(grid.cells)]
+
+    @property
+    def sigma(self) -> float:
+        return prod(axis.sigma for axis in self._axes if axis.can_coarsen)
+
+    def transfer(self, hessian: Operator, adapted: bool) -> GridTransfer | None:
+        assert isinstance(hessian, Stencil)
+        if adapted and self.is_fourth_order:  # its stencil does not show the strengths as a Laplacian's does
+            return grid_transfer(self._axes, [0.0, *(width**-2 for width in self.grid.spacing)])
+        beyond_ends = self.unknowns < prod(axis.unknowns for axis in self._axes)
+        return grid_transfer(
+            self._axes, hessian.axis_strengths() if adapted else None, self.fixed if beyond_ends else None
+        )
+
+    def coarser(self) -> GridLevel | None:
+        grid = self.grid.halved()
+        return GridLevel(grid, self._fields, self._density, self._prolongation, self._is_paper) if grid else None
+
+    def interpolate(self, coarse: Level, point: Array) -> Array:
+        assert isinstance(coarse, GridLevel)
+        fields = point.reshape(coarse.shape)
+        if self._is_paper or self.is_fourth_order:  # to which a kink is worse than any overshoot
+            return self._conditions.make_feasible(interpolate(fields, self.shape, CUBIC))
+        return self._conditions.make_feasible(interpolate_without_ringing(fields, self.shape))
+
+
+class MeshLevel(_IntegralLevel):
+    """Down to the mesh as it was given the levels are its refinements; below it they are algebraic."""
+
+    def __init__(self, mesh: Mesh, fields: Sequence[Field], density: Sequence[CompiledTerms]) -> None:
+        super().__init__(mesh, fields, density)
+        self.mesh, self._assembler = mesh, MeshAssembler(density, mesh, len(fields))
+        self._algebraic = AlgebraicLevels(self.fixed, len(fields))
+
+    @property
+    def sigma(self) -> float:
+        return self._geometric.sigma
+
+    def transfer(self, hessian: Operator, adapted: bool) -> SparseTransfer | None:
+        assert isinstance(hessian, Sparse)
+        return self._geometric if self._parent else self._algebraic.fit(hessian)
+
+    def coarser(self) -> MeshLevel | None:
+        return self._parent
+
+    def interpolate(self, coarse: Level, point: Array) -> Array:
+        if coarse is not self._parent:
+            assert self._parent is not None
+            point = self._parent.interpolate(coarse, point)
+        return self._conditions.make_feasible(self._interpolation @ point)
+
+    @cached_property
+    def _parent(self) -> MeshLevel | None:
+        try:
+            return MeshLevel(self.mesh.parent, self._fields, self._density) if self.mesh.parent else None
+        except InputError:  # too coarse to have an unknown, or a part; algebraic levels take over
+            return None
+
+    @cached_property
+    def _interpolation(self) -> scipy.sparse.csr_array:
+        assert isinstance(self.mesh, RefinedMesh)
+        one, count = self.mesh.refinement.prolongation, len(self._fields)
+        return one if count == 1 else scipy.sparse.csr_array(scipy.sparse.block_diag([one] * count, format="csr"))
+
+    @cached_property
+    def _geometric(self) -> SparseTransfer:
+        assert self._parent is not None
+        return SparseTransfer(without_fixed(self._interpolation, self.fixed, self._parent.fixed), self._parent._below)
+
+    def _below(self) -> SparseTransfer | None:
+        """This level's transfer as a finer one needs it, with no Hessian from here at hand."""
+        if self._parent or self._algebraic.is_found:
+            return self._geometric if self._parent else self._algebraic.transfer
+        return self.transfer(self.hessian(self.start()), adapted=True)

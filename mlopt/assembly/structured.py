@@ -1,0 +1,201 @@
+"""Assembly on a box, where a site's nodes lie at fixed offsets. The Hessian's first axis numbers the fields."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise, product
+from math import isfinite, prod
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.assembly import assembler
+from mlopt.assembly.assembler import Block, Family
+from mlopt.assembly.indexed_batches import ListedSites, node_sites
+from mlopt.assembly.structured_kernels import gather, scale, scatter
+from mlopt.core.bounds import Array, Indices
+from mlopt.core.protocols import DIAGONAL_LIFT
+from mlopt.forms.data import sample_coefficient
+from mlopt.forms.density import CompiledTerms
+from mlopt.forms.field import LAPLACIAN
+from mlopt.forms.terms import Site
+from mlopt.grids.grid import Corner, Grid, simplex_paths
+from mlopt.linalg.structured.pattern import Offset, Pattern, flat_shift, is_stored
+from mlopt.linalg.structured.stencil import Stencil
+
+Combination = list[tuple[Corner, float]]  # a weighted sum of the values at some corners; for a derivative, in pairs
+
+
+class Layout(NamedTuple):
+    sites: tuple[int, ...]
+    volume: float
+    corners: list[Corner]  # over which the fields' values and the coefficients are averaged
+    differences: dict[int, Combination]
+
+
+class Table(NamedTuple):
+    """The arguments of `gather` or `scatter` that say what goes where."""
+
+    strides: Indices
+    lines: Indices
+    weights: Array
+
+
+class GridAssembler:
+    def __init__(self, density: Sequence[CompiledTerms], grid: Grid, fields: int) -> None:
+        regular = [sites for terms in density if terms.over is None for sites in _regular_sites(terms, grid, fields)]
+        on_parts = [terms for terms in density if terms.over is not None]
+        offsets = {offset for sites in regular for _, offset, _ in sites.couplings}
+        offsets |= {(gap,) + (0,) * grid.dimension for gap in range(fields if on_parts else 1)}
+        self._pattern = pattern = Pattern((fields, *grid.shape), offsets)
+        for sites in regular:
+            sites.aim_at(pattern)
+        self.families: list[Family] = [*regular, *(self._on_part(terms, grid, fields) for terms in on_parts)]
+
+    def hessian(self, point: Array, exact: bool) -> Stencil:
+        hessian = Stencil(self._pattern)
+        assembler.add_hessian(self.families, point, hessian.bands.ravel(), exact)
+        if not isfinite(scale(hessian.diagonal, DIAGONAL_LIFT)):  # a model without curvature there is still a valid one
+            np.nan_to_num(hessian.bands, copy=False, posinf=0, neginf=0)
+        return hessian
+
+    def blocks(self, point: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
+        """The exact Hessian's block for any two fields. Memory that no block is asked of is mostly never touched."""
+        hessian = Stencil(self._pattern, np.zeros((len(self._pattern.offsets), point.size)))
+        assembler.add_hessian(self.families, point, hessian.bands.ravel(), True)
+        return hessian.block
+
+    def _on_part(self, terms: CompiledTerms, grid: Grid, fields: int) -> ListedSites:
+        def band_start(row: int, column: int) -> int | None:
+            offset = (column - row,) + (0,) * grid.dimension
+            return (self._pattern.offsets.index(offset) * fields + row) * grid.size if row <= column else None
+
+        return node_sites(terms, grid, lambda nodes: nodes, band_start)
+
+
+class RegularSites:
+    """A `Family` whose sites differ only by a shift: nodes, or one simplex (or one corner of it) in every cell."""
+
+    def __init__(
+        self,
+        compiled: CompiledTerms,
+        grid: Grid,
+        fields: int,
+        coefficients: list[Array],
+        layout: Layout,
+    ) -> None:
+        self.compiled, self.size, self.volume = compiled, prod(layout.sites), layout.volume
+        self.layers = layout.sites[0]
+        self._shape, self._sites = (fields, *grid.shape), _padded(layout.sites, 1)
+        mean, differences = [(corner, 1 / len(layout.corners)) for corner in layout.corners], layout.differences
+        variables = [
+            [((field, *corner), weight) for corner, weight in (mean if axis is None else differences[axis])]
+            for field, axis in compiled.terms.variables.values()
+        ]
+        self._field_table = _gathering(self._shape, variables, 0)
+        self._coefficients = [
+            (values.ravel(), _gathering((1, *values.shape), [[((0, *corner), w) for corner, w in mean]], row))
+            for row, values in enumerate(coefficients, len(variables))
+        ]
+        scattered: dict[tuple[int, int], float] = defaultdict(float)
+        for row, combination in enumerate(variables, compiled.inputs):
+            for corner, weight in combination:
+                scattered[row, flat_shift(corner, self._shape)] += weight
+        self._gradient_table = self._scattering(scattered)
+        self.couplings: dict[tuple[int, Offset, Corner], float] = defaultdict(float)
+        for row, (a, b) in enumerate(compiled.pairs, compiled.inputs):
+            for left, right in sorted({(a, b), (b, a)}):
+                for (here, weight), (there, other_weight) in product(variables[left], variables[right]):
+                    offset = tuple(t - h for t, h in zip(there, here, strict=True))
+                    if is_stored(offset):
+                        self.couplings[row, offset, here] += weight * other_weight
+
+    def aim_at(self, pattern: Pattern) -> None:
+        """Learn where each band lies, once the couplings of all families are known."""
+        self._hessian_table = self._scattering(
+            {
+                (row, pattern.offsets.index(offset) * prod(self._shape) + flat_shift(corner, self._shape)): weight
+                for (row, offset, corner), weight in self.couplings.items()
+            }
+        )
+
+    def gather(self, point: Array, block: Block, rows: Array) -> None:
+        gather(point, self._sites, *self._field_table, *block, rows)
+        for values, table in self._coefficients:
+            gather(values, self._sites, *table, *block, rows)
+
+    def add_gradient(self, rows: Array, block: Block, gradient: Array) -> None:
+        scatter(rows, self._sites, *self._gradient_table, *block, gradient)
+
+    def add_hessian(self, rows: Array, block: Block, entries: Array) -> None:
+        scatter(rows, self._sites, *self._hessian_table, *block, entries)
+
+    def _scattering(self, weights: dict[tuple[int, int], float]) -> Table:
+        lines = np.array(list(weights), dtype=np.int64).reshape(-1, 2)
+        return Table(_padded(_strides(self._shape)[1:], 0), lines, self.volume * np.array(list(weights.values())))
+
+
+def _regular_sites(compiled: CompiledTerms, grid: Grid, fields: int) -> Iterator[RegularSites]:
+    coefficients = [np.ascontiguousarray(sample_coefficient(c, grid)) for c in compiled.terms.coefficients.values()]
+    if compiled.weighted:
+        coefficients.append(grid.nodal_volumes())
+    return (
+        RegularSites(compiled, grid, fields, coefficients, layout) for layout in _layouts(compiled.terms.site, grid)
+    )
+
+
+def _layouts(site: Site, grid: Grid) -> Iterator[Layout]:
+    if site is Site.NODE:
+        yield Layout(grid.shape, 1.0, [(0,) * grid.dimension], {})
+    elif site is Site.INNER_NODE:
+        inner = tuple(count - 1 for count in grid.cells)
+        yield Layout(inner, prod(grid.spacing), [(1,) * grid.dimension], _central_differences(grid.spacing))
+    else:
+        for path in simplex_paths(grid.dimension):
+            for corners in [path] if site is Site.SIMPLEX else [[corner] for corner in path]:
+                volume = grid.simplex_volume * len(corners) / len(path)
+                yield Layout(grid.cells, volume, corners, _differences(path, grid.spacing))
+
+
+def _central_differences(widths: list[float]) -> dict[int, Combination]:
+    """The derivatives at the middle of three nodes along each axis."""
+    middle, differences = (1,) * len(widths), {LAPLACIAN: list[tuple[Corner, float]]()}
+    for axis, width in enumerate(widths):
+        low, high = ((*middle[:axis], end, *middle[axis + 1 :]) for end in (0, 2))
+        differences[axis] = [(high, 0.5 / width), (low, -0.5 / width)]
+        differences[LAPLACIAN] += [(low, width**-2), (middle, -(width**-2)), (high, width**-2), (middle, -(width**-2))]
+    return differences
+
+
+def _gathering(shape: tuple[int, ...], combinations: list[Combination], first_row: int) -> Table:
+    strides = _strides(shape)
+    lines, weights = [], []
+    for row, combination in enumerate(combinations, first_row):
+        places = [sum(s * c for s, c in zip(strides, corner, strict=True)) for corner, _ in combination]
+        if combination[-1][1] < 0:  # differences are taken before they are scaled, to keep their digits
+            lines += [(row, *pair) for pair in zip(places[::2], places[1::2], strict=True)]
+            weights += [weight for _, weight in combination[::2]]
+        else:
+            lines += [(row, place, -1) for place in places]
+            weights += [weight for _, weight in combination]
+    return Table(_padded(strides[1:], 0), np.array(lines, dtype=np.int64).reshape(-1, 3), np.array(weights))
+
+
+def _differences(path: list[Corner], widths: list[float]) -> dict[int, Combination]:
+    """For each axis, the derivative on a simplex: the difference along the path's edge in that direction."""
+    differences = {}
+    for edge in pairwise(path):
+        low, high = sorted(edge)
+        axis = [a != b for a, b in zip(low, high, strict=True)].index(True)
+        differences[axis] = [(high, 1 / widths[axis]), (low, -1 / widths[axis])]
+    return differences
+
+
+def _strides(shape: tuple[int, ...]) -> list[int]:
+    return [prod(shape[axis + 1 :]) if shape[axis] > 1 else 0 for axis in range(len(shape))]
+
+
+def _padded(values: Sequence[int], filler: int) -> Indices:
+    return np.array([filler] * (3 - len(values)) + list(values), dtype=np.int64)

@@ -1,0 +1,1 @@
+"""Constraints on integrals, by the augmented Lagrangian."""

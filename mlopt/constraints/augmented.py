@@ -1,0 +1,106 @@
+"""The augmented Lagrangian as a level; see `mlopt.core.protocols.Level`.
+
+With the multiplier λ and the penalty ρ, a constraint on the integral c adds λv + ½ρv² to the objective. Its gap v is c
+minus the allowed value nearest to c + λ/ρ: the violation, or while the constraint is slack, −λ/ρ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from mlopt.control.hessian import ReducedHessian
+from mlopt.core.bounds import Array, Box
+from mlopt.core.protocols import Iterate, Level, Matrix, Operator
+from mlopt.linalg.low_rank import OuterTransfer, WithOuter
+
+
+@dataclass
+class Penalties:
+    """One entry a constraint, shared by all levels. Before the penalties are chosen, they are zero."""
+
+    allowed: Box
+    multipliers: Array
+    weights: Array
+
+    def gaps_and_forces(self, values: Array) -> tuple[Array, Array]:
+        """The forces λ + ρv are the multipliers for which the gradient is the plain Lagrangian's."""
+        shift = np.divide(self.multipliers, self.weights, out=np.zeros_like(values), where=self.weights > 0)
+        nearest = self.allowed.project(values + shift)
+        is_slack = (nearest > self.allowed.lower) & (nearest < self.allowed.upper)
+        gaps = np.where(is_slack, -shift, values - nearest)
+        return gaps, np.where(is_slack, 0.0, self.multipliers + self.weights * gaps)
+
+
+class AugmentedLevel:
+    def __init__(self, levels: Sequence[Level], penalties: Penalties) -> None:
+        """The objective's level, then each constrained integral's."""
+        self.levels, self.penalties = levels, penalties
+        own = levels[0]
+        self.unknowns, self.bounds, self.fixed, self.splits = own.unknowns, own.bounds, own.fixed, own.splits
+        self.is_fourth_order, self.is_matrix_free = own.is_fourth_order, own.is_matrix_free
+        self.is_quadratic = False
+        self._parts: list[Iterate] = []
+
+    @property
+    def sigma(self) -> float:
+        return self.levels[0].sigma
+
+    def start(self) -> Array:
+        return self.levels[0].start()
+
+    def parts(self, point: Array) -> list[Iterate]:
+        """The objective and each integral."""
+        if not (self._parts and self._parts[0].point is point):
+            first = self.levels[0].evaluate(point)
+            self._parts = [first, *(first if first.failure else level.evaluate(point) for level in self.levels[1:])]
+        return self._parts
+
+    def evaluate(self, point: Array) -> Iterate:
+        own, *integrals = self.parts(point)
+        gaps, forces = self.penalties.gaps_and_forces(np.array([part.value for part in integrals]))
+        added = (self.penalties.multipliers + self.penalties.weights * gaps / 2) * gaps
+        return Iterate(
+            point,
+            own.value + float(added.sum()),
+            sum((force * part.gradient for force, part in zip(forces, integrals, strict=True)), own.gradient),
+            own.magnitude + float(np.abs(added).sum()),
+            own.cancelled + float(np.abs(forces) @ [part.magnitude + part.cancelled for part in integrals]),
+            own.resolution + float(np.abs(forces) @ [part.resolution for part in integrals]),
+            next((part.failure for part in (own, *integrals) if part.failure), ""),
+        )
+
+    def hessian(self, point: Array, exact: bool = True) -> Operator:
+        integrals, penalties = self.parts(point)[1:], self.penalties
+        _, forces = penalties.gaps_and_forces(np.array([part.value for part in integrals]))
+        hessian = self.lagrangian_hessian(point, forces, exact)
+        active = np.flatnonzero((forces != 0) | (penalties.allowed.lower == penalties.allowed.upper))
+        vectors, weights = (
+            np.reshape([integrals[k].gradient for k in active], (-1, point.size)),
+            penalties.weights[active],
+        )
+        if isinstance(hessian, ReducedHessian):
+            return replace(hessian, outer=tuple(np.sqrt(weights)[:, None] * vectors))
+        return WithOuter(hessian, vectors, weights)
+
+    def lagrangian_hessian(self, point: Array, forces: Array, exact: bool) -> Matrix | ReducedHessian:
+        hessian = cast(Matrix | ReducedHessian, self.levels[0].hessian(point, exact))
+        for force, level in zip(forces, self.levels[1:], strict=True):
+            if force:
+                hessian = hessian.combined(1.0, level.hessian(point), float(force))
+        return hessian
+
+    def transfer(self, hessian: Operator, adapted: bool) -> OuterTransfer | None:
+        transfer = self.levels[0].transfer(hessian.base if isinstance(hessian, WithOuter) else hessian, adapted)
+        return OuterTransfer(transfer) if transfer else None
+
+    def coarser(self) -> AugmentedLevel | None:
+        levels = [coarser for level in self.levels if (coarser := level.coarser())]
+        return AugmentedLevel(levels, self.penalties) if len(levels) == len(self.levels) else None
+
+    def interpolate(self, coarse: Level, point: Array) -> Array:
+        assert isinstance(coarse, AugmentedLevel)
+        return self.levels[0].interpolate(coarse.levels[0], point)

@@ -1,0 +1,122 @@
+"""The method of multipliers around the driver; see `mlopt.trust_region.strategies.OuterLoop`.
+
+Each level starts with the multipliers that the one below has found.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlopt.constraints.augmented import AugmentedLevel, Penalties
+from mlopt.constraints.penalty_sizes import stiffnesses
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Array
+from mlopt.core.protocols import Iterate, Level
+from mlopt.trust_region.monitor import Monitor
+from mlopt.trust_region.objective import Objective
+from mlopt.trust_region.stopping.termination import Ending
+
+FEASIBLE, ROUNDED = 1e-8, 1e-12  # a gap, as a share of the size of its integral
+SETTLED, ROUGHLY_SETTLED = 1e-6, 1e-2  # a multiplier's last change, as a share of it; the second on coarse levels
+VANISHED = 1e-6  # an integral counts as having at least this share of the largest size it has had
+FIRST_PENALTY, PENALTY = 10.0, 300.0  # in stiffnesses; far from a curved constraint, a stiff one shortens the steps
+SLOW, GROWTH = 0.03, 10.0  # a gap that falls by less gets its penalty raised by this
+STUCK, STUCK_ROUNDS = 0.9, 3
+CANCELLED = 1e-4  # of the violations' slopes
+OVERWHELMING = 1e8  # a penalty, over its first value
+TELLING = 2000  # unknowns of a level whose penalties, if they sufficed, suit all finer ones
+ROUNDS, UNBOUNDED_ROUNDS = 60, 3
+
+
+@dataclass
+class _Visit:
+    """The rounds on one level."""
+
+    multipliers: Array  # at its beginning
+    weights: Array
+    start: Array  # of the current round
+    gaps: Array  # after the last
+    rounds: int = 0
+    stuck: int = 0
+    unbounded: int = 0
+
+
+class Multipliers:
+    def __init__(self, penalties: Penalties, monitor: Monitor) -> None:
+        self._penalties, self._monitor = penalties, monitor
+        self._largest, self._keeps_weights = np.zeros_like(penalties.weights), False
+
+    def prepare(self, level: Level, start: Iterate) -> Iterate:
+        assert isinstance(level, AugmentedLevel)
+        penalties = self._penalties
+        if not self._keeps_weights:
+            factor = PENALTY if penalties.multipliers.any() else FIRST_PENALTY
+            penalties.weights = factor * stiffnesses(level, start.point, self._monitor)
+        self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.full_like(self._largest, np.inf))
+        return level.evaluate(start.point)
+
+    def revise(self, objective: Objective, is_finest: bool) -> Iterate | Ending:
+        revised, visit = self._next_round(objective, is_finest), self._visit
+        has_grown = (self._penalties.weights > visit.weights).any()
+        self._keeps_weights = objective.level.unknowns >= TELLING and not has_grown
+        if not is_finest and revised in (Ending.INFEASIBLE, Ending.UNSETTLED, Ending.UNBOUNDED):
+            # A coarse grid may be unable to meet what a finer one can: what it found would only mislead.
+            self._penalties.multipliers = visit.multipliers
+            self._penalties.weights = visit.weights
+        return revised
+
+    def _next_round(self, objective: Objective, is_finest: bool) -> Iterate | Ending:
+        level, point, ending = objective.level, objective.iterate.point, objective.ending
+        assert isinstance(level, AugmentedLevel) and ending is not None
+        penalties, visit = self._penalties, self._visit
+        if ending is Ending.UNBOUNDED and visit.unbounded < UNBOUNDED_ROUNDS:  # the penalty may just be too weak
+            penalties.weights, visit.unbounded = GROWTH**2 * penalties.weights, visit.unbounded + 1
+            return level.evaluate(visit.start)
+        if ending in (Ending.UNBOUNDED, Ending.TIME, Ending.ITERATIONS):
+            return ending
+        integrals = level.parts(point)[1:]
+        gaps, forces = penalties.gaps_and_forces(np.array([part.value for part in integrals]))
+        is_open = ~self._is_settled(np.abs(gaps), forces, integrals, is_finest)
+        if not is_open.any():
+            penalties.multipliers = penalties.multipliers if is_finest else forces
+            return ending
+        is_stuck = bool(np.any(is_open & (np.abs(gaps) > STUCK * visit.gaps))) and self._is_least_violation(
+            level, point
+        )
+        visit.stuck, visit.rounds = (visit.stuck + 1) * is_stuck, visit.rounds + 1
+        if visit.stuck >= STUCK_ROUNDS:
+            return Ending.INFEASIBLE
+        if visit.rounds >= ROUNDS:
+            return Ending.UNSETTLED if ending is Ending.CONVERGED else ending
+        is_slow = is_open & (np.abs(gaps) > SLOW * visit.gaps)
+        penalties.multipliers, penalties.weights = forces, np.where(is_slow, GROWTH, 1.0) * penalties.weights
+        visit.gaps, visit.start = np.abs(gaps), point
+        return level.evaluate(point)
+
+    def _is_settled(self, gaps: Array, forces: Array, integrals: list[Iterate], is_finest: bool) -> np.ndarray:
+        sizes = np.array([part.magnitude + vectors.absolute_dot(part.gradient, part.point) for part in integrals])
+        self._largest = np.maximum(self._largest, sizes)
+        sizes, change = np.maximum(sizes, VANISHED * self._largest), self._penalties.weights * gaps
+        if not is_finest:
+            return (change <= ROUGHLY_SETTLED * np.abs(forces)) | (gaps <= FEASIBLE * sizes)
+        return (gaps <= ROUNDED * sizes) | ((gaps <= FEASIBLE * sizes) & (change <= SETTLED * np.abs(forces)))
+
+    def _is_least_violation(self, level: AugmentedLevel, point: Array) -> bool:
+        """Whether no feasible step lowers the violations: their slopes cancel or meet the bounds, or have vanished."""
+        integrals, penalties, bounds = level.parts(point)[1:], self._penalties, level.bounds
+        values, gradients = (
+            np.array([part.value for part in integrals]),
+            np.array([part.gradient for part in integrals]),
+        )
+        violations = values - penalties.allowed.project(values)
+        pulls, size = penalties.weights * violations, vectors.max_norm(point) or 1.0
+        if not violations.any() or np.any(violations * penalties.gaps_and_forces(values)[1] < 0):
+            return False
+        slope = vectors.criticality(point, pulls @ gradients, bounds.lower, bounds.upper, size)
+        if slope <= CANCELLED * size * (np.abs(pulls) @ np.abs(gradients).sum(axis=1)):
+            return True
+        return bool(
+            np.max(penalties.weights / self._visit.weights) >= OVERWHELMING and slope <= CANCELLED * pulls @ violations
+        )

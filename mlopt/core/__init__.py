@@ -1,0 +1,1 @@
+"""What every layer shares: protocols, bounds, reductions, errors and options."""

@@ -1,0 +1,1 @@
+"""Getting function values: the evaluator, its journal, simulators and workers."""

@@ -1,0 +1,75 @@
+"""From the options to a search with its parts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlopt.core.bounds import Array
+from mlopt.derivative_free import start
+from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.models.geometry import Geometry, LagrangeGeometry, WedgeGeometry
+from mlopt.derivative_free.models.interpolation import FullQuadratic, MinimumNorm, Model
+from mlopt.derivative_free.models.radial import Radial
+from mlopt.derivative_free.models.regression import Regression
+from mlopt.derivative_free.models.structure import ElementGeometry, ElementModels, ResidualModels
+from mlopt.derivative_free.noise import NoisySearch
+from mlopt.derivative_free.options import SearchOptions
+from mlopt.derivative_free.problem import BlackBox
+from mlopt.derivative_free.radii import PUBLISHED, Constants, Radii
+from mlopt.derivative_free.scaling import Frame
+from mlopt.derivative_free.search import Parts, Search
+from mlopt.derivative_free.subproblem import BallSolver, eigenvalue_step
+
+_MODELS = {"least-change": Model, "minimum-norm": MinimumNorm, "quadratic": FullQuadratic, "radial": Radial}
+_GEOMETRIES = {"newton": Geometry, "lagrange": LagrangeGeometry, "wedge": WedgeGeometry}
+
+
+class Searches:
+    """Makes the searches of one run."""
+
+    def __init__(self, box: BlackBox, options: SearchOptions, gate: Gate) -> None:
+        self.gate, self.options, self._residuals = gate, options, box.residuals
+        self.size, self.frame = gate.start.size, start.first_frame(gate, options.radius)
+        self.constants = PUBLISHED if options.is_published else Constants()
+        self.is_noisy = options.chosen_model == "regression"
+        self._groups = gate.elements.groups if gate.elements else np.eye(self.size)
+
+    def afresh(self, level: int, point: Array) -> Search | None:
+        """Knowing nothing; None if the level has no value around the point."""
+        centre = self.with_value(level, self.frame.at(point))
+        if centre is None:
+            return None
+        frame = self.frame.at(centre)
+        self.gate.values(level, start.stencil(frame, start.RADIUS, self._groups))
+        if self.options.radius is None:
+            frame = start.resized(self.gate, level, frame)
+        search = self.search(level, frame, Radii(self.constants, start.RADIUS))
+        search.radii.wants_samples = search.parts.model.degree == 2
+        return search
+
+    def with_value(self, level: int, frame: Frame, radius: float = start.RADIUS) -> Array | None:
+        return start.find_value(self.gate, level, frame, radius, self._groups)
+
+    def search(self, level: int, frame: Frame, radii: Radii) -> Search:
+        model = self._model()
+        geometry = _GEOMETRIES[self.options.geometry](model.degree)
+        if self.gate.elements:
+            geometry = ElementGeometry(self.gate.elements)
+        parts = Parts(model, geometry, self._in_ball(), self.options.batch)
+        return (NoisySearch if self.is_noisy else Search)(self.gate, level, parts, frame, radii, self.options.tol)
+
+    def _model(self) -> Model:
+        if self.gate.elements:
+            return ElementModels(self.size, self.gate.elements.variables)
+        if self._residuals:
+            return ResidualModels(self.size)
+        if self.is_noisy:
+            return Regression(self.size, self.options.noise)
+        return _MODELS[self.options.chosen_model](self.size)
+
+    def _in_ball(self) -> BallSolver:
+        if self.options.subproblem == "eigenvalue":
+            return eigenvalue_step
+        from mlopt.trust_region.steps.more_sorensen import dense_step  # slow to import
+
+        return dense_step

@@ -1,0 +1,1 @@
+"""Models of the samples, and the geometry that keeps them poised."""

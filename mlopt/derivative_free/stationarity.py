@@ -1,0 +1,81 @@
+"""Whether a point at which the model promises nothing more is a minimum. A model can be wrong; samples cannot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from mlopt.core.bounds import Array
+from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.scaling import EPSILON, Frame
+from mlopt.derivative_free.termination import Ending
+
+WIDER, TRIES = 10.0, 6
+NEGLIGIBLE = 0.03  # times the tolerance, of the function's fall
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Steps from the frame's centre, as short as the tolerance, that together reach in every feasible direction."""
+
+    frame: Frame
+    along: Array  # taken both ways
+    inward: Array  # from a bound
+
+    @classmethod
+    def of(cls, frame: Frame, steps: Array, changes: Array | None = None) -> Probe:
+        """From steps that span all directions, if no bound is in their way. Known `changes` there save calls."""
+        if all(frame.allows(step) and frame.allows(-step) for step in steps):
+            return cls(frame, steps, steps[:0])
+        length = float(np.median(np.linalg.norm(steps, axis=1)))
+        above, below = frame.walls.distances.reshape(2, -1)
+        is_held = np.minimum(above, below) < length
+        inward = (frame.inverse * np.where(above > below, 1, -1)).T[is_held]
+        inward *= length / np.linalg.norm(inward, axis=1, keepdims=True)
+        if changes is not None and len(steps) == frame.centre.size:
+            inward = inward[inward @ np.linalg.lstsq(steps, changes, rcond=None)[0] <= 0]
+        along = null_space(frame.walls.normals[: is_held.size][is_held]).T if is_held.any() else np.eye(is_held.size)
+        return cls(frame, length * along, inward)
+
+    @property
+    def points(self) -> list[Array]:
+        return [self.frame.point(step) for step in (*self.along, *-self.along, *self.inward)]
+
+
+def judge(gate: Gate, level: int, probe: Probe, tolerance: float, may_fall: bool = False) -> Ending:
+    """The function must turn upward within a few steps each way, unless it `may_fall` out of a feasible set.
+
+    And second differences must grow as the spacing squared: at a kink they grow in proportion, in noise not at all.
+    """
+    frame, samples, centre = probe.frame, gate.samples[level], gate.value(level, probe.frame.centre)
+
+    def changes(steps: Array) -> Array:
+        return gate.changes(level, frame.centre, [frame.point(step) for step in steps])
+
+    steps, count = np.vstack([probe.along, -probe.along, probe.inward]), len(probe.along)
+    for _ in range(TRIES):  # a failure may be chance
+        if not (failed := np.isnan(found := changes(steps))).any():
+            break
+        failed[: 2 * count] = np.tile(failed[:count] | failed[count : 2 * count], 2)
+        steps = np.where(failed[:, None], 0.95 * steps, steps)
+    else:
+        return Ending.BLOCKED
+    ahead, behind, inward = np.split(found, [count, 2 * count])
+    slopes, bends = np.abs(ahead - behind) / 2, np.abs(ahead + behind)
+    rounding = max(1e3 * EPSILON * abs(centre), 30 * samples.precision(centre))
+    falls = inward < -rounding
+    if not may_fall and (
+        (slopes > WIDER * bends + rounding).any() or not (changes(WIDER * probe.inward[falls]) > inward[falls]).all()
+    ):
+        return Ending.STALLED
+    suspects = bends * np.array([frame.allows(WIDER * step) and frame.allows(-WIDER * step) for step in probe.along])
+    if suspects.max(initial=0) <= rounding:
+        return Ending.CONVERGED
+    fall = np.fmax(gate.value(level, gate.start), np.median(samples.values[: 2 * frame.centre.size + 1])) - centre
+    if suspects.max() <= NEGLIGIBLE * tolerance * fall:
+        return Ending.CONVERGED
+    sums = (changes(np.outer([WIDER, -WIDER], 0.98**n * steps[suspects.argmax()])).sum() for n in range(TRIES))
+    wide = next((abs(total) for total in sums if not np.isnan(total)), 0)
+    return Ending.CONVERGED if wide >= 3 * WIDER * suspects.max() else Ending.ROUGH

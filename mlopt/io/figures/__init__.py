@@ -1,0 +1,1 @@
+"""Figures. They need no screen and leave pyplot's state alone."""

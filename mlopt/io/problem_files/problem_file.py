@@ -1,0 +1,99 @@
+"""A problem file as an objective. docs/problem-files.md describes the format."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add
+from pathlib import Path
+from typing import Any
+
+from mlopt.core.errors import InputError, match_name
+from mlopt.core.text import printable
+from mlopt.forms.field import Field, TestFunction, fields_in
+from mlopt.forms.integral import Constraint, Integral, integral_on
+from mlopt.forms.roles import check_plain, roles_of
+from mlopt.io.problem_files.definitions import Definitions
+from mlopt.io.problem_files.formulas import Settled
+from mlopt.io.problem_files.toml_text import describe, table
+
+
+def build_problem(
+    path: Path,
+    sections: dict[str, Any],
+    cells: int | Sequence[int] | None,
+    refine: int | None,
+    settings: Mapping[str, float | str],
+) -> Integral:
+    """`sections` come from `read_sections`; the last three arguments override them."""
+    try:
+        return replace(
+            _objective(Definitions(path, sections, cells, refine, settings), sections), name=printable(path.name)
+        )
+    except Settled as error:
+        raise InputError(str(error)) from None
+
+
+def _objective(names: Definitions, sections: dict[str, Any]) -> Integral:
+    fields = names.unknowns()
+    with names.at("objective"):
+        own = _integral(names, fields, "objective", "density", table(sections["objective"], ("density", "surface")))
+    state = _state(names, fields, sections["state"]) if "state" in sections else None
+    with names.at("constraints"):
+        if not isinstance(entries := sections.get("constraints", []), list):
+            raise InputError("begin each constraint with [[constraints]], in double brackets")
+    constraints = [_constraint(names, fields, f"constraints[{n}]", entry) for n, entry in enumerate(entries, 1)]
+    objective = own.subject_to(state=state, constraints=constraints)
+    with names.at("objective"):
+        used = fields_in(*(d for one in (*objective.integrals, state) if one for d in one.densities.values()))
+        if idle := [field for field in fields if field not in used and not any(field in f._drivers for f in fields)]:
+            raise InputError(f"it does not depend on the field {idle[0].name!r}")
+    with names.at("state" if state else ""):
+        roles_of(objective) if state else check_plain(objective.fields)
+    return replace(objective, parameters=names.numbers)
+
+
+def _integral(names: Definitions, fields: tuple[Field, ...], label: str, key: str, section: dict[str, Any]) -> Integral:
+    """The sum of a section's integral over the domain, under `key`, and those under "surface"."""
+    densities = [(f"{label}.surface", *pair) for pair in names.by_part(f"{label}.surface", section.get("surface", {}))]
+    if key in section:
+        with names.at(f"{label}.{key}"):
+            densities.insert(0, (f"{label}.{key}", None, names.scalar(section[key])))
+    if not densities:
+        raise InputError(f"it needs {key} or surface")
+    integrals, fields = [], tuple(dict.fromkeys([*fields, *fields_in(*(density for *_, density in densities))]))
+    for place, part, density in densities:
+        with names.at(place):
+            integrals.append(integral_on(fields, density, part))
+    return replace(reduce(add, integrals), fields=fields)
+
+
+def _state(names: Definitions, fields: tuple[Field, ...], entry: object) -> Integral:
+    with names.at("state"):
+        section = table(entry, ("field", "weak_form", "surface"))
+        form = _integral(names, fields, "state", "weak_form", section)
+    with names.at("state.field"):
+        tested = {field.state.name for field in form.fields if isinstance(field, TestFunction)}
+        written = section.get("field", list(tested))
+        known = [field.name for field in fields]
+        states = {match_name("field", name, known) for name in (written if isinstance(written, list) else [written])}
+        if lacking := sorted(states - tested):
+            raise InputError(f"the weak form must hold test({lacking[0]})")
+        if others := sorted(tested - states):
+            raise InputError(f"the weak form holds test({others[0]}) too; list all states, as field = {sorted(tested)}")
+    return form
+
+
+def _constraint(names: Definitions, fields: tuple[Field, ...], label: str, entry: object) -> Constraint:
+    with names.at(label):
+        section = table(entry, ("integral", "surface", "lower", "upper", "equal", "name"))
+        integral, limits = _integral(names, fields, label, "integral", section), {}
+        if not fields_in(*integral.densities.values()):
+            raise InputError("its integral holds no field")
+        for key in section.keys() & {"lower", "upper", "equal"}:
+            with names.at(f"{label}.{key}"):
+                limits[key] = names.constant(section[key])
+        if not isinstance(name := section.get("name"), str | None):
+            raise InputError(f"its name must be a text in quotes, not {describe(name)}")
+        return Constraint(integral, name=name, **limits)

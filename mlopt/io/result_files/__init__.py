@@ -1,0 +1,1 @@
+"""Result files, checkpoints and exports."""

@@ -1,0 +1,76 @@
+"""The point that a long solve has reached, so that it can go on from there after it was stopped or killed."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import h5py
+
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError, InputWarning
+from mlopt.io.result_files.hdf5 import new_hdf5
+from mlopt.io.targets import check_target, writing
+
+FORMAT_VERSION = 1
+FIRST_SECONDS, LONGEST_GAP = 1.0, 300.0
+WRITING_SHARE = 0.02  # of the time
+
+
+class Checkpoint:
+    """`resumed` is the number of unknowns of the level reached, and the point there."""
+
+    def __init__(self, path: Path, problem: Mapping[str, Any], resume: bool) -> None:
+        check_target(path, (path.suffix.lower(),), "a checkpoint")
+        self._path, self._problem = path, json.loads(json.dumps(problem))
+        self.resumed = self._read(resume) if path.exists() else None
+        self.is_kept, self._began = False, monotonic()
+        self._due = self._began + FIRST_SECONDS
+
+    def offer(self, unknowns: int, point: Array) -> None:
+        """Write the point if it is time to: after another tenth of the time so far."""
+        if (before := monotonic()) >= self._due:
+            self._write(unknowns, point)
+            gap = min(max(FIRST_SECONDS, (before - self._began) / 10), LONGEST_GAP)
+            self._due = before + max(gap, (monotonic() - before) / WRITING_SHARE)
+
+    def keep(self, unknowns: int, point: Array) -> None:
+        """For a solve that stops early and has a result too. A new solve may replace such a checkpoint."""
+        self.is_kept = True
+        self._write(unknowns, point)
+
+    def remove(self) -> None:
+        self._path.unlink(missing_ok=True)
+
+    def _write(self, unknowns: int, point: Array) -> None:
+        try:
+            with writing(self._path) as draft, new_hdf5(draft) as file:
+                file.attrs.update(checkpoint_version=FORMAT_VERSION, unknowns=unknowns, ended=self.is_kept)
+                file["problem"], file["point"] = json.dumps(self._problem), point
+        except InputError as error:  # no reason to give up the solve
+            warnings.warn(str(error), InputWarning, stacklevel=2)
+
+    def _read(self, resume: bool) -> tuple[int, Array] | None:
+        path = self._path
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                if file.attrs["checkpoint_version"] > FORMAT_VERSION:
+                    raise InputError(f"{path} is from a newer mlopt; upgrade, or delete it to start again")
+                if not resume and file.attrs["ended"]:
+                    return None
+                problem, resumed = json.loads(file["problem"][()]), (int(file.attrs["unknowns"]), file["point"][...])
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError):
+            raise InputError(f"{path} is damaged or no checkpoint, and will not be overwritten") from None
+        if not resume:
+            raise InputError(
+                f"{path} holds an unfinished solve; go on with --resume (in Python, resume=True), or delete it"
+            )
+        if differing := [name for name, ours in self._problem.items() if problem.get(name) != ours]:
+            raise InputError(f"{path} belongs to a different problem: they differ in the {differing[0]}")
+        return resumed

@@ -1,0 +1,145 @@
+"""The HDF5 result file. docs/files.md describes the layout; files of every released format must stay readable."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, astuple, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mlopt import __version__
+from mlopt.core.errors import InputError
+from mlopt.core.tables import Levels
+from mlopt.core.text import printable
+from mlopt.grids.grid import Grid
+from mlopt.grids.mesh import Mesh
+from mlopt.io.result_files import xdmf
+from mlopt.io.result_files.hdf5 import new_hdf5
+from mlopt.io.result_files.nodal import View, view_of
+from mlopt.io.targets import check_target, writing
+from mlopt.results.solution import Constrained, Solution
+from mlopt.trust_region.monitor import LevelWork, Work
+
+FORMAT_VERSION = 1
+_SCALARS = {
+    "problem": str,
+    "converged": bool,
+    "message": str,
+    "value": float,
+    "criticality": float,
+    "unknowns": int,
+    "seconds": float,
+}
+_JSON = ("parameters", "statement", "options")
+_NODAL = ("fields", "lower", "upper", "contact")
+_CONSTRAINT_COLUMNS = [
+    (column.name, h5py.string_dtype() if column.type == "str" else float) for column in fields(Constrained)
+]
+
+
+def check_path(path: Path) -> None:
+    check_target(path, (".h5", ".hdf5"), "a result file")
+    check_target(path.with_suffix(".xdmf"), (".xdmf",), "an XDMF file")
+    if ":" in path.name or path.name != printable(path.name.lstrip()):
+        raise InputError(f"cannot write {path}: XDMF cannot refer to a colon, a control character or a leading space")
+
+
+@contextmanager
+def creating(path: Path, view: View) -> Iterator[h5py.File]:
+    """The block must store the view. Both files are complete before either takes its name."""
+    check_path(path)
+    with writing(path.with_suffix(".xdmf")) as index, writing(path) as draft, new_hdf5(draft) as file:
+        file.attrs.update(format_version=FORMAT_VERSION, creator=f"mlopt {__version__}")
+        yield file
+        xdmf.write(index, file, path.name, view.arrays)
+
+
+def write(solution: Solution, path: Path) -> None:
+    view = view_of(solution)
+    with creating(path, view) as file:
+        file.attrs.update({name: getattr(solution, name) for name in _SCALARS})
+        file.attrs.update({name: json.dumps(getattr(solution, name)) for name in _JSON})
+        file.create_group("work").attrs.update(asdict(solution.work))
+        columns = [(column.name, np.int64) for column in fields(LevelWork)]
+        file["levels"] = np.array([astuple(level) for level in solution.levels], dtype=columns)
+        file["history"], file["path"] = solution.history, solution.path
+        file.attrs["variables"] = json.dumps(solution.variables)
+        file["constraints"] = np.array([astuple(one) for one in solution.constraints], dtype=_CONSTRAINT_COLUMNS)
+        file.create_group("supports").update(solution.supports)
+        mesh = file.create_group("mesh")
+        mesh["points"], mesh["cells"] = view.points, view.cells
+        if isinstance(solution.domain, Grid):
+            mesh.attrs.update(box=solution.domain.box, grid_cells=solution.domain.cells)
+        for group in _NODAL:
+            file.create_group(group, track_order=True)
+            for name, values in getattr(solution, group).items():
+                _write_nodal(file, f"{group}/{name}", values)
+
+
+def _write_nodal(file: h5py.File, name: str, values: np.ndarray) -> None:
+    if any(values.strides):
+        file[name] = values.ravel()
+    else:  # one value for all nodes, which HDF5 stores without taking space
+        file.create_dataset(name, (values.size,), values.dtype, fillvalue=values.flat[0])
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """What goes wrong in reading it within the block is reported as damage."""
+    if not path.is_file():
+        raise InputError(f"cannot read {path}: {'it is a folder' if path.is_dir() else 'there is no such file'}")
+    if path.suffix.lower() == ".xdmf":
+        raise InputError(f"{path} is only the index for ParaView; the result is the .h5 file beside it")
+    try:
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path} is not an mlopt result: it is not an HDF5 file")
+        with h5py.File(path, "r", locking=False) as file:  # results are replaced, never changed in place
+            _check_version(file, path)
+            yield file
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"cannot read {path}: permission denied") from error
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, IndexError) as error:
+        raise InputError(f"{path} is cut off or damaged: {error}") from error
+
+
+def _check_version(file: h5py.File, path: Path) -> None:
+    version = file.attrs.get("format_version")
+    if "comparison_version" in file.attrs:
+        raise InputError(f"{path} holds a comparison, not the result of one solve")
+    if not isinstance(version, np.integer):
+        raise InputError(f"{path} is an HDF5 file, but not an mlopt result: it has no format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, and this mlopt reads up to {FORMAT_VERSION}; upgrade mlopt")
+    if not str(file.attrs.get("creator")).startswith("mlopt"):
+        raise InputError(f"{path} is an HDF5 file, but not an mlopt result: another program made it")
+
+
+def read(file: h5py.File) -> Solution:
+    mesh = file["mesh"]
+    is_box = "box" in mesh.attrs
+    domain = Grid(mesh.attrs["box"], mesh.attrs["grid_cells"]) if is_box else Mesh(mesh["points"], mesh["cells"])
+    members: dict[str, Any] = {name: kind(file.attrs[name]) for name, kind in _SCALARS.items()}
+    members |= {name: json.loads(file.attrs[name]) for name in _JSON}
+    members |= {
+        group: {name: data[...].reshape(domain.shape) for name, data in file[group].items()} for group in _NODAL
+    }
+    return Solution(
+        **members,
+        work=Work(**{name: float(count) for name, count in file["work"].attrs.items()}),
+        levels=Levels(LevelWork(*row) for row in file["levels"][...].tolist()),
+        history=file["history"][...],
+        path=file["path"][...],
+        domain=domain,
+        variables=json.loads(file.attrs.get("variables", "{}")),
+        supports={name: nodes[...] for name, nodes in file.get("supports", {}).items()},
+        constraints=[
+            Constrained(name.decode(), *map(float, numbers)) for name, *numbers in file.get("constraints", [])
+        ],
+    )

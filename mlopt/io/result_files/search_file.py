@@ -1,0 +1,118 @@
+"""The result file of a black box. docs/files.md describes the layout."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from mlopt.core.tables import Levels
+from mlopt.core.text import for_spreadsheet
+from mlopt.derivative_free.problem import State
+from mlopt.io.result_files import exports, result_file
+from mlopt.io.result_files.nodal import Nodal, View
+from mlopt.io.targets import check_target, writing
+
+KIND = "black box"
+_SCALARS = {
+    "problem": ("problem", str),
+    "converged": ("success", bool),
+    "message": ("message", str),
+    "status": ("status", int),
+    "value": ("fun", float),
+    "cost": ("cost", float),
+    "iterations": ("nit", int),
+    "seconds": ("seconds", float),
+}
+_JSON = ("parameters", "statement", "options", "noise")
+_LEVELS = [("evaluations", np.int64), ("failures", np.int64), ("cost", float)]
+
+
+def write(result: OptimizeResult, states: Mapping[str, State], path: Path) -> None:
+    shown = _view(result, states)
+    with result_file.creating(path, shown) as file:
+        file.attrs.update({name: result[key] for name, (key, _) in _SCALARS.items()}, kind=KIND)
+        file.attrs.update({name: json.dumps(result[name]) for name in _JSON})
+        variables = file.create_group("variables")
+        variables["names"], variables["x"] = list(result.variables), result.x
+        variables["start"], variables["lower"], variables["upper"] = np.array(list(result.variables.values())).T
+        file["levels"] = np.array([tuple(level.values()) for level in result.levels], dtype=_LEVELS)
+        evaluations = file.create_group("evaluations")
+        evaluations.update({name: result.evaluations[name] for name in result.evaluations.dtype.names})
+        failures = [result.failures.get(row, "") for row in range(len(result.evaluations))]
+        evaluations["failure"] = np.array(failures, dtype=h5py.string_dtype())
+        if states:
+            _write_state(file, states["final"])
+            _write_state(file.create_group("start"), states["start"])
+        else:
+            file["mesh/points"], file["mesh/cells"] = shown.points, shown.cells
+            file.update({array.dataset: array.values for array in shown.arrays})
+
+
+def read(file: h5py.File) -> dict[str, Any]:
+    members: dict[str, Any] = {key: kind(file.attrs[name]) for name, (key, kind) in _SCALARS.items()}
+    members |= {name: json.loads(file.attrs[name]) for name in _JSON}
+    variables, stored = file["variables"], file["evaluations"]
+    rows = zip(*(variables[name][...].tolist() for name in ("start", "lower", "upper")), strict=True)
+    columns = [(name, stored[name].dtype, stored[name].shape[1:]) for name in ("level", "x", "value", "seconds")]
+    evaluations = np.empty(len(stored["level"]), dtype=columns)
+    for name, *_ in columns:
+        evaluations[name] = stored[name][...]
+    levels = [dict(zip(dict(_LEVELS), row, strict=True)) for row in file["levels"][...].tolist()]
+    return members | {
+        "x": variables["x"][...],
+        "variables": dict(zip(variables["names"].asstr()[...], rows, strict=True)),
+        "levels": Levels(levels),
+        "nfev": levels[-1]["evaluations"],
+        "evaluations": evaluations,
+        "failures": {row: text for row, text in enumerate(stored["failure"].asstr()[...]) if text},
+        "_described": {"start": _read_state(file["start"]), "final": _read_state(file)} if "start" in file else {},
+    }
+
+
+def export(result: OptimizeResult, states: Callable[[], Mapping[str, State]], path: Path) -> None:
+    if path.suffix.lower() != ".csv":
+        return exports.write(_view(result, states()), path)
+    check_target(path, (".csv",), "an export")
+    with writing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["level", *map(for_spreadsheet, result.variables), "value", "seconds", "failure"])
+        for row, (level, x, value, seconds) in enumerate(result.evaluations.tolist()):
+            writer.writerow([level, *x.tolist(), value, seconds, for_spreadsheet(result.failures.get(row, ""))])
+
+
+def _view(result: OptimizeResult, states: Mapping[str, State]) -> View:
+    """The final state; or the evaluations as points, placed by their first three variables."""
+    if final := states.get("final"):
+        arrays = [Nodal(name, f"/fields/{name}", _in_space(values)) for name, values in final.fields.items()]
+        return View(final.points, final.cells, arrays)
+    table = result.evaluations
+    points = np.pad(table["x"], [(0, 0), (0, 2)])[:, :3]
+    arrays = [Nodal(name, f"/fields/{name}", table[name]) for name in ("value", "level")]
+    return View(points, np.arange(len(points))[:, None], arrays)
+
+
+def _in_space(values: np.ndarray) -> np.ndarray:
+    """Viewers know only vectors of three components."""
+    return values if values.ndim == 1 else np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
+
+
+def _write_state(group: h5py.Group, state: State) -> None:
+    group["mesh/points"], group["mesh/cells"] = state.points, state.cells
+    group["mesh"].attrs["axes"] = list(state.axes)
+    group.create_group("fields", track_order=True).update({n: _in_space(v) for n, v in state.fields.items()})
+    group.create_group("outlines", track_order=True).update(state.outlines)
+
+
+def _read_state(group: h5py.Group) -> State:
+    fields, outlines = ({name: data[...] for name, data in group[part].items()} for part in ("fields", "outlines"))
+    fields = {name: values if values.ndim == 1 else values[:, :2] for name, values in fields.items()}
+    return State(
+        group["mesh/points"][...], group["mesh/cells"][...], fields, outlines, tuple(group["mesh"].attrs["axes"])
+    )

@@ -1,0 +1,40 @@
+"""The XDMF index that lets ParaView and meshio read a result file.
+
+The mesh is given as simplices, because meshio reads no structured XDMF and the field is linear on exactly these.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+
+from mlopt.io.result_files.nodal import Nodal
+
+_TOPOLOGIES = {1: "Polyvertex", 2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}  # by the nodes of a cell
+
+
+def write(path: Path, file: h5py.File, file_name: str, arrays: list[Nodal]) -> None:
+    """Describe `file`, which will lie beside the index as `file_name`."""
+
+    def refer(parent: ElementTree.Element, data: h5py.Dataset) -> None:
+        kind = "Float" if data.dtype.kind == "f" else "Int"
+        shape = " ".join(map(str, data.shape))
+        attributes = {"DataType": kind, "Precision": str(data.dtype.itemsize), "Dimensions": shape, "Format": "HDF"}
+        ElementTree.SubElement(parent, "DataItem", attributes).text = f"{file_name}:{data.name}"
+
+    points, cells = file["mesh/points"], file["mesh/cells"]
+    if points.shape[1] == 1:  # XDMF knows no geometry with one coordinate
+        points = file.create_dataset("mesh/points_xy", data=np.pad(points, [(0, 0), (0, 1)]))
+    root = ElementTree.Element("Xdmf", Version="3.0")
+    grid = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid", Name="mlopt", GridType="Uniform")
+    refer(ElementTree.SubElement(grid, "Geometry", GeometryType="XYZ"[: points.shape[1]]), points)
+    sizes = {"NumberOfElements": str(cells.shape[0]), "NodesPerElement": str(cells.shape[1])}
+    refer(ElementTree.SubElement(grid, "Topology", sizes, TopologyType=_TOPOLOGIES[cells.shape[1]]), cells)
+    for label, dataset, values in arrays:
+        kind = "Scalar" if values.ndim == 1 else "Vector"
+        refer(ElementTree.SubElement(grid, "Attribute", Name=label, AttributeType=kind, Center="Node"), file[dataset])
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

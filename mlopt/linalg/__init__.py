@@ -1,0 +1,1 @@
+"""Operators, smoothers, transfers and multigrid."""

@@ -1,0 +1,1 @@
+"""Sparse matrices, their transfers, and algebraic levels."""

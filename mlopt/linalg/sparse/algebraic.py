@@ -1,0 +1,84 @@
+"""Levels where no geometry gives any: classical algebraic coarsening of the Hessian, by PyAMG."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.core.bounds import Array, Indices
+from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.transfer import SparseTransfer
+
+COARSEST = 8  # unknowns
+FAINT = 1e-10  # the coupling given to every stored pair, so that a Hessian that is zero for now still coarsens
+DRIFT, DRIFTED_SHARE = 4.0, 0.1  # levels are found anew when this share of the diagonal has changed by this factor
+
+
+class AlgebraicLevels:
+    """Keeps the transfers found for one Hessian for as long as later ones resemble it."""
+
+    def __init__(self, fixed: Indices, fields: int = 1) -> None:
+        self._fixed, self._fields = fixed, fields
+        self._diagonal: Array | None = None
+        self.transfer: SparseTransfer | None = None
+
+    @property
+    def is_found(self) -> bool:
+        return self._diagonal is not None
+
+    def fit(self, hessian: Sparse) -> SparseTransfer | None:
+        diagonal = np.abs(np.delete(hessian.diagonal, self._fixed))
+        if not diagonal.size:
+            return None
+        diagonal /= diagonal.mean() or 1.0
+        old = self._diagonal
+        if old is None or np.mean((diagonal > DRIFT * old) | (old > DRIFT * diagonal)) > DRIFTED_SHARE:
+            self._diagonal, self.transfer = diagonal, _chain(self._prolongations(hessian.matrix))
+        return self.transfer
+
+    def _prolongations(self, matrix: scipy.sparse.csr_array) -> list[scipy.sparse.csr_array]:
+        size, fixed = matrix.shape[0], self._fixed
+        free = np.delete(np.arange(size, dtype=np.int32), fixed)
+        found = algebraic_prolongations(matrix[free][:, free] if fixed.size else matrix, free // (size // self._fields))
+        if found and fixed.size:
+            found[0] = scipy.sparse.eye_array(size, format="csc")[:, free].tocsr() @ found[0]
+        return found
+
+
+def algebraic_prolongations(matrix: scipy.sparse.csr_array, field_of: np.ndarray) -> list[scipy.sparse.csr_array]:
+    """From the finest down. `field_of` numbers each row's field; fields are coarsened apart.
+
+    Ruge–Stüben coarsening draws no random numbers, so results repeat and the user's random state is untouched.
+    """
+    from pyamg import ruge_stuben_solver  # slow to import, and boxes do not need it
+
+    coarsest = COARSEST * (int(field_of.max()) + 1)
+    solver = ruge_stuben_solver(_guide(matrix, field_of), interpolation="direct", max_coarse=coarsest, max_levels=40)
+    return [scipy.sparse.csr_array(level.P) for level in solver.levels[:-1]]
+
+
+def _chain(prolongations: list[scipy.sparse.csr_array]) -> SparseTransfer | None:
+    if not prolongations:
+        return None
+    first = prolongations[0]
+    first.eliminate_zeros()
+    return (
+        SparseTransfer(first, lambda: _chain(prolongations[1:]))
+        if first.nnz and np.isfinite(first.data).all()
+        else None
+    )
+
+
+def _guide(matrix: scipy.sparse.csr_array, field_of: np.ndarray) -> scipy.sparse.csr_matrix:
+    """An M-matrix like the Hessian within each field, on which the coarsening is safe even if that is indefinite."""
+    entries = matrix.tocoo()
+    rows, columns = entries.row.astype(np.int32), entries.col.astype(np.int32)
+    own = field_of[rows] == field_of[columns]
+    values = entries.data / (np.abs(entries.data).max(initial=0) or 1.0)
+    excess = np.maximum(np.bincount(rows[own], values[own], matrix.shape[0]), 0)
+    pairs = own & (rows != columns)
+    rows, columns, weights = rows[pairs], columns[pairs], np.maximum(-values[pairs], FAINT)
+    diagonal = (np.bincount(rows, weights, matrix.shape[0]) + excess) * (1 + FAINT) + FAINT**2
+    return scipy.sparse.csr_matrix((-weights, (rows, columns)), matrix.shape) + scipy.sparse.diags(
+        diagonal, format="csr"
+    )

@@ -1,0 +1,82 @@
+"""Chains of sparse prolongations, finest first: for a domain's nodes, and for the part of them that is unknown."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.core.bounds import Indices
+from mlopt.grids.carrying import lineage
+from mlopt.grids.domain import Domain
+from mlopt.grids.grid import Grid
+from mlopt.grids.mesh import Mesh, RefinedMesh
+from mlopt.linalg.sparse.algebraic import algebraic_prolongations
+from mlopt.linalg.structured.axis import uniform_axis
+from mlopt.linalg.structured.transfer import grid_transfer
+
+Csr: TypeAlias = scipy.sparse.csr_array
+Chain: TypeAlias = list[Csr]
+
+FEW = 100  # nodes or unknowns, which need no coarser level
+
+
+def geometric_chain(domain: Domain) -> Chain:
+    """Every coarse node is a fine one too. A mesh's chain ends at the mesh as it was given."""
+    if isinstance(domain, Mesh):
+        return [mesh.refinement.prolongation for mesh in reversed(lineage(domain)) if isinstance(mesh, RefinedMesh)]
+    assert isinstance(domain, Grid)
+    axes = [uniform_axis(count, (False, False), "linear") for count in domain.cells]
+    chain, transfer, nodes = [], grid_transfer(axes, [width**-2 for width in domain.spacing]), domain.size
+    while transfer and nodes > FEW:
+        chain.append(transfer.matrix())
+        nodes, transfer = transfer.coarse_unknowns, transfer.coarser
+    return chain
+
+
+def graph_chain(domain: Domain) -> Chain:
+    """What goes on below the geometric chain, from the edges alone."""
+    if not isinstance(domain, Mesh) or (given := lineage(domain)[0]).size <= FEW:
+        return []
+    graph = given.connectivity
+    edges = Csr((np.full(graph.columns.size, -1.0), graph.columns, graph.starts))
+    return algebraic_prolongations(edges, np.zeros(given.size, dtype=int))
+
+
+def for_free_nodes(chain: Chain, free: Indices) -> Chain:
+    """A geometric chain without the nodes that are fixed, on any level; it ends where none is left."""
+    kept = []
+    for prolongation in chain:
+        rows = prolongation[free]
+        free = np.flatnonzero(np.bincount(rows.indices[rows.data == 1], minlength=1))
+        if not free.size:
+            break
+        kept.append(rows[:, free])
+    return kept
+
+
+def touching(chain: Chain, nodes: Indices) -> Chain:
+    """The chain for some nodes, with all coarse nodes that reach them. Its columns may depend on each other."""
+    kept = []
+    for prolongation in chain:
+        rows = prolongation if nodes.size == prolongation.shape[0] else prolongation[nodes]
+        nodes = np.flatnonzero(np.bincount(rows.indices[rows.data != 0], minlength=1))
+        kept.append(rows if nodes.size == rows.shape[1] else rows[:, nodes])
+    return kept
+
+
+def side_by_side(chains: Sequence[Chain]) -> Chain:
+    """The chain for a vector of several fields, as long as the shortest."""
+    if len(chains) == 1:
+        return chains[0]
+    return [Csr(scipy.sparse.block_diag(level, format="csr")) for level in zip(*chains, strict=False)]
+
+
+def composed(chain: Chain, size: int) -> Csr:
+    """The whole chain as one prolongation to vectors of this size."""
+    if not chain:
+        return scipy.sparse.eye_array(size, format="csr")
+    return reduce(lambda coarse, fine: fine @ coarse, reversed(chain))

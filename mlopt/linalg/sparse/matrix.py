@@ -1,0 +1,87 @@
+"""A symmetric sparse matrix as an operator, with both of its halves stored."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.core.bounds import Array, Bound, Box, Indices, Mask, at
+from mlopt.core.protocols import Matrix, Operator
+from mlopt.linalg.coordinate import coordinate_minimum
+from mlopt.runtime.compiled import kernel
+
+
+class Sparse(Matrix):
+    def __init__(self, matrix: scipy.sparse.csr_array) -> None:
+        self.matrix = matrix
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal()
+
+    def add_product(self, vector: Array, out: Array) -> None:
+        out += self.matrix @ vector
+
+    def clear(self, nodes: Indices) -> None:
+        dropped = np.zeros(self.matrix.shape[0], dtype=bool)
+        dropped[nodes] = True
+        _drop(*unsigned(self.matrix), dropped)
+        self.__dict__.pop("diagonal", None)
+
+    def column(self, index: int) -> tuple[Indices, Array]:
+        row = slice(*self.matrix.indptr[index : index + 2])
+        return self.matrix.indices[row], self.matrix.data[row]
+
+    def dense(self) -> Array:
+        return self.matrix.toarray()
+
+    def identity(self) -> Sparse:
+        return Sparse(scipy.sparse.eye_array(self.matrix.shape[0], format="csr"))
+
+    def combined(self, factor: float, other: Operator, other_factor: float) -> Sparse:
+        assert isinstance(other, Sparse)
+        return Sparse(factor * self.matrix + other_factor * other.matrix)
+
+    def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
+        return _sweep(*unsigned(self.matrix), self.diagonal, step, gradient, box.lower, box.upper, backward)
+
+
+def unsigned(matrix: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray, Array]:
+    """A matrix's three arrays for a kernel. Unsigned indices need no check for wrapping around."""
+    starts, columns = (indices.view(f"u{indices.itemsize}") for indices in (matrix.indptr, matrix.indices))
+    return starts, columns, matrix.data
+
+
+@kernel
+def _drop(starts: np.ndarray, columns: np.ndarray, values: Array, dropped: Mask) -> None:
+    for row in range(dropped.size):
+        for place in range(starts[row], starts[row + 1]):
+            if dropped[row] | dropped[columns[place]]:
+                values[place] = 0.0
+
+
+@kernel
+def _sweep(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: Array,
+    diagonal: Array,
+    step: Array,
+    gradient: Array,
+    lower: Bound,
+    upper: Bound,
+    backward: bool,
+) -> float:
+    decrease = 0.0
+    for turn in range(step.size):
+        row = step.size - 1 - turn if backward else turn
+        slope, old = gradient[row], step[row]
+        step[row] = coordinate_minimum(old, slope, diagonal[row], at(lower, row), at(upper, row))
+        move = step[row] - old
+        if move != 0:
+            decrease -= move * (slope + 0.5 * diagonal[row] * move)
+            for place in range(starts[row], starts[row + 1]):
+                gradient[columns[place]] += move * values[place]
+    return decrease

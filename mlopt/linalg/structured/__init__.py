@@ -1,0 +1,1 @@
+"""Stencils on a box, and tensor-product transfers."""

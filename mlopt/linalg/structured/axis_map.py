@@ -1,0 +1,105 @@
+"""Banded maps along one axis. Every transfer between grids is a tensor product of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from math import prod
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.core.bounds import Array, Indices
+from mlopt.linalg.structured import axis_kernels as kernels
+from mlopt.linalg.structured.plane_kernels import along_last_three, along_last_two
+from mlopt.runtime import workspace
+from mlopt.runtime.threads import each, piece_count, spans
+
+
+@dataclass(frozen=True, eq=False)
+class AxisMap:
+    """A matrix with `columns` columns whose row i has the entries weights[i] from column first[i] on."""
+
+    first: Indices
+    weights: Array
+    columns: int
+
+    @property
+    def norm(self) -> float:
+        """The largest absolute row sum."""
+        return float(np.abs(self.weights).sum(axis=1).max())
+
+    def with_weights(self, weights: Array) -> AxisMap:
+        return AxisMap(self.first, weights, self.columns)
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        rows, width = self.weights.shape
+        columns = (self.first[:, None] + np.arange(width)).ravel()
+        return scipy.sparse.csr_array(
+            (self.weights.ravel(), columns, width * np.arange(rows + 1)), (rows, self.columns)
+        )
+
+    def transposed(self) -> AxisMap:
+        count = len(self.first)
+        rows, places = np.nonzero(self.weights)
+        columns = self.first[rows] + places
+        first = np.full(self.columns, count)
+        np.minimum.at(first, columns, rows)
+        width = int((rows - first[columns]).max()) + 1
+        first = np.minimum(first, count - width)
+        weights = np.zeros((self.columns, width))
+        weights[columns, rows - first[columns]] = self.weights[rows, places]
+        return AxisMap(first, weights, count)
+
+    @cached_property
+    def run(self) -> kernels.Run:
+        return kernels.longest_run(self.first, self.weights)
+
+    def apply(self, values: Array, axis: int) -> Array:
+        """The map along one axis of a nodal array."""
+        out = workspace.empty(*self._shape_after(values, axis))
+        after, source, target = prod(values.shape[axis + 1 :]), values.ravel(), out.reshape(-1)
+        given = self.first, self.weights, self.run, values.shape[axis], after, source, target
+        rows = out.size // (after if after > 1 else len(self.first))
+        each(lambda span: kernels.along_axis(*given, span), spans(rows, piece_count(max(values.size, out.size))))
+        return out
+
+    def least(self, if_positive: Array, if_negative: Array, axis: int) -> Array:
+        """As `apply`, with the least value under each row for the weighted sum, taken by the weight's sign."""
+        out = workspace.empty(*self._shape_after(if_positive, axis))
+        kernels.least_in_support(self.first, self.weights, *(_around(a, axis) for a in (if_positive, if_negative, out)))
+        return out
+
+    def paired(self, fine_gap: int, coarse_gap: int) -> AxisMap:
+        """The map from the band `fine_gap` of a matrix A to its share of the band `coarse_gap` of M A Mᵀ."""
+        weights = np.empty_like(self.weights)
+        kernels.pair_weights(self.first, self.weights, fine_gap, coarse_gap, weights)
+        return self.with_weights(weights)
+
+    def _shape_after(self, values: Array, axis: int) -> tuple[int, ...]:
+        return (*values.shape[:axis], len(self.first), *values.shape[axis + 1 :])
+
+
+def along_last(maps: Sequence[AxisMap], values: Array) -> Array:
+    """Two or three maps along the last axes of a nodal array; in one pass if they are linear ones."""
+    if {one.weights.shape[1] for one in maps[-2:]} not in ({2}, {3}):
+        for axis, one in enumerate(maps, values.ndim - len(maps)):
+            values = one.apply(values, axis)
+        return values
+    shape = (*values.shape[: -len(maps)], *(len(one.first) for one in maps))
+    given, out = [(one.first, one.weights, one.run, one.columns) for one in maps], workspace.empty(*shape)
+    source, target, pieces = values.ravel(), out.ravel(), piece_count(max(values.size, out.size))
+    if len(maps) == 2:
+        each(partial(along_last_two, given[0], given[1], source, target), spans(prod(shape[:-1]), pieces))
+    else:
+        plane, (outer, across, along) = partial(np.empty, prod(values.shape[-2:])), given
+        each(
+            lambda rows: along_last_three(outer, across, along, source, plane(), target, rows),
+            spans(prod(shape[:-2]), pieces),
+        )
+    return out
+
+
+def _around(values: Array, axis: int) -> Array:
+    return values.reshape(prod(values.shape[:axis]), values.shape[axis], -1)

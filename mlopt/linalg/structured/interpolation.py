@@ -1,0 +1,75 @@
+"""Interpolation along an axis, and between grids on one box."""
+
+from __future__ import annotations
+
+from math import prod
+
+import numpy as np
+
+from mlopt.core.bounds import Array
+from mlopt.linalg.structured import axis_kernels as kernels
+from mlopt.linalg.structured.axis_map import AxisMap
+
+LINEAR, CUBIC = 1, 3
+RESOLVED = 16  # nodes, below which a jump cannot be told from a curve
+JUMP, RINGING = 0.1, 2e-3  # a third difference, and the gap between cubic and linear, as shares of a field's range
+
+
+def interpolation(source: Array, target: Array, degree: int) -> AxisMap:
+    """Lagrange interpolation from the nearest nodes of `source`, one-sided at the ends."""
+    width = min(degree + 1, len(source))
+    first = np.clip(np.searchsorted(source, target, side="right") - (width + 1) // 2, 0, len(source) - width)
+    nodes = source[first[:, None] + np.arange(width)]
+    weights = np.ones(nodes.shape)
+    for own in range(width):
+        for other in range(width):
+            if other != own:
+                weights[:, own] *= (target - nodes[:, other]) / (nodes[:, own] - nodes[:, other])
+    return AxisMap(first.astype(np.int64), weights, len(source))
+
+
+def interpolate(values: Array, shape: tuple[int, ...], degree: int) -> Array:
+    """A nodal array carried to another grid on the same box."""
+    for axis in reversed(range(len(shape))):
+        if values.shape[axis] != shape[axis]:
+            source, target = np.linspace(0, 1, values.shape[axis]), np.linspace(0, 1, shape[axis])
+            values = interpolation(source, target, degree).apply(values, axis)
+    return values
+
+
+def interpolate_without_ringing(fields: Array, shape: tuple[int, ...]) -> Array:
+    """Cubic, but linear around a jump, where cubics overshoot. The first axis numbers the fields."""
+    cubic = interpolate(fields, shape, CUBIC)
+    for coarse, fine in zip(fields, cubic, strict=True):
+        size, axes = np.ptp(coarse), [axis for axis, nodes in enumerate(coarse.shape) if nodes > RESOLVED]
+        if any(
+            kernels.has_jump(coarse.ravel(), coarse.shape[axis], prod(coarse.shape[axis + 1 :]), JUMP * size)
+            for axis in axes
+        ):
+            linear = interpolate(coarse, shape[1:], LINEAR)
+            np.copyto(fine, linear, where=np.abs(fine - linear) > RINGING * size)
+    return cubic
+
+
+def spline_refinement(coarse: Array, fine: Array, odd_ends: tuple[bool, bool]) -> AxisMap:
+    """A cubic B-spline's coefficients on the knots `fine`, from those on their subset `coarse`.
+
+    On even spacing the mask is (1, 4, 6, 4, 1)/8. Beyond an end the spline is reflected, oddly or evenly.
+    """
+    count = len(coarse)
+    knots, finer = (np.pad(nodes, 3, mode="reflect", reflect_type="odd") for nodes in (coarse, fine))
+    interval = np.clip(np.searchsorted(coarse, fine, side="right") - 1, 0, count - 2)
+    # Each fine coefficient is the blossom at its three knots, by de Boor's steps on the four coefficients involved.
+    blend = np.broadcast_to(np.eye(4), (len(fine), 4, 4))
+    for step in range(3):
+        places = interval[:, None] + np.arange(1 + step, 4)
+        low, high = knots[places], knots[places + 3 - step]
+        share = ((finer[2 + step :][: len(fine), None] - low) / (high - low))[..., None]
+        blend = (1 - share) * blend[:, :-1] + share * blend[:, 1:]
+    columns = interval[:, None] + np.arange(-1, 3)
+    signs = np.where(((columns < 0) & odd_ends[0]) | ((columns >= count) & odd_ends[1]), -1, 1)
+    columns = count - 1 - np.abs(count - 1 - np.abs(columns))
+    width = min(4, count)
+    first, weights = np.clip(interval - 1, 0, count - width), np.zeros((len(fine), width))
+    np.add.at(weights, (np.arange(len(fine))[:, None], columns - first[:, None]), signs * blend[:, 0])
+    return AxisMap(first.astype(np.int64), np.where(np.abs(weights) < 1e-14, 0.0, weights), count)

@@ -1,0 +1,211 @@
+"""An exact solve on the few nodes of a stencil where sweeps do not smooth.
+
+Those are where the coupling is much weaker in one direction than in another, as on the flank of a steep surface, or
+where it jumps. Coarse grids cannot see the errors that sweeps leave there. The nodes form thin strips, so in reverse
+Cuthill–McKee order their matrix has a narrow band.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+from numpy import uint64
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from mlopt.core.bounds import Array, Bound, Box, Indices, Mask, at
+from mlopt.linalg.structured.pattern import Pattern
+from mlopt.runtime.compiled import kernel
+from mlopt.runtime.threads import each
+
+ROUNDNESS = 0.32  # det M / (trace M / axes)^axes for a node's second moments M; in a plane, couplings of 1 and 10
+JUMP = 10.0  # between the diagonal entries of neighbours
+MOST_SHARE, SMALL = 0.08, 500  # of the nodes, or else this many
+FACTOR_FLOPS, SOLVE_FLOPS = 300, 4  # nodes × band², and nodes × band, for each node of the level
+WHOLE_NODES, WHOLE_FLOPS = 600, 400_000  # about what the bookkeeping of the levels below costs
+LIFT = 1 + 1e-10  # of the diagonal
+STRETCH = 1024
+
+
+class Patch:
+    def __init__(
+        self, pattern: Pattern, bands: Array, nodes: Indices, block: scipy.sparse.csr_array, band: int
+    ) -> None:
+        """`block` is the matrix of these nodes."""
+        self._given = bands, pattern.shifts
+        self._nodes, self._block, self._band = nodes, (block.indptr, block.indices, block.data), band
+        self._free, self._factor = np.zeros(0, dtype=bool), None
+        self.cost = nodes.size * (band / len(bands) + 1) / bands.shape[1]  # in sweeps
+
+    def relax(self, step: Array, gradient: Array, box: Box) -> float:
+        """As a sweep, for all nodes of the patch at once that are inside the box."""
+        free, load = _load(self._nodes, step, gradient, box.lower, box.upper)
+        if not np.array_equal(free, self._free):
+            factor, failed = dpbtrf(_banded(*self._block, self._band, free).T, lower=1, overwrite_ab=1)
+            self._free, self._factor = free, None if failed else factor
+        if self._factor is None:  # not convex
+            return 0.0
+        move, _ = dpbtrs(self._factor, load, lower=1)
+        decrease = _fit(*self._block, self._nodes, load, move, step, box.lower, box.upper)
+        if decrease > 0:
+            _add_columns(*self._given, self._nodes, move, gradient)
+        return float(decrease)
+
+
+def patch_of(pattern: Pattern, bands: Array) -> Patch | None:
+    """None if no node needs one, or so many that it would cost more than a few sweeps."""
+    size = bands.shape[1]
+    given, strengths = (
+        (bands, pattern.shifts),
+        np.median(np.square(pattern.offsets).T[1:] @ np.abs(bands[:, pattern.sample]), axis=1),
+    )
+    if strengths.size < 2 or pattern.reach > 1 or not strengths.min() > 0:
+        return None
+    # Relative to a typical node, since cycles deal with what all nodes share by coarsening some axes only.
+    offsets = np.array([offset[1:] if offset[0] == 0 else [0] * strengths.size for offset in pattern.offsets])
+    marked = np.zeros(size, dtype=bool)
+    each(lambda rows: _mark(*given, offsets / np.sqrt(strengths / strengths.max()), marked, *rows), pattern.rows)
+    if not 0 < (centres := np.flatnonzero(marked)).size <= (most := max(MOST_SHARE * size, SMALL)):
+        return None
+    steps = np.array([np.ravel_multi_index(unit, pattern.shape) for unit in np.eye(len(pattern.shape), dtype=int)[1:]])
+    marked[np.clip(centres[:, None] + np.concatenate([steps, -steps]), 0, size - 1)] = True
+    nodes = np.flatnonzero(marked)
+    if (nodes := nodes[bands[0][nodes] > 0]).size > most:
+        return None
+    if nodes.size > max(SMALL, SOLVE_FLOPS * size * (nodes.size - centres.size) / (2 * nodes.size)):
+        return None  # so few of them lie on its rim that it is too thick
+    order = reverse_cuthill_mckee(_block(pattern, bands, nodes), symmetric_mode=True)
+    block = _block(pattern, bands, nodes := nodes[order])
+    band = int(np.max(np.repeat(np.arange(nodes.size), np.diff(block.indptr)) - block.indices))
+    affordable = nodes.size * band * max(band / FACTOR_FLOPS, 1 / SOLVE_FLOPS) <= max(size, SMALL)
+    return Patch(pattern, bands, nodes, block, band) if affordable else None
+
+
+def whole_of(pattern: Pattern, bands: Array) -> Patch | None:
+    """A patch of all nodes, if the level is small enough."""
+    size, band = bands.shape[1], int(pattern.shifts.max())
+    if size > WHOLE_NODES or size * band**2 > WHOLE_FLOPS or not (nodes := np.flatnonzero(bands[0])).size:
+        return None
+    return Patch(pattern, bands, nodes, _block(pattern, bands, nodes), band)
+
+
+def _block(pattern: Pattern, bands: Array, nodes: Indices) -> scipy.sparse.csr_array:
+    number = np.zeros(bands.shape[1], dtype=np.int32)  # only the pages that are written take memory
+    number[nodes] = np.arange(1, nodes.size + 1)
+    return scipy.sparse.csr_array(_rows(bands, pattern.shifts, nodes, number), (nodes.size,) * 2)
+
+
+@kernel
+def _mark(bands: Array, shifts: Indices, offsets: Array, marked: Mask, start: int, stop: int) -> None:
+    axes, farthest = offsets.shape[1], shifts[offsets[:, -1] ** 2 + offsets[:, 0] ** 2 + offsets[:, 1] ** 2 > 0].max()
+    moments, largest = np.empty((6, STRETCH)), np.empty(STRETCH)  # xx, yy, xy, zz, xz, yz
+    stop = min(stop, marked.size - farthest)
+    for first in range(max(start, farthest), stop, STRETCH):
+        origin, length = uint64(first), uint64(min(STRETCH, stop - first))
+        moments[: 3 * (axes - 1)].fill(0.0)
+        largest.fill(0.0)
+        for k in range(1, len(shifts)):
+            x, y, z, shift = offsets[k, 0], offsets[k, 1], offsets[k, -1] * (axes - 2), uint64(shifts[k])
+            if x == 0 and y == 0 and z == 0:
+                continue
+            for j in range(length):
+                i = origin + j
+                weight, near = -bands[k, i] - bands[k, i - shift], max(bands[0, i + shift], bands[0, i - shift])
+                moments[0, j] += x * x * weight
+                moments[1, j] += y * y * weight
+                moments[2, j] += x * y * weight
+                largest[j] = near if near > largest[j] else largest[j]
+            for j in range(length if axes == 3 else uint64(0)):
+                weight = -bands[k, origin + j] - bands[k, origin + j - shift]
+                moments[3, j] += z * z * weight
+                moments[4, j] += x * z * weight
+                moments[5, j] += y * z * weight
+        for j in range(length):
+            xx, yy, xy, own = moments[0, j], moments[1, j], moments[2, j], bands[0, origin + j]
+            determinant, mean = xx * yy - xy * xy, (xx + yy) ** 2 / 4
+            if axes == 3:
+                zz, xz, yz = moments[3, j], moments[4, j], moments[5, j]
+                determinant, mean = (
+                    zz * determinant + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2,
+                    ((xx + yy + zz) / 3) ** 3,
+                )
+            marked[origin + j] = (own > 0) & ((determinant < ROUNDNESS * mean) | (largest[j] > JUMP * own))
+
+
+@kernel
+def _rows(bands: Array, shifts: Indices, nodes: Indices, number: np.ndarray) -> tuple[Array, np.ndarray, np.ndarray]:
+    """Of the nodes' matrix. `number` counts them from 1."""
+    starts, room = np.zeros(nodes.size + 1, dtype=np.int32), 2 * len(shifts) * nodes.size
+    columns, values, count = np.empty(room, dtype=np.int32), np.empty(room), 0
+    for row in range(nodes.size):
+        for k in range(len(shifts)):
+            for sign in range(-1 if k else 1, 2, 2):
+                other = nodes[row] + sign * shifts[k]
+                if other >= 0 and other < number.size and number[other] > 0:
+                    columns[count], values[count] = number[other] - 1, bands[k, min(other, nodes[row])]
+                    count += values[count] != 0
+        starts[row + 1] = count
+    return values[:count], columns[:count], starts
+
+
+@kernel
+def _banded(starts: np.ndarray, columns: np.ndarray, values: Array, band: int, free: Mask) -> Array:
+    """The transpose of LAPACK's lower band storage, with rows of the identity for the nodes that are not free."""
+    entries = np.zeros((free.size, band + 1))
+    for row in range(free.size):
+        for place in range(starts[row], starts[row + 1]):
+            if columns[place] >= row and free[row] and free[columns[place]]:
+                entries[row, columns[place] - row] += values[place]
+        entries[row, 0] = LIFT * entries[row, 0] if free[row] else 1.0
+    return entries
+
+
+@kernel
+def _load(nodes: Indices, step: Array, gradient: Array, lower: Bound, upper: Bound) -> tuple[Mask, Array]:
+    free, load = np.empty(nodes.size, dtype=np.bool_), np.empty(nodes.size)
+    for row, i in enumerate(nodes):
+        free[row] = (at(lower, i) < step[i]) & (step[i] < at(upper, i))
+        load[row] = -gradient[i] if free[row] else 0.0
+    return free, load
+
+
+@kernel
+def _fit(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: Array,
+    nodes: Indices,
+    load: Array,
+    move: Array,
+    step: Array,
+    lower: Bound,
+    upper: Bound,
+) -> float:
+    """Make the projection of the move, or of a shorter one, if that lowers the model; `move` becomes what was made."""
+    target, made = np.empty(nodes.size), np.empty(nodes.size)
+    for length in (1.0, 0.3, 0.1, 0.01):
+        for row, i in enumerate(nodes):
+            target[row] = min(max(step[i] + length * move[row], at(lower, i)), at(upper, i))
+            made[row] = target[row] - step[i]
+        decrease = 0.0
+        for row in range(nodes.size):
+            product = 0.0
+            for place in range(starts[row], starts[row + 1]):
+                product += values[place] * made[columns[place]]
+            decrease += made[row] * (load[row] - product / 2)
+        if decrease > 0:
+            for row, i in enumerate(nodes):
+                step[i], move[row] = target[row], made[row]
+            return decrease
+    return 0.0
+
+
+@kernel
+def _add_columns(bands: Array, shifts: Indices, nodes: Indices, move: Array, out: Array) -> None:
+    for row, i in enumerate(nodes):
+        out[i] += bands[0, i] * move[row]
+        for k in range(1, len(shifts)):
+            if i + shifts[k] < out.size:
+                out[i + shifts[k]] += bands[k, i] * move[row]
+            if i >= shifts[k]:
+                out[i - shifts[k]] += bands[k, i - shifts[k]] * move[row]

@@ -1,1 +1,0 @@
-"""Hessians as operators, with their compiled kernels."""

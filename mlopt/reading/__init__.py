@@ -1,1 +1,0 @@
-"""Reading what users write: problem files, expressions, meshes and measured data."""

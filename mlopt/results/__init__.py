@@ -1,0 +1,1 @@
+"""What a solve or a comparison found, as plain data and as reports."""

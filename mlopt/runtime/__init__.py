@@ -1,0 +1,1 @@
+"""Compilation, caches, threads, signals and the clock. Nothing here knows of optimization."""

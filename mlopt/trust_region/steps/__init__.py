@@ -1,0 +1,1 @@
+"""Ways to lower a quadratic model."""

@@ -1,0 +1,92 @@
+"""A primal–dual active-set method, for a model whose Hessian is a positive diagonal D plus a smoothing part K.
+
+Where K dwarfs D, projecting a Newton step ruins it, and a method that stays feasible crawls. This one leaves the box.
+A point z predicts s(z), the minimum in the box with K's force frozen at z. The model is minimized with the entries held
+that s(z) has on a bound, and z moves toward that minimum for as long as the dual function rises.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Array, Mask
+from mlopt.core.protocols import MatrixFree
+from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.steps.conjugate_gradients import projected_cg
+
+MOST_FACES = 100
+FACE_ACCURACY, FACE_ITERATIONS = 1e-7, 12  # the preconditioner is nearly exact, unless the model is not convex
+BISECTIONS = 12
+BLIND_MOVES = 3  # along which the dual function does not rise, as only happens where K is not convex
+
+
+def active_sets(model: Quadratic) -> None:
+    """Conjugate gradients finish, and do all the work if the model is of another kind or not convex."""
+    operator = model.curvature.operator
+    if isinstance(operator, MatrixFree) and (diagonal := operator.local_part) is not None:
+        _primal_dual(model, diagonal)
+    if not model.finished:
+        projected_cg(model, MOST_FACES, FACE_ITERATIONS)
+
+
+def _primal_dual(model: Quadratic, diagonal: Array) -> None:
+    box, start, first_gradient = model.domain, model.step, model.gradient
+    binding = model.binding(box)
+    held = np.zeros(start.size, dtype=bool) if binding is None else binding
+    point, gradient = _minimum_on_face(model, start, first_gradient, held)
+    blind = 0
+    for _ in range(MOST_FACES):
+        wanted = point - gradient / diagonal
+        predicted = box.project(wanted)
+        predicted_gradient = gradient + model.curvature.times(predicted - point)
+        decrease = -vectors.dot(first_gradient + predicted_gradient, predicted - start) / 2
+        if decrease > model.decrease:
+            model.step, model.gradient = predicted, predicted_gradient
+            model.gained(decrease - model.decrease)
+        before, held = held, predicted != wanted
+        if model.finished or not np.isfinite(decrease) or np.array_equal(before, held):
+            return
+        minimum, its_gradient = _minimum_on_face(model, predicted, predicted_gradient, held)
+        move, change = minimum - point, its_gradient - gradient
+        length = _dual_search(model, diagonal, wanted, point, move, change - diagonal * move)
+        length, blind = (1.0, blind + 1) if length is None else (length, blind)
+        if blind > BLIND_MOVES or not vectors.dot(move, change) > 0:
+            return
+        point, gradient = point + length * move, gradient + length * change
+        if length < 1:
+            held = np.zeros(0, dtype=bool)  # the same set again would not mean that this is the solution
+
+
+def _minimum_on_face(model: Quadratic, point: Array, gradient: Array, held: Mask) -> tuple[Array, Array]:
+    curvature, free, shape = model.curvature, ~held, (point.size, point.size)
+    if not (load := free * -gradient).any():
+        return point, gradient
+    product = LinearOperator(shape, lambda vector: free * curvature.times(vector), dtype=float)
+    preconditioner = LinearOperator(shape, curvature.preconditioner(held), dtype=float)
+    move, _ = cg(product, load, rtol=FACE_ACCURACY, maxiter=FACE_ITERATIONS, M=preconditioner)
+    return point + move, gradient + curvature.times(move)
+
+
+def _dual_search(
+    model: Quadratic, diagonal: Array, wanted: Array, point: Array, move: Array, force: Array
+) -> float | None:
+    """Where the dual function stops rising along the move, whose product with K is `force`. None if it never rises."""
+    shift, offset, bend = force / diagonal, vectors.dot(force, point), vectors.dot(force, move)
+
+    def slope(length: float) -> float:
+        return vectors.dot(force, model.domain.project(wanted - length * shift)) - offset - length * bend
+
+    first = slope(0.0)
+    if not (first > 0 and bend > 0):
+        return None
+    if slope(1.0) >= -first / 2:
+        return 1.0
+    low, high = 0.0, 1.0
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2 if low else high / 4
+        low, high = (middle, high) if slope(middle) > 0 else (low, middle)
+        if low > 0.8 * high:
+            break
+    return (low + high) / 2

@@ -1,0 +1,35 @@
+"""A quadratic model's trust region, read as the ball sᵀMs ≤ Δ² that fits inside its box."""
+
+from __future__ import annotations
+
+from math import sqrt
+
+import numpy as np
+
+from mlopt.core.bounds import Array, Box
+from mlopt.trust_region.quadratic import Quadratic
+
+
+def radius(model: Quadratic) -> float:
+    return float(np.min(model.region.upper))
+
+
+def length(model: Quadratic) -> float:
+    return sqrt(max(float(model.step @ _in_metric(model, model.step)), 0.0))
+
+
+def search(model: Quadratic, direction: Array) -> None:
+    """Move to the model's lowest point on the chord along `direction`, forward or backward."""
+    weighted = _in_metric(model, direction)
+    square, cross = float(direction @ weighted), float(model.step @ weighted)
+    if not 0 < square < np.inf:
+        return
+    reach = sqrt(cross**2 + square * max(radius(model) ** 2 - length(model) ** 2, 0))
+    low, high = (-cross - reach) / square, (-cross + reach) / square
+    slope, curvature = float(model.gradient @ direction), float(direction @ model.curvature.times(direction))
+    candidates = [0.0, low, high, min(max(-slope / curvature, low), high) if curvature > 0 else 0.0]
+    model.move(min(candidates, key=lambda t: t * (slope + t * curvature / 2)) * direction, Box())
+
+
+def _in_metric(model: Quadratic, vector: Array) -> Array:
+    return vector if model.metric is None else model.metric.times(vector)

@@ -1,0 +1,50 @@
+"""The steps for a matrix-free Hessian. The recursive one keeps variables and bounds, and takes a cheaper operator."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlopt.core import reductions as vectors
+from mlopt.core.protocols import MatrixFree
+from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.rmtr import Move, Reduction
+from mlopt.trust_region.steps.conjugate_gradients import projected_cg
+
+REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
+SAFETY = 0.1  # a surrogate may underrate what is left to gain
+RESTART = 100  # iterations; an indefinite surrogate makes them erratic
+MISMATCH, USELESS = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
+
+
+def surrogate_step(model: Quadratic, minimize: Reduction) -> bool:
+    """The surrogate finds the contact set and the step; one costly product then tells what the step is worth.
+
+    A surrogate that proves poor is sharpened. If it cannot be, the Taylor step must do the work.
+    """
+    surrogate, box = model.curvature.surrogate, model.domain
+    assert surrogate is not None and isinstance(model.curvature.operator, MatrixFree)
+    coarse = Quadratic(surrogate, model.gradient.copy(), model.feasible, model.region, unit=model.unit)
+    coarse.step, coarse.tolerance = model.step.copy(), REDUCTION * model.criticality
+    minimize(coarse)
+    if not coarse.decrease > 0:
+        return False
+    if coarse.decrease < (SAFETY * model.energy_reduction) ** 2 * model.decrease:  # not worth the product
+        return True
+    direction = coarse.step - model.step
+    slope = vectors.dot(model.gradient, direction)
+    expected = vectors.dot(coarse.gradient, direction) - slope
+    direction[coarse.step <= box.lower], direction[coarse.step >= box.upper] = -np.inf, np.inf  # to land exactly
+    before, after = model.descend(direction, box)
+    mismatch = np.divide(abs(after - before - expected), max(abs(expected), -slope))
+    return mismatch <= MISMATCH or model.curvature.operator.sharpen() or mismatch <= USELESS
+
+
+def guided_cg(model: Quadratic, move: Move) -> None:
+    """The Taylor step: conjugate gradients on the true Hessian, preconditioned by its surrogate."""
+    tolerance = model.tolerance
+    model.tolerance, model.guide = (
+        max(tolerance, model.energy_reduction**2 * model.criticality),
+        model.curvature.surrogate,
+    )
+    projected_cg(model, most_on_face=RESTART)
+    model.tolerance, model.guide = tolerance, None

@@ -1,0 +1,1 @@
+"""Criticality measures, stopping criteria and termination statuses."""

@@ -1,0 +1,74 @@
+"""The stop for fourth-order problems and for controls.
+
+In the first, the gradient's rounding floor grows as h⁻⁴ and hides errors that are plain to see, and how small a
+gradient is small depends on how the squares are scaled. In the second, a rough error in the control hardly shows in the
+gradient. So the error is measured directly, by the length of a Newton step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import Box
+from mlopt.trust_region.hierarchy import Curvature
+from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.rmtr import Reduction
+from mlopt.trust_region.stopping.criteria import VANISHED, Demand, Proposal, State, Stop
+
+STEP_SHARE = 1e-6  # of the field's size
+STEP_ACCURACY = 0.05  # of a step that serves as the measure, in the energy norm
+LEAST_SHARE = 1e-12  # of the largest control's size, that another counts as having
+
+
+@dataclass
+class ShortNewtonStep:
+    also: Stop | None  # a tolerance that must be met as well
+    probe: Reduction | None  # computes a Newton step, for methods whose own steps are none
+    start_size: float
+    share_of_first: float = 0.0  # for a level that only supplies a start: enough, once a step is this much shorter
+    _first: float = inf
+    _calls: int = 0
+    _next_probe: float = 0
+
+    def __call__(self, state: State) -> Demand | None:
+        if state.criticality == 0:
+            return None
+        size = max(vectors.max_norm(state.iterate.point), VANISHED * self.start_size)
+        limit, step = STEP_SHARE * size, _length(state, state.proposal, size)
+        self._calls += 1
+        if self.share_of_first and step < inf:
+            self._first = step if self._first == inf else self._first
+            limit = max(limit, self.share_of_first * self._first)
+        if self.probe is not None:
+            is_due = step <= limit and self._calls >= self._next_probe
+            step = _length(state, self._probed(state, size), size) if is_due else inf
+        if step > limit:
+            return Demand(STEP_ACCURACY if self.probe is None else 1e-3, size or np.inf, in_energy=self.probe is None)
+        return self.also(state) if self.also else None
+
+    def _probed(self, state: State, size: float) -> Proposal:
+        assert self.probe is not None
+        self._next_probe = 1.3 * self._calls  # a probe costs many of a slow method's iterations
+        own, iterate = state.recent_curvature, state.iterate
+        curvature = Curvature(own.operator, state.level.transfer(own.operator, True), own.unknowns, own.monitor)
+        model = Quadratic(
+            curvature, iterate.gradient.copy(), state.bounds.seen_from(iterate.point), Box.ball(size or 1.0)
+        )
+        model.energy_reduction = STEP_ACCURACY
+        self.probe(model)
+        return Proposal() if own.monitor.out_of_time else Proposal.of(model, state.level)
+
+
+def _length(state: State, step: Proposal, size: float) -> float:
+    """The max-norm, with each control scaled up to `size`. A step that inexact state solves could explain has none."""
+    if step.decrease < state.iterate.resolution:
+        return 0.0
+    if not (state.level.is_matrix_free and size and step.decrease < inf):
+        return max(step.sizes)
+    parts = np.split(state.iterate.point, state.level.splits)
+    shares = (max(vectors.max_norm(part) / size, LEAST_SHARE) for part in parts)
+    return max(length / share for length, share in zip(step.sizes, shares, strict=True))

@@ -1,0 +1,89 @@
+"""Why a minimization ended, and the watch for those that will not converge."""
+
+from __future__ import annotations
+
+from enum import Enum
+from math import inf, isinf
+
+import numpy as np
+
+from mlopt.core import reductions as vectors
+from mlopt.core.bounds import at
+from mlopt.core.protocols import Iterate
+from mlopt.trust_region.acceptance import EPSILON, Trial, noise
+from mlopt.trust_region.stopping.criteria import State, rounding_floor
+
+PATIENCE_AT_FLOOR = 5  # iterations without progress
+PATIENCE = 50
+FAR_BELOW = 1e30
+FAR_BELOW_START = 1e15
+DRIFT_SHARE = 1e-3
+FAR_OUT = 1e3  # times the first radius
+
+
+class Ending(Enum):
+    CONVERGED = "converged"
+    UNBOUNDED = "no minimum found: the objective appears unbounded below"
+    ROUNDING = "rounding keeps the criticality from falling; ask for a larger tolerance, or round off any kink"
+    STALLED = "no step lowers the objective any further; is it smooth here, and its gradient right?"
+    NOT_FINITE = "the objective is not finite at any trial point nearby; add bounds that keep the field where it is"
+    NO_STATE = "the state equation has no solution at any trial point nearby; bound the controls to where it has one"
+    INFEASIBLE = "the constraints cannot be met: no feasible change nearby lowers their violation"
+    UNSETTLED = "the multipliers did not settle; are the constraints smooth, and independent of each other?"
+    TIME = "the time limit was reached"
+    ITERATIONS = "the iteration limit was reached"
+    INTERRUPTED = "interrupted"
+    HALTED = "the callback raised StopIteration"
+
+
+class Halt(Exception):
+    """Raised by a monitor's callback to end the solve with the best point so far."""
+
+
+class Watch:
+    """Looks at the state after each iteration for signs that going on is useless."""
+
+    def __init__(self, start: Iterate, start_radius: float) -> None:
+        self._start_magnitude, self._start_radius = start.magnitude, start_radius
+        self._value = self._least_value = start.value
+        self._least_criticality, self._idle = inf, 0
+
+    def is_unbounded(self, state: State, trial: Trial) -> bool:
+        """Whether the objective has fallen past any real value, or the field has drifted past what numbers resolve.
+
+        The second is a field with free sides under a net load: the value still falls by a good share of itself with
+        each step, although the slope has become smaller than the gradient's rounding error.
+        """
+        iterate = state.iterate
+        decrease, self._value = self._value - iterate.value, iterate.value
+        if not (trial.successful and trial.still_falling):
+            return False
+        plunged = iterate.value < -max(FAR_BELOW, FAR_BELOW_START * self._start_magnitude)
+        far = vectors.max_norm(iterate.point) > FAR_OUT * self._start_radius
+        drifted = far and DRIFT_SHARE * iterate.magnitude < decrease <= state.last_step * rounding_floor(state)
+        return (plunged or drifted) and _has_room(state)
+
+    def stall(self, state: State, trial: Trial, radius: float) -> Ending | None:
+        iterate = state.iterate
+        self._idle += 1
+        if state.criticality < 0.99 * self._least_criticality:
+            self._least_criticality, self._idle = state.criticality, 0
+        if iterate.value < self._least_value - noise(iterate):
+            self._least_value, self._idle = iterate.value, 0
+        collapsed = radius < 1e-8 * self._start_radius and radius <= EPSILON * (
+            vectors.max_norm(iterate.point) or EPSILON * self._start_radius
+        )
+        blurred = state.proposal.decrease < iterate.resolution
+        if (collapsed or self._idle >= PATIENCE_AT_FLOOR) and (blurred or state.criticality <= rounding_floor(state)):
+            return Ending.ROUNDING
+        if collapsed or self._idle >= PATIENCE:
+            if trial.ratio > -inf:
+                return Ending.STALLED
+            return Ending.NO_STATE if trial.iterate.failure else Ending.NOT_FINITE
+        return None
+
+
+def _has_room(state: State) -> bool:
+    """Whether the entry that pulls hardest on the objective has no bound ahead of it."""
+    index = int(np.argmax(np.abs(state.iterate.gradient * state.iterate.point)))
+    return isinf(at(state.bounds.upper if state.iterate.point[index] > 0 else state.bounds.lower, index))

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from helpers import generators, random_box
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.transfer import SparseTransfer
+
+
+def random_matrix(rng, shape, density):
+    return rng.normal(size=shape) * (rng.random(shape) < density)
+
+
+def random_symmetric(rng, size=30):
+    half = random_matrix(rng, (size, size), 0.05) + np.diag(rng.normal(1, 1, size))
+    return Sparse(scipy.sparse.csr_array(half + half.T)), half + half.T
+
+
+def random_transfer(rng, size=30):
+    prolongation = random_matrix(rng, (size, 12), 0.12)
+    prolongation[0, 0] = 1
+    return SparseTransfer(scipy.sparse.csr_array(prolongation), lambda: None), prolongation
+
+
+@given(generators, st.booleans())
+def test_sweep_is_sequential_coordinate_minimization(rng, backward):
+    operator, matrix = random_symmetric(rng)
+    box, linear, expected = random_box(30, rng), rng.normal(size=30), np.zeros(30)
+    for i in sorted(range(30), reverse=backward):
+        slope = linear[i] + matrix[i] @ expected
+        expected[i] = np.clip(
+            -slope / matrix[i, i] if matrix[i, i] > 0 else -slope * np.inf, box.lower[i], box.upper[i]
+        )
+    step, gradient = np.zeros(30), linear.copy()
+    assert operator.sweep(step, gradient, box, backward) == pytest.approx(-(linear + matrix @ expected / 2) @ expected)
+    assert_allclose(step, expected, atol=1e-10)
+    assert_allclose(gradient, linear + matrix @ step, atol=1e-12)
+
+
+@given(generators)
+def test_clearing_matches_numpy(rng):
+    (operator, matrix), kept = random_symmetric(rng), rng.random(30) < 0.7
+    operator.clear(np.flatnonzero(~kept))
+    assert_array_equal(operator.dense(), matrix * np.outer(kept, kept))
+
+
+@given(generators)
+def test_galerkin_products_match_numpy_as_the_dropped_rows_change(rng):
+    (operator, matrix), (transfer, prolongation) = random_symmetric(rng), random_transfer(rng)
+    earlier, dropped = None, np.zeros(30, dtype=bool)
+    for _ in range(4):
+        product, kept = transfer.galerkin(operator, dropped, earlier), prolongation * ~dropped[:, None]
+        assert_allclose(product.dense(), transfer.sigma * kept.T @ matrix @ kept, atol=1e-12)
+        earlier, dropped = (dropped, product), dropped ^ (rng.random(30) < 0.06)
+
+
+@given(generators)
+def test_coarse_boxes_hold_what_they_promise(rng):
+    (transfer, prolongation), fine = random_transfer(rng), random_box(30, rng, infinite=0.2)
+    coarse = transfer.coarse_bounds(fine)
+    low, high = np.maximum(coarse.lower, -1e6), np.minimum(coarse.upper, 1e6)
+    positive, negative = np.maximum(prolongation, 0), np.minimum(prolongation, 0)
+    assert np.all(positive @ high + negative @ low <= fine.upper + 1e-14)
+    assert np.all(positive @ low + negative @ high >= fine.lower - 1e-14)
+    fine = random_box(30, rng)
+    assert_allclose(
+        transfer.coarse_region(fine).upper, transfer.sigma * (fine.upper @ positive + fine.lower @ negative)
+    )
