@@ -10,7 +10,7 @@ import numpy as np
 
 import mlopt
 from mlopt.api.discretization import compiled
-from mlopt.core.bounds import Box
+from mlopt.core.bounds import Bounds
 from mlopt.runtime.workspace import recycling
 
 ROUNDS = 9
@@ -39,7 +39,7 @@ def kernels(problem: str, cells: int) -> dict[str, tuple[Callable[[], object], f
         bands, size = operator.bands.shape
         step, gradient = np.zeros(size), np.random.default_rng(0).normal(size=size) * (operator.diagonal > 0)
         found[f"Sweep, {2 * bands - 1} points"] = (
-            lambda o=operator, s=step, g=gradient: o.sweep(s, g, Box.ball(1e9), False),
+            lambda o=operator, s=step, g=gradient: o.sweep(s, g, Bounds.ball(1e9), False),
             (bands + 4) * size,
         )
         found[f"Residual, {2 * bands - 1} points"] = (

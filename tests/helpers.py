@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import mlopt
 from mlopt.assembly.level import level_on
 from mlopt.callbacks import functional
-from mlopt.core.bounds import Box
+from mlopt.core.bounds import Bounds
 from mlopt.forms.density import compile_density
 from mlopt.linalg.structured.pattern import Pattern, is_stored
 from mlopt.linalg.structured.stencil import Stencil
@@ -45,7 +45,7 @@ def random_box(size, rng, infinite=0.0):
         values = rng.uniform(0, 1, size) * (rng.random(size) > 0.1)
         return np.where(rng.random(size) < infinite, np.inf, values)
 
-    return Box(-side(), side())
+    return Bounds(-side(), side())
 
 
 def matrix_of(function, columns):

@@ -21,13 +21,20 @@ from mlopt.derivative_free.evaluation.journal import open_journal
 from mlopt.derivative_free.evaluation.workers import as_executor
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
-from mlopt.derivative_free.termination import Ending, Halt
+from mlopt.derivative_free.termination import SearchStatus, Terminate
 
-_RESUMABLE = (Ending.EVALUATIONS, Ending.ITERATIONS, Ending.COST, Ending.TIME, Ending.INTERRUPTED, Ending.HALTED)
+_RESUMABLE = (
+    SearchStatus.EVALUATIONS,
+    SearchStatus.ITERATIONS,
+    SearchStatus.COST,
+    SearchStatus.TIME,
+    SearchStatus.INTERRUPTED,
+    SearchStatus.HALTED,
+)
 
 
-def solve_box(
-    box: BlackBox,
+def solve_black_box(
+    problem: BlackBox,
     *,
     executor: Any = None,
     journal: str | PathLike[str] | None = None,
@@ -36,27 +43,31 @@ def solve_box(
     **options: Any,
 ) -> SearchResult:
     surroundings = Surroundings(as_executor(executor), on_iteration=callback and _relay(callback))
-    with solved(box, SearchOptions.from_keywords(options), surroundings, journal, resume) as (result, ending):
-        if ending is Ending.INTERRUPTED:
+    with solved(problem, SearchOptions.from_keywords(options), surroundings, journal, resume) as (result, status):
+        if status is SearchStatus.INTERRUPTED:
             raise Interrupted(result)
         return result
 
 
 @contextmanager
 def solved(
-    box: BlackBox, options: SearchOptions, surroundings: Surroundings, path: str | PathLike[str] | None, resume: bool
-) -> Iterator[tuple[SearchResult, Ending]]:
+    problem: BlackBox,
+    options: SearchOptions,
+    surroundings: Surroundings,
+    path: str | PathLike[str] | None,
+    resume: bool,
+) -> Iterator[tuple[SearchResult, SearchStatus]]:
     """The journal counts as finished only when the block has succeeded, so a result that is not saved is not lost."""
-    driver.check(box, options)
+    driver.check(problem, options)
     if resume and path is None:
         raise InputError("resume needs the journal to go on from: pass journal=path")
-    with nullcontext() if path is None else open_journal(Path(path), box, resume, options.batch) as journal:
-        members, ending = driver.search(box, options, replace(surroundings, journal=journal))
+    with nullcontext() if path is None else open_journal(Path(path), problem, resume, options.batch) as journal:
+        members, status = driver.search(problem, options, replace(surroundings, journal=journal))
         result = SearchResult(members)
-        if box.state and ending not in (Ending.INTERRUPTED, Ending.NO_VALUE):
-            result["_describe"] = box.state
-        yield result, ending
-        if journal and ending not in _RESUMABLE:
+        if problem.state and status not in (SearchStatus.INTERRUPTED, SearchStatus.NO_VALUE):
+            result["_describe"] = problem.state
+        yield result, status
+        if journal and status not in _RESUMABLE:
             journal.finish()
 
 
@@ -67,6 +78,6 @@ def _relay(callback: Callable[..., Any]) -> Callable[[Array, float], None]:
         try:
             call(OptimizeResult(x=point, fun=value))
         except StopIteration:
-            raise Halt(Ending.HALTED) from None
+            raise Terminate(SearchStatus.HALTED) from None
 
     return relay

@@ -13,16 +13,16 @@ from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
 from mlopt.control.equation import Equation, Shared
 from mlopt.control.reduced import ReducedLevel
-from mlopt.core.bounds import Box
+from mlopt.core.bounds import Bounds
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Level
+from mlopt.core.protocols import LevelProblem
 from mlopt.forms.density import compile_density
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import check_plain, roles_of
 from mlopt.trust_region.options import Options
 
 
-def compiled(objective: Integral | Functional, options: Options | None = None) -> Callable[[], Level]:
+def compiled(objective: Integral | Functional, options: Options | None = None) -> Callable[[], LevelProblem]:
     """Check the objective and generate its kernels. The function that is returned builds the level."""
     options = options or Options()
     if isinstance(objective, Functional):
@@ -31,16 +31,16 @@ def compiled(objective: Integral | Functional, options: Options | None = None) -
         return partial(level_of, objective, options.chosen_prolongation)
     build = _plain(objective, options) if objective.state is None else _reduced(objective, objective.state)
 
-    def finest() -> Level:
+    def finest() -> LevelProblem:
         if not objective.constraints:
             return build()[0]
-        allowed = Box(*np.array([constraint.interval for constraint in objective.constraints]).T)
+        allowed = Bounds(*np.array([constraint.interval for constraint in objective.constraints]).T)
         return AugmentedLevel(build(), Penalties(allowed, *np.zeros((2, len(objective.constraints)))))
 
     return finest
 
 
-def _plain(objective: Integral, options: Options) -> Callable[[], list[Level]]:
+def _plain(objective: Integral, options: Options) -> Callable[[], list[LevelProblem]]:
     fields, domain = objective.fields, objective.domain
     check_plain(fields)
     laplacians = [field._laplacian for field in fields]
@@ -54,12 +54,12 @@ def _plain(objective: Integral, options: Options) -> Callable[[], list[Level]]:
     ]
 
 
-def _reduced(objective: Integral, state: Integral) -> Callable[[], list[Level]]:
+def _reduced(objective: Integral, state: Integral) -> Callable[[], list[LevelProblem]]:
     roles, integrals = roles_of(objective), [state, *objective.integrals]
     check_fits(objective.domain, len(roles.fields), len(objective.constraints), has_state=True)
     form, *densities = (compile_density(one, roles.fields) for one in integrals)
 
-    def build() -> list[Level]:
+    def build() -> list[LevelProblem]:
         equation = Equation(Shared(roles, integrals, form), objective.domain)
         return [ReducedLevel(equation, density, number) for number, density in enumerate(densities)]
 

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlopt.api.black_box import solve_box
+from mlopt.api.black_box import solve_black_box
 from mlopt.api.search_result import SearchResult
 from mlopt.core.conventions import read_bounds, read_start, refuse_constraints, warn_of_unknown
 from mlopt.core.errors import InputError, positive
 from mlopt.core.text import printable
-from mlopt.derivative_free.problem import BlackBox, Variable
+from mlopt.derivative_free.problem import BlackBox, DesignVariable
 
 _SHARED = ("radius", "tol", "maxfev", "max_seconds", "executor", "journal", "resume", "name")
 _OF_DFO = (*_SHARED, "batch", "model", "geometry", "subproblem", "noise", "residuals", "elements")
@@ -64,9 +64,9 @@ def mdfo(
     model: "least-change", "minimum-norm", "quadratic", "regression" or "radial".
     geometry: "newton", "lagrange" or "wedge". subproblem: "eigenvalue" or "more-sorensen".
     """
-    box = _box(levels, x0, bounds, costs, args, journal, name, residuals, elements)
+    problem = _black_box(levels, x0, bounds, costs, args, journal, name, residuals, elements)
     settings = {"radius": radius, "tol": tol, "executor": executor, "callback": callback}
-    return solve_box(box, journal=journal, resume=resume, **settings, **options)
+    return solve_black_box(problem, journal=journal, resume=resume, **settings, **options)
 
 
 def dfo(
@@ -127,15 +127,15 @@ def _as_scipy_method(
     )
     warn_of_unknown(options)
     described = {name: own.pop(name) for name in ("name", "residuals", "elements", "projections") if name in own}
-    result = solve_box(
-        _box([fun], x0, bounds, [1], args, own.get("journal"), **described), callback=callback, **own, **fixed
+    result = solve_black_box(
+        _black_box([fun], x0, bounds, [1], args, own.get("journal"), **described), callback=callback, **own, **fixed
     )
     if shows:
         print(f"{result.message}: value {result.fun:.12g}, {result.nfev} evaluations")
     return result
 
 
-def _box(
+def _black_box(
     levels: Sequence[Callable[..., Any]],
     x0: ArrayLike,
     bounds: Any,
@@ -162,7 +162,7 @@ def _box(
     if journal is not None and not name:
         statement = {"function": [*map(_describe, functions)], "args": _describe(args)}
     return BlackBox(
-        variables={f"x{index}": Variable(*variable) for index, variable in enumerate(sides)},
+        variables={f"x{index}": DesignVariable(*variable) for index, variable in enumerate(sides)},
         levels=functions,
         costs=costs,
         args=args,

@@ -16,14 +16,20 @@ from mlopt.callbacks.level import CallbackLevel
 from mlopt.core.conventions import read_start, refuse_constraints, warn_of_unknown, with_state
 from mlopt.core.errors import InputError, blaming
 from mlopt.core.protocols import Iterate
-from mlopt.core.tables import Levels
+from mlopt.core.tables import LevelTable
 from mlopt.runtime.clock import stopwatch
 from mlopt.trust_region import strategies
 from mlopt.trust_region.monitor import Monitor, Progress
 from mlopt.trust_region.options import CHOICES, Options
-from mlopt.trust_region.stopping.termination import Ending, Halt
+from mlopt.trust_region.stopping.termination import Halt, TerminationStatus
 
-_STATUSES = {Ending.CONVERGED: 0, Ending.ITERATIONS: 1, Ending.TIME: 1, Ending.UNBOUNDED: 3, Ending.HALTED: 99}
+_STATUSES = {
+    TerminationStatus.CONVERGED: 0,
+    TerminationStatus.ITERATIONS: 1,
+    TerminationStatus.TIME: 1,
+    TerminationStatus.UNBOUNDED: 3,
+    TerminationStatus.HALTED: 99,
+}
 _NO_PROGRESS = 2
 
 
@@ -67,22 +73,22 @@ def rmtr(
         level = CallbackLevel(functions, matrices, start)
         monitor = Monitor(max(level.unknowns, 1), clock, options.max_seconds, callback and _relay(callback, start.size))
         outcome = strategies.solve(level, options, monitor)
-    if outcome.ending is Ending.INTERRUPTED:
+    if outcome.status is TerminationStatus.INTERRUPTED:
         raise KeyboardInterrupt
     result = OptimizeResult(
         x=outcome.iterate.point,
         fun=outcome.iterate.value,
         jac=outcome.iterate.gradient,
-        success=outcome.ending is Ending.CONVERGED,
-        status=_STATUSES.get(outcome.ending, _NO_PROGRESS),
-        message=outcome.ending.value,
+        success=outcome.status is TerminationStatus.CONVERGED,
+        status=_STATUSES.get(outcome.status, _NO_PROGRESS),
+        message=outcome.status.value,
         nit=monitor.level(level.unknowns).iterations,
         nfev=functions[-1].values,
         njev=functions[-1].gradients,
         nhev=functions[-1].hessians,
         criticality=outcome.criticality,
         work=asdict(monitor.work),
-        levels=Levels(map(asdict, monitor.levels)),
+        levels=LevelTable(map(asdict, monitor.levels)),
     )
     if disp:
         print(

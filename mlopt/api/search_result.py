@@ -17,7 +17,7 @@ from mlopt.results import search_reports
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from mlopt.derivative_free.problem import State
+    from mlopt.derivative_free.problem import DesignState
 
 
 class SearchResult(OptimizeResult):
@@ -71,7 +71,7 @@ class SearchResult(OptimizeResult):
             canvas.save(figure, Path(path))
         return figure
 
-    def _states(self) -> dict[str, State]:
+    def _states(self) -> dict[str, DesignState]:
         """Each costs a solve on the finest level, so they wait until they are wanted."""
         if describe := self.get("_describe"):
             start = np.array([start for start, _, _ in self.variables.values()])

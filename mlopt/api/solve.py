@@ -12,7 +12,7 @@ from typing import Any, Unpack, overload
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mlopt.api.black_box import solve_box
+from mlopt.api.black_box import solve_black_box
 from mlopt.api.discretization import compiled
 from mlopt.api.result import Result
 from mlopt.api.search_result import SearchResult
@@ -21,7 +21,7 @@ from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.constraints.multipliers import Multipliers
 from mlopt.control.reduced import ReducedLevel
 from mlopt.core.errors import InputError, Interrupted
-from mlopt.core.protocols import Iterate, Level
+from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.forms.integral import Integral
 from mlopt.io.result_files.checkpoint import Checkpoint
@@ -32,7 +32,7 @@ from mlopt.runtime.workspace import recycling
 from mlopt.trust_region import strategies
 from mlopt.trust_region.monitor import Monitor, Progress
 from mlopt.trust_region.options import Keywords, Options
-from mlopt.trust_region.stopping.termination import Ending
+from mlopt.trust_region.stopping.termination import TerminationStatus
 
 
 @overload
@@ -68,7 +68,7 @@ def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Res
     A black box from `mlopt.problem` takes the options of `mlopt.mdfo`, and `method`: "trfd" or "regularization".
     """
     if isinstance(objective, BlackBox):
-        return solve_box(objective, **options)
+        return solve_black_box(objective, **options)
     if not isinstance(objective, Integral | Functional):
         raise InputError(
             f"minimize needs mlopt.integral(density) or mlopt.problem(name), not {type(objective).__name__}"
@@ -114,15 +114,23 @@ def minimize_with(
             own.equation.report_to(monitor)
         outcome = strategies.solve(level, chosen, monitor, store.resumed if store else None, outer)
         result = _collect(objective, chosen, level, outcome, monitor)
-    if store and outcome.ending in (Ending.TIME, Ending.ITERATIONS, Ending.INTERRUPTED):
+    if store and outcome.status in (
+        TerminationStatus.TIME,
+        TerminationStatus.ITERATIONS,
+        TerminationStatus.INTERRUPTED,
+    ):
         store.keep(*outcome.reached)
-    if outcome.ending is Ending.INTERRUPTED:
+    if outcome.status is TerminationStatus.INTERRUPTED:
         raise Interrupted(result)
     return result
 
 
 def _collect(
-    objective: Integral | Functional, options: Options, level: Level, outcome: strategies.Outcome, monitor: Monitor
+    objective: Integral | Functional,
+    options: Options,
+    level: LevelProblem,
+    outcome: strategies.Outcome,
+    monitor: Monitor,
 ) -> Result:
     seconds, found = monitor.clock(), findings(objective, level, outcome.iterate)
     return Result(
@@ -130,8 +138,8 @@ def _collect(
         parameters=dict(objective.parameters),
         statement=statement(objective),
         options=asdict(options) | {"weights": options.weights and list(options.weights)},
-        converged=outcome.ending is Ending.CONVERGED,
-        message=outcome.ending.value,
+        converged=outcome.status is TerminationStatus.CONVERGED,
+        message=outcome.status.value,
         criticality=outcome.criticality,
         unknowns=level.unknowns,
         seconds=seconds,

@@ -11,7 +11,7 @@ from mlopt.callbacks.functional import Functional
 from mlopt.control.hessian import ReducedHessian
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Iterate, Level
+from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.core.reductions import max_norm
 from mlopt.forms.integral import Integral
 from mlopt.trust_region.acceptance import noise
@@ -67,7 +67,7 @@ def check_gradient(objective: Integral | Functional, seed: int = 0) -> TaylorTes
     return TaylorTest(STEPS.copy(), np.abs(first), np.abs(second), _order(first, least), _order(second, least))
 
 
-def _line(level: Level, rng: np.random.Generator) -> tuple[Iterate, Array]:
+def _line(level: LevelProblem, rng: np.random.Generator) -> tuple[Iterate, Array]:
     """A point off the start, where many terms may vanish, and a direction. Both lead toward random feasible points."""
     start = level.start()
     if not (here := level.evaluate(start)).is_finite:

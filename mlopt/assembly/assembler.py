@@ -21,7 +21,7 @@ Block = tuple[int, int]
 Found = TypeVar("Found")
 
 
-class Family(Protocol):
+class ElementBatch(Protocol):
     """Sites at which the same terms are evaluated in the same way. `rows` is laid out as `codegen` says."""
 
     @property
@@ -41,43 +41,45 @@ class Family(Protocol):
     def add_hessian(self, rows: Array, block: Block, entries: Array) -> None: ...
 
 
-def value_and_gradient(families: Sequence[Family], point: Array) -> tuple[float, float, Array]:
+def value_and_gradient(batches: Sequence[ElementBatch], point: Array) -> tuple[float, float, Array]:
     """The value, the sum of the sizes of its terms, and the gradient."""
     gradient = workspace.zeros(point.size)
 
-    def visit(family: Family, block: Block, rows: Array) -> tuple[float, float]:
-        value, size = family.compiled.first(rows.ravel(), family.compiled.constants, block[1] - block[0])
-        family.add_gradient(rows, block, gradient)
-        return family.volume * value, family.volume * size
+    def visit(batch: ElementBatch, block: Block, rows: Array) -> tuple[float, float]:
+        value, size = batch.compiled.first(rows.ravel(), batch.compiled.constants, block[1] - block[0])
+        batch.add_gradient(rows, block, gradient)
+        return batch.volume * value, batch.volume * size
 
-    found = _on_blocks(families, point, visit)
+    found = _on_blocks(batches, point, visit)
     values, magnitude = [value for value, _ in found], sum((size for _, size in found), 0.0)
     return fsum(values) if magnitude < np.inf else sum(values), magnitude, gradient
 
 
-def add_hessian(families: Sequence[Family], point: Array, entries: Array, exact: bool) -> None:
-    def visit(family: Family, block: Block, rows: Array) -> None:
-        family.compiled.second(rows.ravel(), family.compiled.second_constants[exact], block[1] - block[0])
-        family.add_hessian(rows, block, entries)
+def add_hessian(batches: Sequence[ElementBatch], point: Array, entries: Array, exact: bool) -> None:
+    def visit(batch: ElementBatch, block: Block, rows: Array) -> None:
+        batch.compiled.second(rows.ravel(), batch.compiled.second_constants[exact], block[1] - block[0])
+        batch.add_hessian(rows, block, entries)
 
-    _on_blocks([family for family in families if family.compiled.pairs], point, visit)
+    _on_blocks([batch for batch in batches if batch.compiled.pairs], point, visit)
 
 
-def _on_blocks(families: Sequence[Family], point: Array, visit: Callable[[Family, Block, Array], Found]) -> list[Found]:
+def _on_blocks(
+    batches: Sequence[ElementBatch], point: Array, visit: Callable[[ElementBatch, Block, Array], Found]
+) -> list[Found]:
     """Visit each block once it is gathered. Threads take every other strip of layers, and then those between."""
-    layered, listed = ([family for family in families if bool(family.layers) is kind] for kind in (True, False))
-    pairs = min([piece_count(point.size), *(family.layers // (2 * THINNEST) for family in layered)])
+    layered, listed = ([batch for batch in batches if bool(batch.layers) is kind] for kind in (True, False))
+    pairs = min([piece_count(point.size), *(batch.layers // (2 * THINNEST) for batch in layered)])
     count = 2 * pairs if pairs > 1 else 1
 
-    def on_strip(families: Sequence[Family], count: int, number: int) -> list[Found]:
+    def on_strip(batches: Sequence[ElementBatch], count: int, number: int) -> list[Found]:
         """All families take turns on one block, so that its part of each nodal array is fetched from memory once."""
-        rows, found = np.empty((max((family.compiled.row_count for family in families), default=0), BLOCK)), []
-        strips = [(family.size * number // count, family.size * (number + 1) // count) for family in families]
+        rows, found = np.empty((max((batch.compiled.row_count for batch in batches), default=0), BLOCK)), []
+        strips = [(batch.size * number // count, batch.size * (number + 1) // count) for batch in batches]
         for offset in range(0, max((stop - start for start, stop in strips), default=0), BLOCK):
-            for family, (start, stop) in zip(families, strips, strict=True):
+            for batch, (start, stop) in zip(batches, strips, strict=True):
                 if start + offset < stop:
-                    family.gather(point, block := (start + offset, min(start + offset + BLOCK, stop)), rows)
-                    found.append(visit(family, block, rows))
+                    batch.gather(point, block := (start + offset, min(start + offset + BLOCK, stop)), rows)
+                    found.append(visit(batch, block, rows))
         return found
 
     phases = [each(partial(on_strip, layered, count), range(first, count, 2)) for first in (0, 1)]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlopt.core.bounds import Array, Bound, Box, is_finite
+from mlopt.core.bounds import Array, Bound, Bounds, is_finite
 from mlopt.core.errors import InputError
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field
@@ -17,7 +17,7 @@ from mlopt.runtime import workspace
 ROUNDING = 1e-12  # bounds that miss a boundary value by this share of the data, as sin(pi) misses 0, do meet it
 
 
-class Conditions:
+class DirichletConditions:
     """The fixed entries with their values, and the bounds. Raises an InputError if nothing satisfies them."""
 
     def __init__(self, fields: Sequence[Field], domain: Domain) -> None:
@@ -26,7 +26,7 @@ class Conditions:
         if self.fixed.size == len(fields) * domain.size:
             raise InputError(f"with {domain.description}, every node is fixed by the boundary values; use more cells")
         self._values = np.concatenate([one.values for one in self._fields])
-        self.bounds = Box(*map(self._stacked, zip(*(one.bounds() for one in self._fields), strict=True)))
+        self.bounds = Bounds(*map(self._stacked, zip(*(one.bounds() for one in self._fields), strict=True)))
 
     def make_feasible(self, values: Array) -> Array:
         """The nearest point that meets the conditions, in place of the values."""

@@ -21,8 +21,8 @@ BlockStart = Callable[[int, int], int | None]  # where the entries that couple t
 
 
 @dataclass
-class ListedSites:
-    """A `Family`."""
+class IndexedBatch:
+    """A `ElementBatch`."""
 
     compiled: CompiledTerms
     node_count: int  # of the domain
@@ -39,18 +39,18 @@ class ListedSites:
         return len(self.nodes)
 
     def gather(self, point: Array, block: Block, rows: Array) -> None:
-        sites = slice(*block)
-        _gather(point, self._nodes[sites], self.gradients[sites], self._variables, self.corner, rows)
+        elements = slice(*block)
+        _gather(point, self._nodes[elements], self.gradients[elements], self._variables, self.corner, rows)
         for row, values in enumerate(self.given, len(self._variables)):
-            rows[row, : block[1] - block[0]] = values[sites]
+            rows[row, : block[1] - block[0]] = values[elements]
 
     def add_gradient(self, rows: Array, block: Block, gradient: Array) -> None:
-        sites, outputs = slice(*block), rows[self.compiled.inputs :]
-        _add_gradient(outputs, self._nodes[sites], self.gradients[sites], self._variables, self.corner, gradient)
+        elements, outputs = slice(*block), rows[self.compiled.inputs :]
+        _add_gradient(outputs, self._nodes[elements], self.gradients[elements], self._variables, self.corner, gradient)
 
     def add_hessian(self, rows: Array, block: Block, entries: Array) -> None:
-        sites = slice(*block)
-        _add_hessian(rows, self.places[sites], self.gradients[sites], self._products, self.corner, entries)
+        elements = slice(*block)
+        _add_hessian(rows, self.places[elements], self.gradients[elements], self._products, self.corner, entries)
 
     @cached_property
     def _nodes(self) -> np.ndarray:
@@ -75,12 +75,12 @@ class ListedSites:
         return np.array([line for line in lines if line[1] is not None], dtype=np.int64).reshape(-1, 4)
 
 
-def node_sites(
+def nodal_batch(
     compiled: CompiledTerms,
     domain: Domain,
     diagonal_places: Callable[[np.ndarray], np.ndarray],
     block_start: BlockStart,
-) -> ListedSites:
+) -> IndexedBatch:
     """Vertex quadrature of terms without a gradient, over the domain or over their part of it."""
     if compiled.over is None:
         nodes, volumes = np.arange(domain.size), domain.nodal_volumes()
@@ -89,7 +89,7 @@ def node_sites(
     coefficients = (sample_coefficient(c, domain, nodes) for c in compiled.terms.coefficients.values())
     given = [*(np.broadcast_to(values, nodes.shape) for values in coefficients), volumes]
     places = diagonal_places(nodes).astype(np.uint32).reshape(-1, 1, 1)
-    return ListedSites(
+    return IndexedBatch(
         compiled, domain.size, nodes[:, None], np.empty((len(nodes), 1, 0)), 0, given, places, block_start
     )
 
@@ -98,15 +98,15 @@ def node_sites(
 def _gather(point: Array, nodes: np.ndarray, gradients: Array, variables: np.ndarray, corner: int, rows: Array) -> None:
     for row in range(len(variables)):
         field, axis, out = point[variables[row, 0] :], variables[row, 1], rows[row]
-        for site in range(len(nodes)):
-            own = field[nodes[site, corner]]
+        for element in range(len(nodes)):
+            own = field[nodes[element, corner]]
             if axis == VALUE:
-                out[site] = own
+                out[element] = own
                 continue
             total = 0.0
             for k in range(nodes.shape[1]):  # of differences, so that a large constant in the field costs no digits
-                total += gradients[site, k, axis] * (field[nodes[site, k]] - own)
-            out[site] = total
+                total += gradients[element, k, axis] * (field[nodes[element, k]] - own)
+            out[element] = total
 
 
 @kernel
@@ -115,12 +115,12 @@ def _add_gradient(
 ) -> None:
     for row in range(len(variables)):
         field, axis, values = gradient[variables[row, 0] :], variables[row, 1], outputs[row]
-        for site in range(len(nodes)):
+        for element in range(len(nodes)):
             if axis == VALUE:
-                field[nodes[site, corner]] += values[site]
+                field[nodes[element, corner]] += values[element]
                 continue
             for k in range(nodes.shape[1]):
-                field[nodes[site, k]] += gradients[site, k, axis] * values[site]
+                field[nodes[element, k]] += gradients[element, k, axis] * values[element]
 
 
 @kernel
@@ -135,11 +135,11 @@ def _add_hessian(
             products[line, 2],
             products[line, 3],
         )
-        for site in range(len(places)):
+        for element in range(len(places)):
             for k in range(corners):
-                weight = values[site] * (gradients[site, k, left] if left != VALUE else 1.0 * (k == corner))
+                weight = values[element] * (gradients[element, k, left] if left != VALUE else 1.0 * (k == corner))
                 if right == VALUE:
-                    block[places[site, k, corner]] += weight
+                    block[places[element, k, corner]] += weight
                     continue
                 for m in range(corners):
-                    block[places[site, k, m]] += weight * gradients[site, m, right]
+                    block[places[element, k, m]] += weight * gradients[element, m, right]

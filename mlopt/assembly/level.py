@@ -1,4 +1,4 @@
-"""An integral objective on one grid or mesh, as a level for the drivers; see `mlopt.core.protocols.Level`.
+"""An integral objective on one grid or mesh, as a level for the drivers; see `mlopt.core.protocols.LevelProblem`.
 
 Vectors hold field after field, each as a flattened nodal array with its boundary nodes.
 """
@@ -12,15 +12,15 @@ from math import prod
 import scipy.sparse
 
 from mlopt.assembly.assembler import value_and_gradient
-from mlopt.assembly.conditions import Conditions
+from mlopt.assembly.conditions import DirichletConditions
 from mlopt.assembly.structured import GridAssembler
 from mlopt.assembly.unstructured import MeshAssembler
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Iterate, Level, Operator
+from mlopt.core.protocols import Iterate, LevelProblem, Operator
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
-from mlopt.forms.terms import Site
+from mlopt.forms.terms import QuadraturePoints
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.grid import SIDES, Grid
 from mlopt.grids.mesh import Mesh, RefinedMesh
@@ -54,7 +54,7 @@ class _IntegralLevel:
 
     def __init__(self, domain: Domain, fields: Sequence[Field], density: Sequence[CompiledTerms]) -> None:
         self._fields, self._density = fields, density
-        self._conditions = Conditions(fields, domain)
+        self._conditions = DirichletConditions(fields, domain)
         self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
         self.splits, self.shape = (
             range(domain.size, len(fields) * domain.size, domain.size),
@@ -62,13 +62,13 @@ class _IntegralLevel:
         )
         self.unknowns = prod(self.shape) - self.fixed.size
         self.is_quadratic = all(terms.is_quadratic for terms in density)
-        self.is_fourth_order = any(compiled.terms.site is Site.INNER_NODE for compiled in density)
+        self.is_fourth_order = any(compiled.terms.points is QuadraturePoints.INNER_NODE for compiled in density)
 
     def start(self) -> Array:
         return self._conditions.start()
 
     def evaluate(self, point: Array) -> Iterate:
-        value, magnitude, gradient = value_and_gradient(self._assembler.families, point)
+        value, magnitude, gradient = value_and_gradient(self._assembler.batches, point)
         gradient[self.fixed] = 0
         return Iterate(point, value, gradient, magnitude)
 
@@ -115,7 +115,7 @@ class GridLevel(_IntegralLevel):
         grid = self.grid.halved()
         return GridLevel(grid, self._fields, self._density, self._prolongation, self._is_paper) if grid else None
 
-    def interpolate(self, coarse: Level, point: Array) -> Array:
+    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
         assert isinstance(coarse, GridLevel)
         fields = point.reshape(coarse.shape)
         if self._is_paper or self.is_fourth_order:  # to which a kink is worse than any overshoot
@@ -142,7 +142,7 @@ class MeshLevel(_IntegralLevel):
     def coarser(self) -> MeshLevel | None:
         return self._parent
 
-    def interpolate(self, coarse: Level, point: Array) -> Array:
+    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
         if coarse is not self._parent:
             assert self._parent is not None
             point = self._parent.interpolate(coarse, point)

@@ -12,15 +12,15 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.assembly import assembler
-from mlopt.assembly.assembler import Block, Family
-from mlopt.assembly.indexed_batches import ListedSites, node_sites
+from mlopt.assembly.assembler import Block, ElementBatch
+from mlopt.assembly.indexed_batches import IndexedBatch, nodal_batch
 from mlopt.assembly.structured_kernels import gather, scale, scatter
 from mlopt.core.bounds import Array, Indices
 from mlopt.core.protocols import DIAGONAL_LIFT
 from mlopt.forms.data import sample_coefficient
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import LAPLACIAN
-from mlopt.forms.terms import Site
+from mlopt.forms.terms import QuadraturePoints
 from mlopt.grids.grid import Corner, Grid, simplex_paths
 from mlopt.linalg.structured.pattern import Offset, Pattern, flat_shift, is_stored
 from mlopt.linalg.structured.stencil import Stencil
@@ -29,13 +29,13 @@ Combination = list[tuple[Corner, float]]  # a weighted sum of the values at some
 
 
 class Layout(NamedTuple):
-    sites: tuple[int, ...]
+    elements: tuple[int, ...]
     volume: float
     corners: list[Corner]  # over which the fields' values and the coefficients are averaged
     differences: dict[int, Combination]
 
 
-class Table(NamedTuple):
+class OffsetTable(NamedTuple):
     """The arguments of `gather` or `scatter` that say what goes where."""
 
     strides: Indices
@@ -45,18 +45,18 @@ class Table(NamedTuple):
 
 class GridAssembler:
     def __init__(self, density: Sequence[CompiledTerms], grid: Grid, fields: int) -> None:
-        regular = [sites for terms in density if terms.over is None for sites in _regular_sites(terms, grid, fields)]
+        regular = [batch for terms in density if terms.over is None for batch in _batches(terms, grid, fields)]
         on_parts = [terms for terms in density if terms.over is not None]
-        offsets = {offset for sites in regular for _, offset, _ in sites.couplings}
+        offsets = {offset for batch in regular for _, offset, _ in batch.couplings}
         offsets |= {(gap,) + (0,) * grid.dimension for gap in range(fields if on_parts else 1)}
         self._pattern = pattern = Pattern((fields, *grid.shape), offsets)
-        for sites in regular:
-            sites.aim_at(pattern)
-        self.families: list[Family] = [*regular, *(self._on_part(terms, grid, fields) for terms in on_parts)]
+        for batch in regular:
+            batch.aim_at(pattern)
+        self.batches: list[ElementBatch] = [*regular, *(self._on_part(terms, grid, fields) for terms in on_parts)]
 
     def hessian(self, point: Array, exact: bool) -> Stencil:
         hessian = Stencil(self._pattern)
-        assembler.add_hessian(self.families, point, hessian.bands.ravel(), exact)
+        assembler.add_hessian(self.batches, point, hessian.bands.ravel(), exact)
         if not isfinite(scale(hessian.diagonal, DIAGONAL_LIFT)):  # a model without curvature there is still a valid one
             np.nan_to_num(hessian.bands, copy=False, posinf=0, neginf=0)
         return hessian
@@ -64,19 +64,19 @@ class GridAssembler:
     def blocks(self, point: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
         """The exact Hessian's block for any two fields. Memory that no block is asked of is mostly never touched."""
         hessian = Stencil(self._pattern, np.zeros((len(self._pattern.offsets), point.size)))
-        assembler.add_hessian(self.families, point, hessian.bands.ravel(), True)
+        assembler.add_hessian(self.batches, point, hessian.bands.ravel(), True)
         return hessian.block
 
-    def _on_part(self, terms: CompiledTerms, grid: Grid, fields: int) -> ListedSites:
+    def _on_part(self, terms: CompiledTerms, grid: Grid, fields: int) -> IndexedBatch:
         def band_start(row: int, column: int) -> int | None:
             offset = (column - row,) + (0,) * grid.dimension
             return (self._pattern.offsets.index(offset) * fields + row) * grid.size if row <= column else None
 
-        return node_sites(terms, grid, lambda nodes: nodes, band_start)
+        return nodal_batch(terms, grid, lambda nodes: nodes, band_start)
 
 
-class RegularSites:
-    """A `Family` whose sites differ only by a shift: nodes, or one simplex (or one corner of it) in every cell."""
+class StructuredBatch:
+    """An `ElementBatch` of shifted copies: nodes, or one simplex (or one corner of it) in every cell."""
 
     def __init__(
         self,
@@ -86,9 +86,9 @@ class RegularSites:
         coefficients: list[Array],
         layout: Layout,
     ) -> None:
-        self.compiled, self.size, self.volume = compiled, prod(layout.sites), layout.volume
-        self.layers = layout.sites[0]
-        self._shape, self._sites = (fields, *grid.shape), _padded(layout.sites, 1)
+        self.compiled, self.size, self.volume = compiled, prod(layout.elements), layout.volume
+        self.layers = layout.elements[0]
+        self._shape, self._elements = (fields, *grid.shape), _padded(layout.elements, 1)
         mean, differences = [(corner, 1 / len(layout.corners)) for corner in layout.corners], layout.differences
         variables = [
             [((field, *corner), weight) for corner, weight in (mean if axis is None else differences[axis])]
@@ -122,39 +122,40 @@ class RegularSites:
         )
 
     def gather(self, point: Array, block: Block, rows: Array) -> None:
-        gather(point, self._sites, *self._field_table, *block, rows)
+        gather(point, self._elements, *self._field_table, *block, rows)
         for values, table in self._coefficients:
-            gather(values, self._sites, *table, *block, rows)
+            gather(values, self._elements, *table, *block, rows)
 
     def add_gradient(self, rows: Array, block: Block, gradient: Array) -> None:
-        scatter(rows, self._sites, *self._gradient_table, *block, gradient)
+        scatter(rows, self._elements, *self._gradient_table, *block, gradient)
 
     def add_hessian(self, rows: Array, block: Block, entries: Array) -> None:
-        scatter(rows, self._sites, *self._hessian_table, *block, entries)
+        scatter(rows, self._elements, *self._hessian_table, *block, entries)
 
-    def _scattering(self, weights: dict[tuple[int, int], float]) -> Table:
+    def _scattering(self, weights: dict[tuple[int, int], float]) -> OffsetTable:
         lines = np.array(list(weights), dtype=np.int64).reshape(-1, 2)
-        return Table(_padded(_strides(self._shape)[1:], 0), lines, self.volume * np.array(list(weights.values())))
+        return OffsetTable(_padded(_strides(self._shape)[1:], 0), lines, self.volume * np.array(list(weights.values())))
 
 
-def _regular_sites(compiled: CompiledTerms, grid: Grid, fields: int) -> Iterator[RegularSites]:
+def _batches(compiled: CompiledTerms, grid: Grid, fields: int) -> Iterator[StructuredBatch]:
     coefficients = [np.ascontiguousarray(sample_coefficient(c, grid)) for c in compiled.terms.coefficients.values()]
     if compiled.weighted:
         coefficients.append(grid.nodal_volumes())
     return (
-        RegularSites(compiled, grid, fields, coefficients, layout) for layout in _layouts(compiled.terms.site, grid)
+        StructuredBatch(compiled, grid, fields, coefficients, layout)
+        for layout in _layouts(compiled.terms.points, grid)
     )
 
 
-def _layouts(site: Site, grid: Grid) -> Iterator[Layout]:
-    if site is Site.NODE:
+def _layouts(points: QuadraturePoints, grid: Grid) -> Iterator[Layout]:
+    if points is QuadraturePoints.NODE:
         yield Layout(grid.shape, 1.0, [(0,) * grid.dimension], {})
-    elif site is Site.INNER_NODE:
+    elif points is QuadraturePoints.INNER_NODE:
         inner = tuple(count - 1 for count in grid.cells)
         yield Layout(inner, prod(grid.spacing), [(1,) * grid.dimension], _central_differences(grid.spacing))
     else:
         for path in simplex_paths(grid.dimension):
-            for corners in [path] if site is Site.SIMPLEX else [[corner] for corner in path]:
+            for corners in [path] if points is QuadraturePoints.SIMPLEX else [[corner] for corner in path]:
                 volume = grid.simplex_volume * len(corners) / len(path)
                 yield Layout(grid.cells, volume, corners, _differences(path, grid.spacing))
 
@@ -169,7 +170,7 @@ def _central_differences(widths: list[float]) -> dict[int, Combination]:
     return differences
 
 
-def _gathering(shape: tuple[int, ...], combinations: list[Combination], first_row: int) -> Table:
+def _gathering(shape: tuple[int, ...], combinations: list[Combination], first_row: int) -> OffsetTable:
     strides = _strides(shape)
     lines, weights = [], []
     for row, combination in enumerate(combinations, first_row):
@@ -180,7 +181,7 @@ def _gathering(shape: tuple[int, ...], combinations: list[Combination], first_ro
         else:
             lines += [(row, place, -1) for place in places]
             weights += [weight for _, weight in combination]
-    return Table(_padded(strides[1:], 0), np.array(lines, dtype=np.int64).reshape(-1, 3), np.array(weights))
+    return OffsetTable(_padded(strides[1:], 0), np.array(lines, dtype=np.int64).reshape(-1, 3), np.array(weights))
 
 
 def _differences(path: list[Corner], widths: list[float]) -> dict[int, Combination]:

@@ -1,6 +1,6 @@
 """Moving a block of sites between nodal arrays and the rows that pointwise kernels work on.
 
-Sites form a three-dimensional array of shape `sites` and are numbered in C order. Site (i, j, k) has its place in a
+Sites form a three-dimensional array of shape `elements` and are numbered in C order. Site (i, j, k) has its place in a
 nodal array at i strides[0] + j strides[1] + k strides[2]. A table's lines hold a row and offsets from there.
 """
 
@@ -10,28 +10,35 @@ from mlopt.runtime.threads import entrywise
 
 
 @bare_kernel
-def _run(sites: Indices, strides: Indices, site: int, stop: int) -> tuple[int, int]:
+def _run(elements: Indices, strides: Indices, element: int, stop: int) -> tuple[int, int]:
     """The place of a site, and how many sites follow it in its line before `stop`."""
-    line, k = divmod(site, sites[2])
-    i, j = divmod(line, sites[1])
-    return i * strides[0] + j * strides[1] + k * strides[2], min(sites[2] - k, stop - site)
+    line, k = divmod(element, elements[2])
+    i, j = divmod(line, elements[1])
+    return i * strides[0] + j * strides[1] + k * strides[2], min(elements[2] - k, stop - element)
 
 
 @exact_kernel
 def gather(
-    source: Array, sites: Indices, strides: Indices, table: Indices, weights: Array, start: int, stop: int, rows: Array
+    source: Array,
+    elements: Indices,
+    strides: Indices,
+    table: Indices,
+    weights: Array,
+    start: int,
+    stop: int,
+    rows: Array,
 ) -> None:
     """row = weight × (source at the first offset − source at the second); a second offset of -1 is left out.
 
     The lines of one row are adjacent, and add up. The last stride is 1, or 0 for a source that is constant along lines.
     """
-    site = start
-    while site < stop:
-        place, length = _run(sites, strides, site, stop)
+    element = start
+    while element < stop:
+        place, length = _run(elements, strides, element, stop)
         for entry in range(weights.size):
             row, plus, minus = table[entry, 0], place + table[entry, 1], place + table[entry, 2]
             weight = weights[entry]
-            out = rows[row, site - start : site - start + length]
+            out = rows[row, element - start : element - start + length]
             values = source[plus:]
             if entry == 0 or table[entry - 1, 0] != row:
                 out.fill(0.0)
@@ -46,23 +53,30 @@ def gather(
             else:
                 for k in range(length):
                     out[k] += weight * values[k]
-        site += length
+        element += length
 
 
 @bare_kernel
 def scatter(
-    rows: Array, sites: Indices, strides: Indices, table: Indices, weights: Array, start: int, stop: int, target: Array
+    rows: Array,
+    elements: Indices,
+    strides: Indices,
+    table: Indices,
+    weights: Array,
+    start: int,
+    stop: int,
+    target: Array,
 ) -> None:
     """target at the offset += weight × row."""
-    site = start
-    while site < stop:
-        place, length = _run(sites, strides, site, stop)
+    element = start
+    while element < stop:
+        place, length = _run(elements, strides, element, stop)
         for entry in range(weights.size):
-            values, out = rows[table[entry, 0], site - start :], target[place + table[entry, 1] :]
+            values, out = rows[table[entry, 0], element - start :], target[place + table[entry, 1] :]
             weight = weights[entry]
             for k in range(length):
                 out[k] += weight * values[k]
-        site += length
+        element += length
 
 
 @entrywise

@@ -10,13 +10,13 @@ import scipy.sparse
 import sympy
 
 from mlopt.assembly import assembler
-from mlopt.assembly.indexed_batches import ListedSites, node_sites
+from mlopt.assembly.indexed_batches import IndexedBatch, nodal_batch
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import DIAGONAL_LIFT
 from mlopt.forms.data import sample_coefficient
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.given import Region
-from mlopt.forms.terms import Site
+from mlopt.forms.terms import QuadraturePoints
 from mlopt.grids.mesh import Mesh
 from mlopt.linalg.sparse.matrix import Sparse
 
@@ -24,7 +24,7 @@ from mlopt.linalg.sparse.matrix import Sparse
 class MeshAssembler:
     def __init__(self, density: Sequence[CompiledTerms], mesh: Mesh, fields: int) -> None:
         self._mesh, self._fields, self._graph = mesh, fields, mesh.connectivity
-        self.families = [sites for compiled in density for sites in self._sites(compiled)]
+        self.batches = [batch for compiled in density for batch in self._batches(compiled)]
 
     def hessian(self, point: Array, exact: bool) -> Sparse:
         graph, fields = self._graph, range(self._fields)
@@ -42,7 +42,7 @@ class MeshAssembler:
 
     def _entries(self, point: Array, exact: bool) -> Array:
         entries = np.zeros((self._fields, self._fields, self._graph.columns.size))
-        assembler.add_hessian(self.families, point, entries.ravel(), exact)
+        assembler.add_hessian(self.batches, point, entries.ravel(), exact)
         return entries
 
     def _block(self, entries: Array, row: int, column: int) -> scipy.sparse.csr_array:
@@ -51,20 +51,20 @@ class MeshAssembler:
     def _block_start(self, row: int, column: int) -> int:
         return (row * self._fields + column) * self._graph.columns.size
 
-    def _sites(self, compiled: CompiledTerms) -> Iterator[ListedSites]:
-        mesh, site = self._mesh, compiled.terms.site
-        if site is Site.NODE:
-            yield node_sites(compiled, mesh, self._graph.diagonal.take, self._block_start)
+    def _batches(self, compiled: CompiledTerms) -> Iterator[IndexedBatch]:
+        mesh, points = self._mesh, compiled.terms.points
+        if points is QuadraturePoints.NODE:
+            yield nodal_batch(compiled, mesh, self._graph.diagonal.take, self._block_start)
             return
         gradients, volumes = mesh.gradients
         coefficients = [self._at_corners(expression) for expression in compiled.terms.coefficients.values()]
-        if site is Site.SIMPLEX:
+        if points is QuadraturePoints.SIMPLEX:
             givens = [[*(values.mean(axis=0) for values in coefficients), volumes]]
         else:
             share = volumes / (mesh.dimension + 1)
             givens = [[*(values[corner] for values in coefficients), share] for corner in range(mesh.dimension + 1)]
         for corner, given in enumerate(givens):
-            yield ListedSites(
+            yield IndexedBatch(
                 compiled, mesh.size, mesh.simplices, gradients, corner, given, self._graph.places, self._block_start
             )
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from mlopt.core.bounds import Array, Box
+from mlopt.core.bounds import Array, Bounds
 from mlopt.runtime.compiled import kernel
 
 RELATIVE_STEP = float(np.sqrt(np.finfo(float).eps))
@@ -34,7 +34,7 @@ class Colouring:
         return (matrix + matrix.T) / 2
 
 
-def difference_steps(point: Array, bounds: Box, size: float) -> Array:
+def difference_steps(point: Array, bounds: Bounds, size: float) -> Array:
     """Steps for variables of this size that stay inside the bounds, and that adding to `point` does not round."""
     length, up, down = RELATIVE_STEP * size, bounds.upper - point, point - bounds.lower
     steps = np.where((up >= length) | (up >= down), length, -length)

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.sparse
 
-from mlopt.assembly.conditions import Conditions
+from mlopt.assembly.conditions import DirichletConditions
 from mlopt.callbacks.functions import Functions, Level, as_matrix
 from mlopt.callbacks.level import CallbackLevel
 from mlopt.core.errors import InputError
@@ -56,13 +56,13 @@ def level_of(objective: Functional, prolongation: str | None) -> CallbackLevel:
     return CallbackLevel(
         [_functions(objective, grid) for grid in grids],
         [_interpolation(*pair, CUBIC if prolongation == "cubic" else LINEAR) for pair in pairs],
-        Conditions(objective.fields, objective.domain).start(),
+        DirichletConditions(objective.fields, objective.domain).start(),
         [_interpolation(*pair, CUBIC) for pair in pairs],
     )
 
 
 def _functions(objective: Functional, grid: Grid) -> Functions:
-    conditions, given = Conditions(objective.fields, grid), objective.on_grid(grid)
+    conditions, given = DirichletConditions(objective.fields, grid), objective.on_grid(grid)
     if not isinstance(given, Level) or given.bounds is not None:
         raise InputError(
             "the function given to functional must return an mlopt.Level, and leave the bounds to the field"

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.callbacks.differences import Colouring, difference_steps
-from mlopt.core.bounds import Array, Box
+from mlopt.core.bounds import Array, Bounds
 from mlopt.core.conventions import read_bounds
 from mlopt.core.errors import InputError
 
@@ -42,7 +42,7 @@ class Functions:
             raise InputError("hess must be a function; or leave it out, and pass the option sparsity")
         self._given, self._size = given, size
         self._args = given.args if isinstance(given.args, tuple) else (given.args,)
-        self.bounds = _box(given.bounds, size)
+        self.bounds = _bounds(given.bounds, size)
         self.values = self.gradients = self.hessians = 0
         self._largest = 0.0
         if not callable(given.hess):
@@ -134,5 +134,5 @@ def _symmetric(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     return (matrix + matrix.T) / 2 if gap > 1e-13 * size else matrix
 
 
-def _box(bounds: Any, size: int) -> Box:
-    return Box(*(float(side[0]) if (side == side[0]).all() else side.copy() for side in read_bounds(bounds, size)))
+def _bounds(bounds: Any, size: int) -> Bounds:
+    return Bounds(*(float(side[0]) if (side == side[0]).all() else side.copy() for side in read_bounds(bounds, size)))

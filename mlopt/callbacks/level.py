@@ -1,4 +1,4 @@
-"""A user's functions and prolongations as a level for the driver; see `mlopt.core.protocols.Level`."""
+"""A user's functions and prolongations as a level for the driver; see `mlopt.core.protocols.LevelProblem`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import scipy.sparse
 
 from mlopt.callbacks.functions import Functions
 from mlopt.core.bounds import Array, Indices
-from mlopt.core.protocols import DIAGONAL_LIFT, Iterate, Level, Operator
+from mlopt.core.protocols import DIAGONAL_LIFT, Iterate, LevelProblem, Operator
 from mlopt.linalg.sparse.algebraic import AlgebraicLevels
 from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
@@ -80,7 +80,7 @@ class CallbackLevel:
     def coarser(self) -> CallbackLevel | None:
         return self._coarser
 
-    def interpolate(self, coarse: Level, point: Array) -> Array:
+    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
         if coarse is not self._coarser:
             assert self._coarser is not None
             point = self._coarser.interpolate(coarse, point)

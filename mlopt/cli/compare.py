@@ -11,7 +11,7 @@ import mlopt
 from mlopt.cli import searching, terminal
 from mlopt.cli.arguments import FOR_BLACK_BOXES, PUBLISHED, add_solver_arguments, limits, refuse_given
 from mlopt.cli.runs import Task, at_once, in_turn
-from mlopt.cli.status import Status
+from mlopt.cli.status import ExitStatus
 from mlopt.core.errors import InputError
 from mlopt.problems.lookup import look_up
 from mlopt.results.comparison import Run, search_variants, variants, work_of
@@ -33,11 +33,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def run(arguments: Namespace) -> Status:
+def run(arguments: Namespace) -> ExitStatus:
     sources = _sources(arguments)
     problems = [look_up(*source) for source in sources]
-    are_boxes = _are_black_boxes(problems)
-    ways = _ways(arguments, are_boxes)
+    are_black_boxes = _are_black_boxes(problems)
+    ways = _ways(arguments, are_black_boxes)
     from mlopt.io.figures import canvas, comparison_figure, search_figure
     from mlopt.io.result_files import comparison_files
 
@@ -60,10 +60,12 @@ def run(arguments: Namespace) -> Status:
         for path in arguments.output if runs else ():
             comparison_files.write(runs, path)
         if runs and arguments.plot:
-            canvas.save((search_figure if are_boxes else comparison_figure).comparison_figure(runs), arguments.plot)
+            canvas.save(
+                (search_figure if are_black_boxes else comparison_figure).comparison_figure(runs), arguments.plot
+            )
     finally:
-        _print(runs, arguments.json, are_boxes)
-    if worst is Status.BAD_INPUT:
+        _print(runs, arguments.json, are_black_boxes)
+    if worst is ExitStatus.BAD_INPUT:
         raise InputError(refusals[0] + f" ({len(refusals) - 1} more runs were refused)" * (len(refusals) > 1))
     return worst
 
@@ -93,8 +95,8 @@ def _are_black_boxes(problems: list[Any]) -> bool:
     return not variational
 
 
-def _ways(arguments: Namespace, are_boxes: bool) -> dict[str, dict[str, Any]]:
-    if are_boxes:
+def _ways(arguments: Namespace, are_black_boxes: bool) -> dict[str, dict[str, Any]]:
+    if are_black_boxes:
         return search_variants(searching.choices(arguments), searching.limits(arguments))
     refuse_given(arguments, (*FOR_BLACK_BOXES, "resume"), "comparing variational problems")
     shared = limits(arguments)
@@ -118,25 +120,25 @@ def _task(source: tuple[Any, ...], problem: Any, label: str, options: dict[str, 
         return Task(source, label, options, journal, arguments.resume)
 
 
-def _perform(tasks: list[Task], problems: list[Any], arguments: Namespace) -> tuple[list[Run | str], Status]:
+def _perform(tasks: list[Task], problems: list[Any], arguments: Namespace) -> tuple[list[Run | str], ExitStatus]:
     from mlopt.derivative_free.evaluation.workers import workers
 
-    done, worst = {}, Status.SUCCESS
+    done, worst = {}, ExitStatus.SUCCESS
     try:
         with workers(arguments.workers, arguments.scheduler) as (executor, _):
             for place, (run, status) in at_once(tasks, executor) if executor else in_turn(tasks, problems):
                 done[place] = run
-                if (worst := max(worst, status)) is Status.INTERRUPTED:
+                if (worst := max(worst, status)) is ExitStatus.INTERRUPTED:
                     break
     except KeyboardInterrupt:
-        worst = Status.INTERRUPTED
+        worst = ExitStatus.INTERRUPTED
     return [done[place] for place in sorted(done)], worst
 
 
-def _print(runs: list[Run], as_json: bool, are_boxes: bool) -> None:
+def _print(runs: list[Run], as_json: bool, are_black_boxes: bool) -> None:
     if runs and as_json:
         terminal.print_json([run.report for run in runs])
-    elif runs and are_boxes:
+    elif runs and are_black_boxes:
         terminal.print_table(
             ("problem", "variant", *_SEARCH_NUMBERS, "outcome"), map(_search_row, runs), _SEARCH_NUMBERS
         )

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import mlopt
-from mlopt.cli.status import Status
+from mlopt.cli.status import ExitStatus
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -12,6 +12,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("output", type=Path, metavar="OUT", help=".vtu, .vtkhdf, .csv, or what else meshio writes")
 
 
-def run(arguments: Namespace) -> Status:
+def run(arguments: Namespace) -> ExitStatus:
     mlopt.load(arguments.result).export(arguments.output)
-    return Status.SUCCESS
+    return ExitStatus.SUCCESS

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from mlopt.cli import terminal
-from mlopt.cli.status import Status
+from mlopt.cli.status import ExitStatus
 from mlopt.core.errors import InputError
 
 
@@ -11,7 +11,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("words", nargs="*", metavar="WORD", help="list only the problems that match all these words")
 
 
-def run(arguments: Namespace) -> Status:
+def run(arguments: Namespace) -> ExitStatus:
     from mlopt.problems.catalog import search
 
     words = " ".join(arguments.words)
@@ -23,4 +23,4 @@ def run(arguments: Namespace) -> Status:
         for e in entries
     ]
     terminal.print_table(("name", "also", "cells", "parameters", "description"), rows, ("cells",))
-    return Status.SUCCESS
+    return ExitStatus.SUCCESS

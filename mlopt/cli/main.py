@@ -16,21 +16,21 @@ from typing import NoReturn
 
 from mlopt import __version__
 from mlopt.cli import compare, export, info, listing, plot, solve
-from mlopt.cli.status import Status
+from mlopt.cli.status import ExitStatus
 from mlopt.cli.terminal import complain
 from mlopt.core.errors import InputError
 
 COMMANDS = {"list": listing, "solve": solve, "compare": compare, "info": info, "plot": plot, "export": export}
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see '{self.prog} --help')")
 
 
 def _parser() -> argparse.ArgumentParser:
     # No abbreviations: a script that relied on one would break when an option is added.
-    parser = _Parser(prog="mlopt", description="Multilevel optimization.", allow_abbrev=False)
+    parser = _ArgumentParser(prog="mlopt", description="Multilevel optimization.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"mlopt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module in COMMANDS.items():
@@ -58,14 +58,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        return _fail(f"error: {error}", Status.BAD_INPUT)
+        return _fail(f"error: {error}", ExitStatus.BAD_INPUT)
     except MemoryError:
-        return _fail("error: out of memory; use fewer cells or refinements", Status.BAD_INPUT)
+        return _fail("error: out of memory; use fewer cells or refinements", ExitStatus.BAD_INPUT)
     except KeyboardInterrupt:
-        return _fail("interrupted", Status.INTERRUPTED)
+        return _fail("interrupted", ExitStatus.INTERRUPTED)
     except BrokenPipeError:  # the reader, such as `head`, has gone
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return Status.BROKEN_PIPE
+        return ExitStatus.BROKEN_PIPE
 
 
 @contextmanager
@@ -87,6 +87,6 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     complain(f"warning: {message}")
 
 
-def _fail(message: str, status: Status) -> Status:
+def _fail(message: str, status: ExitStatus) -> ExitStatus:
     complain(message)
     return status

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import mlopt
-from mlopt.cli.status import Status
+from mlopt.cli.status import ExitStatus
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -12,6 +12,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FIGURE", help=".png, .pdf, .svg, ...")
 
 
-def run(arguments: Namespace) -> Status:
+def run(arguments: Namespace) -> ExitStatus:
     mlopt.load(arguments.result).plot(arguments.output)
-    return Status.SUCCESS
+    return ExitStatus.SUCCESS

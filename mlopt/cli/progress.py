@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress as Display
 from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.evaluation.evaluator import Evaluator
 from mlopt.trust_region.monitor import Progress
 
 
@@ -62,10 +62,10 @@ class LiveEvaluations(ExitStack):
         super().__init__()
         self._show = self.enter_context(_live_line(label))
 
-    def report(self, gate: Gate) -> None:
+    def report(self, evaluator: Evaluator) -> None:
         if self._show:
-            level = gate.evaluations[-1].level
-            best = gate.samples[level].values.min(initial=inf)
+            level = evaluator.evaluations[-1].level
+            best = evaluator.samples[level].values.min(initial=inf)
             self._show(
-                f"evaluations {'/'.join(map(str, gate.calls))}, cost {gate.cost:.1f}, best on level {level} {best:.9g}"
+                f"evaluations {'/'.join(map(str, evaluator.calls))}, cost {evaluator.cost:.1f}, best on level {level} {best:.9g}"
             )

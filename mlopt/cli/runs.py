@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 import mlopt
 from mlopt.cli import searching
 from mlopt.cli.solve import solve_one
-from mlopt.cli.status import Status
+from mlopt.cli.status import ExitStatus
 from mlopt.core.errors import InputError
 from mlopt.derivative_free.options import SearchOptions
-from mlopt.derivative_free.termination import Ending
+from mlopt.derivative_free.termination import SearchStatus
 from mlopt.problems.lookup import look_up
 from mlopt.results.comparison import Run
 
 if TYPE_CHECKING:
     from mlopt import BlackBox, Functional, Integral
 
-Outcome = tuple[Run | str, Status]  # a run, or why it was refused
+Outcome = tuple[Run | str, ExitStatus]  # a run, or why it was refused
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,12 @@ def perform(task: Task, problem: Integral | Functional | BlackBox | None = None)
     try:
         if isinstance(problem, mlopt.BlackBox):
             options = SearchOptions(**task.options)
-            with searching.searched(problem, options, title, task.journal, task.resume) as (found, ending):
+            with searching.searched(problem, options, title, task.journal, task.resume) as (found, termination):
                 run = Run(task.label, "", found._as_json(), found.evaluations, found.evaluations["level"])
-                return run, Status.of(found.success, ending is Ending.INTERRUPTED)
+                return run, ExitStatus.of(found.success, termination is SearchStatus.INTERRUPTED)
         result, status = solve_one(problem, task.options, title)
     except InputError as error:  # the other runs are still worth having
-        return f"{problem.name}, {task.label}: {error}", Status.BAD_INPUT
+        return f"{problem.name}, {task.label}: {error}", ExitStatus.BAD_INPUT
     return Run(task.label, result.domain.description, result._as_json(), result.history, result.path), status
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mlopt.cli.arguments import refuse_given
 from mlopt.core.errors import InputError
 from mlopt.derivative_free.options import CHOICES, SearchOptions
-from mlopt.derivative_free.termination import Ending
+from mlopt.derivative_free.termination import SearchStatus
 from mlopt.trust_region import options as variational
 
 if TYPE_CHECKING:
@@ -39,19 +39,19 @@ def limits(arguments: Namespace) -> dict[str, Any]:
     return {option: getattr(arguments, flag) for option, flag in names.items() if getattr(arguments, flag) is not None}
 
 
-def is_simulator(box: BlackBox) -> bool:
-    return "command" in box.statement
+def is_simulator(problem: BlackBox) -> bool:
+    return "command" in problem.statement
 
 
 @contextmanager
 def searched(
-    box: BlackBox,
+    problem: BlackBox,
     options: SearchOptions,
     label: str | None,
     journal: Path | None,
     resume: bool,
     executor: Executor | None = None,
-) -> Iterator[tuple[SearchResult, Ending]]:
+) -> Iterator[tuple[SearchResult, SearchStatus]]:
     """With a live line on the terminal, if there is a label for it."""
     from mlopt.api.black_box import solved
     from mlopt.cli.progress import LiveEvaluations
@@ -60,14 +60,16 @@ def searched(
 
     with LiveEvaluations(label) as live:
         try:
-            with solved(box, options, Surroundings(executor, on_evaluation=live.report), journal, resume) as outcome:
+            with solved(
+                problem, options, Surroundings(executor, on_evaluation=live.report), journal, resume
+            ) as outcome:
                 live.close()
-                if outcome[1] is Ending.INTERRUPTED:
+                if outcome[1] is SearchStatus.INTERRUPTED:
                     end_all()
-                if outcome[1] is not Ending.NO_VALUE:
+                if outcome[1] is not SearchStatus.NO_VALUE:
                     yield outcome
                     return
         except BaseException:
             end_all()
             raise
-    raise InputError(f"{box.name}: {outcome[0].message}")
+    raise InputError(f"{problem.name}: {outcome[0].message}")

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import mlopt
 from mlopt.cli import searching, terminal
 from mlopt.cli.arguments import FOR_BLACK_BOXES, add_solver_arguments, limits, refuse_given
-from mlopt.cli.status import Status
+from mlopt.cli.status import ExitStatus
 from mlopt.core.errors import InputError
 from mlopt.derivative_free.options import SearchOptions
-from mlopt.derivative_free.termination import Ending
+from mlopt.derivative_free.termination import SearchStatus
 from mlopt.problems.lookup import look_up
 from mlopt.trust_region.options import CHOICES, Options
 
@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--journal", type=Path, metavar="FILE", help="of a black box (default: beside the result)")
 
 
-def run(arguments: Namespace) -> Status:
+def run(arguments: Namespace) -> ExitStatus:
     problem = look_up(arguments.problem, arguments.cells, arguments.refine, dict(arguments.set))
     from mlopt.io.figures import canvas
     from mlopt.io.result_files import result_file
@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> Status:
 
 
 @contextmanager
-def _minimized(objective: Integral | Functional, arguments: Namespace) -> Iterator[tuple[Result, Status]]:
+def _minimized(objective: Integral | Functional, arguments: Namespace) -> Iterator[tuple[Result, ExitStatus]]:
     refuse_given(arguments, (*FOR_BLACK_BOXES, "journal", "workers", "scheduler"), "solving a variational problem")
     options = {name: getattr(arguments, name) for name in CHOICES if getattr(arguments, name)} | limits(arguments)
     path = _beside(arguments, ".checkpoint", "-o RESULT.h5, as in the solve that is to go on")
@@ -58,23 +58,23 @@ def _minimized(objective: Integral | Functional, arguments: Namespace) -> Iterat
 
 
 @contextmanager
-def _searched(box: BlackBox, arguments: Namespace) -> Iterator[tuple[SearchResult, Status]]:
+def _searched(problem: BlackBox, arguments: Namespace) -> Iterator[tuple[SearchResult, ExitStatus]]:
     from threadpoolctl import threadpool_limits
 
     from mlopt.derivative_free.evaluation.workers import workers
 
     options = searching.choices(arguments) | searching.limits(arguments)
     SearchOptions(**options)  # refuse bad ones before any worker starts
-    own = Path(box.name).with_suffix(".journal") if searching.is_simulator(box) else None
+    own = Path(problem.name).with_suffix(".journal") if searching.is_simulator(problem) else None
     journal = _beside(arguments, ".journal", "-o RESULT.h5 or --journal FILE, as in the run that is to go on", own)
     with (
         threadpool_limits(Options(threads=arguments.threads).threads),
-        workers(arguments.workers, arguments.scheduler, searching.is_simulator(box)) as (executor, batch),
+        workers(arguments.workers, arguments.scheduler, searching.is_simulator(problem)) as (executor, batch),
         searching.searched(
-            box, SearchOptions(**options, batch=batch), box.name, journal, arguments.resume, executor
-        ) as (result, ending),
+            problem, SearchOptions(**options, batch=batch), problem.name, journal, arguments.resume, executor
+        ) as (result, status),
     ):
-        yield result, Status.of(result.success, ending is Ending.INTERRUPTED)
+        yield result, ExitStatus.of(result.success, status is SearchStatus.INTERRUPTED)
 
 
 def _beside(arguments: Namespace, ending: str, needed: str, otherwise: Path | None = None) -> Path | None:
@@ -111,7 +111,7 @@ def _deliver(result: Result | SearchResult, arguments: Namespace) -> None:
 
 def solve_one(
     objective: Integral | Functional, options: dict[str, Any], label: str | None, checkpoint: Checkpoint | None = None
-) -> tuple[Result, Status]:
+) -> tuple[Result, ExitStatus]:
     from mlopt.api.solve import minimize_with
     from mlopt.cli.progress import live_progress
 
@@ -119,5 +119,5 @@ def solve_one(
         with live_progress(label) as callback:
             result = minimize_with(objective, checkpoint, callback, **options)
     except mlopt.Interrupted as interruption:
-        return interruption.result, Status.INTERRUPTED
-    return result, Status.of(result.converged)
+        return interruption.result, ExitStatus.INTERRUPTED
+    return result, ExitStatus.of(result.converged)

@@ -3,7 +3,7 @@
 from enum import IntEnum
 
 
-class Status(IntEnum):
+class ExitStatus(IntEnum):
     SUCCESS = 0
     NOT_CONVERGED = 1
     BAD_INPUT = 2

@@ -1,4 +1,4 @@
-"""The augmented Lagrangian as a level; see `mlopt.core.protocols.Level`.
+"""The augmented Lagrangian as a level; see `mlopt.core.protocols.LevelProblem`.
 
 With the multiplier λ and the penalty ρ, a constraint on the integral c adds λv + ½ρv² to the objective. Its gap v is c
 minus the allowed value nearest to c + λ/ρ: the violation, or while the constraint is slack, −λ/ρ.
@@ -13,16 +13,16 @@ from typing import cast
 import numpy as np
 
 from mlopt.control.hessian import ReducedHessian
-from mlopt.core.bounds import Array, Box
-from mlopt.core.protocols import Iterate, Level, Matrix, Operator
-from mlopt.linalg.low_rank import OuterTransfer, WithOuter
+from mlopt.core.bounds import Array, Bounds
+from mlopt.core.protocols import Iterate, LevelProblem, Matrix, Operator
+from mlopt.linalg.low_rank import LowRankTransfer, LowRankUpdate
 
 
 @dataclass
 class Penalties:
     """One entry a constraint, shared by all levels. Before the penalties are chosen, they are zero."""
 
-    allowed: Box
+    allowed: Bounds
     multipliers: Array
     weights: Array
 
@@ -36,14 +36,14 @@ class Penalties:
 
 
 class AugmentedLevel:
-    def __init__(self, levels: Sequence[Level], penalties: Penalties) -> None:
+    def __init__(self, levels: Sequence[LevelProblem], penalties: Penalties) -> None:
         """The objective's level, then each constrained integral's."""
         self.levels, self.penalties = levels, penalties
         own = levels[0]
         self.unknowns, self.bounds, self.fixed, self.splits = own.unknowns, own.bounds, own.fixed, own.splits
         self.is_fourth_order, self.is_matrix_free = own.is_fourth_order, own.is_matrix_free
         self.is_quadratic = False
-        self._parts: list[Iterate] = []
+        self._terms: list[Iterate] = []
 
     @property
     def sigma(self) -> float:
@@ -52,30 +52,30 @@ class AugmentedLevel:
     def start(self) -> Array:
         return self.levels[0].start()
 
-    def parts(self, point: Array) -> list[Iterate]:
+    def terms(self, point: Array) -> list[Iterate]:
         """The objective and each integral."""
-        if not (self._parts and self._parts[0].point is point):
+        if not (self._terms and self._terms[0].point is point):
             first = self.levels[0].evaluate(point)
-            self._parts = [first, *(first if first.failure else level.evaluate(point) for level in self.levels[1:])]
-        return self._parts
+            self._terms = [first, *(first if first.failure else level.evaluate(point) for level in self.levels[1:])]
+        return self._terms
 
     def evaluate(self, point: Array) -> Iterate:
-        own, *integrals = self.parts(point)
-        gaps, forces = self.penalties.gaps_and_forces(np.array([part.value for part in integrals]))
+        own, *integrals = self.terms(point)
+        gaps, forces = self.penalties.gaps_and_forces(np.array([term.value for term in integrals]))
         added = (self.penalties.multipliers + self.penalties.weights * gaps / 2) * gaps
         return Iterate(
             point,
             own.value + float(added.sum()),
-            sum((force * part.gradient for force, part in zip(forces, integrals, strict=True)), own.gradient),
+            sum((force * term.gradient for force, term in zip(forces, integrals, strict=True)), own.gradient),
             own.magnitude + float(np.abs(added).sum()),
-            own.cancelled + float(np.abs(forces) @ [part.magnitude + part.cancelled for part in integrals]),
-            own.resolution + float(np.abs(forces) @ [part.resolution for part in integrals]),
-            next((part.failure for part in (own, *integrals) if part.failure), ""),
+            own.cancelled + float(np.abs(forces) @ [term.magnitude + term.cancelled for term in integrals]),
+            own.resolution + float(np.abs(forces) @ [term.resolution for term in integrals]),
+            next((term.failure for term in (own, *integrals) if term.failure), ""),
         )
 
     def hessian(self, point: Array, exact: bool = True) -> Operator:
-        integrals, penalties = self.parts(point)[1:], self.penalties
-        _, forces = penalties.gaps_and_forces(np.array([part.value for part in integrals]))
+        integrals, penalties = self.terms(point)[1:], self.penalties
+        _, forces = penalties.gaps_and_forces(np.array([term.value for term in integrals]))
         hessian = self.lagrangian_hessian(point, forces, exact)
         active = np.flatnonzero((forces != 0) | (penalties.allowed.lower == penalties.allowed.upper))
         vectors, weights = (
@@ -83,8 +83,8 @@ class AugmentedLevel:
             penalties.weights[active],
         )
         if isinstance(hessian, ReducedHessian):
-            return replace(hessian, outer=tuple(np.sqrt(weights)[:, None] * vectors))
-        return WithOuter(hessian, vectors, weights)
+            return replace(hessian, low_rank=tuple(np.sqrt(weights)[:, None] * vectors))
+        return LowRankUpdate(hessian, vectors, weights)
 
     def lagrangian_hessian(self, point: Array, forces: Array, exact: bool) -> Matrix | ReducedHessian:
         hessian = cast(Matrix | ReducedHessian, self.levels[0].hessian(point, exact))
@@ -93,14 +93,14 @@ class AugmentedLevel:
                 hessian = hessian.combined(1.0, level.hessian(point), float(force))
         return hessian
 
-    def transfer(self, hessian: Operator, adapted: bool) -> OuterTransfer | None:
-        transfer = self.levels[0].transfer(hessian.base if isinstance(hessian, WithOuter) else hessian, adapted)
-        return OuterTransfer(transfer) if transfer else None
+    def transfer(self, hessian: Operator, adapted: bool) -> LowRankTransfer | None:
+        transfer = self.levels[0].transfer(hessian.base if isinstance(hessian, LowRankUpdate) else hessian, adapted)
+        return LowRankTransfer(transfer) if transfer else None
 
     def coarser(self) -> AugmentedLevel | None:
         levels = [coarser for level in self.levels if (coarser := level.coarser())]
         return AugmentedLevel(levels, self.penalties) if len(levels) == len(self.levels) else None
 
-    def interpolate(self, coarse: Level, point: Array) -> Array:
+    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
         assert isinstance(coarse, AugmentedLevel)
         return self.levels[0].interpolate(coarse.levels[0], point)

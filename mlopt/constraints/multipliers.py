@@ -13,10 +13,10 @@ from mlopt.constraints.augmented import AugmentedLevel, Penalties
 from mlopt.constraints.penalty_sizes import stiffnesses
 from mlopt.core import reductions as vectors
 from mlopt.core.bounds import Array
-from mlopt.core.protocols import Iterate, Level
+from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective
-from mlopt.trust_region.stopping.termination import Ending
+from mlopt.trust_region.stopping.termination import TerminationStatus
 
 FEASIBLE, ROUNDED = 1e-8, 1e-12  # a gap, as a share of the size of its integral
 SETTLED, ROUGHLY_SETTLED = 1e-6, 1e-2  # a multiplier's last change, as a share of it; the second on coarse levels
@@ -48,7 +48,7 @@ class Multipliers:
         self._penalties, self._monitor = penalties, monitor
         self._largest, self._keeps_weights = np.zeros_like(penalties.weights), False
 
-    def prepare(self, level: Level, start: Iterate) -> Iterate:
+    def prepare(self, level: LevelProblem, start: Iterate) -> Iterate:
         assert isinstance(level, AugmentedLevel)
         penalties = self._penalties
         if not self._keeps_weights:
@@ -57,46 +57,52 @@ class Multipliers:
         self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.full_like(self._largest, np.inf))
         return level.evaluate(start.point)
 
-    def revise(self, objective: Objective, is_finest: bool) -> Iterate | Ending:
+    def revise(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
         revised, visit = self._next_round(objective, is_finest), self._visit
         has_grown = (self._penalties.weights > visit.weights).any()
         self._keeps_weights = objective.level.unknowns >= TELLING and not has_grown
-        if not is_finest and revised in (Ending.INFEASIBLE, Ending.UNSETTLED, Ending.UNBOUNDED):
+        if not is_finest and revised in (
+            TerminationStatus.INFEASIBLE,
+            TerminationStatus.UNSETTLED,
+            TerminationStatus.UNBOUNDED,
+        ):
             # A coarse grid may be unable to meet what a finer one can: what it found would only mislead.
             self._penalties.multipliers = visit.multipliers
             self._penalties.weights = visit.weights
         return revised
 
-    def _next_round(self, objective: Objective, is_finest: bool) -> Iterate | Ending:
-        level, point, ending = objective.level, objective.iterate.point, objective.ending
-        assert isinstance(level, AugmentedLevel) and ending is not None
+    def _next_round(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
+        level, point, status = objective.level, objective.iterate.point, objective.status
+        assert isinstance(level, AugmentedLevel) and status is not None
         penalties, visit = self._penalties, self._visit
-        if ending is Ending.UNBOUNDED and visit.unbounded < UNBOUNDED_ROUNDS:  # the penalty may just be too weak
+        if (
+            status is TerminationStatus.UNBOUNDED and visit.unbounded < UNBOUNDED_ROUNDS
+        ):  # the penalty may just be too weak
             penalties.weights, visit.unbounded = GROWTH**2 * penalties.weights, visit.unbounded + 1
             return level.evaluate(visit.start)
-        if ending in (Ending.UNBOUNDED, Ending.TIME, Ending.ITERATIONS):
-            return ending
-        integrals = level.parts(point)[1:]
-        gaps, forces = penalties.gaps_and_forces(np.array([part.value for part in integrals]))
+        if status in (TerminationStatus.UNBOUNDED, TerminationStatus.TIME, TerminationStatus.ITERATIONS):
+            return status
+        integrals = level.terms(point)[1:]
+        gaps, forces = penalties.gaps_and_forces(np.array([term.value for term in integrals]))
         is_open = ~self._is_settled(np.abs(gaps), forces, integrals, is_finest)
         if not is_open.any():
             penalties.multipliers = penalties.multipliers if is_finest else forces
-            return ending
+            return status
         is_stuck = bool(np.any(is_open & (np.abs(gaps) > STUCK * visit.gaps))) and self._is_least_violation(
             level, point
         )
         visit.stuck, visit.rounds = (visit.stuck + 1) * is_stuck, visit.rounds + 1
         if visit.stuck >= STUCK_ROUNDS:
-            return Ending.INFEASIBLE
+            return TerminationStatus.INFEASIBLE
         if visit.rounds >= ROUNDS:
-            return Ending.UNSETTLED if ending is Ending.CONVERGED else ending
+            return TerminationStatus.UNSETTLED if status is TerminationStatus.CONVERGED else status
         is_slow = is_open & (np.abs(gaps) > SLOW * visit.gaps)
         penalties.multipliers, penalties.weights = forces, np.where(is_slow, GROWTH, 1.0) * penalties.weights
         visit.gaps, visit.start = np.abs(gaps), point
         return level.evaluate(point)
 
     def _is_settled(self, gaps: Array, forces: Array, integrals: list[Iterate], is_finest: bool) -> np.ndarray:
-        sizes = np.array([part.magnitude + vectors.absolute_dot(part.gradient, part.point) for part in integrals])
+        sizes = np.array([term.magnitude + vectors.absolute_dot(term.gradient, term.point) for term in integrals])
         self._largest = np.maximum(self._largest, sizes)
         sizes, change = np.maximum(sizes, VANISHED * self._largest), self._penalties.weights * gaps
         if not is_finest:
@@ -105,10 +111,10 @@ class Multipliers:
 
     def _is_least_violation(self, level: AugmentedLevel, point: Array) -> bool:
         """Whether no feasible step lowers the violations: their slopes cancel or meet the bounds, or have vanished."""
-        integrals, penalties, bounds = level.parts(point)[1:], self._penalties, level.bounds
+        integrals, penalties, bounds = level.terms(point)[1:], self._penalties, level.bounds
         values, gradients = (
-            np.array([part.value for part in integrals]),
-            np.array([part.gradient for part in integrals]),
+            np.array([term.value for term in integrals]),
+            np.array([term.gradient for term in integrals]),
         )
         violations = values - penalties.allowed.project(values)
         pulls, size = penalties.weights * violations, vectors.max_norm(point) or 1.0

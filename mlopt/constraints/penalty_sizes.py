@@ -6,11 +6,11 @@ import numpy as np
 
 from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Array, Box, Mask
-from mlopt.trust_region.hierarchy import Curvature
+from mlopt.core.bounds import Array, Bounds, Mask
+from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.presets import newton_steps
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 
 FLAT = 1e-13  # curvature along a direction, as a share of what its entries have alone
 
@@ -20,35 +20,35 @@ def stiffnesses(level: AugmentedLevel, point: Array, monitor: Monitor) -> Array:
 
     A penalty of k times this makes the gap fall by 1 + k in each round.
     """
-    own, *integrals = level.parts(point)
+    own, *integrals = level.terms(point)
     operator = level.lagrangian_hessian(point, level.penalties.multipliers, exact=False)
     monitor.level(level.unknowns).hessians += 1
-    curvature = Curvature(operator, level.levels[0].transfer(operator, True), level.unknowns, monitor)
-    values = np.array([part.value for part in integrals])
+    hessian = HessianHierarchy(operator, level.levels[0].transfer(operator, True), level.unknowns, monitor)
+    values = np.array([term.value for term in integrals])
     distances, found = np.abs(values - level.penalties.allowed.project(values)), []
-    held = (point <= level.bounds.lower) | (point >= level.bounds.upper)
+    active = (point <= level.bounds.lower) | (point >= level.bounds.upper)
     everywhere = np.ones_like(point)
     everywhere[level.fixed] = 0
-    for part, its_level, distance in zip(integrals, level.levels[1:], distances, strict=True):
-        load, candidates = part.gradient if part.gradient.any() else everywhere, []
-        for direction in _soft_directions(curvature, load, held & np.any(load * ~held), level.is_matrix_free):
+    for term, its_level, distance in zip(integrals, level.levels[1:], distances, strict=True):
+        load, candidates = term.gradient if term.gradient.any() else everywhere, []
+        for direction in _soft_directions(hessian, load, active & np.any(load * ~active), level.is_matrix_free):
             alone = vectors.absolute_dot(operator.diagonal, direction**2)
-            bend = abs(vectors.dot(direction, curvature.times(direction)))
-            response = vectors.dot(part.gradient, direction) ** 2
+            curvature = abs(vectors.dot(direction, hessian.times(direction)))
+            response = vectors.dot(term.gradient, direction) ** 2
             if load is everywhere:  # as for ∫u² at u = 0; the penalty must then outweigh the objective in second order
-                product = Curvature(its_level.hessian(point), None, level.unknowns, monitor).times(direction)
+                product = HessianHierarchy(its_level.hessian(point), None, level.unknowns, monitor).times(direction)
                 response = abs(vectors.dot(direction, product)) * (distance or 1.0)
-            candidates.append(np.divide(bend if bend > FLAT * alone else alone / point.size, response))
-        without_curvature = (own.magnitude or 1.0) / (distance + part.magnitude or 1.0) ** 2
+            candidates.append(np.divide(curvature if curvature > FLAT * alone else alone / point.size, response))
+        without_curvature = (own.magnitude or 1.0) / (distance + term.magnitude or 1.0) ** 2
         found.append(min((candidate for candidate in candidates if 0 < candidate < np.inf), default=without_curvature))
     return np.array(found)
 
 
-def _soft_directions(curvature: Curvature, load: Array, held: Mask, matrix_free: bool) -> list[Array]:
+def _soft_directions(hessian: HessianHierarchy, load: Array, active: Mask, matrix_free: bool) -> list[Array]:
     """Roughly H⁻¹ load, and the load itself in case H is indefinite; each with a max-norm of 1."""
-    far = 1e3 * load.size**2 * vectors.max_norm(load) / (vectors.max_norm(curvature.operator.diagonal) or 1.0)
-    room = np.where(held, 0.0, np.inf)
-    model = Quadratic(curvature, load.copy(), Box(-room, room) if held.any() else Box(), Box.ball(far))
+    far = 1e3 * load.size**2 * vectors.max_norm(load) / (vectors.max_norm(hessian.operator.diagonal) or 1.0)
+    room = np.where(active, 0.0, np.inf)
+    model = QuadraticModel(hessian, load.copy(), Bounds(-room, room) if active.any() else Bounds(), Bounds.ball(far))
     model.energy_reduction = 0.5
     newton_steps("v", matrix_free)(model)
-    return [direction / vectors.max_norm(direction) for direction in (model.step, load * ~held) if direction.any()]
+    return [direction / vectors.max_norm(direction) for direction in (model.step, load * ~active) if direction.any()]

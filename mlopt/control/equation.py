@@ -74,7 +74,7 @@ class Assembled:
         self.is_quadratic = all(terms.is_quadratic for terms in density)
 
     def evaluate(self, nodal: Array) -> tuple[float, float, Array]:
-        value, magnitude, gradient = value_and_gradient(self._assembler.families, nodal.ravel())
+        value, magnitude, gradient = value_and_gradient(self._assembler.batches, nodal.ravel())
         return value, magnitude, gradient.reshape(nodal.shape)
 
     def blocks(self, nodal: Array, *pairs: tuple[Lift, Lift]) -> list[Csr]:

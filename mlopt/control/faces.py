@@ -29,7 +29,7 @@ class FaceSolver:
         self._control, self._coupling, self._inner, self._chain, self._count = control, coupling, inner, chain, count
         self._prolongation = composed(chain, control.shape[0])
         self._by_control, self._is_diagonal = coupling.T.tocsr(), control.nnz <= control.shape[0]
-        self._dropped = np.zeros(control.shape[0], dtype=bool)
+        self._active = np.zeros(control.shape[0], dtype=bool)
         self._coarse_control = self._prolongation.T.tocsr() @ (control @ self._prolongation)  # ZᵀRZ
         self._coarse_coupling = coupling @ self._prolongation  # UZ
         self._shift = scipy.sparse.diags_array(SHIFT * self._coarse_control.diagonal())
@@ -39,26 +39,26 @@ class FaceSolver:
         exchanged[:] = np.roll(exchanged, states)
         self._solve: Callable[[Array], Array] | None = None
 
-    def on(self, dropped: Mask) -> Callable[[Array], Array]:
-        if self._solve is None or not np.array_equal(dropped, self._dropped):
-            self._cut_out(dropped)
-            self._solve = self._cycle(~dropped)
+    def on(self, active: Mask) -> Callable[[Array], Array]:
+        if self._solve is None or not np.array_equal(active, self._active):
+            self._truncate(active)
+            self._solve = self._cycle(~active)
         return self._solve
 
-    def _cut_out(self, dropped: Mask) -> None:
+    def _truncate(self, active: Mask) -> None:
         """Update the coarse matrices by the rows of Z that come or go."""
-        changed = np.flatnonzero(dropped != self._dropped)
-        difference = scipy.sparse.diags_array(np.where(dropped[changed], -1.0, 1.0)) @ self._prolongation[changed]
+        changed = np.flatnonzero(active != self._active)
+        difference = scipy.sparse.diags_array(np.where(active[changed], -1.0, 1.0)) @ self._prolongation[changed]
         rows = self._control[changed]
         before, after = (
-            Csr((rows.data * ~held[rows.indices], rows.indices, rows.indptr), rows.shape)
-            for held in (self._dropped, dropped)
+            Csr((rows.data * ~active[rows.indices], rows.indices, rows.indptr), rows.shape)
+            for active in (self._active, active)
         )
         self._coarse_control += (
             difference.T @ (after @ self._prolongation) + (before @ self._prolongation).T @ difference
         )
         self._coarse_coupling += self._by_control[changed].T @ difference
-        self._dropped = dropped.copy()
+        self._active = active.copy()
 
     def _cycle(self, free: Mask) -> Callable[[Array], Array]:
         smooth, prolongation, coupling = self._smoother(free), self._prolongation, self._coarse_coupling
@@ -89,7 +89,7 @@ class FaceSolver:
         if self._is_diagonal:
             weights = free / self._control.diagonal()
             return lambda load: weights * load
-        held = Sparse(self._control.copy())
-        held.clear(np.flatnonzero(~free))
-        cycle = Cycle(galerkin_layers(held.matrix, self._chain), None)
+        active = Sparse(self._control.copy())
+        active.clear(np.flatnonzero(~free))
+        cycle = Cycle(galerkin_layers(active.matrix, self._chain), None)
         return lambda load: free * cycle(free * load)

@@ -32,7 +32,7 @@ class ReducedHessian(MatrixFree):
     jacobian: Jacobian
     source: Csr  # B
     blocks: Blocks
-    outer: tuple[Array, ...] = ()  # each of these vectors adds its outer product
+    low_rank: tuple[Array, ...] = ()  # each of these vectors adds its outer product
     accuracy: float = ACCURACY
 
     @cached_property
@@ -54,16 +54,16 @@ class ReducedHessian(MatrixFree):
             out += np.nan
             return
         out += blocks.control @ vector + state @ blocks.mixed + adjoint @ self.source
-        for column in self.outer:
+        for column in self.low_rank:
             out += (column @ vector) * column
 
     def combined(self, factor: float, other: Operator, other_factor: float) -> ReducedHessian:
-        assert isinstance(other, ReducedHessian) and not (self.outer or other.outer)
+        assert isinstance(other, ReducedHessian) and not (self.low_rank or other.low_rank)
         return replace(self, blocks=self.blocks.times(factor).plus(other.blocks.times(other_factor)))
 
-    def preconditioner(self, dropped: Mask | None) -> Callable[[Array], Array]:
+    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
         """The inner product is that of L², so that steps do not depend on the cells' sizes."""
-        weights = 1 / self.equation.controls.mass if dropped is None else ~dropped / self.equation.controls.mass
+        weights = 1 / self.equation.controls.mass if active is None else ~active / self.equation.controls.mass
         return lambda gradient: weights * gradient
 
     def surrogate(self) -> Surrogate | None:
@@ -92,6 +92,6 @@ class ReducedHessian(MatrixFree):
     @cached_property
     def _surrogate(self) -> Surrogate | None:
         try:
-            return Surrogate(self.equation, self.jacobian.matrix, self.source, self.blocks, self.outer, self._depth)
+            return Surrogate(self.equation, self.jacobian.matrix, self.source, self.blocks, self.low_rank, self._depth)
         except Unsolvable:  # the coarse state equation is singular, although the true one is not
             return None

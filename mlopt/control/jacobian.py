@@ -28,7 +28,7 @@ SKEW = 0.5  # of the diagonal: convection beyond this, a cell Péclet number of 
 TRUST = 1e3  # how far one cycle may be from the solution in size, and still measure its error
 
 
-class Method(IntEnum):
+class Preconditioner(IntEnum):
     GEOMETRIC = 0
     ALGEBRAIC = 1
     DIRECT = 2
@@ -50,7 +50,7 @@ class Jacobian:
         if not np.isfinite(matrix.data.sum()):
             raise Unsolvable("its Jacobian is not finite")
         self.matrix, self._setting = matrix, setting
-        self._method: Method = earlier._method if earlier else Method.GEOMETRIC
+        self._method: Preconditioner = earlier._method if earlier else Preconditioner.GEOMETRIC
         self._cycles: dict[bool, Cycle] = {}  # by whether they are transposed
         self._built_for: Array | None = None  # the diagonal
         diagonal = matrix.diagonal()
@@ -81,7 +81,7 @@ class Jacobian:
                 if not self._is_inherited:
                     if self._is_last_resort:
                         raise
-                    self._method = Method(self._method + 1)
+                    self._method = Preconditioner(self._method + 1)
                 self._cycles, self._built_for, self._is_inherited = {}, None, False
 
     @property
@@ -90,7 +90,9 @@ class Jacobian:
 
     @property
     def _is_last_resort(self) -> bool:
-        return self._method is (Method.DIRECT if self.matrix.shape[0] <= self._most_direct else Method.ALGEBRAIC)
+        return self._method is (
+            Preconditioner.DIRECT if self.matrix.shape[0] <= self._most_direct else Preconditioner.ALGEBRAIC
+        )
 
     @cached_property
     def _is_symmetric(self) -> bool:
@@ -124,9 +126,9 @@ class Jacobian:
         return self._cycles[transposed]
 
     def _chain(self) -> Chain:
-        if self._method is Method.DIRECT or self.matrix.shape[0] <= DIRECT:
+        if self._method is Preconditioner.DIRECT or self.matrix.shape[0] <= DIRECT:
             return []
-        if self._method is Method.GEOMETRIC:
+        if self._method is Preconditioner.GEOMETRIC:
             chain = self._setting.chain(self.matrix)
         else:
             chain = algebraic_prolongations(self.matrix, self._setting.field_of)

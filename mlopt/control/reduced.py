@@ -1,4 +1,4 @@
-"""An integral of states and controls as a function of the controls alone; see `mlopt.core.protocols.Level`."""
+"""An integral of states and controls as a function of the controls alone; see `mlopt.core.protocols.LevelProblem`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Assembled, Equation, Solved
 from mlopt.control.hessian import ReducedHessian
 from mlopt.core.bounds import Array, Indices
-from mlopt.core.protocols import Iterate, Level, Operator
+from mlopt.core.protocols import Iterate, LevelProblem, Operator
 from mlopt.core.reductions import absolute_dot
 from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.multigrid import Unsolvable
@@ -88,7 +88,7 @@ class ReducedLevel:
         equation = self.equation.coarser()
         return ReducedLevel(equation, self._density, self._number) if equation else None
 
-    def interpolate(self, coarse: Level, point: Array) -> Array:
+    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
         assert isinstance(coarse, ReducedLevel)
         return self.equation.interpolate(coarse.equation, point)
 

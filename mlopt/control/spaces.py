@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse
 
-from mlopt.assembly.conditions import Conditions
-from mlopt.core.bounds import Array, Box, Indices
+from mlopt.assembly.conditions import DirichletConditions
+from mlopt.core.bounds import Array, Bounds, Indices
 from mlopt.core.errors import InputError
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field, Variable, fields_in
@@ -29,7 +29,7 @@ class Controls:
 
     def __init__(self, fields: Sequence[Field], integrals: Sequence[Integral], states: Sequence[Field], domain: Domain):
         self.fields, self._domain = fields, domain
-        conditions = [Conditions([field], domain) for field in fields]
+        conditions = [DirichletConditions([field], domain) for field in fields]
         self.weights = [_weights(field, integrals, states, domain) for field in fields]  # zero where it does not act
         self.given = np.zeros((len(fields), domain.size))  # the nodal values when all unknowns are zero
         self.nodes: list[Indices] = []  # of each control's unknowns
@@ -42,8 +42,9 @@ class Controls:
             self.nodes.append(np.flatnonzero(free)[: 1 if isinstance(field, Variable) else None])
         *self.splits, self.size = accumulate(nodes.size for nodes in self.nodes)
         self.nodal_bounds = [own.bounds for own in conditions]
-        self.bounds = Box(
-            self.picked([box.lower for box in self.nodal_bounds]), self.picked([box.upper for box in self.nodal_bounds])
+        self.bounds = Bounds(
+            self.picked([bounds.lower for bounds in self.nodal_bounds]),
+            self.picked([bounds.upper for bounds in self.nodal_bounds]),
         )
         self._conditions = conditions
         self.maps = [self._map(*one) for one in zip(fields, self.nodes, [0, *self.splits], strict=True)]
@@ -76,7 +77,7 @@ class States:
 
     def __init__(self, fields: Sequence[Field], domain: Domain) -> None:
         self.fields, self._domain = fields, domain
-        conditions = Conditions(fields, domain)
+        conditions = DirichletConditions(fields, domain)
         self.start = conditions.start()  # nodal, with the boundary values' given part
         self.free = np.delete(np.arange(self.start.size), conditions.fixed)
         self.size = self.free.size

@@ -25,16 +25,16 @@ FLOOR = 1e-6  # of the largest curvature: the least that any control is given, f
 
 class Surrogate(MatrixFree):
     def __init__(
-        self, equation: Equation, jacobian: Csr, source: Csr, blocks: Blocks, outer: Sequence[Array], depth: int
+        self, equation: Equation, jacobian: Csr, source: Csr, blocks: Blocks, low_rank: Sequence[Array], depth: int
     ) -> None:
         self._equation, self._blocks, self._depth = equation, blocks, depth
         prolongation = composed(equation.state_chain(jacobian)[:depth], jacobian.shape[0])
         restriction = prolongation.T.tocsr()
         self._jacobian, self._state = (restriction @ (matrix @ prolongation) for matrix in (jacobian, blocks.state))
         self._factors = Factors(self._jacobian)
-        rows = [restriction @ blocks.mixed, restriction @ source, *(Csr(column[None]) for column in outer)]
+        rows = [restriction @ blocks.mixed, restriction @ source, *(Csr(column[None]) for column in low_rank)]
         self._coupling = scipy.sparse.vstack(rows, format="csr")  # U, and a row for each outer product
-        self._outer_count, own = len(outer), blocks.control.diagonal()
+        self._rank, own = len(low_rank), blocks.control.diagonal()
         through_state = self._largest_curvatures() * equation.controls.mass
         self._diagonal, self._floor = np.abs(own) + through_state, FLOOR * through_state
         lacking = np.maximum(self._floor - np.abs(own), 0)
@@ -49,24 +49,24 @@ class Surrogate(MatrixFree):
         return self._blocks.is_convex
 
     @cached_property
-    def local_part(self) -> Array | None:
+    def local_diagonal(self) -> Array | None:
         diagonal = self._control.diagonal()
         return diagonal if self._control.nnz == diagonal.size and diagonal.min() > 0 else None
 
     def add_product(self, vector: Array, out: Array) -> None:
         out += self._control @ vector
-        out += self._through_state(vector, with_outer=True)
+        out += self._through_state(vector, with_low_rank=True)
 
-    def preconditioner(self, dropped: Mask | None) -> Callable[[Array], Array]:
-        return self._faces.on(np.zeros(self._diagonal.size, dtype=bool) if dropped is None else dropped)
+    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
+        return self._faces.on(np.zeros(self._diagonal.size, dtype=bool) if active is None else active)
 
-    def _through_state(self, vector: Array, with_outer: bool) -> Array:
+    def _through_state(self, vector: Array, with_low_rank: bool) -> Array:
         size = self._jacobian.shape[0]
-        mixed, source, outer = np.split(self._coupling @ vector, [size, 2 * size])
+        mixed, source, low_rank = np.split(self._coupling @ vector, [size, 2 * size])
         state = self._factors.solve(-source)
         adjoint = self._factors.solve(-(self._state @ state + mixed), transposed=True)
         self._count_solves()
-        return np.concatenate([state, adjoint, outer * with_outer]) @ self._coupling
+        return np.concatenate([state, adjoint, low_rank * with_low_rank]) @ self._coupling
 
     def _count_solves(self) -> None:
         self._equation.shared.solved_unknowns += 2 * self._jacobian.shape[0]
@@ -80,7 +80,7 @@ class Surrogate(MatrixFree):
             vector[own] = np.linspace(1, 2, vector[own].size)
             for _ in range(2):
                 vector[own] /= np.sqrt(mass[own] @ vector[own] ** 2) or 1.0
-                vector[own] = self._through_state(vector, with_outer=False)[own] / mass[own]
+                vector[own] = self._through_state(vector, with_low_rank=False)[own] / mass[own]
             curvatures[own] = np.sqrt(mass[own] @ vector[own] ** 2)
         return curvatures
 
@@ -89,7 +89,7 @@ class Surrogate(MatrixFree):
         controls = self._equation.controls
         least = np.where(self._floor > 0, self._floor, 1e-12 * self._diagonal + 1e-100 * controls.mass)
         lower = [[self._state, self._jacobian.T], [self._jacobian, None]]
-        inner = scipy.sparse.block_diag([scipy.sparse.block_array(lower), -scipy.sparse.eye_array(self._outer_count)])
+        inner = scipy.sparse.block_diag([scipy.sparse.block_array(lower), -scipy.sparse.eye_array(self._rank)])
         return FaceSolver(
             _made_definite(self._control, least, controls.splits),
             self._coupling,

@@ -20,14 +20,14 @@ Bound: TypeAlias = float | Array  # one number stands for all entries, and costs
 
 
 @dataclass(frozen=True)
-class Box:
+class Bounds:
     """The vectors between `lower` and `upper`."""
 
     lower: Bound = -np.inf
     upper: Bound = np.inf
 
     @classmethod
-    def ball(cls, radius: float) -> Box:
+    def ball(cls, radius: float) -> Bounds:
         """The max-norm ball around zero."""
         return cls(-float(radius), float(radius))
 
@@ -35,20 +35,20 @@ class Box:
     def is_everything(self) -> bool:
         return _is_infinite(self.lower) and _is_infinite(self.upper)
 
-    def shifted(self, offset: Array) -> Box:
-        return Box(
+    def shifted(self, offset: Array) -> Bounds:
+        return Bounds(
             *(side if _is_infinite(side) else computed(np.add, side, offset) for side in (self.lower, self.upper))
         )
 
-    def seen_from(self, point: Array, within: Box | None = None) -> Box:
+    def seen_from(self, point: Array, within: Bounds | None = None) -> Bounds:
         """The steps that keep `point` inside, and are `within` another box."""
-        limits = within or Box()
-        return Box(
+        limits = within or Bounds()
+        return Bounds(
             _room(np.maximum, self.lower, point, limits.lower), _room(np.minimum, self.upper, point, limits.upper)
         )
 
-    def intersect(self, other: Box) -> Box:
-        return Box(_tighter(np.maximum, self.lower, other.lower), _tighter(np.minimum, self.upper, other.upper))
+    def intersect(self, other: Bounds) -> Bounds:
+        return Bounds(_tighter(np.maximum, self.lower, other.lower), _tighter(np.minimum, self.upper, other.upper))
 
     def project(self, point: Array) -> Array:
         return computed(np.clip, point, self.lower, self.upper)

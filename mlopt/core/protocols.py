@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from math import isfinite
 from typing import Protocol, runtime_checkable
 
-from mlopt.core.bounds import Array, Box, Indices, Mask, is_finite
+from mlopt.core.bounds import Array, Bounds, Indices, Mask, is_finite
 
 # With free sides the Hessian may be singular, and rounding then gives its coarsest product either sign.
 # A level that raises the diagonal by a few units in the last place keeps that product positive.
@@ -60,7 +60,7 @@ class ExactSolve(Protocol):
     def cost(self) -> float:
         """Of `relax`, in sweeps."""
 
-    def relax(self, step: Array, gradient: Array, box: Box) -> float:
+    def relax(self, step: Array, gradient: Array, bounds: Bounds) -> float:
         """As a sweep, for all of those entries at once."""
 
 
@@ -78,8 +78,8 @@ class Matrix(Operator, Protocol):
     def combined(self, factor: float, other: Operator, other_factor: float) -> Matrix:
         """factor × self + other_factor × other, where both are of one kind and size."""
 
-    def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
-        """Minimize a quadratic along each coordinate in turn, inside a finite `box`.
+    def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
+        """Minimize a quadratic along each coordinate in turn, inside a finite `bounds`.
 
         `gradient` is the quadratic's at `step`. Both are updated in place, and the decrease is returned.
         """
@@ -115,11 +115,11 @@ class MatrixFree(ABC):
         """Whether it is known to have no negative eigenvalue."""
 
     @abstractmethod
-    def preconditioner(self, dropped: Mask | None) -> Callable[[Array], Array]:
+    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
         """The map from gradients to steps in the inner product that suits it, with the dropped entries held."""
 
     @property
-    def local_part(self) -> Array | None:
+    def local_diagonal(self) -> Array | None:
         """If the operator is a positive diagonal plus a part that smooths, and is cheap to invert: that diagonal."""
         return None
 
@@ -154,25 +154,25 @@ class Transfer(Protocol):
     def restrict(self, fine: Array) -> Array: ...
 
     def galerkin(
-        self, hessian: Operator, dropped: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
+        self, hessian: Operator, active: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
     ) -> Operator:
         """R H P, with the dropped rows of P taken as zero. An `earlier` product for other rows may save work."""
 
-    def coarse_bounds(self, steps: Box) -> Box:
+    def coarse_bounds(self, steps: Bounds) -> Bounds:
         """The Gelman–Mandel box: every coarse step in it prolongs into `steps`, which must contain zero."""
 
-    def coarse_region(self, steps: Box) -> Box:
+    def coarse_region(self, steps: Bounds) -> Bounds:
         """The restricted trust region: the smallest box that holds R s for every s in `steps`."""
 
 
-class Level(Protocol):
+class LevelProblem(Protocol):
     """One discretization of a problem."""
 
     @property
     def unknowns(self) -> int: ...
 
     @property
-    def bounds(self) -> Box: ...
+    def bounds(self) -> Bounds: ...
 
     @property
     def splits(self) -> Sequence[int]:
@@ -208,8 +208,8 @@ class Level(Protocol):
     def transfer(self, hessian: Operator, adapted: bool) -> Transfer | None:
         """The first of the transfers that cycles use. Unless `adapted`, a level with a geometry ignores `hessian`."""
 
-    def coarser(self) -> Level | None:
+    def coarser(self) -> LevelProblem | None:
         """The same problem at about half the resolution."""
 
-    def interpolate(self, coarse: Level, point: Array) -> Array:
+    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
         """A feasible point here from a point of a coarser level."""

@@ -60,10 +60,10 @@ def find_binding(point: Array, gradient: Array, lower: Bound, upper: Bound, out:
 
 @entrywise
 @kernel
-def masked(values: Array, dropped: Mask, out: Array) -> None:
+def masked(values: Array, active: Mask, out: Array) -> None:
     for i in range(values.size):
         value = values[i]
-        out[i] = 0.0 if dropped[i] else value
+        out[i] = 0.0 if active[i] else value
 
 
 @entrywise

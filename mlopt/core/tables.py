@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 Row = TypeVar("Row")
 
 
-class Levels(list[Row]):
+class LevelTable(list[Row]):
     """A hierarchy: for each level, coarsest first, a mapping or a dataclass of numbers."""
 
     def __repr__(self) -> str:

@@ -9,13 +9,13 @@ from itertools import islice
 import numpy as np
 
 from mlopt.derivative_free.factory import Searches
-from mlopt.derivative_free.models.interpolation import Curvature, Fit
+from mlopt.derivative_free.models.interpolation import Fit, ScaledHessian
 from mlopt.derivative_free.models.polynomials import Quadratic
 from mlopt.derivative_free.options import Cycle
 from mlopt.derivative_free.radii import Radii
 from mlopt.derivative_free.search import CoarseStep, Confinement, Search, Step
 
-SLOPE_SHARE, LEAST_SLOPE = 0.01, 1e-3  # κ_Q and ε_Q of the model choice
+GRADIENT_SHARE, LEAST_GRADIENT = 0.01, 1e-3  # κ_Q and ε_Q of the model choice
 PATTERNS = {"v": (False, True, False), "w": (False, True, False, True, False), "free": (True,)}  # True: recurse
 MOST_ITERATIONS = 20  # of one visit to a coarser level
 NEAR_EDGE = 0.95
@@ -35,8 +35,8 @@ def moves(search: Search, form: Cycle, coarse_step: CoarseStep | None) -> Iterat
 
 def is_worth_recursing(search: Search, coarse: Quadratic) -> bool:
     """The model choice, with slopes in the variables' own units."""
-    fine, below = (np.linalg.norm(q.gradient @ search.frame.inverse) for q in (search.fit.quadratic, coarse))
-    return bool(fine >= SLOPE_SHARE * below and fine > LEAST_SLOPE)
+    fine, below = (np.linalg.norm(q.gradient @ search.scaling.inverse) for q in (search.fit.quadratic, coarse))
+    return bool(fine >= GRADIENT_SHARE * below and fine > LEAST_GRADIENT)
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,17 @@ class CoarseQuadratic:
     chooses: bool
 
     def __call__(self, search: Search) -> Step | None:
-        frame, last = self.coarse.frame, self.coarse.fit.quadratic
-        slope = (last.gradient + last.hessian @ frame.steps_to(search.frame.centre)) @ frame.inverse @ search.frame.axes
-        hessian = Curvature(frame, last.hessian).in_frame(search.frame)
-        if self.chooses and not is_worth_recursing(search, Quadratic(slope, hessian)):
+        scaling, last = self.coarse.scaling, self.coarse.fit.quadratic
+        gradient = (
+            (last.gradient + last.hessian @ scaling.steps_to(search.scaling.centre))
+            @ scaling.inverse
+            @ search.scaling.axes
+        )
+        hessian = ScaledHessian(scaling, last.hessian).in_scaling(search.scaling)
+        if self.chooses and not is_worth_recursing(search, Quadratic(gradient, hessian)):
             return None
         model = Fit(Quadratic(search.fit.quadratic.gradient, hessian))
-        step = model.minimum(search.radii.radius, search.frame.walls, search.parts.in_ball)
+        step = model.minimum(search.radii.radius, search.scaling.constraints, search.variants.in_ball)
         return _if_useful(search, Step(step, -model.change(step)))
 
 
@@ -69,28 +73,30 @@ class CoarseFunction:
     last: Search | None = None  # on this level
 
     def __call__(self, search: Search) -> Step | None:
-        frame, radius = search.frame, search.radii.radius
-        if not self.affordable() or np.isnan(self.searches.gate.value(self.level, frame.centre)):
+        scaling, radius = search.scaling, search.radii.radius
+        if not self.affordable() or np.isnan(self.searches.evaluator.value(self.level, scaling.centre)):
             return None
-        coarse = self.searches.search(self.level, frame, Radii(search.radii.constants, radius, search.radii.resolution))
-        coarse.parts.model.inherit((self.last or search).parts.model)
+        coarse = self.searches.search(
+            self.level, scaling, Radii(search.radii.constants, radius, search.radii.resolution)
+        )
+        coarse.variants.model.inherit((self.last or search).variants.model)
         self.last = coarse
         # The same samples as the finer model's, so that the errors of the two slopes cancel in their difference.
-        coarse.evaluate(list(search.samples.points[search.nearby.rows[: 2 * frame.centre.size + 1]]))
+        coarse.evaluate(list(search.samples.points[search.nearby.rows[: 2 * scaling.centre.size + 1]]))
         coarse.refit()
-        if coarse.repair():
+        if coarse.improve_geometry():
             coarse.refit()
         if not is_worth_recursing(search, coarse.fit.quadratic):
             return None
-        coarse.confinement = Confinement(frame, search.fit.quadratic.gradient - coarse.fit.quadratic.gradient, radius)
+        coarse.confinement = Confinement(scaling, search.fit.quadratic.gradient - coarse.fit.quadratic.gradient, radius)
         before, resolution = coarse.value, search.radii.resolution
 
         def is_done() -> bool:
-            at_edge = np.linalg.norm(frame.steps_to(coarse.frame.centre)) >= NEAR_EDGE * radius
+            at_edge = np.linalg.norm(scaling.steps_to(coarse.scaling.centre)) >= NEAR_EDGE * radius
             return bool(at_edge or coarse.radii.resolution < resolution or not self.affordable())
 
         coarse.minimize(islice(moves(coarse, self.form, self.below), MOST_ITERATIONS), is_done)
-        return _if_useful(search, Step(frame.steps_to(coarse.frame.centre), before - coarse.value))
+        return _if_useful(search, Step(scaling.steps_to(coarse.scaling.centre), before - coarse.value))
 
 
 def _if_useful(search: Search, step: Step) -> Step | None:

@@ -13,74 +13,82 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mlopt.core.errors import InputError
-from mlopt.core.tables import Levels
+from mlopt.core.tables import LevelTable
 from mlopt.derivative_free import finite_differences, multilevel, published
-from mlopt.derivative_free.evaluation.evaluator import Answer, Gate, Surroundings
+from mlopt.derivative_free.evaluation.evaluator import Answer, Evaluator, Surroundings
 from mlopt.derivative_free.factory import Searches
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
-from mlopt.derivative_free.termination import Ending, Halt
+from mlopt.derivative_free.termination import SearchStatus, Terminate
 from mlopt.runtime.interrupts import postponing
 
 _STATUSES = {
-    Ending.CONVERGED: 0,
-    Ending.NOISE: 0,
-    Ending.EVALUATIONS: 1,
-    Ending.ITERATIONS: 1,
-    Ending.COST: 1,
-    Ending.TIME: 1,
-    Ending.UNBOUNDED: 3,
-    Ending.NO_VALUE: 4,
-    Ending.HALTED: 99,
-    Ending.INTERRUPTED: 130,
+    SearchStatus.CONVERGED: 0,
+    SearchStatus.NOISE: 0,
+    SearchStatus.EVALUATIONS: 1,
+    SearchStatus.ITERATIONS: 1,
+    SearchStatus.COST: 1,
+    SearchStatus.TIME: 1,
+    SearchStatus.UNBOUNDED: 3,
+    SearchStatus.NO_VALUE: 4,
+    SearchStatus.HALTED: 99,
+    SearchStatus.INTERRUPTED: 130,
 }
 _NO_PROGRESS = 2
 
 
-def check(box: BlackBox, options: SearchOptions) -> None:
-    if box.returns != "value" and options.chosen_model != "least-change" and options.method == "mdfo":
-        raise InputError(f"{box.returns} have models of their own, and cannot have the {options.chosen_model} model")
-    if box.elements is not None and options.geometry != "newton":
+def check(problem: BlackBox, options: SearchOptions) -> None:
+    if problem.returns != "value" and options.chosen_model != "least-change" and options.method == "mdfo":
+        raise InputError(
+            f"{problem.returns} have models of their own, and cannot have the {options.chosen_model} model"
+        )
+    if problem.elements is not None and options.geometry != "newton":
         raise InputError(f"elements have a geometry of their own, and cannot have the {options.geometry} geometry")
     if options.max_cost is not None and options.max_cost < 1:
         raise InputError(f"max_cost counts finest evaluations, so it must be at least 1, not {options.max_cost:g}")
 
 
-def search(box: BlackBox, options: SearchOptions, surroundings: Surroundings) -> tuple[dict[str, Any], Ending]:
+def search(
+    problem: BlackBox, options: SearchOptions, surroundings: Surroundings
+) -> tuple[dict[str, Any], SearchStatus]:
     """The members of the result. However the run ends, a keyboard interrupt included, the best point is among them."""
     if surroundings.journal:
         options = replace(options, batch=surroundings.journal.batch)
     with _own_numerics() as as_found:
-        gate = Gate(box, options, replace(surroundings, as_found=as_found))
+        evaluator = Evaluator(problem, options, replace(surroundings, as_found=as_found))
         try:
             with postponing():
-                ending = _within_budget(box, options, gate)
+                status = _within_budget(problem, options, evaluator)
         except KeyboardInterrupt:
-            ending = Ending.INTERRUPTED
-        gate.adopt_journal()
-    return _collect(box, options, gate, ending), ending
+            status = SearchStatus.INTERRUPTED
+        evaluator.adopt_journal()
+    return _collect(problem, options, evaluator, status), status
 
 
-def _within_budget(box: BlackBox, options: SearchOptions, gate: Gate) -> Ending:
+def _within_budget(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> SearchStatus:
     try:
-        return _run(box, options, gate)
-    except Halt as halt:
-        if halt.ending is Ending.COST and not gate.calls[-1]:  # the gate has kept room for this
-            gate.value(gate.finest, _best(gate)[1].point)
-        return halt.ending
+        return _run(problem, options, evaluator)
+    except Terminate as halt:
+        if halt.status is SearchStatus.COST and not evaluator.calls[-1]:  # the gate has kept room for this
+            evaluator.value(evaluator.finest, _best(evaluator)[1].point)
+        return halt.status
 
 
-def _run(box: BlackBox, options: SearchOptions, gate: Gate) -> Ending:
-    if not gate.start.size:
-        return Ending.NO_VALUE if np.isnan(gate.value(gate.finest, gate.start)) else Ending.CONVERGED
+def _run(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> SearchStatus:
+    if not evaluator.start.size:
+        return (
+            SearchStatus.NO_VALUE
+            if np.isnan(evaluator.value(evaluator.finest, evaluator.start))
+            else SearchStatus.CONVERGED
+        )
     if options.method != "mdfo":
-        return finite_differences.minimize(box, options, gate)
-    searches = Searches(box, options, gate)
+        return finite_differences.minimize(problem, options, evaluator)
+    searches = Searches(problem, options, evaluator)
     if options.is_published or options.strategy == "mr":
         return published.level_by_level(searches)
     if options.strategy == "fm":
         return multilevel.full_multilevel(searches)
-    return multilevel.alone(searches, list(range(gate.finest)) if options.strategy == "mf" else [])
+    return multilevel.alone(searches, list(range(evaluator.finest)) if options.strategy == "mf" else [])
 
 
 @contextmanager
@@ -113,40 +121,40 @@ def _blas_pools() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def _best(gate: Gate) -> tuple[int, Answer]:
+def _best(evaluator: Evaluator) -> tuple[int, Answer]:
     """On the finest level that has a value."""
-    for level, samples in reversed(list(enumerate(gate.samples))):
+    for level, samples in reversed(list(enumerate(evaluator.samples))):
         if len(samples):
             lowest = Answer(samples.points[samples.values.argmin()], float(samples.values.min()))
-            return level, gate.answers.get(level, lowest)
-    return gate.finest, Answer(gate.start, nan)
+            return level, evaluator.answers.get(level, lowest)
+    return evaluator.finest, Answer(evaluator.start, nan)
 
 
-def _collect(box: BlackBox, options: SearchOptions, gate: Gate, ending: Ending) -> dict[str, Any]:
-    (level, answer), evaluations, message = _best(gate), gate.evaluations, ending.value
-    if ending is Ending.NO_VALUE:
-        message += ": " + next(e.failure for e in evaluations if e.level == gate.finest and e.failure)
-    if level != gate.finest:
+def _collect(problem: BlackBox, options: SearchOptions, evaluator: Evaluator, status: SearchStatus) -> dict[str, Any]:
+    (level, answer), evaluations, message = _best(evaluator), evaluator.evaluations, status.value
+    if status is SearchStatus.NO_VALUE:
+        message += ": " + next(e.failure for e in evaluations if e.level == evaluator.finest and e.failure)
+    if level != evaluator.finest:
         message += f"; the point and value are those of level {level}, since the finest has none"
-    columns = [("level", np.int64), ("x", float, (gate.free.size,)), ("value", float), ("seconds", float)]
-    counts = zip(gate.calls.tolist(), gate.samples, gate.reported_costs.tolist(), strict=True)
+    columns = [("level", np.int64), ("x", float, (evaluator.free.size,)), ("value", float), ("seconds", float)]
+    counts = zip(evaluator.calls.tolist(), evaluator.samples, evaluator.reported_costs.tolist(), strict=True)
     return {
-        "x": gate.whole(answer.point),
+        "x": evaluator.whole(answer.point),
         "fun": answer.value,
-        "success": ending.is_success,
-        "status": _STATUSES.get(ending, _NO_PROGRESS),
+        "success": status.is_success,
+        "status": _STATUSES.get(status, _NO_PROGRESS),
         "message": message,
-        "nfev": int(gate.calls[-1]),
-        "nit": gate.iterations,
-        "cost": gate.cost,
+        "nfev": int(evaluator.calls[-1]),
+        "nit": evaluator.iterations,
+        "cost": evaluator.cost,
         "noise": answer.noise,
-        "seconds": gate.seconds,
-        "levels": Levels({"evaluations": n, "failures": len(own.failed), "cost": cost} for n, own, cost in counts),
+        "seconds": evaluator.seconds,
+        "levels": LevelTable({"evaluations": n, "failures": len(own.failed), "cost": cost} for n, own, cost in counts),
         "evaluations": np.array([(e.level, e.point, e.value, e.seconds) for e in evaluations], dtype=columns),
         "failures": {row: evaluation.failure for row, evaluation in enumerate(evaluations) if evaluation.failure},
-        "problem": box.name,
-        "variables": {name: tuple(map(float, variable)) for name, variable in box.variables.items()},
-        "parameters": dict(box.parameters),
-        "statement": dict(box.statement),
+        "problem": problem.name,
+        "variables": {name: tuple(map(float, variable)) for name, variable in problem.variables.items()},
+        "parameters": dict(problem.parameters),
+        "statement": dict(problem.statement),
         "options": asdict(options),
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.derivative_free import start
-from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.evaluation.evaluator import Evaluator
 from mlopt.derivative_free.models.geometry import Geometry, LagrangeGeometry, WedgeGeometry
 from mlopt.derivative_free.models.interpolation import FullQuadratic, MinimumNorm, Model
 from mlopt.derivative_free.models.radial import Radial
@@ -16,8 +16,8 @@ from mlopt.derivative_free.noise import NoisySearch
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.radii import PUBLISHED, Constants, Radii
-from mlopt.derivative_free.scaling import Frame
-from mlopt.derivative_free.search import Parts, Search
+from mlopt.derivative_free.scaling import AffineScaling
+from mlopt.derivative_free.search import Search, Variants
 from mlopt.derivative_free.subproblem import BallSolver, eigenvalue_step
 
 _MODELS = {"least-change": Model, "minimum-norm": MinimumNorm, "quadratic": FullQuadratic, "radial": Radial}
@@ -27,40 +27,42 @@ _GEOMETRIES = {"newton": Geometry, "lagrange": LagrangeGeometry, "wedge": WedgeG
 class Searches:
     """Makes the searches of one run."""
 
-    def __init__(self, box: BlackBox, options: SearchOptions, gate: Gate) -> None:
-        self.gate, self.options, self._residuals = gate, options, box.residuals
-        self.size, self.frame = gate.start.size, start.first_frame(gate, options.radius)
+    def __init__(self, problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> None:
+        self.evaluator, self.options, self._residuals = evaluator, options, problem.residuals
+        self.size, self.scaling = evaluator.start.size, start.first_scaling(evaluator, options.radius)
         self.constants = PUBLISHED if options.is_published else Constants()
         self.is_noisy = options.chosen_model == "regression"
-        self._groups = gate.elements.groups if gate.elements else np.eye(self.size)
+        self._groups = evaluator.elements.groups if evaluator.elements else np.eye(self.size)
 
     def afresh(self, level: int, point: Array) -> Search | None:
         """Knowing nothing; None if the level has no value around the point."""
-        centre = self.with_value(level, self.frame.at(point))
+        centre = self.with_value(level, self.scaling.at(point))
         if centre is None:
             return None
-        frame = self.frame.at(centre)
-        self.gate.values(level, start.stencil(frame, start.RADIUS, self._groups))
+        scaling = self.scaling.at(centre)
+        self.evaluator.values(level, start.stencil(scaling, start.RADIUS, self._groups))
         if self.options.radius is None:
-            frame = start.resized(self.gate, level, frame)
-        search = self.search(level, frame, Radii(self.constants, start.RADIUS))
-        search.radii.wants_samples = search.parts.model.degree == 2
+            scaling = start.resized(self.evaluator, level, scaling)
+        search = self.search(level, scaling, Radii(self.constants, start.RADIUS))
+        search.radii.wants_samples = search.variants.model.degree == 2
         return search
 
-    def with_value(self, level: int, frame: Frame, radius: float = start.RADIUS) -> Array | None:
-        return start.find_value(self.gate, level, frame, radius, self._groups)
+    def with_value(self, level: int, scaling: AffineScaling, radius: float = start.RADIUS) -> Array | None:
+        return start.find_value(self.evaluator, level, scaling, radius, self._groups)
 
-    def search(self, level: int, frame: Frame, radii: Radii) -> Search:
+    def search(self, level: int, scaling: AffineScaling, radii: Radii) -> Search:
         model = self._model()
         geometry = _GEOMETRIES[self.options.geometry](model.degree)
-        if self.gate.elements:
-            geometry = ElementGeometry(self.gate.elements)
-        parts = Parts(model, geometry, self._in_ball(), self.options.batch)
-        return (NoisySearch if self.is_noisy else Search)(self.gate, level, parts, frame, radii, self.options.tol)
+        if self.evaluator.elements:
+            geometry = ElementGeometry(self.evaluator.elements)
+        variants = Variants(model, geometry, self._in_ball(), self.options.batch)
+        return (NoisySearch if self.is_noisy else Search)(
+            self.evaluator, level, variants, scaling, radii, self.options.tol
+        )
 
     def _model(self) -> Model:
-        if self.gate.elements:
-            return ElementModels(self.size, self.gate.elements.variables)
+        if self.evaluator.elements:
+            return ElementModels(self.size, self.evaluator.elements.variables)
         if self._residuals:
             return ResidualModels(self.size)
         if self.is_noisy:

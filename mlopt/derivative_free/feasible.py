@@ -10,42 +10,47 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.derivative_free import convex
-from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.evaluation.evaluator import Evaluator
 from mlopt.derivative_free.models.polynomials import Quadratic
-from mlopt.derivative_free.scaling import Frame
+from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.subproblem import constrained_step
 
 
-class InBox:
-    def start(self, frame: Frame) -> Frame:
-        return frame
+class InBounds:
+    def start(self, scaling: AffineScaling) -> AffineScaling:
+        return scaling
 
-    def minimum(self, frame: Frame, model: Quadratic, radius: float) -> Array:
-        return constrained_step(model, radius, frame.walls)
+    def minimum(self, scaling: AffineScaling, model: Quadratic, radius: float) -> Array:
+        return constrained_step(model, radius, scaling.constraints)
 
 
-class InSets(InBox):
+class InSets(InBounds):
     """Projections are Euclidean, so all variables get one size."""
 
-    def __init__(self, gate: Gate, projections: Sequence[Callable[[Array], Any]]) -> None:
-        self._gate = gate
-        self._sets = [*map(_checked, projections), lambda x: gate.whole(x[gate.free].clip(gate.lower, gate.upper))]
+    def __init__(self, evaluator: Evaluator, projections: Sequence[Callable[[Array], Any]]) -> None:
+        self._evaluator = evaluator
+        self._sets = [
+            *map(_checked, projections),
+            lambda x: evaluator.whole(x[evaluator.free].clip(evaluator.lower, evaluator.upper)),
+        ]
 
-    def start(self, frame: Frame) -> Frame:
-        size = float(frame.sizes.max())
-        point = convex.dykstra(self._gate.whole(frame.centre), self._sets, 1e-13 * size, 10 * convex.MOST_SWEEPS)
+    def start(self, scaling: AffineScaling) -> AffineScaling:
+        size = float(scaling.sizes.max())
+        point = convex.dykstra(self._evaluator.whole(scaling.centre), self._sets, 1e-13 * size, 10 * convex.MOST_SWEEPS)
         if max(np.abs(project(point) - point).max() for project in self._sets) > 1e-6 * size:
             raise InputError("the projections' sets and the bounds seem to have no point in common")
-        return Frame.around(point[self._gate.free], np.full_like(frame.sizes, size), frame.lower, frame.upper)
+        return AffineScaling.around(
+            point[self._evaluator.free], np.full_like(scaling.sizes, size), scaling.lower, scaling.upper
+        )
 
-    def minimum(self, frame: Frame, model: Quadratic, radius: float) -> Array:
-        gate, size = self._gate, frame.sizes[0]
-        ball = convex.onto_ball(gate.whole(frame.centre), size * radius)
+    def minimum(self, scaling: AffineScaling, model: Quadratic, radius: float) -> Array:
+        evaluator, size = self._evaluator, scaling.sizes[0]
+        ball = convex.onto_ball(evaluator.whole(scaling.centre), size * radius)
 
         def project(step: Array, sets: Sequence[convex.Projection] = (ball, *self._sets), sweeps: int = 50) -> Array:
-            tolerance = size * max(1e-10 * min(radius, 1), frame.rounding / 100)
-            point = convex.dykstra(gate.whole(frame.centre + size * step), sets, tolerance, sweeps)
-            return frame.steps_to(point[gate.free])
+            tolerance = size * max(1e-10 * min(radius, 1), scaling.rounding / 100)
+            point = convex.dykstra(evaluator.whole(scaling.centre + size * step), sets, tolerance, sweeps)
+            return scaling.steps_to(point[evaluator.free])
 
         # Dykstra's method is slow from far away, so a gradient step is kept to about the radius.
         least = np.linalg.norm(model.gradient) / (3 * radius) - np.linalg.eigvalsh(model.hessian)[-1]

@@ -12,14 +12,14 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.derivative_free import start, stationarity
-from mlopt.derivative_free.evaluation.evaluator import Answer, Gate
-from mlopt.derivative_free.feasible import InBox, InSets
+from mlopt.derivative_free.evaluation.evaluator import Answer, Evaluator
+from mlopt.derivative_free.feasible import InBounds, InSets
 from mlopt.derivative_free.models.polynomials import Quadratic
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
-from mlopt.derivative_free.scaling import Frame
+from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.search import FAR_BELOW, FAR_OUT
-from mlopt.derivative_free.termination import Ending
+from mlopt.derivative_free.termination import SearchStatus
 
 LEAST_SPACING, WIDEST_SPACING = 1e-8, 1e-2
 TELLS_NO_SIZE = 1e-4  # a start value this small may just stand for zero
@@ -63,128 +63,138 @@ class Regularization:
 class Differences:
     """Slopes on the finest level, from points within the bounds."""
 
-    def __init__(self, gate: Gate) -> None:
-        self._gate, self.least = gate, LEAST_SPACING
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, self.least = evaluator, LEAST_SPACING
         self.is_central = False
 
-    def slope(self, frame: Frame, spacing: float) -> Array:
+    def gradient(self, scaling: AffineScaling, spacing: float) -> Array:
         """NaN for a variable that has no value on either side."""
-        gate, size = self._gate, frame.centre.size
-        value = gate.value(gate.finest, frame.centre)
+        evaluator, size = self._evaluator, scaling.centre.size
+        value = evaluator.value(evaluator.finest, scaling.centre)
         while True:
-            spacing = max(spacing, self.least, frame.rounding)
-            points = start.stencil(frame, spacing / sqrt(size), np.eye(size))
-            changes = self._values(frame, points) - value
-            is_lost = np.nan_to_num(np.abs(changes)).max() < 30 * gate.samples[gate.finest].precision(value)
+            spacing = max(spacing, self.least, scaling.rounding)
+            points = start.stencil(scaling, spacing / sqrt(size), np.eye(size))
+            changes = self._values(scaling, points) - value
+            is_lost = np.nan_to_num(np.abs(changes)).max() < 30 * evaluator.samples[evaluator.finest].precision(value)
             if spacing >= WIDEST_SPACING or not (is_lost or np.isnan(changes).reshape(2, -1).all(axis=0).any()):
                 break
             spacing = min(10 * spacing, WIDEST_SPACING)
             self.least = spacing if is_lost else self.least
-        lengths = frame.steps_to(points).sum(axis=1)
+        lengths = scaling.steps_to(points).sum(axis=1)
         (near, far), (first, other) = lengths.reshape(2, -1), (changes / lengths).reshape(2, -1)
         both = (first * far - other * near) / (far - near)
         return np.where(np.isnan(first), other, np.where(np.isfinite(both), both, first))
 
-    def _values(self, frame: Frame, points: Array) -> Array:
+    def _values(self, scaling: AffineScaling, points: Array) -> Array:
         """Of a stencil, whose second half is a reserve unless the differences are central. Moves points that fail."""
-        gate, size, values = self._gate, frame.centre.size, np.full(len(points), np.nan)
+        evaluator, size, values = self._evaluator, scaling.centre.size, np.full(len(points), np.nan)
         wanted = np.arange(2 * size if self.is_central else size)
         for _ in range(TRIES):  # a failure may be chance
-            values[wanted] = gate.values(gate.finest, points[wanted])
+            values[wanted] = evaluator.values(evaluator.finest, points[wanted])
             wanted = wanted[np.isnan(values[wanted])]
-            points[wanted] += 0.1 * (frame.centre - points[wanted])
+            points[wanted] += 0.1 * (scaling.centre - points[wanted])
         if not self.is_central:
-            values[wanted + size] = gate.values(gate.finest, points[wanted + size])
+            values[wanted + size] = evaluator.values(evaluator.finest, points[wanted + size])
         return values
 
 
-def minimize(box: BlackBox, options: SearchOptions, gate: Gate) -> Ending:
-    feasible = InSets(gate, box.projections) if box.projections else InBox()
-    frame = feasible.start(start.first_frame(gate, options.radius))
-    centre = start.find_value(gate, gate.finest, frame, start.RADIUS, np.eye(frame.centre.size))
-    if centre is None or isnan(gate.value(gate.finest, (frame := feasible.start(frame.at(centre))).centre)):
-        return Ending.NO_VALUE
-    if options.radius is None and not box.projections and (np.abs(centre) < TELLS_NO_SIZE).any():
-        frame = start.resized(gate, gate.finest, frame)
-    differences = Differences(gate)
+def minimize(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> SearchStatus:
+    feasible = InSets(evaluator, problem.projections) if problem.projections else InBounds()
+    scaling = feasible.start(start.first_scaling(evaluator, options.radius))
+    centre = start.find_value(evaluator, evaluator.finest, scaling, start.RADIUS, np.eye(scaling.centre.size))
+    if centre is None or isnan(
+        evaluator.value(evaluator.finest, (scaling := feasible.start(scaling.at(centre))).centre)
+    ):
+        return SearchStatus.NO_VALUE
+    if options.radius is None and not problem.projections and (np.abs(centre) < TELLS_NO_SIZE).any():
+        scaling = start.resized(evaluator, evaluator.finest, scaling)
+    differences = Differences(evaluator)
     for accuracy in (options.tol, options.tol / 100):  # the second, if the samples show that the first stopped short
-        frame, ending = _settle(gate, frame, feasible, differences, replace(options, tol=accuracy))
-        if ending is Ending.CONVERGED:
-            steps = max(options.tol / frame.extent, differences.least, frame.rounding) * np.eye(frame.centre.size)
-            if not box.projections:
-                gate.value(gate.finest, frame.landing(steps[0, 0]))
-            ending = stationarity.judge(
-                gate, gate.finest, stationarity.Probe.of(frame, steps), options.tol, may_fall=bool(box.projections)
+        scaling, status = _settle(evaluator, scaling, feasible, differences, replace(options, tol=accuracy))
+        if status is SearchStatus.CONVERGED:
+            steps = max(options.tol / scaling.extent, differences.least, scaling.rounding) * np.eye(scaling.centre.size)
+            if not problem.projections:
+                evaluator.value(evaluator.finest, scaling.landing(steps[0, 0]))
+            status = stationarity.check(
+                evaluator,
+                evaluator.finest,
+                stationarity.Probe.of(scaling, steps),
+                options.tol,
+                may_fall=bool(problem.projections),
             )
-        if ending is not Ending.STALLED:
+        if status is not SearchStatus.STALLED:
             break
-    return ending
+    return status
 
 
 def _settle(
-    gate: Gate, frame: Frame, feasible: InBox, differences: Differences, options: SearchOptions
-) -> tuple[Frame, Ending]:
+    evaluator: Evaluator, scaling: AffineScaling, feasible: InBounds, differences: Differences, options: SearchOptions
+) -> tuple[AffineScaling, SearchStatus]:
     """Descend until no step is left; then again with central differences and a new matrix, until that moves nothing."""
     while True:
-        before = frame
-        frame, ending = _descend(gate, frame, feasible, differences, options)
-        moved = np.linalg.norm(frame.steps_to(before.centre)) * frame.extent
-        if ending is Ending.UNBOUNDED or (differences.is_central and moved <= max(3 * options.tol, differences.least)):
-            return frame, ending
+        before = scaling
+        scaling, status = _descend(evaluator, scaling, feasible, differences, options)
+        moved = np.linalg.norm(scaling.steps_to(before.centre)) * scaling.extent
+        if status is SearchStatus.UNBOUNDED or (
+            differences.is_central and moved <= max(3 * options.tol, differences.least)
+        ):
+            return scaling, status
         differences.is_central = True
 
 
 def _descend(
-    gate: Gate, frame: Frame, feasible: InBox, differences: Differences, options: SearchOptions
-) -> tuple[Frame, Ending]:
+    evaluator: Evaluator, scaling: AffineScaling, feasible: InBounds, differences: Differences, options: SearchOptions
+) -> tuple[AffineScaling, SearchStatus]:
     control = TrustRegion() if options.method == "trfd" else Regularization()
-    value, hessian, unit = gate.value(gate.finest, frame.centre), np.eye(frame.centre.size), 0.0
+    value, hessian, unit = evaluator.value(evaluator.finest, scaling.centre), np.eye(scaling.centre.size), 0.0
     last: tuple[Array, Array] | None = None  # the step that led here, and the slope before it
     # The second time, the matrix stays as small as the slope is, so that steps along a flat valley are long.
     failures, is_first = 0, not differences.is_central
-    short_steps, patience = 0, frame.centre.size + 1 if differences.is_central else 0
+    short_steps, patience = 0, scaling.centre.size + 1 if differences.is_central else 0
     while True:
         if isinstance(feasible, InSets):  # a lower sample may lie outside them
-            gate.answers[gate.finest] = Answer(frame.centre, value)
-        slope = differences.slope(frame, options.tol if differences.is_central else control.spacing(options.tol))
-        if np.isnan(slope).any():
-            return frame, Ending.BLOCKED
-        unit = unit or float(np.linalg.norm(slope))
+            evaluator.answers[evaluator.finest] = Answer(scaling.centre, value)
+        gradient = differences.gradient(
+            scaling, options.tol if differences.is_central else control.spacing(options.tol)
+        )
+        if np.isnan(gradient).any():
+            return scaling, SearchStatus.BLOCKED
+        unit = unit or float(np.linalg.norm(gradient))
         if not 0 < unit < inf:
-            return frame, Ending.UNBOUNDED if unit else Ending.CONVERGED
-        model = Quadratic(slope / unit, hessian)
+            return scaling, SearchStatus.UNBOUNDED if unit else SearchStatus.CONVERGED
+        model = Quadratic(gradient / unit, hessian)
         if last:
             hessian = _bfgs(hessian, last[0], model.gradient - last[1], is_first)
             model, last, is_first = Quadratic(model.gradient, hessian), None, False
-        step = feasible.minimum(frame, *control.subproblem(model))
+        step = feasible.minimum(scaling, *control.subproblem(model))
         length, predicted = float(np.linalg.norm(step)), -float(model(step))
         # Short by the model's own wish, not because the control holds it back.
-        is_short = length * frame.extent <= options.tol and (
+        is_short = length * scaling.extent <= options.tol and (
             not differences.is_central
-            or np.linalg.norm(feasible.minimum(frame, model, 1)) * frame.extent <= options.tol
+            or np.linalg.norm(feasible.minimum(scaling, model, 1)) * scaling.extent <= options.tol
         )
         if (
             (is_short and short_steps >= patience and not 0 < failures < TRIES)
-            or length <= frame.rounding
+            or length <= scaling.rounding
             or not predicted > 0
         ):
-            return frame, Ending.BLOCKED if failures >= TRIES else Ending.CONVERGED
-        trial = gate.value(gate.finest, point := frame.point(step))
+            return scaling, SearchStatus.BLOCKED if failures >= TRIES else SearchStatus.CONVERGED
+        trial = evaluator.value(evaluator.finest, point := scaling.point(step))
         failures = failures + 1 if isnan(trial) else 0
         if control.accepts((value - trial) / unit, predicted, length):
-            frame, value, last = frame.at(point), trial, (step, model.gradient)
+            scaling, value, last = scaling.at(point), trial, (step, model.gradient)
             short_steps = short_steps + 1 if is_short else 0
-            gate.end_iteration(gate.finest, point, value)
-            if value < FAR_BELOW or (np.abs(point) > FAR_OUT * frame.sizes).any():
-                return frame, Ending.UNBOUNDED
+            evaluator.end_iteration(evaluator.finest, point, value)
+            if value < FAR_BELOW or (np.abs(point) > FAR_OUT * scaling.sizes).any():
+                return scaling, SearchStatus.UNBOUNDED
 
 
 def _bfgs(hessian: Array, step: Array, change: Array, is_first: bool) -> Array:
     """Without positive curvature along the step there is nothing to learn, but that the matrix is too large there."""
-    bend, pushed = step @ change, hessian @ step
-    if not bend > 1e-12 * np.linalg.norm(step) * np.linalg.norm(change):
+    curvature, pushed = step @ change, hessian @ step
+    if not curvature > 1e-12 * np.linalg.norm(step) * np.linalg.norm(change):
         return hessian - 0.8 * np.outer(pushed, pushed) / (step @ pushed)
     if is_first:
-        hessian = bend / (step @ step) * np.eye(len(step))
+        hessian = curvature / (step @ step) * np.eye(len(step))
         pushed = hessian @ step
-    return hessian + np.outer(change, change) / bend - np.outer(pushed, pushed) / (step @ pushed)
+    return hessian + np.outer(change, change) / curvature - np.outer(pushed, pushed) / (step @ pushed)

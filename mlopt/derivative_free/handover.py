@@ -9,7 +9,7 @@ from mlopt.derivative_free import start
 from mlopt.derivative_free.evaluation.samples import Nearby
 from mlopt.derivative_free.factory import Searches
 from mlopt.derivative_free.models.geometry import Geometry
-from mlopt.derivative_free.models.interpolation import Curvature, FullQuadratic
+from mlopt.derivative_free.models.interpolation import FullQuadratic, ScaledHessian
 from mlopt.derivative_free.radii import NewtonRadii, Radii
 from mlopt.derivative_free.search import Search
 
@@ -23,24 +23,24 @@ def continued(searches: Searches, level: int, solved: list[Search]) -> Search | 
     """A search that starts where the coarser optima point to, with their curvature."""
     last, spacing = solved[-1], FIRST_SPACING
     optima = [_optimum(search) for search in solved[-3:]]
-    moved = np.diff(last.frame.steps_to(np.array(optima)), axis=0)
+    moved = np.diff(last.scaling.steps_to(np.array(optima)), axis=0)
     ahead = np.zeros(searches.size)
     if len(moved):
         # Richardson's extrapolation, at the rate seen so far; a first move is taken to be of second order.
         rate = moved[1] @ moved[0] / (moved[0] @ moved[0] or 1) if len(moved) == 2 else 0.25
         ahead = np.clip(rate, 0, 0.6) * moved[-1]
         spacing = float(np.clip(SPACING_SHARE * np.linalg.norm(moved[-1]), LEAST_SPACING, FIRST_SPACING))
-    frame = last.frame.at(last.frame.point(last.frame.steps_to(optima[-1]) + ahead))
+    scaling = last.scaling.at(last.scaling.point(last.scaling.steps_to(optima[-1]) + ahead))
     spacing = max(
-        spacing, last.radii.resolution if last.noise else searches.options.tol / frame.extent, BLUR_SHARE * last.blur
+        spacing, last.radii.resolution if last.noise else searches.options.tol / scaling.extent, BLUR_SHARE * last.blur
     )
-    if (centre := searches.with_value(level, frame, spacing)) is None:
+    if (centre := searches.with_value(level, scaling, spacing)) is None:
         return None
     radius = max(start.RADIUS, spacing)
     radii = (Radii if last.noise else NewtonRadii)(searches.constants, radius, spacing)
     radii.wants_samples = True
-    search = searches.search(level, frame.at(centre), radii)
-    search.parts.model.inherit(last.parts.model)
+    search = searches.search(level, scaling.at(centre), radii)
+    search.variants.model.inherit(last.variants.model)
     return search
 
 
@@ -48,23 +48,25 @@ def _optimum(search: Search) -> Array:
     """The model's, which costs no evaluation."""
     search.update_model()
     radius = max(search.radii.resolution, min(search.radii.radius, LAST_STEP))
-    return search.frame.point(search.fit.minimum(radius, search.frame.walls, search.parts.in_ball))
+    return search.scaling.point(search.fit.minimum(radius, search.scaling.constraints, search.variants.in_ball))
 
 
-def measure_curvature(searches: Searches, search: Search) -> None:
+def measure_hessian(searches: Searches, search: Search) -> None:
     """A model's Hessian is good only along the way that the search came, but is needed in every direction."""
     search.update_model()
-    if search.noise or searches.gate.elements:  # regression and small models know theirs as well as it can be known
+    if (
+        search.noise or searches.evaluator.elements
+    ):  # regression and small models know theirs as well as it can be known
         return
-    frame, spacing = search.frame, max(HESSIAN_SPACING / search.frame.extent, BLUR_SHARE**2 * search.blur)
-    basis = Geometry(2).repairs(search.nearby.only(search.nearby.rows[:1]), spacing, search.fit.quadratic)
-    points = [frame.point(step) for step in basis]
+    scaling, spacing = search.scaling, max(HESSIAN_SPACING / search.scaling.extent, BLUR_SHARE**2 * search.blur)
+    basis = Geometry(2).improving_steps(search.nearby.only(search.nearby.rows[:1]), spacing, search.fit.quadratic)
+    points = [scaling.point(step) for step in basis]
     for _ in range(2):  # once more for those that failed
         search.evaluate(points)
-        rows = [row for point in (frame.centre, *points) if (row := search.samples.row(point)) is not None]
-        own = Nearby.of(search.samples, frame).only(np.array(rows))
-        points += [frame.point(step) for step in Geometry(2).repairs(own, spacing, search.fit.quadratic)]
+        rows = [row for point in (scaling.centre, *points) if (row := search.samples.row(point)) is not None]
+        own = Nearby.of(search.samples, scaling).only(np.array(rows))
+        points += [scaling.point(step) for step in Geometry(2).improving_steps(own, spacing, search.fit.quadratic)]
     measured = FullQuadratic(searches.size).fit(own, spacing).quadratic
     search.refit()  # for the models of residuals
-    search.parts.model.curvature = Curvature(frame, measured.hessian)
-    search.frame = frame.adapted(measured, start.RADIUS, share=1 if searches.constants.adaptation else 0)
+    search.variants.model.hessian = ScaledHessian(scaling, measured.hessian)
+    search.scaling = scaling.adapted(measured, start.RADIUS, share=1 if searches.constants.adaptation else 0)

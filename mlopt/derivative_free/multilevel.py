@@ -13,12 +13,12 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.derivative_free.coarse_steps import CoarseFunction, moves
-from mlopt.derivative_free.evaluation.evaluator import Gate
+from mlopt.derivative_free.evaluation.evaluator import Evaluator
 from mlopt.derivative_free.factory import Searches
-from mlopt.derivative_free.handover import continued, measure_curvature
+from mlopt.derivative_free.handover import continued, measure_hessian
 from mlopt.derivative_free.radii import NewtonRadii
 from mlopt.derivative_free.search import CoarseStep, Search
-from mlopt.derivative_free.termination import Ending
+from mlopt.derivative_free.termination import SearchStatus
 
 DEAREST = 0.6  # a level that costs more of the finest one's saves nothing
 COARSE_TOLERANCE = 1e-3
@@ -33,24 +33,28 @@ class Allowance:
     """What the coarse levels may cost. It doubles each time that their point proves better on the finest level."""
 
     def __init__(self, searches: Searches) -> None:
-        self._gate, self._limit = searches.gate, ALLOWANCE * (searches.size + 1)
+        self._evaluator, self._limit = searches.evaluator, ALLOWANCE * (searches.size + 1)
         self._failures = 0
         self.is_withdrawn = False
 
     def permits(self, coarse: Search) -> bool:
-        gate, point = self._gate, coarse.frame.centre
-        if _coarse_cost(gate) > self._limit and not self.is_withdrawn:
-            gate.value(gate.finest, gate.start)
-            earlier = gate.samples[gate.finest].values.min(initial=inf)
-            value = gate.value(gate.finest, point)
+        evaluator, point = self._evaluator, coarse.scaling.centre
+        if _coarse_cost(evaluator) > self._limit and not self.is_withdrawn:
+            evaluator.value(evaluator.finest, evaluator.start)
+            earlier = evaluator.samples[evaluator.finest].values.min(initial=inf)
+            value = evaluator.value(evaluator.finest, point)
             self._failures += np.isnan(value)
-            self.is_withdrawn = value >= earlier or self._failures > 1 or not _gains_agree(coarse, gate.finest, point)
+            self.is_withdrawn = (
+                value >= earlier or self._failures > 1 or not _gains_agree(coarse, evaluator.finest, point)
+            )
             self._limit *= 2
         return not self.is_withdrawn
 
     def renew(self, coarse: Search) -> bool:
         """For the next level, if this one was right on the whole and only its optimum is displaced."""
-        self.is_withdrawn = self.is_withdrawn and not _gains_agree(coarse, self._gate.finest, coarse.frame.centre)
+        self.is_withdrawn = self.is_withdrawn and not _gains_agree(
+            coarse, self._evaluator.finest, coarse.scaling.centre
+        )
         return not self.is_withdrawn
 
 
@@ -58,7 +62,7 @@ class Correction:
     """A search that starts from the coarser levels' answer, and the watch for signs that they misled it."""
 
     def __init__(self, search: Search, coarser: Search) -> None:
-        self.search, self._coarser, self._first = search, coarser, search.frame
+        self.search, self._coarser, self._first = search, coarser, search.scaling
         self._samples = len(search.samples)
 
     @property
@@ -69,65 +73,72 @@ class Correction:
 
     @property
     def has_moved_far(self) -> bool:
-        return bool(np.linalg.norm(self._first.steps_to(self.search.frame.centre)) > FAR)
+        return bool(np.linalg.norm(self._first.steps_to(self.search.scaling.centre)) > FAR)
 
     def gains_agree(self) -> bool:
-        return _gains_agree(self._coarser, self.search.level, self.search.frame.centre)
+        return _gains_agree(self._coarser, self.search.level, self.search.scaling.centre)
 
     def is_lost(self) -> bool:
         in_doubt = self.is_surprised or self.has_moved_far
-        return self.search.parts.model.was_refuted or (in_doubt and not self.gains_agree())
+        return self.search.variants.model.was_refuted or (in_doubt and not self.gains_agree())
 
     def is_done(self) -> bool:
         """Whether what the last Newton step has left is small beside the distance between the levels' optima."""
-        radii, distance = self.search.radii, np.linalg.norm(self.search.frame.steps_to(self._coarser.frame.centre))
+        radii, distance = self.search.radii, np.linalg.norm(self.search.scaling.steps_to(self._coarser.scaling.centre))
         return isinstance(radii, NewtonRadii) and radii.newton_step <= CORRECTED * distance
 
 
-def full_multilevel(searches: Searches) -> Ending:
-    gate, levels = searches.gate, [n for n in range(searches.gate.finest) if searches.gate.costs[n] <= DEAREST]
+def full_multilevel(searches: Searches) -> SearchStatus:
+    evaluator, levels = (
+        searches.evaluator,
+        [n for n in range(searches.evaluator.finest) if searches.evaluator.costs[n] <= DEAREST],
+    )
     solved = _solve_coarse_levels(searches, levels)
-    if not (solved and (finest := continued(searches, gate.finest, solved))):
+    if not (solved and (finest := continued(searches, evaluator.finest, solved))):
         return _start_over(searches)
     correction = Correction(finest, solved[-1])
-    ending = finest.minimize(recursion(searches, finest, levels), correction.is_lost)
-    if ending is Ending.PAUSED:
+    status = finest.minimize(recursion(searches, finest, levels), correction.is_lost)
+    if status is SearchStatus.PAUSED:
         return alone(searches) if correction.gains_agree() else _start_over(searches)
-    is_beaten = gate.value(gate.finest, gate.start) < finest.value - 3 * finest.noise
-    return _start_over(searches) if is_beaten else ending
+    is_beaten = evaluator.value(evaluator.finest, evaluator.start) < finest.value - 3 * finest.noise
+    return _start_over(searches) if is_beaten else status
 
 
-def alone(searches: Searches, levels: list[int] | None = None) -> Ending:
+def alone(searches: Searches, levels: list[int] | None = None) -> SearchStatus:
     """On the finest level from its best point, with steps from `levels` if there are any."""
-    gate = searches.gate
-    gate.value(gate.finest, gate.start)
-    samples = gate.samples[gate.finest]
-    search = searches.afresh(gate.finest, samples.points[samples.values.argmin()] if len(samples) else gate.start)
-    return search.minimize(recursion(searches, search, levels or [])) if search else Ending.NO_VALUE
+    evaluator = searches.evaluator
+    evaluator.value(evaluator.finest, evaluator.start)
+    samples = evaluator.samples[evaluator.finest]
+    search = searches.afresh(
+        evaluator.finest, samples.points[samples.values.argmin()] if len(samples) else evaluator.start
+    )
+    return search.minimize(recursion(searches, search, levels or [])) if search else SearchStatus.NO_VALUE
 
 
 def recursion(searches: Searches, search: Search, levels: list[int]) -> Iterator[CoarseStep | None] | None:
     """Steps from the coarser levels' functions, for as long as they cost less than the finest level has."""
-    gate, options, step = searches.gate, searches.options, None
+    evaluator, options, step = searches.evaluator, searches.options, None
     if not (options.cycle or options.strategy == "mf"):
         return None
-    form, before = options.cycle or "v", _coarse_cost(gate)
+    form, before = options.cycle or "v", _coarse_cost(evaluator)
     for level in levels:
-        step = CoarseFunction(searches, level, step, form, lambda: _coarse_cost(gate) - before < gate.calls[-1])
+        step = CoarseFunction(
+            searches, level, step, form, lambda: _coarse_cost(evaluator) - before < evaluator.calls[-1]
+        )
     return moves(search, form, step)
 
 
 def _solve_coarse_levels(searches: Searches, levels: list[int]) -> list[Search]:
     """The last of them that agree with each other, coarsest first."""
     allowance, solved = Allowance(searches), list[Search]()
-    prices = {level: (searches.size + 3) / 2 * searches.gate.costs[level] for level in levels}  # of curvature
-    measured = max((level for level in levels if prices[level] <= HESSIAN_COST), default=min(levels, default=0))
+    costs = {level: (searches.size + 3) / 2 * searches.evaluator.costs[level] for level in levels}  # of curvature
+    measured = max((level for level in levels if costs[level] <= HESSIAN_COST), default=min(levels, default=0))
     for level in levels:
         solved, is_known = _solve_level(searches, level, solved, allowance)
         if solved and not allowance.renew(solved[-1]):
             return []
-        if solved and (level == measured or (not is_known and prices[level] <= 2 * HESSIAN_COST)):
-            measure_curvature(searches, solved[-1])
+        if solved and (level == measured or (not is_known and costs[level] <= 2 * HESSIAN_COST)):
+            measure_hessian(searches, solved[-1])
     return solved
 
 
@@ -135,47 +146,47 @@ def _solve_level(
     searches: Searches, level: int, solved: list[Search], allowance: Allowance
 ) -> tuple[list[Search], bool]:
     """The list with this level, and whether the curvature that it was given has held."""
-    gate, point = searches.gate, searches.gate.start
+    evaluator, point = searches.evaluator, searches.evaluator.start
     if solved and (warm := continued(searches, level, solved)):
         correction = Correction(warm, solved[-1])
-        warm.tolerance = max(warm.tolerance, min(COARSE_TOLERANCE, warm.radii.resolution * warm.frame.extent))
-        ending = warm.minimize(
+        warm.tolerance = max(warm.tolerance, min(COARSE_TOLERANCE, warm.radii.resolution * warm.scaling.extent))
+        status = warm.minimize(
             until=lambda: correction.is_lost() or correction.is_done() or not allowance.permits(warm)
         )
-        if ending is not Ending.UNBOUNDED and not correction.is_lost():
+        if status is not SearchStatus.UNBOUNDED and not correction.is_lost():
             return [*solved, warm], not (isinstance(warm.radii, NewtonRadii) and warm.radii.was_wrong)
-        point = gate.start if gate.value(level, gate.start) <= warm.value else warm.frame.centre
+        point = evaluator.start if evaluator.value(level, evaluator.start) <= warm.value else warm.scaling.centre
     if allowance.is_withdrawn or (search := searches.afresh(level, point)) is None or not np.ptp(search.samples.values):
         return [], False
     search.tolerance = max(search.tolerance, COARSE_TOLERANCE)
     search.update_model()
-    ending = search.minimize(until=lambda: not allowance.permits(search))
-    if ending is Ending.UNBOUNDED:
+    status = search.minimize(until=lambda: not allowance.permits(search))
+    if status is SearchStatus.UNBOUNDED:
         return [], False
-    agrees = bool(solved) and _gains_agree(solved[-1], level, search.frame.centre)
+    agrees = bool(solved) and _gains_agree(solved[-1], level, search.scaling.centre)
     return [*solved * agrees, search], False
 
 
-def _start_over(searches: Searches) -> Ending:
+def _start_over(searches: Searches) -> SearchStatus:
     """Exactly the run that there would have been without coarse levels, which bounds what they can waste."""
-    gate = searches.gate
-    gate.answers.pop(gate.finest, None)
-    with gate.finest_set_aside():
-        ending = alone(searches)
-        reached = gate.samples[-1].values.min(initial=inf)
-    is_beaten = gate.samples[-1].values.min(initial=inf) < reached and not (searches.is_noisy and reached < inf)
-    return alone(searches) if is_beaten else ending
+    evaluator = searches.evaluator
+    evaluator.answers.pop(evaluator.finest, None)
+    with evaluator.finest_set_aside():
+        status = alone(searches)
+        reached = evaluator.samples[-1].values.min(initial=inf)
+    is_beaten = evaluator.samples[-1].values.min(initial=inf) < reached and not (searches.is_noisy and reached < inf)
+    return alone(searches) if is_beaten else status
 
 
 def _gains_agree(coarse: Search, level: int, point: Array) -> bool:
     """Whether `level` has fallen between x0 and the point by about as much as the coarse search has on its own."""
-    gate = coarse.gate
+    evaluator = coarse.evaluator
     fine, below = (
-        gate.value(level, gate.start) - gate.value(level, point),
-        gate.value(coarse.level, gate.start) - coarse.value,
+        evaluator.value(level, evaluator.start) - evaluator.value(level, point),
+        evaluator.value(coarse.level, evaluator.start) - coarse.value,
     )
     return bool(np.isnan(fine + below) or AGREEMENT[0] * below <= fine <= AGREEMENT[1] * below)
 
 
-def _coarse_cost(gate: Gate) -> float:
-    return float(gate.calls[:-1] @ gate.costs[:-1])
+def _coarse_cost(evaluator: Evaluator) -> float:
+    return float(evaluator.calls[:-1] @ evaluator.costs[:-1])

@@ -13,14 +13,14 @@ from mlopt.derivative_free.evaluation.calls import Returns
 ASSUMED_COST_RATIO = 4.0
 
 
-class Variable(NamedTuple):
+class DesignVariable(NamedTuple):
     start: float
     lower: float = -np.inf
     upper: float = np.inf
 
 
 @dataclass(frozen=True)
-class State:
+class DesignState:
     """What a design looks like: nodal fields on triangles. A figure shows the first field."""
 
     points: np.ndarray
@@ -38,14 +38,14 @@ class BlackBox:
     start, bounds: as `mlopt.mdfo` and SciPy take them.
     """
 
-    variables: Mapping[str, Variable]
+    variables: Mapping[str, DesignVariable]
     levels: Sequence[Callable[..., Any]]
     costs: Sequence[float] | None = None
     args: tuple[Any, ...] = ()
     residuals: bool = False
     elements: Sequence[Sequence[int]] | None = None
     projections: Sequence[Callable[[np.ndarray], Any]] = ()
-    state: Callable[[np.ndarray], State] | None = None
+    state: Callable[[np.ndarray], DesignState] | None = None
     name: str = "function"
     parameters: Mapping[str, float | str] = field(default_factory=dict)
     statement: Mapping[str, Any] = field(default_factory=dict)  # what the levels are; a journal must agree with it

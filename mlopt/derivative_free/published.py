@@ -11,7 +11,7 @@ from mlopt.derivative_free.factory import Searches
 from mlopt.derivative_free.models.polynomials import dimension
 from mlopt.derivative_free.radii import Radii
 from mlopt.derivative_free.search import CoarseStep, Search
-from mlopt.derivative_free.termination import Ending
+from mlopt.derivative_free.termination import SearchStatus
 
 COARSE_TOLERANCE = 1e-3
 COARSE_GRADIENTS = 100  # a coarse level is left after this many times n + 1 evaluations
@@ -35,37 +35,37 @@ PLANS = {
 }
 
 
-def level_by_level(searches: Searches) -> Ending:
-    gate, plan, form = searches.gate, PLANS[searches.options.version], searches.options.cycle or "free"
+def level_by_level(searches: Searches) -> SearchStatus:
+    evaluator, plan, form = searches.evaluator, PLANS[searches.options.version], searches.options.cycle or "free"
     coarser: Search | None = None
     coarse_step: CoarseStep | None = None
-    ending = Ending.NO_VALUE
-    for level in range(gate.finest + 1):
+    status = SearchStatus.NO_VALUE
+    for level in range(evaluator.finest + 1):
         search = coarser and _started(searches, level, coarser, plan)
-        if (search := search or searches.afresh(level, gate.start)) is None:
-            ending = Ending.NO_VALUE
+        if (search := search or searches.afresh(level, evaluator.start)) is None:
+            status = SearchStatus.NO_VALUE
             continue
         if coarser and plan.coarse_model == "quadratic":
             coarse_step = CoarseQuadratic(coarser, plan.chooses)
         elif coarser and plan.coarse_model == "function":
             coarse_step = CoarseFunction(searches, coarser.level, coarse_step, form, last=coarser)
-        if level == gate.finest:
+        if level == evaluator.finest:
             return search.minimize(moves(search, form, coarse_step))
         search.tolerance = max(search.tolerance, COARSE_TOLERANCE)
         limit = COARSE_GRADIENTS * (searches.size + 1)
-        ending = search.minimize(moves(search, form, coarse_step), lambda: gate.calls[level] > limit)  # noqa: B023
-        if ending is not Ending.UNBOUNDED:
+        status = search.minimize(moves(search, form, coarse_step), lambda: evaluator.calls[level] > limit)  # noqa: B023
+        if status is not SearchStatus.UNBOUNDED:
             search.update_model()
             coarser = search
-    return ending
+    return status
 
 
 def _started(searches: Searches, level: int, coarser: Search, plan: Plan) -> Search | None:
     if not plan.inherits_points:
-        return searches.afresh(level, coarser.frame.centre)
+        return searches.afresh(level, coarser.scaling.centre)
     rows = coarser.nearby.rows[: dimension(searches.size)]
-    searches.gate.values(level, coarser.samples.points[rows])
-    if (centre := searches.with_value(level, coarser.frame)) is None:
+    searches.evaluator.values(level, coarser.samples.points[rows])
+    if (centre := searches.with_value(level, coarser.scaling)) is None:
         return None
     radii = Radii(searches.constants, start.RADIUS, min(coarser.radii.resolution, start.RADIUS))
-    return searches.search(level, coarser.frame.at(centre), radii)
+    return searches.search(level, coarser.scaling.at(centre), radii)

@@ -9,15 +9,15 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.derivative_free.models.polynomials import Quadratic
-from mlopt.derivative_free.subproblem import Walls
+from mlopt.derivative_free.subproblem import LinearConstraints
 
 MOST_STRETCH = 1e7
-SLOPE_SHARE = 0.1
+GRADIENT_SHARE = 0.1
 EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
-class Frame:
+class AffineScaling:
     """x = centre + axes @ s. In units of `sizes`, the axes keep the volume of a ball."""
 
     centre: Array
@@ -28,10 +28,10 @@ class Frame:
     upper: Array
 
     @classmethod
-    def around(cls, centre: Array, sizes: Array, lower: Array, upper: Array) -> Frame:
+    def around(cls, centre: Array, sizes: Array, lower: Array, upper: Array) -> AffineScaling:
         return cls(centre, np.diag(sizes), np.diag(1 / sizes), sizes, lower, upper)
 
-    def at(self, centre: Array) -> Frame:
+    def at(self, centre: Array) -> AffineScaling:
         return replace(self, centre=centre)
 
     def steps_to(self, points: Array) -> Array:
@@ -47,7 +47,7 @@ class Frame:
 
     def landing(self, length: float) -> Array:
         """The centre, moved onto the bounds that lie within this length."""
-        above, below = self.walls.distances.reshape(2, -1)
+        above, below = self.constraints.distances.reshape(2, -1)
         return np.where(np.minimum(above, below) < length, np.where(above < below, self.upper, self.lower), self.centre)
 
     def allows(self, step: Array) -> bool:
@@ -66,18 +66,18 @@ class Frame:
         return float((np.linalg.norm(self.axes, axis=1) / self.units).max())
 
     @cached_property
-    def walls(self) -> Walls:
+    def constraints(self) -> LinearConstraints:
         lengths = np.linalg.norm(self.axes, axis=1)
         normals = self.axes / lengths[:, None]
         distances = np.concatenate([(self.upper - self.centre) / lengths, (self.centre - self.lower) / lengths])
-        return Walls(np.vstack([normals, -normals]), distances)
+        return LinearConstraints(np.vstack([normals, -normals]), distances)
 
     @cached_property
     def rounding(self) -> float:
         """The length below which a step is lost in the last digits of the centre."""
         return 100 * EPSILON * float(np.linalg.norm(np.abs(self.inverse) @ np.abs(self.centre)))
 
-    def adapted(self, model: Quadratic, radius: float, share: float) -> Frame:
+    def adapted(self, model: Quadratic, radius: float, share: float) -> AffineScaling:
         """With axes that have gone `share` of the way to making the model's curvature alike in all directions."""
         curvatures, directions = np.linalg.eigh(model.hessian)
         if (stretches := _stretches(curvatures, model.gradient, radius, share)) is None:
@@ -87,7 +87,7 @@ class Frame:
         axes, inverse = self.sizes[:, None] * (turn * lengths @ turn.T), turn / lengths @ turn.T / self.sizes
         return replace(self, axes=axes, inverse=inverse)
 
-    def stretched(self, model: Quadratic, radius: float, share: float) -> Frame:
+    def stretched(self, model: Quadratic, radius: float, share: float) -> AffineScaling:
         """As `adapted`, for axes that are the variables' own and may not turn."""
         if (stretches := _stretches(model.hessian.diagonal(), model.gradient, radius, share)) is None:
             return self
@@ -97,7 +97,7 @@ class Frame:
 
 def _stretches(curvatures: Array, gradient: Array, radius: float, share: float) -> Array | None:
     """Curvature that the slope outweighs within the radius is no reason to stretch."""
-    curvatures = np.abs(curvatures) + SLOPE_SHARE * np.linalg.norm(gradient) / radius
+    curvatures = np.abs(curvatures) + GRADIENT_SHARE * np.linalg.norm(gradient) / radius
     return (curvatures / curvatures.max()).clip(1e-12) ** (-share / 2) if 0 < curvatures.max() < np.inf else None
 
 

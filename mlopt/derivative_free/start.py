@@ -8,8 +8,8 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.derivative_free.evaluation.evaluator import Gate
-from mlopt.derivative_free.scaling import EPSILON, Frame
+from mlopt.derivative_free.evaluation.evaluator import Evaluator
+from mlopt.derivative_free.scaling import EPSILON, AffineScaling
 
 RADIUS = 0.3  # in units of the variables' sizes
 UNEVEN = 1e5  # an effect this many times above or below the others means that a size is wrong
@@ -17,39 +17,43 @@ UNEVEN_AT_ZERO, UNEVEN_ONCE_WRONG = 1e4, 1e2
 RESIZINGS = 5
 
 
-def first_frame(gate: Gate, radius: float | Sequence[float] | None) -> Frame:
+def first_scaling(evaluator: Evaluator, radius: float | Sequence[float] | None) -> AffineScaling:
     """A variable's size is that of its start value, or 1, unless the user gives a radius; at most its range."""
-    sizes = np.where(gate.start == 0, 1.0, np.abs(gate.start))
+    sizes = np.where(evaluator.start == 0, 1.0, np.abs(evaluator.start))
     if radius is not None:
-        if np.ndim(radius) and np.size(radius) != gate.free.size:
-            raise InputError(f"radius must be one number, or one for each of the {gate.free.size} variables")
-        sizes = np.broadcast_to(radius, gate.free.size)[gate.free] / RADIUS
-    return Frame.around(gate.start, np.minimum(sizes, gate.upper - gate.lower), gate.lower, gate.upper)
+        if np.ndim(radius) and np.size(radius) != evaluator.free.size:
+            raise InputError(f"radius must be one number, or one for each of the {evaluator.free.size} variables")
+        sizes = np.broadcast_to(radius, evaluator.free.size)[evaluator.free] / RADIUS
+    return AffineScaling.around(
+        evaluator.start, np.minimum(sizes, evaluator.upper - evaluator.lower), evaluator.lower, evaluator.upper
+    )
 
 
-def stencil(frame: Frame, radius: float, groups: Array) -> Array:
+def stencil(scaling: AffineScaling, radius: float, groups: Array) -> Array:
     """Two points for each row of `groups`, which marks the variables that move: one each way, bounds permitting."""
-    centre, length = frame.centre, radius * frame.sizes
-    up, down = np.minimum(frame.upper - centre, length), np.minimum(centre - frame.lower, length)
+    centre, length = scaling.centre, radius * scaling.sizes
+    up, down = np.minimum(scaling.upper - centre, length), np.minimum(centre - scaling.lower, length)
     first = np.where(up >= down, up, -down)
     second = np.where(np.minimum(up, down) >= np.abs(first) / 3, np.where(up >= down, -down, up), first / 2)
-    return (centre + np.vstack([groups * first, groups * second])).clip(frame.lower, frame.upper)
+    return (centre + np.vstack([groups * first, groups * second])).clip(scaling.lower, scaling.upper)
 
 
-def find_value(gate: Gate, level: int, frame: Frame, radius: float, groups: Array) -> Array | None:
+def find_value(evaluator: Evaluator, level: int, scaling: AffineScaling, radius: float, groups: Array) -> Array | None:
     """The centre, or if that fails the first point around it that does not."""
-    diagonal = np.ones((1, frame.centre.size))
-    tries = [frame.centre, *stencil(frame, radius, groups), *stencil(frame, 3 * radius, diagonal)]
-    return next((point for point in tries if not np.isnan(gate.value(level, point))), None)
+    diagonal = np.ones((1, scaling.centre.size))
+    tries = [scaling.centre, *stencil(scaling, radius, groups), *stencil(scaling, 3 * radius, diagonal)]
+    return next((point for point in tries if not np.isnan(evaluator.value(level, point))), None)
 
 
-def resized(gate: Gate, level: int, frame: Frame) -> Frame:
+def resized(evaluator: Evaluator, level: int, scaling: AffineScaling) -> AffineScaling:
     """With the sizes put right that were off by orders of magnitude, as a start at 0 or 1e-12 leaves them."""
-    value, sizes, is_guess = gate.value(level, frame.centre), frame.sizes, frame.centre == 0
+    value, sizes, is_guess = evaluator.value(level, scaling.centre), scaling.sizes, scaling.centre == 0
     uneven = np.where(is_guess, UNEVEN_AT_ZERO, UNEVEN)
     for left in reversed(range(RESIZINGS + 1)):
-        points = stencil(Frame.around(frame.centre, sizes, frame.lower, frame.upper), RADIUS, np.eye(len(sizes)))
-        changes = gate.changes(level, frame.centre, points).reshape(2, -1)
+        points = stencil(
+            AffineScaling.around(scaling.centre, sizes, scaling.lower, scaling.upper), RADIUS, np.eye(len(sizes))
+        )
+        changes = evaluator.changes(level, scaling.centre, points).reshape(2, -1)
         has_failed, effects = np.isnan(changes).all(axis=0), np.nan_to_num(np.abs(changes)).max(axis=0)
         effects[effects < 100 * EPSILON * abs(value)] = 0
         # An effect is set against the other variables', or against the value if all of them may be wrong.
@@ -58,8 +62,10 @@ def resized(gate: Gate, level: int, frame: Frame) -> Frame:
         is_small = (effects < usual / uneven) & ((effects > 0) | (sizes < 1))
         is_large = (effects > uneven * usual) & (usual > 0)
         factors = np.where(is_small | is_large, np.sqrt(usual / effects).clip(1e-3, 1e3), 1)
-        wanted = np.minimum(sizes * np.where(has_failed, 0.02, factors), frame.upper - frame.lower)
+        wanted = np.minimum(sizes * np.where(has_failed, 0.02, factors), scaling.upper - scaling.lower)
         if not left or (wanted == sizes).all():
             break
         uneven[wanted != sizes], sizes = UNEVEN_ONCE_WRONG, wanted
-    return Frame.around(frame.centre, np.where(effects > 0, sizes, frame.sizes), frame.lower, frame.upper)
+    return AffineScaling.around(
+        scaling.centre, np.where(effects > 0, sizes, scaling.sizes), scaling.lower, scaling.upper
+    )

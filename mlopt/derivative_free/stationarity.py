@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from mlopt.core.bounds import Array
-from mlopt.derivative_free.evaluation.evaluator import Gate
-from mlopt.derivative_free.scaling import EPSILON, Frame
-from mlopt.derivative_free.termination import Ending
+from mlopt.derivative_free.evaluation.evaluator import Evaluator
+from mlopt.derivative_free.scaling import EPSILON, AffineScaling
+from mlopt.derivative_free.termination import SearchStatus
 
 WIDER, TRIES = 10.0, 6
 NEGLIGIBLE = 0.03  # times the tolerance, of the function's fall
@@ -20,39 +20,43 @@ NEGLIGIBLE = 0.03  # times the tolerance, of the function's fall
 class Probe:
     """Steps from the frame's centre, as short as the tolerance, that together reach in every feasible direction."""
 
-    frame: Frame
+    scaling: AffineScaling
     along: Array  # taken both ways
     inward: Array  # from a bound
 
     @classmethod
-    def of(cls, frame: Frame, steps: Array, changes: Array | None = None) -> Probe:
+    def of(cls, scaling: AffineScaling, steps: Array, changes: Array | None = None) -> Probe:
         """From steps that span all directions, if no bound is in their way. Known `changes` there save calls."""
-        if all(frame.allows(step) and frame.allows(-step) for step in steps):
-            return cls(frame, steps, steps[:0])
+        if all(scaling.allows(step) and scaling.allows(-step) for step in steps):
+            return cls(scaling, steps, steps[:0])
         length = float(np.median(np.linalg.norm(steps, axis=1)))
-        above, below = frame.walls.distances.reshape(2, -1)
-        is_held = np.minimum(above, below) < length
-        inward = (frame.inverse * np.where(above > below, 1, -1)).T[is_held]
+        above, below = scaling.constraints.distances.reshape(2, -1)
+        is_active = np.minimum(above, below) < length
+        inward = (scaling.inverse * np.where(above > below, 1, -1)).T[is_active]
         inward *= length / np.linalg.norm(inward, axis=1, keepdims=True)
-        if changes is not None and len(steps) == frame.centre.size:
+        if changes is not None and len(steps) == scaling.centre.size:
             inward = inward[inward @ np.linalg.lstsq(steps, changes, rcond=None)[0] <= 0]
-        along = null_space(frame.walls.normals[: is_held.size][is_held]).T if is_held.any() else np.eye(is_held.size)
-        return cls(frame, length * along, inward)
+        along = (
+            null_space(scaling.constraints.normals[: is_active.size][is_active]).T
+            if is_active.any()
+            else np.eye(is_active.size)
+        )
+        return cls(scaling, length * along, inward)
 
     @property
     def points(self) -> list[Array]:
-        return [self.frame.point(step) for step in (*self.along, *-self.along, *self.inward)]
+        return [self.scaling.point(step) for step in (*self.along, *-self.along, *self.inward)]
 
 
-def judge(gate: Gate, level: int, probe: Probe, tolerance: float, may_fall: bool = False) -> Ending:
+def check(evaluator: Evaluator, level: int, probe: Probe, tolerance: float, may_fall: bool = False) -> SearchStatus:
     """The function must turn upward within a few steps each way, unless it `may_fall` out of a feasible set.
 
     And second differences must grow as the spacing squared: at a kink they grow in proportion, in noise not at all.
     """
-    frame, samples, centre = probe.frame, gate.samples[level], gate.value(level, probe.frame.centre)
+    scaling, samples, centre = probe.scaling, evaluator.samples[level], evaluator.value(level, probe.scaling.centre)
 
     def changes(steps: Array) -> Array:
-        return gate.changes(level, frame.centre, [frame.point(step) for step in steps])
+        return evaluator.changes(level, scaling.centre, [scaling.point(step) for step in steps])
 
     steps, count = np.vstack([probe.along, -probe.along, probe.inward]), len(probe.along)
     for _ in range(TRIES):  # a failure may be chance
@@ -61,21 +65,27 @@ def judge(gate: Gate, level: int, probe: Probe, tolerance: float, may_fall: bool
         failed[: 2 * count] = np.tile(failed[:count] | failed[count : 2 * count], 2)
         steps = np.where(failed[:, None], 0.95 * steps, steps)
     else:
-        return Ending.BLOCKED
+        return SearchStatus.BLOCKED
     ahead, behind, inward = np.split(found, [count, 2 * count])
-    slopes, bends = np.abs(ahead - behind) / 2, np.abs(ahead + behind)
+    slopes, curvatures = np.abs(ahead - behind) / 2, np.abs(ahead + behind)
     rounding = max(1e3 * EPSILON * abs(centre), 30 * samples.precision(centre))
     falls = inward < -rounding
     if not may_fall and (
-        (slopes > WIDER * bends + rounding).any() or not (changes(WIDER * probe.inward[falls]) > inward[falls]).all()
+        (slopes > WIDER * curvatures + rounding).any()
+        or not (changes(WIDER * probe.inward[falls]) > inward[falls]).all()
     ):
-        return Ending.STALLED
-    suspects = bends * np.array([frame.allows(WIDER * step) and frame.allows(-WIDER * step) for step in probe.along])
+        return SearchStatus.STALLED
+    suspects = curvatures * np.array(
+        [scaling.allows(WIDER * step) and scaling.allows(-WIDER * step) for step in probe.along]
+    )
     if suspects.max(initial=0) <= rounding:
-        return Ending.CONVERGED
-    fall = np.fmax(gate.value(level, gate.start), np.median(samples.values[: 2 * frame.centre.size + 1])) - centre
+        return SearchStatus.CONVERGED
+    fall = (
+        np.fmax(evaluator.value(level, evaluator.start), np.median(samples.values[: 2 * scaling.centre.size + 1]))
+        - centre
+    )
     if suspects.max() <= NEGLIGIBLE * tolerance * fall:
-        return Ending.CONVERGED
+        return SearchStatus.CONVERGED
     sums = (changes(np.outer([WIDER, -WIDER], 0.98**n * steps[suspects.argmax()])).sum() for n in range(TRIES))
     wide = next((abs(total) for total in sums if not np.isnan(total)), 0)
-    return Ending.CONVERGED if wide >= 3 * WIDER * suspects.max() else Ending.ROUGH
+    return SearchStatus.CONVERGED if wide >= 3 * WIDER * suspects.max() else SearchStatus.ROUGH

@@ -16,14 +16,14 @@ TOUCHING = 1e-12
 
 
 @dataclass(frozen=True)
-class Walls:
+class LinearConstraints:
     """The steps with normals @ step ≤ distances. The normals have length 1."""
 
     normals: Array
     distances: Array
 
-    def with_wall(self, normal: Array, distance: float) -> Walls:
-        return Walls(np.vstack([self.normals, normal]), np.append(self.distances, distance))
+    def with_constraint(self, normal: Array, distance: float) -> LinearConstraints:
+        return LinearConstraints(np.vstack([self.normals, normal]), np.append(self.distances, distance))
 
 
 def eigenvalue_step(hessian: Array, gradient: Array, radius: float) -> Array:
@@ -46,25 +46,27 @@ def eigenvalue_step(hessian: Array, gradient: Array, radius: float) -> Array:
     return radius / max(length, 1) * (directions @ step)
 
 
-def constrained_step(model: Quadratic, radius: float, walls: Walls, in_ball: BallSolver = eigenvalue_step) -> Array:
+def constrained_step(
+    model: Quadratic, radius: float, constraints: LinearConstraints, in_ball: BallSolver = eigenvalue_step
+) -> Array:
     """By an active-set method that solves each face exactly: the minimum if H is semidefinite, else a low point."""
-    near = walls.distances < radius
+    near = constraints.distances < radius
     if not near.any():
         return in_ball(model.hessian, model.gradient, radius)
-    normals, distances = walls.normals[near], walls.distances[near]
+    normals, distances = constraints.normals[near], constraints.distances[near]
     step = best = np.zeros_like(model.gradient)
     active: list[int] = []
     for _ in range(3 * len(distances) + 2):
         target = _on_face(model, radius, normals[active], step, in_ball)
-        reach, wall = _first_wall(normals, distances, step, target - step, active)
+        reach, constraint = _first_blocking(normals, distances, step, target - step, active)
         if reach < 1 and model(step + reach * (target - step)) > model(step):  # the way there leads over a ridge
             target = _downhill(model, radius, normals[active], step)
-            reach, wall = _first_wall(normals, distances, step, target - step, active)
+            reach, constraint = _first_blocking(normals, distances, step, target - step, active)
         step = step + min(reach, 1) * (target - step)
         if model(step) < model(best):
             best = step
         if reach < 1:
-            active.append(wall)
+            active.append(constraint)
         elif (leaving := _released(model, radius, normals[active], step)) is None:
             break
         else:
@@ -95,12 +97,12 @@ def _downhill(model: Quadratic, radius: float, normals: Array, step: Array) -> A
     if not (slope := float(np.linalg.norm(direction))) > 0:
         return step
     direction = direction / slope
-    along, bend = step @ direction, direction @ model.hessian @ direction
+    along, curvature = step @ direction, direction @ model.hessian @ direction
     reach = sqrt(max(float(along**2 + radius**2 - step @ step), 0)) - along
-    return step + (min(reach, slope / bend) if bend > 0 else reach) * direction
+    return step + (min(reach, slope / curvature) if curvature > 0 else reach) * direction
 
 
-def _first_wall(normals: Array, distances: Array, step: Array, move: Array, active: list[int]) -> tuple[float, int]:
+def _first_blocking(normals: Array, distances: Array, step: Array, move: Array, active: list[int]) -> tuple[float, int]:
     speeds = normals @ move
     speeds[active] = 0
     closing = speeds > TOUCHING * np.linalg.norm(move)

@@ -3,7 +3,7 @@
 from enum import Enum
 
 
-class Ending(Enum):
+class SearchStatus(Enum):
     CONVERGED = "converged"
     NOISE = "converged to the level of the noise"
     EVALUATIONS = "the limit on evaluations was reached"
@@ -24,12 +24,12 @@ class Ending(Enum):
 
     @property
     def is_success(self) -> bool:
-        return self in (Ending.CONVERGED, Ending.NOISE)
+        return self in (SearchStatus.CONVERGED, SearchStatus.NOISE)
 
 
-class Halt(Exception):
+class Terminate(Exception):
     """Ends the whole run, from however deep a recursion."""
 
-    def __init__(self, ending: Ending) -> None:
-        super().__init__(ending.value)
-        self.ending = ending
+    def __init__(self, status: SearchStatus) -> None:
+        super().__init__(status.value)
+        self.status = status

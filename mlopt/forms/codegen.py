@@ -15,7 +15,7 @@ from sympy.printing.str import StrPrinter
 from mlopt.forms import branches
 from mlopt.forms.derivatives import STAND_INS, differentiable, lifted
 from mlopt.forms.functions import ELEMENTARY
-from mlopt.forms.terms import Site, Terms
+from mlopt.forms.terms import QuadraturePoints, Terms
 
 # Long enough for threads to gain by a call, and a few rows still fit the second-level cache. It is no power of two, so
 # that rows fall into different cache sets.
@@ -63,19 +63,23 @@ def generate(terms: Terms, weighted: bool) -> Source:
         inputs.append(sympy.Symbol("volume", real=True))
         summands = [inputs[-1] * summand for summand in summands]
     firsts = [sympy.Add(*summands).diff(variable) for variable in variables]
-    bend = sympy.Symbol("bend", real=True)
-    squares = [summand for summand in summands if terms.site is Site.INNER_NODE and _as_square(summand, variables)]
+    exact = sympy.Symbol("beta", real=True)
+    squares = [
+        summand
+        for summand in summands
+        if terms.points is QuadraturePoints.INNER_NODE and _as_square(summand, variables)
+    ]
     others = [sympy.Add(*(s for s in summands if s not in squares)).diff(v) for v in variables] if squares else firsts
     seconds = {
-        (a, b): others[a].diff(variables[b]) + sum(_of_square(square, variables, a, b, bend) for square in squares)
+        (a, b): others[a].diff(variables[b]) + sum(_of_square(square, variables, a, b, exact) for square in squares)
         for a, b in combinations_with_replacement(range(len(variables)), 2)
     }
     seconds = {pair: second for pair, second in seconds.items() if second != 0}
     constants = list(terms.constants)
     first = _function("first", inputs, constants, firsts, summands)
-    second = _function("second", inputs, [*constants, bend], list(seconds.values()), [])
+    second = _function("second", inputs, [*constants, exact], list(seconds.values()), [])
     # A kink between two straight branches leaves no trace in the second derivatives.
-    kinked = any(part.free_symbols & set(variables) for s in summands for part in s.atoms(branches.Branching))
+    kinked = any(expr.free_symbols & set(variables) for s in summands for expr in s.atoms(branches.Branching))
     is_quadratic = not kinked and not any(s.free_symbols & set(variables) for s in seconds.values())
     return Source(_HEADER + first + second, tuple(seconds), is_quadratic)
 
@@ -86,10 +90,10 @@ def _as_square(summand: sympy.Expr, variables: list[sympy.Symbol]) -> tuple[symp
     return (factor, core.base) if core.is_Pow and core.exp == 2 else None
 
 
-def _of_square(summand: sympy.Expr, variables: list[sympy.Symbol], a: int, b: int, bend: sympy.Symbol) -> sympy.Expr:
+def _of_square(summand: sympy.Expr, variables: list[sympy.Symbol], a: int, b: int, exact: sympy.Symbol) -> sympy.Expr:
     factor, residual = _as_square(summand, variables) or (0, sympy.S.Zero)
-    slope = residual.diff(variables[a])
-    return 2 * factor * (slope * residual.diff(variables[b]) + bend * residual * slope.diff(variables[b]))
+    gradient = residual.diff(variables[a])
+    return 2 * factor * (gradient * residual.diff(variables[b]) + exact * residual * gradient.diff(variables[b]))
 
 
 def _function(

@@ -34,8 +34,8 @@ def differentiable(expression: sympy.Expr, variables: set[sympy.Symbol]) -> symp
             raise InputError(f"the density applies {jump.func.__name__} to the field, so it has no derivative")
 
     expression = expression.replace(
-        lambda part: part.is_Pow and not part.exp.is_Number and not part.exp.free_symbols & variables,
-        lambda part: Power(*part.args),
+        lambda expr: expr.is_Pow and not expr.exp.is_Number and not expr.exp.free_symbols & variables,
+        lambda expr: Power(*expr.args),
     )
     return with_branches(expression)
 
@@ -44,6 +44,6 @@ def lifted(derivative: sympy.Expr) -> sympy.Expr:
     """The derivative with its singular powers made finite at a base of zero."""
     derivative = with_branches(derivative).replace(Power, LiftedPower)
     return derivative.replace(
-        lambda part: part.is_Pow and part.exp.is_Rational and part.exp.q == 2 and part.exp < 0,
-        lambda part: LiftedPower(*part.args),
+        lambda expr: expr.is_Pow and expr.exp.is_Rational and expr.exp.q == 2 and expr.exp < 0,
+        lambda expr: LiftedPower(*expr.args),
     )

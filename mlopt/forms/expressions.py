@@ -11,7 +11,7 @@ import sympy
 from mlopt.core.errors import InputError, match_name
 from mlopt.forms import branches
 from mlopt.forms.data import as_expression
-from mlopt.forms.field import Field, Slope, fields_in
+from mlopt.forms.field import Derivative, Field, fields_in
 from mlopt.forms.given import Measured, Region
 from mlopt.grids.mesh import Mesh
 
@@ -27,14 +27,14 @@ def grad(expression: Any) -> sympy.ImmutableMatrix:
 
 def derivative(expression: sympy.Expr, coordinate: sympy.Symbol) -> sympy.Expr:
     """The total derivative along a coordinate, by the chain rule."""
-    if expression.has(Slope):
+    if expression.has(Derivative):
         raise InputError(
             "derivatives are first derivatives only, besides laplace; this is the derivative of a derivative"
         )
     if expression.has(Measured):
         raise InputError("measured data have no derivative; supply the derivative as data of its own")
     axis = "xyz".index(coordinate.name)
-    return sum((expression.diff(f) * f._slopes[axis] for f in fields_in(expression)), expression.diff(coordinate))
+    return sum((expression.diff(f) * f._derivatives[axis] for f in fields_in(expression)), expression.diff(coordinate))
 
 
 def laplace(field: Any) -> sympy.Expr:

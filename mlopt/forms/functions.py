@@ -70,10 +70,10 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 
 def check_functions(expression: sympy.Basic, where: str, deep: bool = True) -> None:
     """Refuse an expression that uses a function we cannot evaluate; unless `deep`, look at its outermost part only."""
-    for part in sympy.preorder_traversal(expression) if deep else [expression]:
-        if part.args and part.func not in _OPERATIONS:
-            raise InputError(f"{where} uses {part.func.__name__}, which is not among the supported functions")
-        if part is sympy.I or part is sympy.zoo:
+    for expr in sympy.preorder_traversal(expression) if deep else [expression]:
+        if expr.args and expr.func not in _OPERATIONS:
+            raise InputError(f"{where} uses {expr.func.__name__}, which is not among the supported functions")
+        if expr is sympy.I or expr is sympy.zoo:
             raise InputError(f"{where} is not real")
 
 
@@ -85,16 +85,16 @@ def apply_to_numbers(function: type, values: list[float]) -> float:
 def evaluate(expression: sympy.Basic, values: Mapping[sympy.Symbol, Any]) -> np.ndarray:
     """The expression on arrays that broadcast. What depends on one axis only is computed along that axis only."""
 
-    def operands(part: sympy.Basic) -> list[sympy.Basic]:
-        nests = part.func in (branches.minimum, branches.maximum)
-        return [inner for one in part.args for inner in (operands(one) if nests and one.func is part.func else [one])]
+    def operands(expr: sympy.Basic) -> list[sympy.Basic]:
+        nests = expr.func in (branches.minimum, branches.maximum)
+        return [inner for one in expr.args for inner in (operands(one) if nests and one.func is expr.func else [one])]
 
-    def walk(part: sympy.Basic) -> Any:
-        if part.is_Symbol:
-            return values[part]
-        if not part.args:
-            return float(part)
-        return _OPERATIONS[part.func](*map(walk, operands(part)))
+    def walk(expr: sympy.Basic) -> Any:
+        if expr.is_Symbol:
+            return values[expr]
+        if not expr.args:
+            return float(expr)
+        return _OPERATIONS[expr.func](*map(walk, operands(expr)))
 
     with np.errstate(all="ignore"):  # a branch that is not taken may divide by zero; callers check the result
         return np.asarray(walk(expression), dtype=float)

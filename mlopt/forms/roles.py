@@ -66,7 +66,7 @@ def adjoint_name(state: Field) -> str:
 
 
 def _symbols(fields: Iterable[Field]) -> set[sympy.Symbol]:
-    return {symbol for field in fields for symbol in (field, *field._slopes, field._laplacian)}
+    return {symbol for field in fields for symbol in (field, *field._derivatives, field._laplacian)}
 
 
 def _check_states(states: tuple[Field, ...], controls: tuple[Field, ...], in_form: tuple[Field, ...]) -> None:

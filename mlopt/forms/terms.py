@@ -18,7 +18,7 @@ from mlopt.forms.given import Region
 Variable = tuple[int, int | None]  # a field's number; and the axis of its derivative, LAPLACIAN, or None for its value
 
 
-class Site(Enum):
+class QuadraturePoints(Enum):
     NODE = auto()
     INNER_NODE = auto()  # in place of NODE, in a density with a Laplacian
     SIMPLEX = auto()
@@ -29,7 +29,7 @@ class Site(Enum):
 class Terms:
     """A sum of terms in neutral symbols, so that one kernel serves all sizes and parameter values."""
 
-    site: Site
+    points: QuadraturePoints
     summands: tuple[sympy.Expr, ...]
     variables: dict[sympy.Symbol, Variable]
     coefficients: dict[sympy.Symbol, sympy.Expr]  # functions of position
@@ -37,19 +37,19 @@ class Terms:
 
 
 def sort_terms(density: sympy.Expr, fields: Sequence[Field]) -> list[Terms]:
-    slopes = {slope for field in fields for slope in field._slopes}
+    derivatives = {derivative for field in fields for derivative in field._derivatives}
     laplacians = {field._laplacian for field in fields} & density.free_symbols
-    groups: dict[Site, list[tuple[sympy.Expr, sympy.Expr]]] = {}
-    for factor, core in _expand(sympy.S.One, density, {*fields, *slopes, *laplacians}):
-        if laplacians and (core.free_symbols & laplacians or not core.free_symbols & slopes):
-            site = Site.INNER_NODE
-        elif core.free_symbols & slopes:
-            by_cell = slopes | core.atoms(Region)
-            site = Site.SIMPLEX if core.free_symbols <= by_cell else Site.CORNER
+    groups: dict[QuadraturePoints, list[tuple[sympy.Expr, sympy.Expr]]] = {}
+    for factor, core in _expand(sympy.S.One, density, {*fields, *derivatives, *laplacians}):
+        if laplacians and (core.free_symbols & laplacians or not core.free_symbols & derivatives):
+            points = QuadraturePoints.INNER_NODE
+        elif core.free_symbols & derivatives:
+            by_cell = derivatives | core.atoms(Region)
+            points = QuadraturePoints.SIMPLEX if core.free_symbols <= by_cell else QuadraturePoints.CORNER
         else:  # a node between two regions has no single coefficient
-            site = Site.CORNER if factor.has(Region) or core.has(Region) else Site.NODE
-        groups.setdefault(site, []).append((factor, core))
-    return [_Neutralizer(fields).terms(site, groups[site]) for site in Site if site in groups]
+            points = QuadraturePoints.CORNER if factor.has(Region) or core.has(Region) else QuadraturePoints.NODE
+        groups.setdefault(points, []).append((factor, core))
+    return [_Neutralizer(fields).terms(points, groups[points]) for points in QuadraturePoints if points in groups]
 
 
 def _expand(factor: sympy.Expr, term: sympy.Expr, unknowns: set[sympy.Symbol]) -> list[tuple[sympy.Expr, sympy.Expr]]:
@@ -65,56 +65,56 @@ class _Neutralizer:
 
     def __init__(self, fields: Sequence[Field]) -> None:
         self.unknowns: dict[sympy.Symbol, Variable] = {field: (number, None) for number, field in enumerate(fields)}
-        self.unknowns |= {s: (n, s.axis) for n, f in enumerate(fields) for s in (*f._slopes, f._laplacian)}
+        self.unknowns |= {s: (n, s.axis) for n, f in enumerate(fields) for s in (*f._derivatives, f._laplacian)}
         self.variables: dict[sympy.Symbol, Variable] = {}
         self.coefficients: dict[sympy.Symbol, sympy.Expr] = {}
         self.constants: dict[sympy.Symbol, sympy.Expr] = {}
         self.seen: dict[sympy.Basic, sympy.Basic] = {}
 
-    def terms(self, site: Site, pairs: list[tuple[sympy.Expr, sympy.Expr]]) -> Terms:
+    def terms(self, points: QuadraturePoints, pairs: list[tuple[sympy.Expr, sympy.Expr]]) -> Terms:
         pairs = sorted(pairs, key=lambda pair: (self.outline(pair[1]), self.outline(pair[0])))
         summands = tuple(self.given(factor) * self.replace(core) for factor, core in pairs)
-        return Terms(site, summands, self.variables, self.coefficients, self.constants)
+        return Terms(points, summands, self.variables, self.coefficients, self.constants)
 
-    def is_given(self, part: sympy.Basic) -> bool:
-        return not part.free_symbols & self.unknowns.keys()
+    def is_given(self, expr: sympy.Basic) -> bool:
+        return not expr.free_symbols & self.unknowns.keys()
 
-    def outline(self, part: sympy.Basic) -> str:
+    def outline(self, expr: sympy.Basic) -> str:
         """A sorting key that does not depend on the given values, as SymPy's own order does."""
-        if self.is_given(part):
-            return "coefficient" if part.free_symbols else "constant"
-        if part.is_Symbol:
-            return f"variable {self.unknowns[part]}"
-        return f"{part.func.__name__}({', '.join(sorted(map(self.outline, part.args)))})"
+        if self.is_given(expr):
+            return "coefficient" if expr.free_symbols else "constant"
+        if expr.is_Symbol:
+            return f"variable {self.unknowns[expr]}"
+        return f"{expr.func.__name__}({', '.join(sorted(map(self.outline, expr.args)))})"
 
-    def given(self, part: sympy.Expr) -> sympy.Symbol:
-        if not part.free_symbols:  # equal numbers get a symbol each: they may differ next time
+    def given(self, expr: sympy.Expr) -> sympy.Symbol:
+        if not expr.free_symbols:  # equal numbers get a symbol each: they may differ next time
             symbol = sympy.Symbol(f"k{len(self.constants)}", real=True)
-            self.constants[symbol] = part
+            self.constants[symbol] = expr
             return symbol
-        if part not in self.seen:
-            self.seen[part] = sympy.Symbol(f"c{len(self.coefficients)}", real=True)
-            self.coefficients[self.seen[part]] = part
-        return self.seen[part]
+        if expr not in self.seen:
+            self.seen[expr] = sympy.Symbol(f"c{len(self.coefficients)}", real=True)
+            self.coefficients[self.seen[expr]] = expr
+        return self.seen[expr]
 
-    def replace(self, part: sympy.Basic) -> sympy.Basic:
-        if self.is_given(part):
-            return self.given(part)
-        if part not in self.seen:
-            self.seen[part] = self.rebuild(part)
-        return self.seen[part]
+    def replace(self, expr: sympy.Basic) -> sympy.Basic:
+        if self.is_given(expr):
+            return self.given(expr)
+        if expr not in self.seen:
+            self.seen[expr] = self.rebuild(expr)
+        return self.seen[expr]
 
-    def rebuild(self, part: sympy.Basic) -> sympy.Basic:
-        if part in self.unknowns:
-            field, axis = self.unknowns[part]
+    def rebuild(self, expr: sympy.Basic) -> sympy.Basic:
+        if expr in self.unknowns:
+            field, axis = self.unknowns[expr]
             symbol = sympy.Symbol(f"u{field}{'' if axis is None else 'xyzL'[axis]}", real=True)
             self.variables[symbol] = field, axis
             return symbol
-        if part.is_Add or part.is_Mul:
-            given = [argument for argument in part.args if self.is_given(argument)]
-            others = sorted((argument for argument in part.args if not self.is_given(argument)), key=self.outline)
-            return part.func(*map(self.replace, [part.func(*given), *others] if given else others))
-        if part.is_Pow and part.exp.is_Number and float(2 * part.exp).is_integer():
+        if expr.is_Add or expr.is_Mul:
+            given = [argument for argument in expr.args if self.is_given(argument)]
+            others = sorted((argument for argument in expr.args if not self.is_given(argument)), key=self.outline)
+            return expr.func(*map(self.replace, [expr.func(*given), *others] if given else others))
+        if expr.is_Pow and expr.exp.is_Number and float(2 * expr.exp).is_integer():
             # Whole and half powers stay in the kernel: they compile to products and square roots.
-            return self.replace(part.base) ** sympy.Rational(int(2 * part.exp), 2)
-        return part.func(*map(self.replace, part.args))
+            return self.replace(expr.base) ** sympy.Rational(int(2 * expr.exp), 2)
+        return expr.func(*map(self.replace, expr.args))

@@ -8,14 +8,14 @@ from typing import cast
 
 import numpy as np
 
-from mlopt.core.bounds import Array, Box, Indices, Mask
+from mlopt.core.bounds import Array, Bounds, Indices, Mask
 from mlopt.core.protocols import Matrix, Operator, Transfer
 
 STIFF = 0.1  # Σ weight × vectorᵀ D⁻¹ vector, with the base's diagonal D
 
 
 @dataclass(frozen=True)
-class WithOuter(Matrix):
+class LowRankUpdate(Matrix):
     """base + Σ weights[k] vectors[k] vectors[k]ᵀ."""
 
     base: Matrix
@@ -38,27 +38,27 @@ class WithOuter(Matrix):
     def dense(self) -> Array:
         return self.base.dense() + (self.vectors.T * self.weights) @ self.vectors
 
-    def identity(self) -> WithOuter:
-        return WithOuter(self.base.identity(), self.vectors[:0], self.weights[:0])
+    def identity(self) -> LowRankUpdate:
+        return LowRankUpdate(self.base.identity(), self.vectors[:0], self.weights[:0])
 
-    def combined(self, factor: float, other: Operator, other_factor: float) -> WithOuter:
-        assert isinstance(other, WithOuter)
-        return WithOuter(
+    def combined(self, factor: float, other: Operator, other_factor: float) -> LowRankUpdate:
+        assert isinstance(other, LowRankUpdate)
+        return LowRankUpdate(
             self.base.combined(factor, other.base, other_factor),
             np.vstack([self.vectors, other.vectors]),
             np.concatenate([factor * self.weights, other_factor * other.weights]),
         )
 
-    def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
+    def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
         """The base's sweep, with the outer products' force frozen.
 
         On coarse levels they are stiff against it. There the force is balanced before and after, and all is checked.
         """
         if not self._is_stiff:
-            return self._frozen_sweep(step, gradient, box, backward)
-        decrease = self._balance(step, gradient, box)
+            return self._frozen_sweep(step, gradient, bounds, backward)
+        decrease = self._balance(step, gradient, bounds)
         old_step, old_gradient = step.copy(), gradient.copy()
-        gained = self._frozen_sweep(step, gradient, box, backward) + self._balance(step, gradient, box)
+        gained = self._frozen_sweep(step, gradient, bounds, backward) + self._balance(step, gradient, bounds)
         slope = float(old_gradient @ (step - old_step))
         if gained >= -slope / 4 > 0:
             return decrease + gained
@@ -74,28 +74,28 @@ class WithOuter(Matrix):
 
     @cached_property
     def _is_stiff(self) -> bool:
-        unheld = (self.base.diagonal <= 0) & self.vectors.any(axis=0)
-        return bool(unheld.any() or np.abs(self.weights) @ (self.vectors * self._responses).sum(axis=1) > STIFF)
+        unrestrained = (self.base.diagonal <= 0) & self.vectors.any(axis=0)
+        return bool(unrestrained.any() or np.abs(self.weights) @ (self.vectors * self._responses).sum(axis=1) > STIFF)
 
-    def _frozen_sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
+    def _frozen_sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
         before = step.copy()
-        decrease = self.base.sweep(step, gradient, box, backward)
+        decrease = self.base.sweep(step, gradient, bounds, backward)
         lengths = self.vectors @ np.subtract(step, before, out=before)
         gradient += (self.weights * lengths) @ self.vectors
         return decrease - float(self.weights @ lengths**2) / 2
 
-    def _balance(self, step: Array, gradient: Array, box: Box) -> float:
+    def _balance(self, step: Array, gradient: Array, bounds: Bounds) -> float:
         """Minimize along each response of the entries inside the box."""
         decrease = 0.0
         for response in self._responses:
-            move, product = response * ((step > box.lower) & (step < box.upper)), np.zeros_like(step)
+            move, product = response * ((step > bounds.lower) & (step < bounds.upper)), np.zeros_like(step)
             self.add_product(move, product)
             if not (curvature := move @ product) > 0:
                 continue
             length = -(gradient @ move) / curvature
             moved, product = step + length * move, length * product
-            if not box.contains(moved):
-                moved, product = box.project(moved), np.zeros_like(step)
+            if not bounds.contains(moved):
+                moved, product = bounds.project(moved), np.zeros_like(step)
                 self.add_product(moved - step, product)
             if (gain := -(gradient + product / 2) @ (moved - step)) > 0:
                 step[:], decrease = moved, decrease + float(gain)
@@ -104,7 +104,7 @@ class WithOuter(Matrix):
 
 
 @dataclass(frozen=True)
-class OuterTransfer:
+class LowRankTransfer:
     """A `Transfer` for such a matrix, from that of its base."""
 
     base: Transfer
@@ -118,8 +118,8 @@ class OuterTransfer:
         return self.base.coarse_unknowns
 
     @property
-    def coarser(self) -> OuterTransfer | None:
-        return OuterTransfer(self.base.coarser) if self.base.coarser else None
+    def coarser(self) -> LowRankTransfer | None:
+        return LowRankTransfer(self.base.coarser) if self.base.coarser else None
 
     @property
     def updates_products(self) -> bool:
@@ -132,16 +132,16 @@ class OuterTransfer:
         return self.base.restrict(fine)
 
     def galerkin(
-        self, hessian: Operator, dropped: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
-    ) -> WithOuter:
-        assert isinstance(hessian, WithOuter)
-        earlier = earlier and (earlier[0], cast(WithOuter, earlier[1]).base)
-        base = cast(Matrix, self.base.galerkin(hessian.base, dropped, earlier))
-        vectors = [self.restrict(vector if dropped is None else ~dropped * vector) for vector in hessian.vectors]
-        return WithOuter(base, np.reshape(vectors, (-1, base.diagonal.size)), hessian.weights / self.sigma)
+        self, hessian: Operator, active: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
+    ) -> LowRankUpdate:
+        assert isinstance(hessian, LowRankUpdate)
+        earlier = earlier and (earlier[0], cast(LowRankUpdate, earlier[1]).base)
+        base = cast(Matrix, self.base.galerkin(hessian.base, active, earlier))
+        vectors = [self.restrict(vector if active is None else ~active * vector) for vector in hessian.vectors]
+        return LowRankUpdate(base, np.reshape(vectors, (-1, base.diagonal.size)), hessian.weights / self.sigma)
 
-    def coarse_bounds(self, steps: Box) -> Box:
+    def coarse_bounds(self, steps: Bounds) -> Bounds:
         return self.base.coarse_bounds(steps)
 
-    def coarse_region(self, steps: Box) -> Box:
+    def coarse_region(self, steps: Bounds) -> Bounds:
         return self.base.coarse_region(steps)

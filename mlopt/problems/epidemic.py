@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from mlopt.core.errors import InputError
-from mlopt.derivative_free.problem import BlackBox, Variable
+from mlopt.derivative_free.problem import BlackBox, DesignVariable
 
 TRUE_RATES, FIRST_INFECTED, DAYS = (0.5, 0.3), 1e-6, np.arange(101.0)
 
@@ -19,7 +19,9 @@ def sir(*, scatter: float = 0.02, seed: float = 0) -> BlackBox:
         raise InputError(f"scatter must not be negative, and seed must be a whole number; they are {scatter}, {seed}")
     counts = populations(np.array(TRUE_RATES))
     counts += np.random.default_rng(int(seed)).normal(0, scatter, counts.shape)
-    return BlackBox({"beta": Variable(0.7, 0, 1), "gamma": Variable(0.2, 0, 1)}, [partial(misfit, counts)], [1])
+    return BlackBox(
+        {"beta": DesignVariable(0.7, 0, 1), "gamma": DesignVariable(0.2, 0, 1)}, [partial(misfit, counts)], [1]
+    )
 
 
 def populations(rates: np.ndarray) -> np.ndarray:

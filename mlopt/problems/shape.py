@@ -10,7 +10,7 @@ import numpy as np
 import skfem
 from skfem.models import laplace, mass, unit_load
 
-from mlopt.derivative_free.problem import BlackBox, State, Variable
+from mlopt.derivative_free.problem import BlackBox, DesignState, DesignVariable
 
 START, TARGET = (-0.5, 0.5, 0.5, -0.5), (-0.75, 0.25, -0.25, -0.25)
 BLOCK_CELLS = (2, 4, 8, 16, 32)  # along each side of the eight blocks around the hole
@@ -22,7 +22,7 @@ def shape(*, data: Literal["finest", "own"] = "finest") -> BlackBox:
     """The corners of a hole, recovered from the state around it; black box"""
     corners = zip(("left", "top", "right", "bottom"), START, strict=True)
     return BlackBox(
-        variables={name: Variable(start, MARGIN - 1, 1 - MARGIN) for name, start in corners},
+        variables={name: DesignVariable(start, MARGIN - 1, 1 - MARGIN) for name, start in corners},
         levels=[partial(misfit, cells, cells if data == "own" else BLOCK_CELLS[-1]) for cells in BLOCK_CELLS],
         costs=[cells**2 for cells in BLOCK_CELLS],
         state=_state,
@@ -74,9 +74,9 @@ def _solve(cells: int, corners: np.ndarray) -> tuple[skfem.MeshTri, np.ndarray]:
     return mesh, skfem.solve(*skfem.condense(laplace.assemble(basis), -unit_load.assemble(basis), D=boundary))
 
 
-def _state(corners: np.ndarray) -> State:
+def _state(corners: np.ndarray) -> DesignState:
     mesh, state = _solve(BLOCK_CELLS[-1], corners)
     left, top, right, bottom = TARGET
     target = np.array([(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)])
     fields = {"state": state, "misfit": state - _target(BLOCK_CELLS[-1], BLOCK_CELLS[-1])}
-    return State(mesh.p.T, mesh.t.T, fields, {"target": target})
+    return DesignState(mesh.p.T, mesh.t.T, fields, {"target": target})

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlopt.core.errors import InputWarning, positive
 from mlopt.derivative_free.evaluation.calls import Failure
-from mlopt.derivative_free.problem import BlackBox, State, Variable
+from mlopt.derivative_free.problem import BlackBox, DesignState, DesignVariable
 from mlopt.problems.tank import power
 from mlopt.problems.tank.newton import NoSteadyFlowError
 
@@ -22,7 +22,7 @@ def stirrer(*, reynolds: float = 100) -> BlackBox:
     if reynolds > HIGHEST_REYNOLDS:
         message = f"the meshes are made for reynolds up to {HIGHEST_REYNOLDS}; expect slow and failed evaluations"
         warnings.warn(message, InputWarning, stacklevel=2)
-    variables = map(Variable, power.STANDARD, power.LOWER, power.UPPER)
+    variables = map(DesignVariable, power.STANDARD, power.LOWER, power.UPPER)
     return BlackBox(
         variables=dict(zip(("thickness", "clearance", "baffle"), variables, strict=True)),
         levels=[partial(power.newton_number, level=level, reynolds=reynolds) for level in range(power.LEVELS)],
@@ -31,9 +31,9 @@ def stirrer(*, reynolds: float = 100) -> BlackBox:
     )
 
 
-def _state(reynolds: float, design: np.ndarray) -> State:
+def _state(reynolds: float, design: np.ndarray) -> DesignState:
     try:
         points, cells, fields = power.flow_fields(design.tolist(), power.LEVELS - 1, reynolds)
     except NoSteadyFlowError as error:
         raise Failure(str(error)) from error
-    return State(points, cells, {"swirl": fields["swirl"], **fields}, power.outlines(design.tolist()), ("r", "z"))
+    return DesignState(points, cells, {"swirl": fields["swirl"], **fields}, power.outlines(design.tolist()), ("r", "z"))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from mlopt.assembly.conditions import Conditions
+from mlopt.assembly.conditions import DirichletConditions
 from mlopt.callbacks.functional import Functional
 from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.control.reduced import ReducedLevel
-from mlopt.core.bounds import Array, Box
-from mlopt.core.protocols import Iterate, Level
+from mlopt.core.bounds import Array, Bounds
+from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.core.text import printable
 from mlopt.forms.data import Data
 from mlopt.forms.field import Field, Variable
@@ -22,14 +22,14 @@ from mlopt.forms.roles import adjoint_name
 from mlopt.results.solution import Constrained
 
 
-def findings(objective: Integral | Functional, level: Level, iterate: Iterate) -> dict[str, Any]:
+def findings(objective: Integral | Functional, level: LevelProblem, iterate: Iterate) -> dict[str, Any]:
     """Members of a `Solution`."""
     levels, point, value, constraints = [level], iterate.point, iterate.value, []
     if isinstance(level, AugmentedLevel):
         assert isinstance(objective, Integral)
         levels, value, constraints = (
             list(level.levels),
-            level.parts(point)[0].value,
+            level.terms(point)[0].value,
             _constrained(objective, level, point),
         )
     members = {"value": float(value), "constraints": constraints}
@@ -77,7 +77,7 @@ def _conditions(field: Field) -> dict[str, Any]:
 
 
 def _constrained(objective: Integral, level: AugmentedLevel, point: Array) -> list[Constrained]:
-    values = np.array([part.value for part in level.parts(point)[1:]])
+    values = np.array([term.value for term in level.terms(point)[1:]])
     triples = zip(objective.constraints, values, level.penalties.gaps_and_forces(values)[1], strict=True)
     return [
         Constrained(printable(str(one.name or f"constraint {number}")), float(value), *one.interval, float(multiplier))
@@ -85,16 +85,18 @@ def _constrained(objective: Integral, level: AugmentedLevel, point: Array) -> li
     ]
 
 
-def _contact(point: Array, bounds: Box) -> np.ndarray:
+def _contact(point: Array, bounds: Bounds) -> np.ndarray:
     return np.where(point <= bounds.lower, np.int8(-1), (point >= bounds.upper).view(np.int8))
 
 
-def _of_fields(objective: Integral | Functional, level: Level, point: Array) -> dict[str, Any]:
+def _of_fields(objective: Integral | Functional, level: LevelProblem, point: Array) -> dict[str, Any]:
     contact = _contact(point, level.bounds)
     contact[level.fixed] = 0
     # A functional's level holds boundary values as bounds.
     bounds = (
-        Conditions(objective.fields, objective.domain).bounds if isinstance(objective, Functional) else level.bounds
+        DirichletConditions(objective.fields, objective.domain).bounds
+        if isinstance(objective, Functional)
+        else level.bounds
     )
     names, shape = [field.name for field in objective.fields], (-1, *objective.domain.shape)
     lower, upper = (np.broadcast_to(side, point.size) for side in (bounds.lower, bounds.upper))

@@ -8,7 +8,7 @@ from typing import Any
 
 from mlopt.results.solution import Constrained, Solution
 from mlopt.trust_region.options import CHOICES, Options
-from mlopt.trust_region.stopping.termination import Ending
+from mlopt.trust_region.stopping.termination import TerminationStatus
 
 
 def as_json(result: Solution) -> dict[str, Any]:
@@ -21,7 +21,7 @@ def as_json(result: Solution) -> dict[str, Any]:
         "unknowns": result.unknowns,
         "converged": result.converged,
         "message": result.message,
-        "timed_out": result.message == Ending.TIME.value,
+        "timed_out": result.message == TerminationStatus.TIME.value,
         "value": result.value,
         "criticality": result.criticality if isfinite(result.criticality) else None,  # JSON has no infinity
         "variables": result.variables,

@@ -8,7 +8,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from mlopt.derivative_free.options import CHOICES, SearchOptions
-from mlopt.derivative_free.termination import Ending
+from mlopt.derivative_free.termination import SearchStatus
 
 
 def title_of(result: OptimizeResult) -> str:
@@ -24,7 +24,7 @@ def as_json(result: OptimizeResult) -> dict[str, Any]:
         "unknowns": len(result.variables),
         "converged": result.success,
         "message": result.message,
-        "timed_out": result.message.startswith(Ending.TIME.value),
+        "timed_out": result.message.startswith(SearchStatus.TIME.value),
         "value": result.fun if isfinite(result.fun) else None,
         "criticality": None,
         "noise": result.noise,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlopt.core.bounds import Array
-from mlopt.core.tables import Levels
+from mlopt.core.tables import LevelTable
 from mlopt.grids.domain import Domain
 from mlopt.trust_region.monitor import LevelWork, Work
 
@@ -43,7 +43,7 @@ class Solution:
     unknowns: int
     seconds: float
     work: Work
-    levels: Levels[LevelWork]
+    levels: LevelTable[LevelWork]
     history: np.ndarray
     path: np.ndarray
     domain: Domain

@@ -11,7 +11,7 @@ import numpy as np
 from mlopt.core import reductions as vectors
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 
 SUCCESSFUL = 0.01  # the paper's η₁
 POOR_RATIO, GOOD_RATIO = 0.25, 0.75  # how the default preset grades a step
@@ -25,7 +25,7 @@ def noise(iterate: Iterate) -> float:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialPoint:
     iterate: Iterate
     length: float  # as a multiple of the model's step
     ratio: float  # of the achieved to the predicted decrease; -inf where the objective is not finite
@@ -38,7 +38,7 @@ class Trial:
 
 
 Evaluate = Callable[[Array], Iterate]  # the iterate a step away from the current one, projected onto the bounds
-Judge = Callable[[Iterate, Quadratic, Evaluate], Trial]
+AcceptanceTest = Callable[[Iterate, QuadraticModel, Evaluate], TrialPoint]
 
 
 @dataclass(frozen=True)
@@ -51,17 +51,19 @@ class _Ray:
     slope: float
     curvature: float
 
-    def trial(self, length: float) -> Trial:
+    def trial(self, length: float) -> TrialPoint:
         iterate, slope = self.evaluate(self.step if length == 1 else length * self.step), self.slope
         predicted, end_slope = -length * (slope + length * self.curvature / 2), vectors.dot(iterate.gradient, self.step)
         if not (isfinite(iterate.value) and isfinite(end_slope)):
-            return Trial(iterate, length, -inf)
+            return TrialPoint(iterate, length, -inf)
         achieved = self.current.value - iterate.value
         if abs(achieved) <= noise(self.current):  # drowned in rounding, but the slopes at both ends still tell it
             achieved = -length * (slope + end_slope) / 2
-        return Trial(iterate, length, achieved / predicted if predicted > 0 else 0.0, achieved, end_slope < slope / 2)
+        return TrialPoint(
+            iterate, length, achieved / predicted if predicted > 0 else 0.0, achieved, end_slope < slope / 2
+        )
 
-    def backtrack(self, trial: Trial, most: int) -> Trial:
+    def backtrack(self, trial: TrialPoint, most: int) -> TrialPoint:
         for _ in range(most):
             if trial.successful:
                 break
@@ -75,10 +77,10 @@ class _Ray:
 class Armijo:
     """MG/Opt's test: a share of the decrease that the slope promises. What the step's model said does not count."""
 
-    def __call__(self, current: Iterate, model: Quadratic, evaluate: Evaluate) -> Trial:
+    def __call__(self, current: Iterate, model: QuadraticModel, evaluate: Evaluate) -> TrialPoint:
         slope = vectors.dot(current.gradient, model.step)
         if not slope < 0:
-            return Trial(current, 1.0, 0.0)
+            return TrialPoint(current, 1.0, 0.0)
         ray = _Ray(current, model.step, evaluate, slope, 0.0)
         trial = ray.backtrack(ray.trial(1.0), 6 * BACKTRACKS)
         return replace(trial, ratio=2 * trial.ratio) if trial.successful else trial  # 1 for an exact Newton step
@@ -89,14 +91,16 @@ class LineSearch:
     """The ratio test, with backtracking along a step that fails, and one doubling of a step that was cut short."""
 
     least_cosine: float  # between the step and the steepest descent, for either to be tried; the paper's ε_gr
-    repair: Callable[[Iterate, Quadratic, Trial, Evaluate], Trial] | None = None  # tried before backtracking
+    post_smooth: Callable[[Iterate, QuadraticModel, TrialPoint, Evaluate], TrialPoint] | None = (
+        None  # tried before backtracking
+    )
 
-    def __call__(self, current: Iterate, model: Quadratic, evaluate: Evaluate) -> Trial:
+    def __call__(self, current: Iterate, model: QuadraticModel, evaluate: Evaluate) -> TrialPoint:
         slope = vectors.dot(current.gradient, model.step)
         ray = _Ray(current, model.step, evaluate, slope, -2 * (model.decrease + slope))
         trial = ray.trial(1.0)
-        if self.repair and (repaired := self.repair(current, model, trial, evaluate)) is not trial:
-            return repaired
+        if self.post_smooth and (smoothed := self.post_smooth(current, model, trial, evaluate)) is not trial:
+            return smoothed
         if (trial.successful and ray.curvature > -slope / 2) or not self._is_gradient_related(
             current, model.step, slope
         ):

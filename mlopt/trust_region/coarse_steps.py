@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from math import inf
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Box
+from mlopt.core.bounds import Bounds
 from mlopt.runtime import workspace
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
 
 CRITICALITY_SHARE = 0.25  # the paper's κ_χ
@@ -23,30 +23,30 @@ class GelmanMandel:
 
     radius: float = inf  # of each coarse level's own trust region, at its start
 
-    def __call__(self, model: Quadratic, minimize: Reduction) -> bool:
+    def __call__(self, model: QuadraticModel, minimize: Reduction) -> bool:
         coarse = self.coarse_model(model)
         return coarse is not None and self.finish(model, coarse, minimize)
 
-    def coarse_model(self, model: Quadratic) -> Quadratic | None:
+    def coarse_model(self, model: QuadraticModel) -> QuadraticModel | None:
         """None if it is too nearly critical to be worth a visit."""
-        transfer = model.curvature.transfer
+        transfer = model.hessian.transfer
         assert transfer is not None
         worthwhile = CRITICALITY_SHARE * model.criticality
-        coarse = Quadratic(
-            model.curvature.coarse(),
+        coarse = QuadraticModel(
+            model.hessian.coarse(),
             transfer.restrict(model.gradient),
             transfer.coarse_bounds(model.feasible.seen_from(model.step)),
-            transfer.coarse_region(model.region.seen_from(model.step, Box.ball(model.radius))),
+            transfer.coarse_region(model.region.seen_from(model.step, Bounds.ball(model.radius))),
             tolerance=transfer.sigma * min(model.tolerance, worthwhile),
             unit=model.unit,
             radius=self.radius,
         )
         return coarse if coarse.criticality >= transfer.sigma * worthwhile > 0 else None
 
-    def finish(self, model: Quadratic, coarse: Quadratic, minimize: Reduction) -> bool:
-        assert model.curvature.transfer is not None
+    def finish(self, model: QuadraticModel, coarse: QuadraticModel, minimize: Reduction) -> bool:
+        assert model.hessian.transfer is not None
         minimize(coarse)
-        model.move(model.curvature.transfer.prolong(coarse.step), model.feasible)
+        model.move(model.hessian.transfer.prolong(coarse.step), model.feasible)
         model.left_region = not model.region.contains(model.step)
         return True
 
@@ -60,15 +60,15 @@ class Truncation:
 
     reduction: float = 0.0  # of χ on each coarse level, at which its form ends early
 
-    def __call__(self, model: Quadratic, minimize: Reduction) -> bool:
-        transfer = model.curvature.transfer
+    def __call__(self, model: QuadraticModel, minimize: Reduction) -> bool:
+        transfer = model.hessian.transfer
         assert transfer is not None
         binding, gradient = model.binding(model.domain), model.gradient
         if binding is not None:
             gradient = workspace.empty(gradient.size)
             vectors.masked(model.gradient, binding, gradient)
-        coarse = Quadratic(
-            model.curvature.coarse(binding), transfer.restrict(gradient), Box(), model.region, unit=model.unit
+        coarse = QuadraticModel(
+            model.hessian.coarse(binding), transfer.restrict(gradient), Bounds(), model.region, unit=model.unit
         )
         del gradient  # as large as the level
         if self.reduction:
@@ -82,13 +82,13 @@ class Truncation:
         return True
 
 
-def bounded_step(model: Quadratic, minimize: Reduction) -> bool:
+def bounded_step(model: QuadraticModel, minimize: Reduction) -> bool:
     """As `GelmanMandel`, but always taken, and with the trust region among the bounds so that no step leaves it."""
-    transfer = model.curvature.transfer
+    transfer = model.hessian.transfer
     assert transfer is not None
     bounds = transfer.coarse_bounds(model.domain.seen_from(model.step))
-    coarse = Quadratic(
-        model.curvature.coarse(), transfer.restrict(model.gradient), bounds, model.region, unit=model.unit
+    coarse = QuadraticModel(
+        model.hessian.coarse(), transfer.restrict(model.gradient), bounds, model.region, unit=model.unit
     )
     minimize(coarse)
     model.descend(transfer.prolong(coarse.step), model.domain)

@@ -9,9 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from mlopt.core.protocols import Dampable
-from mlopt.trust_region.acceptance import GOOD_RATIO, POOR_RATIO, Trial, noise
-from mlopt.trust_region.hierarchy import LEAST_PATCHED, Curvature
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.acceptance import GOOD_RATIO, POOR_RATIO, TrialPoint, noise
+from mlopt.trust_region.hierarchy import LEAST_PATCHED, HessianHierarchy
+from mlopt.trust_region.quadratic import QuadraticModel
 
 LEAST, FIRST, MOST = 1e-4, 0.03, 0.5  # shares of the diagonal
 
@@ -26,15 +26,15 @@ class Damping:
     def restart(self) -> None:
         self.share = FIRST if self._was_needed else 0.0
 
-    def apply(self, curvature: Curvature) -> float:
+    def apply(self, hessian: HessianHierarchy) -> float:
         """The share that was added. A patch deals with flat directions exactly, and small levels are cheap anyway."""
-        operator = curvature.operator
-        if not (self.share and isinstance(operator, Dampable)) or curvature.unknowns < LEAST_PATCHED or curvature.patch:
+        operator = hessian.operator
+        if not (self.share and isinstance(operator, Dampable)) or hessian.unknowns < LEAST_PATCHED or hessian.patch:
             return 0.0
         operator.damp(self.share)
         return self.share
 
-    def learn(self, trial: Trial, model: Quadratic) -> None:
+    def learn(self, trial: TrialPoint, model: QuadraticModel) -> None:
         if not model.decrease > 1e3 * noise(trial.iterate):
             self.share = 0.0
         elif trial.ratio < POOR_RATIO or trial.length < 1:

@@ -9,7 +9,7 @@ from math import ceil
 import numpy as np
 
 from mlopt.core.protocols import Iterate
-from mlopt.core.tables import Levels
+from mlopt.core.tables import LevelTable
 from mlopt.runtime.interrupts import raise_pending
 
 LONGEST_PATH = 5000
@@ -94,9 +94,9 @@ class Monitor:
         return self._levels.get(unknowns) or self._levels.setdefault(unknowns, LevelWork(unknowns))
 
     @property
-    def levels(self) -> Levels[LevelWork]:
+    def levels(self) -> LevelTable[LevelWork]:
         """The levels on which anything was done, coarsest first."""
-        return Levels(level for unknowns, level in sorted(self._levels.items()) if level != LevelWork(unknowns))
+        return LevelTable(level for unknowns, level in sorted(self._levels.items()) if level != LevelWork(unknowns))
 
     @property
     def work(self) -> Work:

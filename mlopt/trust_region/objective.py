@@ -8,20 +8,20 @@ from math import ceil, inf, log10
 import numpy as np
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Array, Box, Mask
-from mlopt.core.protocols import Iterate, Level
+from mlopt.core.bounds import Array, Bounds, Mask
+from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.runtime import workspace
-from mlopt.trust_region.acceptance import Judge, Trial
+from mlopt.trust_region.acceptance import AcceptanceTest, TrialPoint
 from mlopt.trust_region.damping import Damping
-from mlopt.trust_region.hierarchy import Curvature
+from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.prediction import Prediction, ReuseRule
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.radius import RadiusRule
 from mlopt.trust_region.rmtr import Reduction
-from mlopt.trust_region.stopping.criteria import Demand, Proposal, Stop
+from mlopt.trust_region.stopping.criteria import InnerTolerance, Stop, TrialStep
 from mlopt.trust_region.stopping.measures import Measure, linearized_decrease
-from mlopt.trust_region.stopping.termination import Ending, Watch
+from mlopt.trust_region.stopping.termination import StagnationMonitor, TerminationStatus
 
 MARGIN = 0.9  # a model is solved a little further than the objective needs, so that one step may be enough
 FIRST_FORCING = 0.1
@@ -34,7 +34,7 @@ class Policy:
     """The parts that an objective uses around each step."""
 
     radius: RadiusRule
-    judge: Judge
+    acceptance_test: AcceptanceTest
     keeps_hessian: ReuseRule
     measure: Measure
     recurses: bool
@@ -48,7 +48,7 @@ class Policy:
     is_top: bool = True  # rather than a model for the level above
 
 
-def evaluate(level: Level, point: Array, monitor: Monitor) -> Iterate:
+def evaluate(level: LevelProblem, point: Array, monitor: Monitor) -> Iterate:
     work = monitor.level(level.unknowns)
     work.values += 1
     work.gradients += 1
@@ -58,10 +58,10 @@ def evaluate(level: Level, point: Array, monitor: Monitor) -> Iterate:
 class Objective:
     """See `recursion.Model`."""
 
-    def __init__(self, level: Level, start: Iterate, policy: Policy, stop: Stop, monitor: Monitor) -> None:
+    def __init__(self, level: LevelProblem, start: Iterate, policy: Policy, stop: Stop, monitor: Monitor) -> None:
         self.level, self.bounds, self.monitor = level, level.bounds, monitor
         self._policy, self._stop = policy, stop
-        self._curvature: Curvature | None = None
+        self._hessian: HessianHierarchy | None = None
         self._outdated = False
         self._forcing = FIRST_FORCING if policy.forcing and not level.is_quadratic else 0.0
         self.iterations = 0
@@ -72,20 +72,20 @@ class Objective:
     def restart(self, iterate: Iterate, stop: Stop | None = None) -> None:
         """Begin at a point that no step of this minimization led to, or on an objective that has changed."""
         self._stop = stop or self._stop
-        self._curvature, self.last_steps, self.last_decrease = None, [inf] * (len(self.level.splits) + 1), inf
-        self.proposal, self._falling_fast = Proposal(), self._policy.gauss_newton
+        self._hessian, self.last_steps, self.last_decrease = None, [inf] * (len(self.level.splits) + 1), inf
+        self.trial_step, self._falling_fast = TrialStep(), self._policy.gauss_newton
         self._damped, self.last_was_damped = 0.0, False  # the first is the share in the last Hessian
         self._damping = None if self.level.is_fourth_order else self._policy.damping
         if self._damping:
             self._damping.restart()
         self._move_to(iterate)
-        self.radius = self._policy.radius.start(iterate, lambda: self.recent_curvature)
-        self._watch = Watch(iterate, self.radius)
+        self.radius = self._policy.radius.start(iterate, lambda: self.recent_hessian)
+        self._stagnation = StagnationMonitor(iterate, self.radius)
         self._conclude(None)
 
     @property
     def finished(self) -> bool:
-        return self.ending is not None
+        return self.status is not None
 
     @property
     def last_step(self) -> float:
@@ -93,19 +93,19 @@ class Objective:
 
     @property
     def is_coarsest(self) -> bool:
-        return self.recent_curvature.is_coarsest
+        return self.recent_hessian.is_coarsest
 
     @property
-    def recent_curvature(self) -> Curvature:
+    def recent_hessian(self) -> HessianHierarchy:
         """The last Hessian that was computed, which may be from an earlier iterate."""
-        if self._curvature is None:
+        if self._hessian is None:
             self.monitor.level(self.level.unknowns).hessians += 1
             operator = self.level.hessian(self.iterate.point, exact=not self._falling_fast)
             transfer = self.level.transfer(operator, self._policy.adapts_transfers) if self._policy.recurses else None
-            self._curvature = Curvature(operator, transfer, self.level.unknowns, self.monitor)
-            self._damped = self._damping.apply(self._curvature) if self._damping else 0.0
+            self._hessian = HessianHierarchy(operator, transfer, self.level.unknowns, self.monitor)
+            self._damped = self._damping.apply(self._hessian) if self._damping else 0.0
             self._outdated, self._hessian_is_here = False, True
-        return self._curvature
+        return self._hessian
 
     def attempt(self, reduce: Reduction) -> bool:
         model = self._taylor_model()
@@ -113,14 +113,14 @@ class Objective:
         reduce(model)
         self.iterations += 1
         self.monitor.level(self.level.unknowns).iterations += self._policy.is_top
-        proposal = Proposal.of(model, self.level)
-        size = float(np.max(proposal.sizes))
-        self.proposal = proposal if size < self.radius / 2 and not self.monitor.out_of_time else Proposal()
+        trial_step = TrialStep.of(model, self.level)
+        size = float(np.max(trial_step.sizes))
+        self.trial_step = trial_step if size < self.radius / 2 and not self.monitor.out_of_time else TrialStep()
         if not (0 < model.decrease < inf and 0 < size < inf):
             self.radius, self._outdated = self.radius / 20, not (self._hessian_is_here or self.level.is_quadratic)
-            self._conclude(Trial(self.iterate, 1.0, 0.0))
+            self._conclude(TrialPoint(self.iterate, 1.0, 0.0))
             return False
-        trial = self._policy.judge(self.iterate, model, self.evaluate_step)
+        trial = self._policy.acceptance_test(self.iterate, model, self.evaluate_step)
         if trial.successful:
             self.achieved += trial.achieved
             self._falling_fast = self._policy.gauss_newton and trial.achieved > FAST_FALL * self.iterate.value
@@ -129,7 +129,7 @@ class Objective:
             self.last_decrease, self.last_was_damped = model.decrease, self._damped > 0
         if not self.level.is_quadratic:
             self._learn(Prediction(trial, model, before))
-        self.radius = self._policy.radius.update(self.radius, trial, model.step, self._next_curvature)
+        self.radius = self._policy.radius.update(self.radius, trial, model.step, self._next_hessian)
         self._conclude(trial)
         return trial.successful
 
@@ -138,23 +138,23 @@ class Objective:
         vectors.advance(self.iterate.point, step, self.bounds.lower, self.bounds.upper, point)
         return evaluate(self.level, point, self.monitor)
 
-    def _next_curvature(self) -> Curvature:
+    def _next_hessian(self) -> HessianHierarchy:
         if self._outdated:
-            self._curvature = None
-        return self.recent_curvature
+            self._hessian = None
+        return self.recent_hessian
 
-    def _taylor_model(self) -> Quadratic:
-        model = Quadratic(
-            self._next_curvature(),
+    def _taylor_model(self) -> QuadraticModel:
+        model = QuadraticModel(
+            self._next_hessian(),
             workspace.copied(self.iterate.gradient),
             self.bounds,
-            Box.ball(self.radius),
+            Bounds.ball(self.radius),
             origin=self.iterate.point,
-            unit=self._demand.unit,
+            unit=self._tolerance.unit,
         )
         model.source = self.level, self.iterate.point
-        reduction = max(MARGIN * self._demand.reduction, self._forcing)
-        if self._demand.in_energy:
+        reduction = max(MARGIN * self._tolerance.reduction, self._forcing)
+        if self._tolerance.in_energy:
             model.energy_reduction = reduction
         else:
             model.tolerance = reduction * model.criticality
@@ -185,25 +185,25 @@ class Objective:
         changes = vectors.note_contact(point, self.bounds.lower, self.bounds.upper, self._contact)
         return 0 if is_first else changes
 
-    def _conclude(self, trial: Trial | None) -> None:
+    def _conclude(self, trial: TrialPoint | None) -> None:
         """Record the state, and decide whether it is the last."""
         if self._policy.is_top:
             self.monitor.record(
                 self.level.unknowns, self.iterations, self.iterate, self.measured, self.radius, self._contact_changes()
             )
-        self.ending: Ending | None = self._ending(trial)
+        self.status: TerminationStatus | None = self._status(trial)
 
-    def _ending(self, trial: Trial | None) -> Ending | None:
-        if trial and self._watch.is_unbounded(self, trial):
-            return Ending.UNBOUNDED
-        demand = self._stop(self)
-        if demand is None:
+    def _status(self, trial: TrialPoint | None) -> TerminationStatus | None:
+        if trial and self._stagnation.is_unbounded(self, trial):
+            return TerminationStatus.UNBOUNDED
+        inner = self._stop(self)
+        if inner is None:
             if self._damped:  # it could hide a saddle
-                self._curvature, self._damping = None, None
-            return Ending.CONVERGED
-        self._demand: Demand = demand
+                self._hessian, self._damping = None, None
+            return TerminationStatus.CONVERGED
+        self._tolerance: InnerTolerance = inner
         if self.monitor.out_of_time:
-            return Ending.TIME
+            return TerminationStatus.TIME
         if self.iterations >= self._policy.max_iterations:
-            return Ending.ITERATIONS
-        return self._watch.stall(self, trial, self.radius) if trial else None
+            return TerminationStatus.ITERATIONS
+        return self._stagnation.stall(self, trial, self.radius) if trial else None

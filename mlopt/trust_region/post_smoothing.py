@@ -7,23 +7,23 @@ wrong at a few nodes, and shortening all of it wastes the rest. That error is lo
 from __future__ import annotations
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Array, Box
+from mlopt.core.bounds import Array, Bounds
 from mlopt.core.protocols import Iterate
 from mlopt.runtime import workspace
-from mlopt.trust_region.acceptance import GOOD_RATIO, SUCCESSFUL, Evaluate, Trial, noise
-from mlopt.trust_region.hierarchy import Curvature
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.acceptance import GOOD_RATIO, SUCCESSFUL, Evaluate, TrialPoint, noise
+from mlopt.trust_region.hierarchy import HessianHierarchy
+from mlopt.trust_region.quadratic import QuadraticModel
 
 ROUNDS = 3
 REACH = 0.5  # of one round, as a share of the step
 LENGTHS = (1.0, 0.4, 0.1)
 
 
-def repair(current: Iterate, model: Quadratic, trial: Trial, evaluate: Evaluate) -> Trial:
+def post_smooth(current: Iterate, model: QuadraticModel, trial: TrialPoint, evaluate: Evaluate) -> TrialPoint:
     """A better trial inside the same trust region, whose step replaces the model's; or `trial` as it was."""
     if model.source is None or model.source[0].is_quadratic or model.decrease < 1e3 * noise(current):
         return trial
-    if model.curvature.patch:  # the next step then mends such errors for less
+    if model.hessian.patch:  # the next step then mends such errors for less
         return trial
     step, best = model.step, trial.iterate
     for _ in range(ROUNDS if -float("inf") < trial.ratio < GOOD_RATIO else 0):
@@ -39,17 +39,17 @@ def repair(current: Iterate, model: Quadratic, trial: Trial, evaluate: Evaluate)
     if best is trial.iterate or achieved < SUCCESSFUL * model.decrease:
         return trial
     model.step = step
-    return Trial(best, 1.0, achieved / model.decrease, achieved)
+    return TrialPoint(best, 1.0, achieved / model.decrease, achieved)
 
 
-def _sweeps(model: Quadratic, step: Array, iterate: Iterate) -> Array:
+def _sweeps(model: QuadraticModel, step: Array, iterate: Iterate) -> Array:
     """One sweep each way on the Taylor model at `iterate`, which lies `step` from the model's own point."""
     assert model.source is not None
-    level, monitor = model.source[0], model.curvature.monitor
+    level, monitor = model.source[0], model.hessian.monitor
     monitor.level(level.unknowns).hessians += 1
-    curvature = Curvature(level.hessian(iterate.point, exact=False), None, level.unknowns, monitor)
-    reach = Box.ball(REACH * vectors.max_norm(model.step))
-    local = Quadratic(curvature, workspace.copied(iterate.gradient), model.domain.seen_from(step), reach)
+    hessian = HessianHierarchy(level.hessian(iterate.point, exact=False), None, level.unknowns, monitor)
+    reach = Bounds.ball(REACH * vectors.max_norm(model.step))
+    local = QuadraticModel(hessian, workspace.copied(iterate.gradient), model.domain.seen_from(step), reach)
     for backward in (False, True):
         local.sweep(local.domain, backward)
     return local.step

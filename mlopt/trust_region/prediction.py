@@ -11,8 +11,8 @@ import numpy as np
 from mlopt.core import reductions as vectors
 from mlopt.core.bounds import Array
 from mlopt.runtime import workspace
-from mlopt.trust_region.acceptance import Trial
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.acceptance import TrialPoint
+from mlopt.trust_region.quadratic import QuadraticModel
 
 LEAST_RATIO = 0.5  # the paper's η_H
 LARGEST_ERROR = 0.15  # the paper's ε_H
@@ -22,8 +22,8 @@ SHORT = 0.25  # of the radius
 
 @dataclass
 class Prediction:
-    trial: Trial
-    model: Quadratic
+    trial: TrialPoint
+    model: QuadraticModel
     criticality_before: float  # the model's, at no step
 
     @property
@@ -48,7 +48,7 @@ class Prediction:
         """
         if not (self.is_good and self.error_criticality < self.criticality_before):
             return LOOSEST_FORCING
-        error, left = (part / self.criticality_before for part in (self.error_criticality, self.model.criticality))
+        error, left = (chi / self.criticality_before for chi in (self.error_criticality, self.model.criticality))
         return min(LOOSEST_FORCING, max(error * max(error, left), (1 - self.trial.ratio) ** 2))
 
 

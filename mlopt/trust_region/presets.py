@@ -15,7 +15,7 @@ from mlopt.trust_region.coarse_steps import CRITICALITY_SHARE, GelmanMandel, Tru
 from mlopt.trust_region.damping import Damping
 from mlopt.trust_region.objective import Policy
 from mlopt.trust_region.options import Options
-from mlopt.trust_region.post_smoothing import repair
+from mlopt.trust_region.post_smoothing import post_smooth
 from mlopt.trust_region.prediction import keeps_by_criticality, keeps_by_norm
 from mlopt.trust_region.radius import RadiusRule, Retrospective, StepBound
 from mlopt.trust_region.rmtr import V_FORM, W_FORM, CoarseStep, Method, Move, Reduction, alternate, run_form
@@ -25,7 +25,7 @@ from mlopt.trust_region.steps.active_sets import active_sets
 from mlopt.trust_region.steps.coarse_objectives import CoarseObjective
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
 from mlopt.trust_region.steps.more_sorensen import MultilevelStep
-from mlopt.trust_region.steps.smoothing import SteepestFirst, symmetric_sweep
+from mlopt.trust_region.steps.smoothing import SequentialMinimization, projected_gauss_seidel
 from mlopt.trust_region.steps.surrogate import guided_cg, surrogate_step
 from mlopt.trust_region.stopping.measures import BackwardError, Measure, linearized_decrease
 from mlopt.trust_region.truncated_newton import NewtonCycles
@@ -71,15 +71,15 @@ def newton_steps(cycle: Cycle, matrix_free: bool) -> Reduction:
         return partial(accelerate, partial(run_form, method), least_share=0.05)
     truncation = Truncation(CRITICALITY_SHARE if cycle == "free" else 0.0)
     return NewtonCycles(
-        truncated=Method(FORMS[cycle], symmetric_sweep, truncation, projected_cg),
-        bounded=Method(V_FORM, symmetric_sweep, bounded_step, projected_cg),
+        truncated=Method(FORMS[cycle], projected_gauss_seidel, truncation, projected_cg),
+        bounded=Method(V_FORM, projected_gauss_seidel, bounded_step, projected_cg),
     )
 
 
 def _alternating_method(options: Options, policy: Policy) -> Method:
     """The published scheme, in which each smoothing and each recursion is an iteration on the objective."""
     form, is_paper = FORMS[options.cycle], options.preset == "paper"
-    smooth = SteepestFirst(sweeps=7 if is_paper else 3)
+    smooth = SequentialMinimization(sweeps=7 if is_paper else 3)
     if options.recursion == "euclidean":
         in_ball = euclidean.InBall(smooth)
         return Method(form, in_ball, euclidean.coarse_step, in_ball.solve)
@@ -89,7 +89,7 @@ def _alternating_method(options: Options, policy: Policy) -> Method:
     return Method(form, smooth, step, projected_cg)
 
 
-def _policy(options: Options, repairs: bool, alternates: bool) -> Policy:
+def _policy(options: Options, post_smooths: bool, alternates: bool) -> Policy:
     is_paper = options.preset == "paper"
     radius = RadiusRule(1.0, 0.95, 0.05) if is_paper else RadiusRule(None, GOOD_RATIO, 0.0, poor=POOR_RATIO)
     radius = replace(radius, is_euclidean=options.is_euclidean)
@@ -99,16 +99,16 @@ def _policy(options: Options, repairs: bool, alternates: bool) -> Policy:
         radius = StepBound(**vars(radius))
     return Policy(
         radius=radius,
-        judge=Armijo()
+        acceptance_test=Armijo()
         if options.recursion == "mgopt"
-        else LineSearch(0.01 if is_paper else 0.0, repair if repairs else None),
+        else LineSearch(0.01 if is_paper else 0.0, post_smooth if post_smooths else None),
         keeps_hessian=keeps_by_norm if is_paper else keeps_by_criticality,
         measure=measure(options),
         recurses=options.recurses,
         adapts_transfers=not is_paper and options.chosen_model == "galerkin",
         forcing=not alternates,
         gauss_newton=not is_paper,
-        damping=Damping() if repairs else None,
+        damping=Damping() if post_smooths else None,
         max_iterations=options.max_iterations or (20_000 if is_paper or alternates else 2_000),
     )
 

@@ -13,21 +13,21 @@ from math import inf
 import numpy as np
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Array, Box, Mask
-from mlopt.core.protocols import Level
+from mlopt.core.bounds import Array, Bounds, Mask
+from mlopt.core.protocols import LevelProblem
 from mlopt.runtime import workspace
-from mlopt.trust_region.hierarchy import Curvature
+from mlopt.trust_region.hierarchy import HessianHierarchy
 
 SPENT = 0.25  # a gain below this share of the decrease so far
 
 
-class Quadratic:
+class QuadraticModel:
     def __init__(
         self,
-        curvature: Curvature,
+        hessian: HessianHierarchy,
         gradient: Array,
-        bounds: Box,
-        region: Box,
+        bounds: Bounds,
+        region: Bounds,
         *,
         origin: Array | None = None,
         tolerance: float = 0.0,
@@ -39,7 +39,7 @@ class Quadratic:
         `bounds` hold for `origin` + step, and so give the `feasible` steps (the paper's F). `region` (A) holds those
         that the trust regions above allow. `radius` is that of the level's own trust region.
         """
-        self.curvature, self.gradient = curvature, gradient
+        self.hessian, self.gradient = hessian, gradient
         self.bounds, self._origin, self.region, self.radius = bounds, origin, region, radius
         self.tolerance, self.unit = tolerance, unit
         self.domain = bounds.intersect(region) if origin is None else bounds.seen_from(origin, region)
@@ -48,27 +48,31 @@ class Quadratic:
         self.left_region = False
         self.energy_reduction = 0.0  # cycles also end once they have cut the error by this factor in the energy norm
         self.most_cycles = 30  # accelerated ones
-        self.source: tuple[Level, Array] | None = None  # the level and point of a Taylor model
-        self.metric: Curvature | None = None  # M, where the trust region is sᵀMs ≤ Δ² with another M than the identity
-        self.guide: Curvature | None = None  # whose preconditioner conjugate gradients take, if not the Hessian's own
+        self.source: tuple[LevelProblem, Array] | None = None  # the level and point of a Taylor model
+        self.metric: HessianHierarchy | None = (
+            None  # M, where the trust region is sᵀMs ≤ Δ² with another M than the identity
+        )
+        self.guide: HessianHierarchy | None = (
+            None  # whose preconditioner conjugate gradients take, if not the Hessian's own
+        )
         self._criticality: float | None = None
         self._least_criticality = 0.0
 
     @cached_property
-    def feasible(self) -> Box:
+    def feasible(self) -> Bounds:
         """Few methods need it apart from `domain`, and it is as large."""
         return self.bounds if self._origin is None else self.bounds.seen_from(self._origin)
 
     @property
     def criticality(self) -> float:
         if self._criticality is None:
-            box = self.domain
-            self._criticality = vectors.criticality(self.step, self.gradient, box.lower, box.upper, self.unit)
+            bounds = self.domain
+            self._criticality = vectors.criticality(self.step, self.gradient, bounds.lower, bounds.upper, self.unit)
         return self._criticality
 
     @property
     def finished(self) -> bool:
-        if self.left_region or self.curvature.monitor.out_of_time:
+        if self.left_region or self.hessian.monitor.out_of_time:
             return True
         if self._criticality is None and self._least_criticality <= self.tolerance > 0:
             given = self.step, self.gradient, self.domain.lower, self.domain.upper, self.unit
@@ -78,12 +82,12 @@ class Quadratic:
 
     @property
     def is_coarsest(self) -> bool:
-        return self.curvature.is_coarsest
+        return self.hessian.is_coarsest
 
     @property
-    def window(self) -> Box:
+    def window(self) -> Bounds:
         """Where the next step may end: the paper's W."""
-        return self.domain if self.radius == inf else self.domain.intersect(Box.ball(self.radius).shifted(self.step))
+        return self.domain if self.radius == inf else self.domain.intersect(Bounds.ball(self.radius).shifted(self.step))
 
     def is_cut_short(self, last_gain: float) -> bool:
         """Whether the trust region holds the step back and little is left to gain: time to let the radius grow."""
@@ -93,30 +97,30 @@ class Quadratic:
         """Whether an iteration that has just gained this much should be the last."""
         return self.finished or not last_gain > 0 or self.is_cut_short(last_gain)
 
-    def attempt(self, reduce: Callable[[Quadratic], None]) -> bool:
+    def attempt(self, reduce: Callable[[QuadraticModel], None]) -> bool:
         reduce(self)
         self.radius *= 2
         return True
 
-    def binding(self, box: Box) -> Mask | None:
+    def binding(self, bounds: Bounds) -> Mask | None:
         """The entries that the gradient presses against the box, or None if there are none."""
         mask = np.empty(self.step.size, dtype=bool)
-        return mask if vectors.find_binding(self.step, self.gradient, box.lower, box.upper, mask) else None
+        return mask if vectors.find_binding(self.step, self.gradient, bounds.lower, bounds.upper, mask) else None
 
-    def sweep(self, box: Box, backward: bool) -> None:
-        self.gained(self.curvature.sweep(self.step, self.gradient, box, backward))
+    def sweep(self, bounds: Bounds, backward: bool) -> None:
+        self.gained(self.hessian.sweep(self.step, self.gradient, bounds, backward))
 
-    def relax(self, box: Box, backward: bool) -> None:
+    def relax(self, bounds: Bounds, backward: bool) -> None:
         """A sweep and the patch; in the opposite order if `backward`, so that a pair is symmetric."""
         if not backward:
-            self.sweep(box, backward)
-        self.gained(self.curvature.relax(self.curvature.patch, self.step, self.gradient, box))
+            self.sweep(bounds, backward)
+        self.gained(self.hessian.relax(self.hessian.patch, self.step, self.gradient, bounds))
         if backward:
-            self.sweep(box, backward)
+            self.sweep(bounds, backward)
 
     def solve_directly(self) -> bool:
         """Whether the level is small, and its model convex with the minimum inside the trust region: then go there."""
-        self.gained(decrease := self.curvature.relax(self.curvature.direct, self.step, self.gradient, self.domain))
+        self.gained(decrease := self.hessian.relax(self.hessian.direct, self.step, self.gradient, self.domain))
         return decrease > 0 and not self.is_cut_short(0.0)
 
     def gained(self, decrease: float) -> None:
@@ -124,22 +128,22 @@ class Quadratic:
         self.decrease += decrease
         self._criticality, self._least_criticality = None, 0.0
 
-    def move(self, direction: Array, box: Box) -> tuple[float, float]:
+    def move(self, direction: Array, bounds: Bounds) -> tuple[float, float]:
         """Move by `direction`, projected into the box; `direction` becomes the move that was made.
 
         Returns the model's slope along the move at its start and at its end.
         """
-        before = vectors.move_inside(self.step, direction, box.lower, box.upper, self.gradient)
-        self.curvature.add_product(direction, self.gradient)
+        before = vectors.move_inside(self.step, direction, bounds.lower, bounds.upper, self.gradient)
+        self.hessian.add_product(direction, self.gradient)
         after = vectors.dot(self.gradient, direction)
         self.gained(-(before + after) / 2)
         return before, after
 
-    def descend(self, direction: Array, box: Box) -> tuple[float, float]:
+    def descend(self, direction: Array, bounds: Bounds) -> tuple[float, float]:
         """As `move`, but where the projection spoils the move, go back to the best point on it."""
-        before, after = self.move(direction, box)
+        before, after = self.move(direction, bounds)
         if not (after <= -before / 2 and before + after <= 0):  # less than 3/4 of the best decrease along the move
             kept = before / (before - after) if before < 0 else 0.0
             direction *= kept - 1
-            self.move(direction, box)
+            self.move(direction, bounds)
         return before, after

@@ -9,9 +9,9 @@ from functools import partial
 from itertools import cycle
 from typing import Protocol
 
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 
-Reduction = Callable[[Quadratic], None]  # lowers a quadratic model in place
+Reduction = Callable[[QuadraticModel], None]  # lowers a quadratic model in place
 
 
 class Move(Enum):
@@ -41,14 +41,14 @@ class Model(Protocol):
 class CoarseStep(Protocol):
     """How a model is handed to the next coarser level, and how that level's step comes back."""
 
-    def __call__(self, model: Quadratic, minimize: Callable[[Model], None]) -> bool:
+    def __call__(self, model: QuadraticModel, minimize: Callable[[Model], None]) -> bool:
         """False if the coarser level has nothing to offer."""
 
 
 @dataclass(frozen=True)
 class Method:
     form: tuple[Move, ...]
-    smooth: Callable[[Quadratic, Move], None]
+    smooth: Callable[[QuadraticModel, Move], None]
     coarse_step: CoarseStep
     solve: Reduction  # on the coarsest level
 
@@ -62,7 +62,7 @@ def minimize_on(model: Model, steps: Iterable[Reduction]) -> None:
             return
 
 
-def take(move: Move, method: Method, model: Quadratic) -> None:
+def take(move: Move, method: Method, model: QuadraticModel) -> None:
     """One iteration's step: recursive if it is its turn and worth it, and otherwise a Taylor step."""
     if model.is_coarsest:
         method.solve(model)

@@ -9,9 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Array, Box
+from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Iterate, Level
+from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.runtime.interrupts import postponing
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective, evaluate
@@ -22,7 +22,7 @@ from mlopt.trust_region.stopping.criteria import AfterOneStep, Either, RelativeS
 from mlopt.trust_region.stopping.measures import linearized_decrease
 from mlopt.trust_region.stopping.newton_step import ShortNewtonStep
 from mlopt.trust_region.stopping.saddles import lower_point
-from mlopt.trust_region.stopping.termination import Ending, Halt
+from mlopt.trust_region.stopping.termination import Halt, TerminationStatus
 
 START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
 
@@ -31,22 +31,22 @@ START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: o
 class Outcome:
     iterate: Iterate
     criticality: float
-    ending: Ending
+    status: TerminationStatus
     reached: tuple[int, Array]  # the unknowns of the last level worked on, and the point there
 
 
 class OuterLoop(Protocol):
     """Changes the levels' objective between minimizations, as the method of multipliers does."""
 
-    def prepare(self, level: Level, start: Iterate) -> Iterate:
+    def prepare(self, level: LevelProblem, start: Iterate) -> Iterate:
         """Called before the work on each level. Returns the start under the objective as it now is."""
 
-    def revise(self, objective: Objective, is_finest: bool) -> Iterate | Ending:
+    def revise(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
         """Called after each minimization. Returns where the next one starts, or else how this level ends."""
 
 
 def solve(
-    finest: Level,
+    finest: LevelProblem,
     options: Options,
     monitor: Monitor,
     resumed: tuple[int, Array] | None = None,
@@ -65,20 +65,20 @@ def solve(
                 stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
                 run.resume(stages[0][0], resumed[1])
             for level, tolerance in stages:
-                ending = run.minimize(level, tolerance)
-                if ending is Ending.TIME:
+                status = run.minimize(level, tolerance)
+                if status is TerminationStatus.TIME:
                     break
     except KeyboardInterrupt:
-        ending = Ending.INTERRUPTED
+        status = TerminationStatus.INTERRUPTED
     except Halt:
-        ending = Ending.HALTED
+        status = TerminationStatus.HALTED
     iterate = run.best_on_finest()
     return Outcome(
-        iterate, measure(options)(iterate, finest.bounds), ending, run.reached or (finest.unknowns, iterate.point)
+        iterate, measure(options)(iterate, finest.bounds), status, run.reached or (finest.unknowns, iterate.point)
     )
 
 
-def _check_fit(finest: Level, options: Options) -> None:
+def _check_fit(finest: LevelProblem, options: Options) -> None:
     bounds = finest.bounds
     for name in ("cycle", "preset", *MULTILEVEL_ONLY) if finest.is_matrix_free else ():
         if not options.is_default(name):
@@ -95,7 +95,7 @@ def _check_fit(finest: Level, options: Options) -> None:
         )
 
 
-def _stages(finest: Level, options: Options) -> list[tuple[Level, float | None]]:
+def _stages(finest: LevelProblem, options: Options) -> list[tuple[LevelProblem, float | None]]:
     """The levels to minimize on, coarsest first, each with its tolerance: σ times that of the level above."""
     stages = [(finest, options.tol)]
     while options.refines:
@@ -111,7 +111,7 @@ def _stages(finest: Level, options: Options) -> list[tuple[Level, float | None]]
 
 
 class _Run:
-    def __init__(self, finest: Level, options: Options, monitor: Monitor, outer: OuterLoop | None) -> None:
+    def __init__(self, finest: LevelProblem, options: Options, monitor: Monitor, outer: OuterLoop | None) -> None:
         self._finest, self._monitor, self._outer = finest, monitor, outer
         self._algorithm = algorithm(options, finest.is_matrix_free)
         start = evaluate(finest, finest.start(), monitor)
@@ -122,16 +122,16 @@ class _Run:
             raise InputError(f"the {what} at the start; give a start or bounds where the density is defined")
         self._start_value = inf if outer else start.value  # values of different objectives do not compare
         self._start_size = vectors.max_norm(start.point)
-        self._start_slope = linearized_decrease(start, Box())
+        self._start_gradient = linearized_decrease(start, Bounds())
         self._start = None if options.refines else start  # rarely needed again, and large
         self._latest: Objective | None = None
-        self._resumed: tuple[Level, Iterate] | None = None
+        self._resumed: tuple[LevelProblem, Iterate] | None = None
 
     @property
     def reached(self) -> tuple[int, Array] | None:
         return (self._latest.level.unknowns, self._latest.iterate.point) if self._latest else None
 
-    def resume(self, level: Level, point: Array) -> None:
+    def resume(self, level: LevelProblem, point: Array) -> None:
         """Fixed nodes and bounds are this problem's, whatever the point says."""
         start = level.start()
         if point.shape == start.shape:
@@ -139,33 +139,33 @@ class _Run:
             if (iterate := evaluate(level, level.bounds.project(point), self._monitor)).is_finite:
                 self._resumed = level, iterate
 
-    def minimize(self, level: Level, tolerance: float | None) -> Ending:
+    def minimize(self, level: LevelProblem, tolerance: float | None) -> TerminationStatus:
         start = self._start_on(level)
         if start is None:
-            return Ending.NOT_FINITE
+            return TerminationStatus.NOT_FINITE
         start, stop = self._outer.prepare(level, start) if self._outer else start, self._stop_on(level, tolerance)
         objective = self._latest = Objective(level, start, self._algorithm.policy, stop, self._monitor)
         self._start = start = None
-        ending = self._descend(objective)
+        status = self._descend(objective)
         while self._outer:
             revised = self._outer.revise(objective, level is self._finest)
-            if isinstance(revised, Ending):
+            if isinstance(revised, TerminationStatus):
                 return revised
             objective.restart(revised, AfterOneStep(self._stop_on(level, tolerance)))
             self._descend(objective)
-        return ending
+        return status
 
-    def _descend(self, objective: Objective) -> Ending:
+    def _descend(self, objective: Objective) -> TerminationStatus:
         while True:
             minimize_on(objective, self._algorithm.steps())
-            assert objective.ending is not None
+            assert objective.status is not None
             checked = self._algorithm.safeguards and (objective.level is self._finest or objective.iterations == 0)
-            lower = lower_point(objective) if checked and objective.ending is Ending.CONVERGED else None
+            lower = lower_point(objective) if checked and objective.status is TerminationStatus.CONVERGED else None
             if lower is None:
-                return objective.ending
+                return objective.status
             objective.restart(lower)
 
-    def _stop_on(self, level: Level, tolerance: float | None) -> Stop:
+    def _stop_on(self, level: LevelProblem, tolerance: float | None) -> Stop:
         """A rough solution is start enough for the next level, but would give an outer loop wrong multipliers."""
         reduction = self._algorithm.start_reduction if level is not self._finest and not self._outer else 0.0
         by_step = level.is_fourth_order and (
@@ -175,7 +175,7 @@ class _Run:
             also = Tolerance(tolerance) if tolerance and level is self._finest else None
             probe = None if self._algorithm.takes_newton_steps else newton_steps("v", level.is_matrix_free)
             return ShortNewtonStep(also, probe, self._start_size, START_STEP_SHARE if reduction else 0.0)
-        stop: Stop = Tolerance(tolerance) if tolerance else UnitFree(self._start_size, self._start_slope)
+        stop: Stop = Tolerance(tolerance) if tolerance else UnitFree(self._start_size, self._start_gradient)
         return Either(stop, RelativeStop(reduction, 1.0)) if reduction else stop
 
     def best_on_finest(self) -> Iterate:
@@ -185,7 +185,7 @@ class _Run:
         assert iterate is not None
         return iterate
 
-    def _start_on(self, level: Level) -> Iterate | None:
+    def _start_on(self, level: LevelProblem) -> Iterate | None:
         """The last level's answer, interpolated; or the user's start where that is no use.
 
         A coarse grid may have no minimum where a finer one has, so its failure decides nothing.
@@ -193,7 +193,7 @@ class _Run:
         latest, resumed, self._resumed = self._latest, self._resumed, None
         if resumed and resumed[0] is level:
             return resumed[1]
-        if latest is not None and latest.ending is not Ending.UNBOUNDED:
+        if latest is not None and latest.status is not TerminationStatus.UNBOUNDED:
             iterate = evaluate(level, level.interpolate(latest.level, latest.iterate.point), self._monitor)
             worse = self._algorithm.safeguards and level is self._finest and iterate.value > self._start_value
             if iterate.is_finite and not worse:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Method, Move, run_form
 from mlopt.trust_region.steps.acceleration import accelerate, repeat_while_fast
 
@@ -26,10 +26,10 @@ class NewtonCycles:
     bounded: Method
     _slow_level: int = 0  # the unknowns of the last level on which cycles have needed acceleration
 
-    def __call__(self, model: Quadratic) -> None:
+    def __call__(self, model: QuadraticModel) -> None:
         count, receding = 0, False
 
-        def cycle(method: Method, model: Quadratic) -> None:
+        def cycle(method: Method, model: QuadraticModel) -> None:
             nonlocal count, receding
             if not model.bounds.is_everything:
                 binding = model.binding(model.domain)
@@ -37,10 +37,10 @@ class NewtonCycles:
                 receding = not receding and 0 < count < (1 - RECEDING) * before
             run_form(self.bounded if receding else method, model)
 
-        may_be_fast = model.curvature.matrix.is_lean and model.curvature.unknowns != self._slow_level
+        may_be_fast = model.hessian.matrix.is_lean and model.hessian.unknowns != self._slow_level
         if may_be_fast and model.tolerance > BRIEF * model.criticality:
             plain = replace(self.truncated, form=(*self.truncated.form, Move.SMOOTH))  # in place of acceleration
             if repeat_while_fast(partial(cycle, plain), model):
                 return
-            self._slow_level = model.curvature.unknowns
+            self._slow_level = model.hessian.unknowns
         accelerate(partial(cycle, self.truncated), model)

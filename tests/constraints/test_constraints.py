@@ -11,7 +11,7 @@ from sympy import cos, pi, sqrt
 
 import mlopt
 from mlopt import Constraint, Field, dot, grad, integral, test
-from mlopt.linalg.low_rank import WithOuter
+from mlopt.linalg.low_rank import LowRankUpdate
 
 STRATEGIES = ["fm", "mf", "mr", "af"]
 
@@ -172,7 +172,7 @@ def test_a_temperature_that_the_source_cannot_reach():
 def test_sweeps_with_outer_products_keep_their_books(rng):
     stencil, matrix = random_stencil((5, 6), rng, definite=True)
     vectors, weights = rng.normal(size=(2, 30)), 10 ** rng.uniform(-4, 4, 2)
-    operator, dense = WithOuter(stencil, vectors, weights), matrix.toarray() + (vectors.T * weights) @ vectors
+    operator, dense = LowRankUpdate(stencil, vectors, weights), matrix.toarray() + (vectors.T * weights) @ vectors
     assert_allclose(operator.dense(), dense)
     assert_allclose(matrix_of(lambda unit: operator.column(int(unit.argmax()))[1], 30), dense, atol=1e-10)
     step, first, box = np.zeros(30), rng.normal(size=30), random_box(30, rng)

@@ -61,11 +61,11 @@ def test_an_uncoarsened_surrogate_is_the_hessian_and_inverts_it_on_a_face(kind):
     assert_allclose(exact, exact.T, atol=1e-12 * np.abs(exact).max())
     assert_allclose(cheap, exact, atol=1e-5 * np.abs(exact).max())
     if kind in ("source", "flux", "convected", "system", "line"):  # whose R is definite as it stands
-        for held in rng.random((3, point.size)) < 0.4:
-            load = ~held * rng.normal(size=point.size)
-            step = hessian.surrogate().preconditioner(held)(load)
-            assert_allclose(step[~held], np.linalg.solve(cheap[np.ix_(~held, ~held)], load[~held]), rtol=1e-6)
-            assert not step[held].any()
+        for active in rng.random((3, point.size)) < 0.4:
+            load = ~active * rng.normal(size=point.size)
+            step = hessian.surrogate().preconditioner(active)(load)
+            assert_allclose(step[~active], np.linalg.solve(cheap[np.ix_(~active, ~active)], load[~active]), rtol=1e-6)
+            assert not step[active].any()
 
 
 def product_with(operator):

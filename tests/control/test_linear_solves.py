@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from mlopt import Field, dot, grad, integral, test, where
 from mlopt.api.discretization import compiled
-from mlopt.control.jacobian import Method
+from mlopt.control.jacobian import Preconditioner
 from mlopt.linalg.multigrid import Cycle, Factors, galerkin_layers
 
 
@@ -28,12 +28,15 @@ def test_a_cycle_is_gauss_seidel_around_a_galerkin_correction(rng):
 
 
 FORMS = {
-    "diffusion": (lambda T, x, y: diffusion(T), Method.GEOMETRIC),
-    "convection": (lambda T, x, y: diffusion(T) / 100 + dot([0.5 - y, x - 0.5], grad(T)) * test(T), Method.GEOMETRIC),
-    "strong convection": (lambda T, x, y: diffusion(T) / 1e4 + grad(T)[0] * test(T), Method.GEOMETRIC),
-    "anisotropy": (lambda T, x, y: diffusion(T) + 1e5 * grad(T)[0] * grad(test(T))[0], Method.ALGEBRAIC),
+    "diffusion": (lambda T, x, y: diffusion(T), Preconditioner.GEOMETRIC),
+    "convection": (
+        lambda T, x, y: diffusion(T) / 100 + dot([0.5 - y, x - 0.5], grad(T)) * test(T),
+        Preconditioner.GEOMETRIC,
+    ),
+    "strong convection": (lambda T, x, y: diffusion(T) / 1e4 + grad(T)[0] * test(T), Preconditioner.GEOMETRIC),
+    "anisotropy": (lambda T, x, y: diffusion(T) + 1e5 * grad(T)[0] * grad(test(T))[0], Preconditioner.ALGEBRAIC),
     "jump": (lambda T, x, y: where((x - 0.4) ** 2 + (y - 0.5) ** 2 < 0.05, 1e5, 1) * diffusion(T), None),
-    "waves": (lambda T, x, y: diffusion(T) - 4000 * T * test(T), Method.DIRECT),
+    "waves": (lambda T, x, y: diffusion(T) - 4000 * T * test(T), Preconditioner.DIRECT),
 }
 
 

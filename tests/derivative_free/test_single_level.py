@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_info
 import mlopt
 from mlopt import InputError
 from mlopt.derivative_free import stationarity
-from mlopt.derivative_free.evaluation.evaluator import Gate, Surroundings
+from mlopt.derivative_free.evaluation.evaluator import Evaluator, Surroundings
 from mlopt.derivative_free.options import SearchOptions
-from mlopt.derivative_free.problem import Variable
-from mlopt.derivative_free.start import first_frame
-from mlopt.derivative_free.termination import Ending
+from mlopt.derivative_free.problem import DesignVariable
+from mlopt.derivative_free.start import first_scaling
+from mlopt.derivative_free.termination import SearchStatus
 
 both = pytest.mark.parametrize("method", [mlopt.dfo, mlopt.trfd])
 PARTS = [
@@ -98,14 +98,16 @@ def test_bounded_least_squares_agree_with_a_direct_solve(method, seed):
     assert_allclose(result.x / sizes, lsq_linear(matrix, data, (lower, upper), method="bvls").x, atol=1e-5)
 
 
-@pytest.mark.parametrize(("lower", "ending"), [(0, Ending.STALLED), (-np.inf, Ending.STALLED), (1, Ending.CONVERGED)])
-def test_the_verdict_needs_no_model_to_see_a_slope_even_at_a_bound(lower, ending):
+@pytest.mark.parametrize(
+    ("lower", "ending"), [(0, SearchStatus.STALLED), (-np.inf, SearchStatus.STALLED), (1, SearchStatus.CONVERGED)]
+)
+def test_the_verdict_needs_no_model_to_see_a_slope_even_at_a_bound(lower, status):
     box = mlopt.BlackBox(
-        {"a": Variable(max(lower, 0), lower), "b": Variable(1)}, [lambda x: np.sum((x - (0.5, 1)) ** 2)]
+        {"a": DesignVariable(max(lower, 0), lower), "b": DesignVariable(1)}, [lambda x: np.sum((x - (0.5, 1)) ** 2)]
     )
-    gate = Gate(box, SearchOptions(), Surroundings())
-    probe = stationarity.Probe.of(first_frame(gate, None), 1e-6 * np.array([(0.6, 0.8), (-0.8, 0.6)]))
-    assert stationarity.judge(gate, 0, probe, 1e-6) is ending
+    evaluator = Evaluator(box, SearchOptions(), Surroundings())
+    probe = stationarity.Probe.of(first_scaling(evaluator, None), 1e-6 * np.array([(0.6, 0.8), (-0.8, 0.6)]))
+    assert stationarity.check(evaluator, 0, probe, 1e-6) is status
 
 
 @both

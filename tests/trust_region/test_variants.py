@@ -14,14 +14,14 @@ from scipy.optimize import minimize
 
 import mlopt
 from mlopt import InputError, dot, grad, integral
-from mlopt.core.bounds import Box
+from mlopt.core.bounds import Bounds
 from mlopt.core.protocols import Iterate
-from mlopt.trust_region.acceptance import Trial
-from mlopt.trust_region.hierarchy import Curvature
+from mlopt.trust_region.acceptance import TrialPoint
+from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.options import Options
 from mlopt.trust_region.presets import algorithm
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.radius import RadiusRule, Retrospective
 from mlopt.trust_region.steps.coarse_objectives import CorrectedLevel
 from mlopt.trust_region.steps.more_sorensen import dense_step
@@ -126,11 +126,11 @@ def test_corrected_levels_agree_with_the_galerkin_model(second_order):
     point = fine.interpolate(fine, np.random.default_rng(0).random(17**2) / 9)
     hessian = fine.hessian(point)
     transfer = fine.transfer(hessian, adapted=False)
-    curvature = Curvature(hessian, transfer, fine.unknowns, Monitor(fine.unknowns, clock=float)).coarse()
-    galerkin = Quadratic(curvature, transfer.restrict(fine.evaluate(point).gradient), Box(), Box.ball(1))
+    hierarchy = HessianHierarchy(hessian, transfer, fine.unknowns, Monitor(fine.unknowns, clock=float)).coarse()
+    galerkin = QuadraticModel(hierarchy, transfer.restrict(fine.evaluate(point).gradient), Bounds(), Bounds.ball(1))
     model = CorrectedLevel(fine.coarser(), fine.coarser().start(), transfer.sigma, galerkin, second_order)
     assert_allclose(model.evaluate(model.start()).gradient, galerkin.gradient, atol=1e-15)
-    assert np.allclose(model.hessian(model.start()).dense(), curvature.operator.dense(), atol=1e-14) == second_order
+    assert np.allclose(model.hessian(model.start()).dense(), hierarchy.operator.dense(), atol=1e-14) == second_order
 
 
 @given(generators, st.sampled_from(["definite", "indefinite", "hard"]), st.sampled_from([0.01, 1.0, 100.0]))
@@ -150,11 +150,11 @@ def test_more_sorensen_meets_the_conditions_of_a_global_minimum(rng, kind, radiu
 
 @given(generators)
 def test_backward_errors_are_norms_of_the_projected_gradient(rng):
-    box = random_box(30, rng, infinite=0.3)
-    point, gradient = box.project(rng.normal(size=30)), rng.normal(size=30)
-    projected = 0.2 * (box.project(point - 0.7 / 0.2 * gradient) - point)
+    bounds = random_box(30, rng, infinite=0.3)
+    point, gradient = bounds.project(rng.normal(size=30)), rng.normal(size=30)
+    projected = 0.2 * (bounds.project(point - 0.7 / 0.2 * gradient) - point)
     for total, order in ((np.sum, 1), (np.max, np.inf)):
-        measured = BackwardError(total, (0.7, 0.2, 0.2))(Iterate(point, 0.0, gradient, 0.0), box)
+        measured = BackwardError(total, (0.7, 0.2, 0.2))(Iterate(point, 0.0, gradient, 0.0), bounds)
         assert measured == pytest.approx(np.linalg.norm(projected, order))
 
 
@@ -170,7 +170,7 @@ def test_inexact_bounds_let_a_backward_error_stop_sooner():
 
 @pytest.mark.parametrize(("preset", "expected"), [("default", 0.5), ("paper", 1.0)])
 def test_a_poor_step_is_accepted_and_by_default_shrinks_the_radius(preset, expected):
-    trial = Trial(Iterate(np.ones(1), 0.0, np.zeros(1), 0.0), length=1.0, ratio=0.1, achieved=1.0)
+    trial = TrialPoint(Iterate(np.ones(1), 0.0, np.zeros(1), 0.0), length=1.0, ratio=0.1, achieved=1.0)
     assert trial.successful
     assert algorithm(Options(preset=preset)).policy.radius.update(1.0, trial, np.ones(1), None) == expected
 
@@ -180,7 +180,7 @@ def test_the_retrospective_radius_follows_the_new_model():
         def times(self, vector):
             return 1000 * vector
 
-    trial = Trial(Iterate(np.ones(1), 0.0, np.zeros(1), 0.0), length=1.0, ratio=1.0, achieved=1.0)
+    trial = TrialPoint(Iterate(np.ones(1), 0.0, np.zeros(1), 0.0), length=1.0, ratio=1.0, achieved=1.0)
     assert RadiusRule(1.0, 0.9, 0.05).update(1.0, trial, np.ones(1), Stiff) == 2
     assert Retrospective(1.0, 0.9, 0.05).update(1.0, trial, np.ones(1), Stiff) == 0.5  # it promises 500, not 1
 

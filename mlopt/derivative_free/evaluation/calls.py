@@ -25,7 +25,7 @@ class Evaluation:
     point: np.ndarray
     value: float  # NaN if it failed
     seconds: float
-    parts: np.ndarray | None = None  # the residuals, or the elements' values
+    terms: np.ndarray | None = None  # the residuals, or the elements' values
     failure: str = ""
 
 

@@ -20,7 +20,7 @@ from mlopt.derivative_free.evaluation.journal import Journal
 from mlopt.derivative_free.evaluation.samples import Samples, key
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
-from mlopt.derivative_free.termination import Ending, Halt
+from mlopt.derivative_free.termination import SearchStatus, Terminate
 from mlopt.runtime.interrupts import raise_pending
 
 DEFAULT_GRADIENTS = 500  # without maxfev, the finest level gets this many times n + 1 calls
@@ -38,26 +38,26 @@ class Surroundings:
 
     executor: Executor | None = None
     journal: Journal | None = None
-    on_evaluation: Callable[[Gate], object] | None = None
+    on_evaluation: Callable[[Evaluator], object] | None = None
     on_iteration: Callable[[Array, float], object] | None = None  # on the finest level
     as_found: Callable[[], AbstractContextManager[object]] = nullcontext  # restores the caller's numerical settings
 
 
-class Gate:
+class Evaluator:
     """Methods see the free variables alone; those fixed by their bounds are put in here."""
 
-    def __init__(self, box: BlackBox, options: SearchOptions, surroundings: Surroundings) -> None:
-        self._box, self._options, self._outside = box, options, surroundings
-        lower, upper = np.array(box.bounds, dtype=float).T
+    def __init__(self, problem: BlackBox, options: SearchOptions, surroundings: Surroundings) -> None:
+        self._problem, self._options, self._outside = problem, options, surroundings
+        lower, upper = np.array(problem.bounds, dtype=float).T
         self.free = lower < upper
-        self._whole = box.start.clip(lower, upper)
+        self._whole = problem.start.clip(lower, upper)
         self.start, self.lower, self.upper = self._whole[self.free], lower[self.free], upper[self.free]
-        self.elements = None if box.elements is None else Elements(box.elements, self.free)
-        self.finest, self.costs = len(box.levels) - 1, box.planned_costs
-        self.samples = [Samples(self.start.size) for _ in box.levels]
+        self.elements = None if problem.elements is None else Elements(problem.elements, self.free)
+        self.finest, self.costs = len(problem.levels) - 1, problem.planned_costs
+        self.samples = [Samples(self.start.size) for _ in problem.levels]
         self._aside: dict[bytes, Evaluation] = {}
         self.evaluations: list[Evaluation] = []
-        self.calls, self._seconds = np.zeros(len(box.levels), dtype=int), np.zeros(len(box.levels))
+        self.calls, self._seconds = np.zeros(len(problem.levels), dtype=int), np.zeros(len(problem.levels))
         self.iterations = 0
         self.answers: dict[int, Answer] = {}  # on a level where the lowest sample is not the best point
         self._began = perf_counter()
@@ -69,7 +69,7 @@ class Gate:
     @property
     def reported_costs(self) -> Array:
         """As given; or else the mean time of a call, over that on the finest level."""
-        if self._box.costs is not None or not self._seconds[-1]:
+        if self._problem.costs is not None or not self._seconds[-1]:
             return self.costs
         means = self._seconds / self.calls.clip(1)
         return np.where(self.calls > 0, means / means[-1], self.costs)
@@ -90,7 +90,7 @@ class Gate:
         """NaN where a point fails. The new ones go to the executor together."""
         samples, points = self.samples[level], [point.clip(self.lower, self.upper) for point in points]
         if not np.isfinite(points).all():
-            raise Halt(Ending.UNBOUNDED)
+            raise Terminate(SearchStatus.UNBOUNDED)
         for point in points if self._aside and level == self.finest else ():
             if evaluation := self._aside.pop(key(point), None):
                 samples.add(point, evaluation, point)
@@ -115,8 +115,8 @@ class Gate:
         called = [centre, *self.merged(centre, moved)]
         self.values(level, called)
         failed = np.full(len(self.elements.variables), np.nan)
-        parts = np.array([failed if (row := samples.row(point)) is None else samples.parts[row] for point in called])
-        return np.where(self.elements.touched(centre, moved), parts[1:] - parts[0], 0).sum(axis=1)
+        terms = np.array([failed if (row := samples.row(point)) is None else samples.terms[row] for point in called])
+        return np.where(self.elements.touched(centre, moved), terms[1:] - terms[0], 0).sum(axis=1)
 
     def end_iteration(self, level: int, point: Array, value: float) -> None:
         if level == self.finest:
@@ -125,7 +125,7 @@ class Gate:
                 with self._outside.as_found():
                     self._outside.on_iteration(self.whole(point), value)
             if self.iterations == self._options.maxiter:
-                raise Halt(Ending.ITERATIONS)
+                raise Terminate(SearchStatus.ITERATIONS)
 
     @contextmanager
     def finest_set_aside(self) -> Iterator[None]:
@@ -149,14 +149,14 @@ class Gate:
         """How many more calls the budget allows. Coarse levels leave enough of it for one call on the finest."""
         options, room = self._options, 1 << 30
         if options.max_seconds and self.seconds > options.max_seconds and self.evaluations:
-            raise Halt(Ending.TIME)
+            raise Terminate(SearchStatus.TIME)
         if level == self.finest:
             room = (options.maxfev or DEFAULT_GRADIENTS * (self.start.size + 1)) - int(self.calls[level])
             if room < 1:
-                raise Halt(Ending.EVALUATIONS)
+                raise Terminate(SearchStatus.EVALUATIONS)
         left = (options.max_cost or inf) - self.cost - (level != self.finest and not self.calls[-1])
         if (room := int(min(room, left / (self.reported_costs[level] or 1e-9) + 1e-9))) < 1:
-            raise Halt(Ending.COST)
+            raise Terminate(SearchStatus.COST)
         return room
 
     def _obtain(self, level: int, points: list[Array]) -> None:
@@ -186,13 +186,16 @@ class Gate:
         raise_pending()
 
     def _run(self, level: int, points: dict[int, Array], keep: Callable[[int, Evaluation], None]) -> None:
-        box, executor, limit = self._box, self._outside.executor, self._options.max_seconds or inf
-        tasks = {place: (box.levels[level], level, point, box.args, box.returns) for place, point in points.items()}
+        problem, executor, limit = self._problem, self._outside.executor, self._options.max_seconds or inf
+        tasks = {
+            place: (problem.levels[level], level, point, problem.args, problem.returns)
+            for place, point in points.items()
+        }
         if executor is None:
             for place, task in tasks.items():
                 keep(place, call(*task))
                 if self.seconds > limit:
-                    raise Halt(Ending.TIME)
+                    raise Terminate(SearchStatus.TIME)
             return
         futures = {executor.submit(call, *task): place for place, task in tasks.items()}
         try:
@@ -205,9 +208,9 @@ class Gate:
             future.result()  # raises what the function raised, now that the others are safe
 
     def _store(self, evaluation: Evaluation, asked: Array) -> None:
-        elements, parts = self._box.elements, evaluation.parts
-        if elements is not None and parts is not None and parts.size != len(elements):
-            raise InputError(f"there are {len(elements)} elements, but the function returned {parts.size} numbers")
+        elements, terms = self._problem.elements, evaluation.terms
+        if elements is not None and terms is not None and terms.size != len(elements):
+            raise InputError(f"there are {len(elements)} elements, but the function returned {terms.size} numbers")
         self.samples[evaluation.level].add(evaluation.point[self.free], evaluation, asked)
         self.evaluations.append(evaluation)
         self.calls[evaluation.level] += 1

@@ -29,13 +29,13 @@ class Journal:
     `batch` is that of the run that began the journal, since another would ask for other points.
     """
 
-    def __init__(self, path: Path, file: IO[bytes], box: BlackBox, resume: bool, batch: int) -> None:
+    def __init__(self, path: Path, file: IO[bytes], problem: BlackBox, resume: bool, batch: int) -> None:
         self.path, self.batch, self._file = path, batch, file
         self._waiting: list[Evaluation] = []
         header = {
             "mlopt_journal": FORMAT_VERSION,
-            "problem": _identity(box),
-            "inputs": dict(box.inputs),
+            "problem": _identity(problem),
+            "inputs": dict(problem.inputs),
             "batch": batch,
         }
         content = file.read()
@@ -72,7 +72,7 @@ class Journal:
     def append(self, evaluation: Evaluation) -> None:
         record = {"level": evaluation.level, "x": evaluation.point.tolist(), "seconds": evaluation.seconds}
         record |= {"failure": evaluation.failure} if evaluation.failure else {"value": evaluation.value}
-        self._write(record if evaluation.parts is None else record | {"parts": evaluation.parts.tolist()})
+        self._write(record if evaluation.terms is None else record | {"parts": evaluation.terms.tolist()})
 
     def finish(self) -> None:
         """From now on a new run may replace the journal."""
@@ -131,33 +131,33 @@ class Journal:
 
 
 @contextmanager
-def open_journal(path: Path, box: BlackBox, resume: bool, batch: int) -> Iterator[Journal]:
+def open_journal(path: Path, problem: BlackBox, resume: bool, batch: int) -> Iterator[Journal]:
     with _reporting(path):
         file = path.open("a+b", buffering=0)
     with file:
         with _reporting(path):
             _lock(file, path)
             file.seek(0)
-            journal = Journal(path, file, box, resume, batch)
+            journal = Journal(path, file, problem, resume, batch)
         yield journal
 
 
-def _identity(box: BlackBox) -> dict[str, Any]:
+def _identity(problem: BlackBox) -> dict[str, Any]:
     return {
-        "built-in name": None if box.statement else box.name,
-        "variables": [[name, *map(repr, map(float, variable))] for name, variable in box.variables.items()],
-        "level count": len(box.levels),
-        "kind of value": box.returns,
-        "set of parameters": dict(box.parameters),
-        **box.statement,
+        "built-in name": None if problem.statement else problem.name,
+        "variables": [[name, *map(repr, map(float, variable))] for name, variable in problem.variables.items()],
+        "level count": len(problem.levels),
+        "kind of value": problem.returns,
+        "set of parameters": dict(problem.parameters),
+        **problem.statement,
     }
 
 
 def _evaluation(record: dict[str, Any]) -> Evaluation:
-    failure, parts = str(record.get("failure", "")), record.get("parts")
+    failure, terms = str(record.get("failure", "")), record.get("parts")
     point, value = np.array(record["x"], dtype=float), nan if failure else float(record["value"])
-    parts = None if parts is None else np.array(parts, dtype=float)
-    return Evaluation(int(record["level"]), point, value, float(record["seconds"]), parts, failure)
+    terms = None if terms is None else np.array(terms, dtype=float)
+    return Evaluation(int(record["level"]), point, value, float(record["seconds"]), terms, failure)
 
 
 def _lock(file: IO[bytes], path: Path) -> None:

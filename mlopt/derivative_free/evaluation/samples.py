@@ -12,7 +12,7 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.derivative_free.evaluation.calls import Evaluation
-from mlopt.derivative_free.scaling import Frame
+from mlopt.derivative_free.scaling import AffineScaling
 
 FULL_DIGITS = 15
 
@@ -22,7 +22,7 @@ class Samples:
 
     def __init__(self, size: int) -> None:
         self.points, self.values = np.empty((0, size)), np.empty(0)
-        self.parts: list[Array] = []
+        self.terms: list[Array] = []
         self.failed = np.empty((0, size))
         self._digits, self._last_place, self._is_single = 5, -5, True
         self._rows: dict[bytes, int | None] = {}
@@ -43,10 +43,10 @@ class Samples:
         if evaluation.failure:
             self.failed = np.vstack([self.failed, point])
             return
-        if (parts := evaluation.parts) is not None:
-            if self.parts and parts.size != self.parts[0].size:
-                raise InputError(f"the function returned {parts.size} numbers, and {self.parts[0].size} before")
-            self.parts.append(parts)
+        if (terms := evaluation.terms) is not None:
+            if self.terms and terms.size != self.terms[0].size:
+                raise InputError(f"the function returned {terms.size} numbers, and {self.terms[0].size} before")
+            self.terms.append(terms)
         self.points, self.values = np.vstack([self.points, point]), np.append(self.values, evaluation.value)
         if evaluation.value and self._digits < FULL_DIGITS:
             _, digits, place = Decimal(repr(evaluation.value)).normalize().as_tuple()
@@ -68,7 +68,7 @@ def key(point: Array) -> bytes:
 class Nearby:
     """A level's samples as steps from the frame's centre, nearest first. Row 0 is the centre, if that was evaluated."""
 
-    frame: Frame
+    scaling: AffineScaling
     samples: Samples
     rows: np.ndarray
     steps: Array
@@ -76,11 +76,11 @@ class Nearby:
     failed: Array  # steps
 
     @classmethod
-    def of(cls, samples: Samples, frame: Frame) -> Nearby:
-        steps = frame.steps_to(samples.points)
+    def of(cls, samples: Samples, scaling: AffineScaling) -> Nearby:
+        steps = scaling.steps_to(samples.points)
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
         rows = np.argsort(lengths, kind="stable")
-        return cls(frame, samples, rows, steps[rows], lengths[rows], frame.steps_to(samples.failed))
+        return cls(scaling, samples, rows, steps[rows], lengths[rows], scaling.steps_to(samples.failed))
 
     @cached_property
     def values(self) -> Array:
@@ -93,10 +93,10 @@ class Nearby:
     def within(self, length: float) -> Array:
         return self.steps[: np.searchsorted(self.lengths, length, side="right")]
 
-    def parts(self, count: int) -> Array:
-        return np.array([self.samples.parts[row] for row in self.rows[:count]])
+    def terms(self, count: int) -> Array:
+        return np.array([self.samples.terms[row] for row in self.rows[:count]])
 
     def is_new(self, step: Array) -> bool:
         """Whether the step leads to no known point, nor close to one that failed."""
         close = np.linalg.norm(self.failed - step, axis=1) < 0.1 * np.linalg.norm(step)
-        return not close.any() and self.frame.point(step) not in self.samples
+        return not close.any() and self.scaling.point(step) not in self.samples

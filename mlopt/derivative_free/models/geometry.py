@@ -18,12 +18,12 @@ WEDGE = 0.4
 class Geometry:
     """The default: the samples are poised if every Newton fundamental polynomial has a good pivot."""
 
-    repairs_after_failure = True
+    improves_after_failure = True
 
     def __init__(self, degree: int) -> None:
         self.degree = degree
 
-    def repairs(self, nearby: Nearby, radius: float, model: Quadratic, most: int | None = None) -> list[Array]:
+    def improving_steps(self, nearby: Nearby, radius: float, model: Quadratic, most: int | None = None) -> list[Array]:
         """Steps that can be evaluated together; none if the samples are poised, or nothing is left to try."""
         basis, near = self._basis(nearby, radius)
         steps: list[Array] = []
@@ -60,7 +60,7 @@ class Geometry:
 class LagrangeGeometry(Geometry):
     """Λ-poisedness: the sample whose Lagrange polynomial grows most gives way to the point where it does."""
 
-    def repairs(self, nearby: Nearby, radius: float, model: Quadratic, most: int | None = None) -> list[Array]:
+    def improving_steps(self, nearby: Nearby, radius: float, model: Quadratic, most: int | None = None) -> list[Array]:
         near = nearby.within(REACH * radius)
         for pivot in (0.5, GOOD_PIVOT, GOOD_PIVOT / 3):  # the best set that there is
             basis = NewtonBasis(near.shape[1], self.degree)
@@ -68,7 +68,7 @@ class LagrangeGeometry(Geometry):
             if basis.is_complete:
                 break
         else:  # there are no Lagrange polynomials yet
-            return super().repairs(nearby, radius, model, most)
+            return super().improving_steps(nearby, radius, model, most)
         steps: dict[int, Array] = {}
         for _ in range(most or len(points)):
             polynomials = [p.scaled(radius) for p in lagrange_polynomials(points / radius, self.degree)[1:]]
@@ -84,7 +84,7 @@ class LagrangeGeometry(Geometry):
 class WedgeGeometry(Geometry):
     """Marazzi and Nocedal's way: a step keeps out of a wedge around the points that would tell nothing new."""
 
-    repairs_after_failure = False
+    improves_after_failure = False
 
     def adjusted(self, step: Array, nearby: Nearby, radius: float, model: Quadratic) -> Array:
         length = float(np.linalg.norm(step))
@@ -106,9 +106,9 @@ class WedgeGeometry(Geometry):
 
 def largest(polynomial: Quadratic, nearby: Nearby, radius: float, model: Quadratic) -> Array | None:
     """A new point where the polynomial is large in size. Of two about as good, the one the model likes better."""
-    walls = nearby.frame.walls
+    constraints = nearby.scaling.constraints
     for length in (radius, radius / 2, radius / 5):
-        steps = [constrained_step(side, length, walls) for side in (-polynomial, polynomial)]
+        steps = [constrained_step(side, length, constraints) for side in (-polynomial, polynomial)]
         sized = [(abs(float(polynomial(step))), step) for step in steps if nearby.is_new(step)]
         if (most := max((size for size, _ in sized), default=0)) > 0:
             return min((step for size, step in sized if size >= 0.7 * most), key=lambda step: float(model(step)))

@@ -10,8 +10,8 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.derivative_free.evaluation.samples import Nearby
 from mlopt.derivative_free.models.polynomials import NewtonBasis, Quadratic, dimension, lagrange_polynomials
-from mlopt.derivative_free.scaling import Frame
-from mlopt.derivative_free.subproblem import BallSolver, Walls, constrained_step
+from mlopt.derivative_free.scaling import AffineScaling
+from mlopt.derivative_free.subproblem import BallSolver, LinearConstraints, constrained_step
 
 NEIGHBOURS = 1.5  # times the coefficients of a quadratic
 MOST_NEIGHBOURS = 400
@@ -34,22 +34,22 @@ class Fit:
     def change(self, step: Array) -> float:
         return float(self.quadratic(step))
 
-    def minimum(self, radius: float, walls: Walls, in_ball: BallSolver) -> Array:
-        return constrained_step(self.quadratic, radius, walls, in_ball)
+    def minimum(self, radius: float, constraints: LinearConstraints, in_ball: BallSolver) -> Array:
+        return constrained_step(self.quadratic, radius, constraints, in_ball)
 
-    def tilted(self, slope: Array) -> Fit:
-        return Fit(Quadratic(self.quadratic.gradient + slope, self.quadratic.hessian))
+    def corrected(self, gradient: Array) -> Fit:
+        return Fit(Quadratic(self.quadratic.gradient + gradient, self.quadratic.hessian))
 
 
 @dataclass(frozen=True)
-class Curvature:
+class ScaledHessian:
     """A Hessian, or a stack of them, with its frame: in the variables' own units it would lose digits."""
 
-    frame: Frame
+    scaling: AffineScaling
     hessian: Array
 
-    def in_frame(self, frame: Frame) -> Array:
-        turn = self.frame.inverse @ frame.axes
+    def in_scaling(self, scaling: AffineScaling) -> Array:
+        turn = self.scaling.inverse @ scaling.axes
         return turn.T @ self.hessian @ turn
 
 
@@ -62,7 +62,7 @@ class Model:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self.curvature: Curvature | None = None
+        self.hessian: ScaledHessian | None = None
         self.was_refuted = False
 
     @cached_property
@@ -73,27 +73,27 @@ class Model:
         steps, changes = nearby.steps[1 : self.neighbours], nearby.values[1 : self.neighbours] - nearby.values[0]
         changes = tamed(changes, nearby.lengths[1 : self.neighbours] / radius)
         gradients, hessians = least_change(steps, changes[None], self.prior(nearby)[None], radius)
-        return self.keep(nearby.frame, Quadratic(gradients[0], hessians[0]))
+        return self.keep(nearby.scaling, Quadratic(gradients[0], hessians[0]))
 
     def inherit(self, other: Model) -> None:
-        self.curvature = other.curvature
+        self.hessian = other.hessian
 
     def forget(self) -> None:
-        self.curvature, self.was_refuted = None, True
+        self.hessian, self.was_refuted = None, True
 
     def prior(self, nearby: Nearby) -> Array:
-        if self.curvature is not None:
-            hessian, nearest = self.curvature.in_frame(nearby.frame), slice(2 * self.size + 1)
+        if self.hessian is not None:
+            hessian, nearest = self.hessian.in_scaling(nearby.scaling), slice(2 * self.size + 1)
             steps, changes = nearby.steps[nearest], nearby.values[nearest] - nearby.values[0]
             if len(steps) == 1 or is_credible(hessian, steps, changes):
                 return hessian
             self.forget()
         return np.zeros((self.size, self.size))
 
-    def keep(self, frame: Frame, quadratic: Quadratic) -> Fit:
+    def keep(self, scaling: AffineScaling, quadratic: Quadratic) -> Fit:
         if not (np.isfinite(quadratic.hessian).all() and np.isfinite(quadratic.gradient).all()):  # overflow
             quadratic = Quadratic(np.sign(np.nan_to_num(quadratic.gradient)), np.zeros((self.size, self.size)))
-        self.curvature = Curvature(frame, quadratic.hessian)
+        self.hessian = ScaledHessian(scaling, quadratic.hessian)
         return Fit(Quadratic(quadratic.gradient, quadratic.hessian))
 
 
@@ -104,7 +104,7 @@ class FullQuadratic(Model):
 
     def fit(self, nearby: Nearby, radius: float) -> Fit:
         basis, steps, changes = poised_set(nearby, radius, dimension(self.size))
-        return self.keep(nearby.frame, basis.interpolant(steps, changes).scaled(radius))
+        return self.keep(nearby.scaling, basis.interpolant(steps, changes).scaled(radius))
 
 
 class MinimumNorm(Model):
@@ -119,10 +119,10 @@ class MinimumNorm(Model):
         except np.linalg.LinAlgError:
             terms = []
         if not terms:
-            return self.keep(nearby.frame, basis.interpolant(steps, changes).scaled(radius))
+            return self.keep(nearby.scaling, basis.interpolant(steps, changes).scaled(radius))
         gradient = np.sum([change * polynomial.gradient for change, polynomial in terms], axis=0)
         hessian = np.sum([change * polynomial.hessian for change, polynomial in terms], axis=0)
-        return self.keep(nearby.frame, Quadratic(gradient, hessian).scaled(radius))
+        return self.keep(nearby.scaling, Quadratic(gradient, hessian).scaled(radius))
 
 
 def poised_set(nearby: Nearby, radius: float, most: int) -> tuple[NewtonBasis, Array, Array]:

@@ -22,8 +22,8 @@ class NoisyFit(Fit):
     noise: float
     smoothed: Array  # the values of the nearest samples, without their noise
 
-    def tilted(self, slope: Array) -> Fit:
-        return replace(self, quadratic=super().tilted(slope).quadratic)
+    def corrected(self, gradient: Array) -> Fit:
+        return replace(self, quadratic=super().corrected(gradient).quadratic)
 
 
 class Regression(Model):
@@ -51,7 +51,7 @@ class Regression(Model):
         except (np.linalg.LinAlgError, ValueError):  # too few samples, or values that overflow
             return NoisyFit(super().fit(nearby, radius).quadratic, self.noise or 0.0, values)
         quadratic, self._estimate = quadratic.scaled(unit), noise
-        kept = self.keep(nearby.frame, Quadratic(quadratic.gradient, quadratic.hessian + prior))
+        kept = self.keep(nearby.scaling, Quadratic(quadratic.gradient, quadratic.hessian + prior))
         return NoisyFit(kept.quadratic, noise, values - errors)
 
     def _variances(self, values: Array) -> Array:

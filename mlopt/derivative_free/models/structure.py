@@ -11,9 +11,9 @@ from mlopt.core.bounds import Array
 from mlopt.derivative_free.evaluation.elements import Elements
 from mlopt.derivative_free.evaluation.samples import Nearby, key
 from mlopt.derivative_free.models.geometry import GOOD_PIVOT, REACH, Geometry
-from mlopt.derivative_free.models.interpolation import Curvature, Fit, Model, is_credible, least_change
+from mlopt.derivative_free.models.interpolation import Fit, Model, ScaledHessian, is_credible, least_change
 from mlopt.derivative_free.models.polynomials import NewtonBasis, Quadratic, dimension
-from mlopt.derivative_free.scaling import Frame
+from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.start import stencil
 
 APART = 1e-2  # of the radius; a fit through closer samples would magnify their rounding
@@ -23,7 +23,7 @@ LEAST_PROBE = 1e-8  # of a variable's value: one that has outgrown its size woul
 class ResidualModels(Model):
     """A quadratic for each residual r, and from them the Hessian 2(JᵀJ + Σ r∇²r) of the sum of squares."""
 
-    known: tuple[Array, Curvature] | None = None  # the last residuals, and their Hessians
+    known: tuple[Array, ScaledHessian] | None = None  # the last residuals, and their Hessians
 
     def inherit(self, other: Model) -> None:
         super().inherit(other)
@@ -34,18 +34,18 @@ class ResidualModels(Model):
         self.known = None
 
     def fit(self, nearby: Nearby, radius: float) -> Fit:
-        residuals = nearby.parts(self.neighbours)
+        residuals = nearby.terms(self.neighbours)
         here, steps = residuals[0], nearby.steps[1 : len(residuals)]
-        jacobian, hessians = least_change(steps, (residuals[1:] - here).T, self._priors(here, nearby.frame), radius)
-        self.known = (here, Curvature(nearby.frame, hessians)) if np.isfinite(hessians).all() else None
+        jacobian, hessians = least_change(steps, (residuals[1:] - here).T, self._priors(here, nearby.scaling), radius)
+        self.known = (here, ScaledHessian(nearby.scaling, hessians)) if np.isfinite(hessians).all() else None
         hessian = jacobian.T @ jacobian + np.tensordot(here, hessians, 1)
-        return self.keep(nearby.frame, Quadratic(2 * here @ jacobian, 2 * hessian))
+        return self.keep(nearby.scaling, Quadratic(2 * here @ jacobian, 2 * hessian))
 
-    def _priors(self, here: Array, frame: Frame) -> Array:
+    def _priors(self, here: Array, scaling: AffineScaling) -> Array:
         """If the last level had other residuals, the least Hessians that give the same Σ r∇²r."""
         if self.known is None:
             return np.zeros((len(here), self.size, self.size))
-        last, hessians = self.known[0], self.known[1].in_frame(frame)
+        last, hessians = self.known[0], self.known[1].in_scaling(scaling)
         if len(last) == len(here):
             return hessians
         return np.multiply.outer(here / (max(here @ here, last @ last) or 1), np.tensordot(last, hessians, 1))
@@ -71,7 +71,7 @@ class ElementModels(Model):
 
     def fit(self, nearby: Nearby, radius: float) -> Fit:
         gradient, hessian = np.zeros(self.size), np.zeros((self.size, self.size))
-        values, lengths = nearby.parts(len(nearby.rows)), nearby.frame.axes.diagonal()
+        values, lengths = nearby.terms(len(nearby.rows)), nearby.scaling.axes.diagonal()
         for number, element in enumerate(self._elements):
             rows = _nearest(nearby.steps[:, element] / radius, 2 * dimension(len(element)))
             if len(rows):
@@ -79,11 +79,11 @@ class ElementModels(Model):
                 areas = np.outer(lengths[element], lengths[element])
                 prior, near = areas * self.hessians[number], slice(2 * len(element))
                 prior *= is_credible(prior, steps[near], changes[near])
-                slopes, bends = least_change(steps, changes[None], prior[None], radius)
-                self.hessians[number] = np.nan_to_num(bends[0] / areas, posinf=0, neginf=0)
-                gradient[element] += slopes[0]
+                gradients, hessians = least_change(steps, changes[None], prior[None], radius)
+                self.hessians[number] = np.nan_to_num(hessians[0] / areas, posinf=0, neginf=0)
+                gradient[element] += gradients[0]
                 hessian[np.ix_(element, element)] += areas * self.hessians[number]
-        return self.keep(nearby.frame, Quadratic(gradient, hessian))
+        return self.keep(nearby.scaling, Quadratic(gradient, hessian))
 
 
 class ElementGeometry(Geometry):
@@ -94,16 +94,16 @@ class ElementGeometry(Geometry):
         self._elements, self._groups = elements.variables, elements.groups
         self._share = 1 / np.sqrt(self._groups.sum(axis=1).max())  # so that a whole group moves within the radius
 
-    def repairs(self, nearby: Nearby, radius: float, model: Quadratic, most: int | None = None) -> list[Array]:
-        frame, radius = nearby.frame, self._share * radius
+    def improving_steps(self, nearby: Nearby, radius: float, model: Quadratic, most: int | None = None) -> list[Array]:
+        scaling, radius = nearby.scaling, self._share * radius
         if all(_is_poised(nearby.steps[:, element] / radius) for element in self._elements if len(element)):
             return []
-        points = stencil(replace(frame, sizes=frame.axes.diagonal()), radius, self._groups)
-        sides = frame.steps_to(points).reshape(2, len(self._groups), -1)
+        points = stencil(replace(scaling, sizes=scaling.axes.diagonal()), radius, self._groups)
+        sides = scaling.steps_to(points).reshape(2, len(self._groups), -1)
         return [step for pair in zip(*sides, strict=True) for step in [s for s in pair if nearby.is_new(s)][:1]]
 
     def spanning(self, nearby: Nearby, radius: float) -> tuple[Array, None]:
-        felt = LEAST_PROBE * np.abs(nearby.frame.inverse @ nearby.frame.centre)
+        felt = LEAST_PROBE * np.abs(nearby.scaling.inverse @ nearby.scaling.centre)
         return np.diag(felt.clip(self._share * radius)), None
 
 

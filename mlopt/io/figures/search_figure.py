@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from mlopt.core.text import for_legend, printable
-from mlopt.derivative_free.problem import State
+from mlopt.derivative_free.problem import DesignState
 from mlopt.io.figures.canvas import line_styles, new_figure, positive
 from mlopt.results.comparison import Run
 from mlopt.results.search_reports import title_of
@@ -24,7 +24,7 @@ OUTLINE = "#d55e00"
 _BESIDE: dict[str, Any] = {"fontsize": "small", "loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 
 
-def search_figure(result: OptimizeResult, states: Mapping[str, State]) -> Figure:
+def search_figure(result: OptimizeResult, states: Mapping[str, DesignState]) -> Figure:
     from matplotlib.ticker import MaxNLocator
 
     figure = new_figure(10.5, 9 if states else 4.6)
@@ -145,7 +145,7 @@ def _draw_variables(axes: Axes, result: OptimizeResult) -> None:
         axes.legend(**_BESIDE)
 
 
-def _draw_state(axes: Axes, state: State, shown: str, levels: Sequence[float]) -> Any:
+def _draw_state(axes: Axes, state: DesignState, shown: str, levels: Sequence[float]) -> Any:
     from matplotlib.tri import LinearTriInterpolator, Triangulation
 
     mesh = Triangulation(state.points[:, 0], state.points[:, 1], state.cells)

@@ -27,7 +27,7 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
 
 
 @dataclass
-class Elements:
+class MeshElements:
     kind: str
     nodes: np.ndarray  # (elements, nodes), as rows of the points
     numbers: np.ndarray  # what the file calls each
@@ -41,11 +41,11 @@ class Elements:
 @dataclass
 class MeshFile:
     points: Array
-    elements: list[Elements]
+    elements: list[MeshElements]
     fields: dict[str, np.ndarray]  # values at the points
 
 
-def split(elements: Elements, points: Array, dimension: int) -> tuple[np.ndarray, np.ndarray]:
+def split(elements: MeshElements, points: Array, dimension: int) -> tuple[np.ndarray, np.ndarray]:
     """The simplices, and the row of the element that each comes from, in a mesh of this dimension."""
     corners = elements.nodes[:, : KINDS[elements.kind][1]]
     if elements.kind in _FACES:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlopt.core.errors import InputError
-from mlopt.io.meshes.elements import KINDS, Elements, MeshFile
+from mlopt.io.meshes.elements import KINDS, MeshElements, MeshFile
 from mlopt.io.meshes.gmsh_sections import Sections
 from mlopt.io.text_files import decode
 
@@ -50,7 +50,7 @@ class _Reader:
 
     def read(self) -> MeshFile:
         file, listed_fields = self._file, []
-        elements: list[Elements] = []
+        elements: list[MeshElements] = []
         tags = points = None
         for name in file:
             if name == "PhysicalNames":
@@ -103,21 +103,21 @@ class _Reader:
             points.append(file.take("float", count * width).reshape(count, width)[:, :3])
         return np.concatenate(tags), np.concatenate(points)
 
-    def _elements_4(self) -> Iterator[Elements]:
+    def _elements_4(self) -> Iterator[MeshElements]:
         file = self._file
         for _ in range(file.take("size", 4)[0]):
             dimension, entity, number = file.take("int", 3).tolist()
             (kind, nodes), count = _type(number), file.one("size")
             rows = file.take("size", count * (1 + nodes)).reshape(count, 1 + nodes)
             groups = {self._name(kind, tag): np.ones(count, bool) for tag in self._groups.get((dimension, entity), [])}
-            yield Elements(kind, rows[:, 1:], rows[:, 0], groups)
+            yield MeshElements(kind, rows[:, 1:], rows[:, 0], groups)
 
     def _nodes_2(self, section: str) -> tuple[np.ndarray, np.ndarray]:
         if section != "Nodes":
             raise InputError("format 2.2 with parametric coordinates is not supported; save without them, or as 4.1")
         return self._file.tagged_rows(int(self._file.line()), 3)
 
-    def _elements_2(self) -> Iterator[Elements]:
+    def _elements_2(self) -> Iterator[MeshElements]:
         """Each element is (number, type, tag count, tags, nodes); binary files give type and tag count in headers."""
         file = self._file
         left = int(file.line())
@@ -135,7 +135,7 @@ class _Reader:
                 rows = np.delete(file.alike_rows(3 + tag_count + nodes, slice(1, 3), left), [1, 2], axis=1)
             tags = rows[:, 1] * (tag_count > 0)
             groups = {self._name(kind, tag): tags == tag for tag in np.unique(tags).tolist() if tag}
-            yield Elements(kind, rows[:, -nodes:], rows[:, 0], groups)
+            yield MeshElements(kind, rows[:, -nodes:], rows[:, 0], groups)
             left -= len(rows)
 
     def _node_data(self) -> tuple[str, np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ from mlopt.grids.mesh import Mesh
 from mlopt.grids.mesh_checks import BadCell
 from mlopt.io import text_files
 from mlopt.io.meshes import gmsh
-from mlopt.io.meshes.elements import KINDS, Elements, MeshFile, split
+from mlopt.io.meshes.elements import KINDS, MeshElements, MeshFile, split
 
 # Where formats without named sets keep the number of each element's group.
 _GROUP_NUMBERS = ("gmsh:physical", "medit:ref", "CellEntityIds", "netgen:index", "nastran:ref", "su2:tag", "tetgen:ref")
@@ -80,10 +80,10 @@ def _read_with_meshio(path: Path, kind: str | None) -> MeshFile:
         if shape not in KINDS:
             raise InputError(f"cells of the type {block.type} are not supported")
         count = len(block.data)
-        elements.append(Elements(shape, block.data, np.arange(first, first + count), _groups(mesh, number)))
+        elements.append(MeshElements(shape, block.data, np.arange(first, first + count), _groups(mesh, number)))
         first += count
     for name, nodes in mesh.point_sets.items():
-        elements.append(Elements("vertex", np.reshape(nodes, (-1, 1)), nodes, {name: np.ones(len(nodes), bool)}))
+        elements.append(MeshElements("vertex", np.reshape(nodes, (-1, 1)), nodes, {name: np.ones(len(nodes), bool)}))
     fields = {name: values for name, values in mesh.point_data.items() if ":" not in name}
     return MeshFile(np.asarray(mesh.points, dtype=float), elements, fields)
 

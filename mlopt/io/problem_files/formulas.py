@@ -78,22 +78,22 @@ class _Builder:
         except (ArithmeticError, TypeError, ValueError):  # SymPy gives up on some forms with infinite or complex values
             raise Misread("this has no real value", node.place) from None
 
-    def _measure(self, part: sympy.Basic, place: int) -> tuple[int, int]:
+    def _measure(self, expr: sympy.Basic, place: int) -> tuple[int, int]:
         """The size and depth with all parameters written out. Each new part is checked against the limits."""
-        if part not in self._measured:
-            inner = [self._measure(argument, place) for argument in part.args]
+        if expr not in self._measured:
+            inner = [self._measure(argument, place) for argument in expr.args]
             size, depth = 1 + sum(size for size, _ in inner), 1 + max((depth for _, depth in inner), default=0)
             if size > limits.EXPRESSION_PARTS:
                 raise InputError(f"written out, this has more parts than the limit of {limits.EXPRESSION_PARTS:,}")
             if depth > 2 * limits.NESTING:  # a level of brackets holds a sum of products
                 raise InputError(f"written out, the nesting is deeper than the limit of {limits.NESTING}")
-            if part.is_Pow and part.exp.is_Number:
-                check_exponent(float(part.exp), place)
-            if part is sympy.nan or (part.is_Float and isinf(part)):
+            if expr.is_Pow and expr.exp.is_Number:
+                check_exponent(float(expr.exp), place)
+            if expr is sympy.nan or (expr.is_Float and isinf(expr)):
                 raise InputError("this is not a finite number")
-            check_functions(part, "this", deep=False)
-            self._measured[part] = size, depth
-        return self._measured[part]
+            check_functions(expr, "this", deep=False)
+            self._measured[expr] = size, depth
+        return self._measured[expr]
 
     def _scalar(self, node: Node) -> sympy.Expr:
         value = self.build(node)
@@ -124,20 +124,20 @@ class _Builder:
         return self._scope.value_of(name)
 
     def _vector(self, node: Node) -> Value:
-        return tuple(map(self._scalar, node.parts))
+        return tuple(map(self._scalar, node.operands))
 
     def _index(self, node: Node) -> Value:
-        vector, index = self.build(node.parts[0]), self._scalar(node.parts[1])
+        vector, index = self.build(node.operands[0]), self._scalar(node.operands[1])
         if not (isinstance(vector, tuple) and index.is_Number and float(index) in range(len(vector))):
             raise InputError("only a vector has entries, and they are numbered from 0")
         return vector[int(index)]
 
     def _minus(self, node: Node) -> Value:
-        return _each(lambda entry: -entry, self.build(node.parts[0]))
+        return _each(lambda entry: -entry, self.build(node.operands[0]))
 
     def _sum(self, node: Node) -> Value:
-        signs = ["+", *(operator.kind for operator in node.parts[1::2])]
-        terms = [self.build(operand) for operand in node.parts[::2]]
+        signs = ["+", *(operator.kind for operator in node.operands[1::2])]
+        terms = [self.build(operand) for operand in node.operands[::2]]
         terms = [t if sign == "+" else _each(lambda entry: -entry, t) for sign, t in zip(signs, terms, strict=True)]
         if len({len(term) if isinstance(term, tuple) else 0 for term in terms}) > 1:
             raise InputError("a vector can be added only to a vector of the same length")
@@ -146,8 +146,8 @@ class _Builder:
         return _apply(sympy.Add, *terms)
 
     def _product(self, node: Node) -> Value:
-        factors = [self.build(node.parts[0])]
-        for operator, operand in zip(node.parts[1::2], node.parts[2::2], strict=True):
+        factors = [self.build(node.operands[0])]
+        for operator, operand in zip(node.operands[1::2], node.operands[2::2], strict=True):
             factor = self.build(operand) if operator.kind == "*" else self._scalar(operand)
             if operator.kind == "/" and not isinstance(factor, tuple):
                 if factor.is_Number and factor.is_zero:
@@ -161,7 +161,7 @@ class _Builder:
         return _each(lambda entry: _apply(sympy.Mul, entry, *scalars), vectors[0] if vectors else sympy.S.One)
 
     def _power(self, node: Node) -> Value:
-        base, exponent = map(self._scalar, node.parts)
+        base, exponent = map(self._scalar, node.operands)
         if exponent.is_Number:
             check_exponent(float(exponent), node.place)
             if float(2 * exponent).is_integer():
@@ -169,8 +169,8 @@ class _Builder:
         return _apply(sympy.Pow, base, exponent)
 
     def _comparison(self, node: Node) -> Value:
-        values, truths = [self._scalar(operand) for operand in node.parts[::2]], []
-        for operator, left, right in zip(node.parts[1::2], values, values[1:], strict=False):
+        values, truths = [self._scalar(operand) for operand in node.operands[::2]], []
+        for operator, left, right in zip(node.operands[1::2], values, values[1:], strict=False):
             function = {"<": branches.less, ">": branches.less, "==": branches.equal, "!=": branches.equal}
             pair = (right, left) if ">" in operator.kind else (left, right)
             truth = _apply(function.get(operator.kind, branches.less_equal), *pair)
@@ -181,25 +181,25 @@ class _Builder:
         return [branches.where(self._scalar(operand), 1, 0) for operand in operands]
 
     def _and(self, node: Node) -> Value:
-        return self._folded(branches.minimum, self._truths(node.parts[::2]))
+        return self._folded(branches.minimum, self._truths(node.operands[::2]))
 
     def _or(self, node: Node) -> Value:
-        return self._folded(branches.maximum, self._truths(node.parts[::2]))
+        return self._folded(branches.maximum, self._truths(node.operands[::2]))
 
     def _not(self, node: Node) -> Value:
-        return branches.negation(self._scalar(node.parts[0]))
+        return branches.negation(self._scalar(node.operands[0]))
 
     def _call(self, node: Node) -> Value:
         if node.text in self._scope.names and node.text not in FUNCTIONS:
             raise InputError(f"{node.text} is not a function; a product needs its *")
-        name, given = match_name("function", node.text, FUNCTIONS), len(node.parts)
+        name, given = match_name("function", node.text, FUNCTIONS), len(node.operands)
         wanted = _PLAIN[name][1] if name in _PLAIN else _OTHER_ARGUMENT_COUNTS.get(name, max(given, 2))
         if given != wanted:
             hint = "; write decimals with a point" if given > wanted else ""
             raise InputError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {given}{hint}")
         if name == "dot":
-            return dot(*map(self.build, node.parts))
-        arguments = [self._scalar(part) for part in node.parts]
+            return dot(*map(self.build, node.operands))
+        arguments = [self._scalar(expr) for expr in node.operands]
         if name in _PLAIN:
             return _apply(_PLAIN[name][0], *arguments)
         if name in ("min", "max"):

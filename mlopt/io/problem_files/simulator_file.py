@@ -13,7 +13,7 @@ from typing import Any
 from mlopt.core.errors import InputError, blaming, match_name, positive, unknown_name
 from mlopt.core.text import printable
 from mlopt.derivative_free.evaluation.simulator import PLACEHOLDER, Simulator
-from mlopt.derivative_free.problem import BlackBox, Variable
+from mlopt.derivative_free.problem import BlackBox, DesignVariable
 from mlopt.io.problem_files.toml_text import describe, table
 from mlopt.io.text_files import PLAIN_SIGNS
 
@@ -63,7 +63,7 @@ def build_simulator(path: Path, sections: dict[str, Any], settings: Mapping[str,
     )
 
 
-def _variable(entry: object, start: float | str | None) -> Variable:
+def _variable(entry: object, start: float | str | None) -> DesignVariable:
     section = table(entry, ("start", "lower", "upper")) if isinstance(entry, dict) else {"start": entry}
     lower, upper = _number(section.get("lower", -inf)), _number(section.get("upper", inf))
     if not (lower <= upper and lower < inf and upper > -inf):
@@ -75,7 +75,7 @@ def _variable(entry: object, start: float | str | None) -> Variable:
         raise InputError("it needs a finite start, as in { start = 0.05, lower = 0.02, upper = 0.075 }")
     if not lower <= first <= upper:
         raise InputError(f"the start {first:g} is not between lower = {lower:g} and upper = {upper:g}")
-    return Variable(first, lower, upper)
+    return DesignVariable(first, lower, upper)
 
 
 def _number(entry: object) -> float:

@@ -31,12 +31,12 @@ _ADVICE = {
 
 
 class Node(NamedTuple):
-    """A number, a name, or an operation on `parts`. In a chain, operators stand as leaves between the operands."""
+    """A number, a name, or an operation on `operands`. In a chain, operators stand as leaves between the operands."""
 
     kind: str
     text: str
     place: int
-    parts: tuple[Node, ...] = ()
+    operands: tuple[Node, ...] = ()
 
 
 class Misread(InputError):
@@ -70,7 +70,7 @@ def _literal(node: Node) -> float | None:
     """The value of a number or of a tower of powers of numbers."""
     if node.kind == "number":
         return float(node.text)
-    base, exponent = map(_literal, node.parts) if node.kind == "power" else (None, None)
+    base, exponent = map(_literal, node.operands) if node.kind == "power" else (None, None)
     try:
         return None if base is None or exponent is None else base**exponent
     except OverflowError:
@@ -124,14 +124,14 @@ class _Parser:
         return node
 
     def _chain(self, kind: str, operators: tuple[str, ...], operand: Callable[[], Node]) -> Node:
-        parts = [operand()]
+        operands = [operand()]
         while operator := self._take(*operators):
-            parts += [operator, operand()]
-        return parts[0] if len(parts) == 1 else Node(kind, parts[1].text, parts[1].place, tuple(parts))
+            operands += [operator, operand()]
+        return operands[0] if len(operands) == 1 else Node(kind, operands[1].text, operands[1].place, tuple(operands))
 
     def _negation(self) -> Node:
         if word := self._take("not"):
-            return word._replace(parts=(self._nested(self._negation),))
+            return word._replace(operands=(self._nested(self._negation),))
         return self._chain("comparison", COMPARISONS, self._sum)
 
     def _sum(self) -> Node:

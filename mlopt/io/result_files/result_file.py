@@ -14,7 +14,7 @@ import numpy as np
 
 from mlopt import __version__
 from mlopt.core.errors import InputError
-from mlopt.core.tables import Levels
+from mlopt.core.tables import LevelTable
 from mlopt.core.text import printable
 from mlopt.grids.grid import Grid
 from mlopt.grids.mesh import Mesh
@@ -133,7 +133,7 @@ def read(file: h5py.File) -> Solution:
     return Solution(
         **members,
         work=Work(**{name: float(count) for name, count in file["work"].attrs.items()}),
-        levels=Levels(LevelWork(*row) for row in file["levels"][...].tolist()),
+        levels=LevelTable(LevelWork(*row) for row in file["levels"][...].tolist()),
         history=file["history"][...],
         path=file["path"][...],
         domain=domain,

@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from mlopt.core.tables import Levels
+from mlopt.core.tables import LevelTable
 from mlopt.core.text import for_spreadsheet
-from mlopt.derivative_free.problem import State
+from mlopt.derivative_free.problem import DesignState
 from mlopt.io.result_files import exports, result_file
 from mlopt.io.result_files.nodal import Nodal, View
 from mlopt.io.targets import check_target, writing
@@ -34,7 +34,7 @@ _JSON = ("parameters", "statement", "options", "noise")
 _LEVELS = [("evaluations", np.int64), ("failures", np.int64), ("cost", float)]
 
 
-def write(result: OptimizeResult, states: Mapping[str, State], path: Path) -> None:
+def write(result: OptimizeResult, states: Mapping[str, DesignState], path: Path) -> None:
     shown = _view(result, states)
     with result_file.creating(path, shown) as file:
         file.attrs.update({name: result[key] for name, (key, _) in _SCALARS.items()}, kind=KIND)
@@ -68,7 +68,7 @@ def read(file: h5py.File) -> dict[str, Any]:
     return members | {
         "x": variables["x"][...],
         "variables": dict(zip(variables["names"].asstr()[...], rows, strict=True)),
-        "levels": Levels(levels),
+        "levels": LevelTable(levels),
         "nfev": levels[-1]["evaluations"],
         "evaluations": evaluations,
         "failures": {row: text for row, text in enumerate(stored["failure"].asstr()[...]) if text},
@@ -76,7 +76,7 @@ def read(file: h5py.File) -> dict[str, Any]:
     }
 
 
-def export(result: OptimizeResult, states: Callable[[], Mapping[str, State]], path: Path) -> None:
+def export(result: OptimizeResult, states: Callable[[], Mapping[str, DesignState]], path: Path) -> None:
     if path.suffix.lower() != ".csv":
         return exports.write(_view(result, states()), path)
     check_target(path, (".csv",), "an export")
@@ -87,7 +87,7 @@ def export(result: OptimizeResult, states: Callable[[], Mapping[str, State]], pa
             writer.writerow([level, *x.tolist(), value, seconds, for_spreadsheet(result.failures.get(row, ""))])
 
 
-def _view(result: OptimizeResult, states: Mapping[str, State]) -> View:
+def _view(result: OptimizeResult, states: Mapping[str, DesignState]) -> View:
     """The final state; or the evaluations as points, placed by their first three variables."""
     if final := states.get("final"):
         arrays = [Nodal(name, f"/fields/{name}", _in_space(values)) for name, values in final.fields.items()]
@@ -103,16 +103,16 @@ def _in_space(values: np.ndarray) -> np.ndarray:
     return values if values.ndim == 1 else np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
 
 
-def _write_state(group: h5py.Group, state: State) -> None:
+def _write_state(group: h5py.Group, state: DesignState) -> None:
     group["mesh/points"], group["mesh/cells"] = state.points, state.cells
     group["mesh"].attrs["axes"] = list(state.axes)
     group.create_group("fields", track_order=True).update({n: _in_space(v) for n, v in state.fields.items()})
     group.create_group("outlines", track_order=True).update(state.outlines)
 
 
-def _read_state(group: h5py.Group) -> State:
+def _read_state(group: h5py.Group) -> DesignState:
     fields, outlines = ({name: data[...] for name, data in group[part].items()} for part in ("fields", "outlines"))
     fields = {name: values if values.ndim == 1 else values[:, :2] for name, values in fields.items()}
-    return State(
+    return DesignState(
         group["mesh/points"][...], group["mesh/cells"][...], fields, outlines, tuple(group["mesh"].attrs["axes"])
     )

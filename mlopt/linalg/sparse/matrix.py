@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from mlopt.core.bounds import Array, Bound, Box, Indices, Mask, at
+from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.core.protocols import Matrix, Operator
 from mlopt.linalg.coordinate import coordinate_minimum
 from mlopt.runtime.compiled import kernel
@@ -25,9 +25,9 @@ class Sparse(Matrix):
         out += self.matrix @ vector
 
     def clear(self, nodes: Indices) -> None:
-        dropped = np.zeros(self.matrix.shape[0], dtype=bool)
-        dropped[nodes] = True
-        _drop(*unsigned(self.matrix), dropped)
+        active = np.zeros(self.matrix.shape[0], dtype=bool)
+        active[nodes] = True
+        _drop(*unsigned(self.matrix), active)
         self.__dict__.pop("diagonal", None)
 
     def column(self, index: int) -> tuple[Indices, Array]:
@@ -44,8 +44,8 @@ class Sparse(Matrix):
         assert isinstance(other, Sparse)
         return Sparse(factor * self.matrix + other_factor * other.matrix)
 
-    def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
-        return _sweep(*unsigned(self.matrix), self.diagonal, step, gradient, box.lower, box.upper, backward)
+    def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
+        return _sweep(*unsigned(self.matrix), self.diagonal, step, gradient, bounds.lower, bounds.upper, backward)
 
 
 def unsigned(matrix: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray, Array]:
@@ -55,10 +55,10 @@ def unsigned(matrix: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray, Ar
 
 
 @kernel
-def _drop(starts: np.ndarray, columns: np.ndarray, values: Array, dropped: Mask) -> None:
-    for row in range(dropped.size):
+def _drop(starts: np.ndarray, columns: np.ndarray, values: Array, active: Mask) -> None:
+    for row in range(active.size):
         for place in range(starts[row], starts[row + 1]):
-            if dropped[row] | dropped[columns[place]]:
+            if active[row] | active[columns[place]]:
                 values[place] = 0.0
 
 

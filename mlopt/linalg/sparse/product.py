@@ -19,7 +19,7 @@ def triple_product(
     restriction: scipy.sparse.csr_array,
     hessian: scipy.sparse.csr_array,
     prolongation: scipy.sparse.csr_array,
-    dropped: Mask,
+    active: Mask,
     earlier: tuple[Mask, scipy.sparse.csr_array] | None = None,
 ) -> scipy.sparse.csr_array:
     """`earlier` is the same product with other rows dropped."""
@@ -27,7 +27,7 @@ def triple_product(
     if earlier is None:
         old, outdated = scipy.sparse.csr_array((size, size)), np.ones(size, dtype=bool)
     else:
-        changed = np.flatnonzero(dropped != earlier[0])
+        changed = np.flatnonzero(active != earlier[0])
         old, outdated = earlier[1], np.zeros(size, dtype=bool)
         outdated[prolongation[np.concatenate([changed, hessian[changed].indices])].indices] = True
     room = hessian.nnz + size  # memory that is never touched costs nothing
@@ -35,7 +35,7 @@ def triple_product(
         kind = np.int32 if room < 2**31 else np.int64
         out = np.zeros(size + 1, dtype=kind), np.empty(room, dtype=kind), np.empty(room)
         if _fill(
-            unsigned(restriction), unsigned(hessian), unsigned(prolongation), unsigned(old), dropped, outdated, out
+            unsigned(restriction), unsigned(hessian), unsigned(prolongation), unsigned(old), active, outdated, out
         ):
             starts, columns, values = out
             return scipy.sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), (size, size))
@@ -44,15 +44,15 @@ def triple_product(
 
 @kernel
 def _fill(
-    restriction: Matrix, hessian: Matrix, prolongation: Matrix, old: Matrix, dropped: Mask, outdated: Mask, out: Matrix
+    restriction: Matrix, hessian: Matrix, prolongation: Matrix, old: Matrix, active: Mask, outdated: Mask, out: Matrix
 ) -> bool:
     """Row by row, first R H and then its product with P. False if `out` has too little room."""
     (r_starts, r_columns, r_values), (h_starts, h_columns, h_values) = restriction, hessian
     (p_starts, p_columns, p_values), (old_starts, old_columns, old_values) = prolongation, old
     starts, columns, values = out
-    fine_seen, fine_sums = np.full(dropped.size, -1, dtype=np.int32), np.empty(dropped.size)
+    fine_seen, fine_sums = np.full(active.size, -1, dtype=np.int32), np.empty(active.size)
     seen, sums = np.full(outdated.size, -1, dtype=np.int32), np.empty(outdated.size)
-    reached = np.empty(dropped.size, dtype=np.uint32)
+    reached = np.empty(active.size, dtype=np.uint32)
     stop = 0
     for row in range(outdated.size):
         start = stop
@@ -67,7 +67,7 @@ def _fill(
         count = 0
         for r in range(r_starts[row], r_starts[row + 1]):
             i = r_columns[r]
-            if dropped[i]:
+            if active[i]:
                 continue
             for h in range(h_starts[i], h_starts[i + 1]):
                 j = h_columns[h]
@@ -77,7 +77,7 @@ def _fill(
                 fine_sums[j] += r_values[r] * h_values[h]
         for k in range(count):
             j = reached[k]
-            if dropped[j]:
+            if active[j]:
                 continue
             for p in range(p_starts[j], p_starts[j + 1]):
                 column = p_columns[p]

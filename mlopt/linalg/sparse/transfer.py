@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from mlopt.core.bounds import Array, Box, Indices, Mask
+from mlopt.core.bounds import Array, Bounds, Indices, Mask
 from mlopt.core.protocols import Operator
 from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.linalg.sparse.product import triple_product
@@ -47,14 +47,14 @@ class SparseTransfer:
         return self.restriction @ fine
 
     def galerkin(
-        self, hessian: Operator, dropped: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
+        self, hessian: Operator, active: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
     ) -> Sparse:
         assert isinstance(hessian, Sparse)
-        dropped = np.zeros(self.prolongation.shape[0], dtype=bool) if dropped is None else dropped
+        active = np.zeros(self.prolongation.shape[0], dtype=bool) if active is None else active
         known = (earlier[0], earlier[1].matrix) if earlier and isinstance(earlier[1], Sparse) else None
-        return Sparse(triple_product(self.restriction, hessian.matrix, self.prolongation, dropped, known))
+        return Sparse(triple_product(self.restriction, hessian.matrix, self.prolongation, active, known))
 
-    def coarse_bounds(self, steps: Box) -> Box:
+    def coarse_bounds(self, steps: Bounds) -> Bounds:
         if steps.is_everything:
             return steps
         matrix, (low, high) = self.restriction, self._nodal(steps)
@@ -63,11 +63,11 @@ class SparseTransfer:
         rooms = np.full((2, matrix.shape[0]), np.inf)
         for room, (same, other) in zip(rooms, ((down, up), (up, down)), strict=True):
             room[filled] = np.minimum.reduceat(np.where(matrix.data > 0, same, other), matrix.indptr[filled])
-        return Box(rooms[0] / -self._norm, rooms[1] / self._norm)
+        return Bounds(rooms[0] / -self._norm, rooms[1] / self._norm)
 
-    def coarse_region(self, steps: Box) -> Box:
+    def coarse_region(self, steps: Bounds) -> Bounds:
         (low, high), (positive, negative) = self._nodal(steps), self._by_sign
-        return Box(positive @ low + negative @ high, positive @ high + negative @ low)
+        return Bounds(positive @ low + negative @ high, positive @ high + negative @ low)
 
     @cached_property
     def _norm(self) -> float:
@@ -77,6 +77,6 @@ class SparseTransfer:
     def _by_sign(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
         return self.restriction.maximum(0), self.restriction.minimum(0)
 
-    def _nodal(self, steps: Box) -> tuple[Array, Array]:
+    def _nodal(self, steps: Bounds) -> tuple[Array, Array]:
         size = self.prolongation.shape[0]
         return np.broadcast_to(steps.lower, size), np.broadcast_to(steps.upper, size)

@@ -28,12 +28,12 @@ class Shares(NamedTuple):
 
 
 _NO_SHARES = Shares(np.zeros(0, dtype=np.int64), np.zeros((0, 0, 0)), np.zeros((0, 4), dtype=np.int64))
-_NONE_DROPPED = np.zeros(0, dtype=bool)
+_NONE_ACTIVE = np.zeros(0, dtype=bool)
 
 
-def galerkin_along(stencil: Stencil, dropped: Mask | None, number: int, axis: Axis, last: Axis | None) -> Stencil:
+def galerkin_along(stencil: Stencil, active: Mask | None, number: int, axis: Axis, last: Axis | None) -> Stencil:
     """The product with the transfer that coarsens axis `number`; and the `last` axis, if that is the next one."""
-    shape, mask = stencil.pattern.shape, _NONE_DROPPED if dropped is None else dropped
+    shape, mask = stencil.pattern.shape, _NONE_ACTIVE if active is None else active
     pattern, across, along = _plan(shape, stencil.pattern.offsets, number, axis, last)
     coarse = workspace.empty(len(pattern.offsets), prod(pattern.shape))
     given = stencil.bands, mask, shape[number], prod(shape[number + 1 :]), *across, *along, coarse
@@ -78,7 +78,7 @@ def _plan(
 @kernel
 def _product(
     fine: Array,
-    dropped: Mask,
+    active: Mask,
     nodes: int,
     length: int,
     first: Indices,
@@ -108,7 +108,7 @@ def _product(
             for t in range(weights.shape[2]):
                 if weights[share, row, t] != 0:
                     origin = (slab * nodes + first[row] + t) * length
-                    _add_line(fine, dropped, reads, share, origin, length, weights[share, row, t], out, place)
+                    _add_line(fine, active, reads, share, origin, length, weights[share, row, t], out, place)
         for share in range(len(writes)):
             run, source, target = (writes[share, 2], writes[share, 3]), sums[writes[share, 1]], coarse[writes[share, 0]]
             along_line(last_first, last_weights[share], run, source, uint64(0), target, uint64(line * width), True)
@@ -116,17 +116,17 @@ def _product(
 
 @inlined
 def _add_line(
-    fine: Array, dropped: Mask, reads: Indices, share: int, own: int, length: int, weight: float, out: Array, place: int
+    fine: Array, active: Mask, reads: Indices, share: int, own: int, length: int, weight: float, out: Array, place: int
 ) -> None:
     target, band, other = reads[share, 0], reads[share, 1], own + reads[share, 3]
     skipped = max(-other, 0)  # with those beyond `count`: the nodes whose other node lies outside the vector
     count = uint64(max(min(length, fine.shape[1] - other) - skipped, 0))
     here, stored = uint64(place + skipped), uint64(own + reads[share, 2] + skipped)
     node, partner = uint64(own + skipped), uint64(other + skipped)
-    if dropped.size:
+    if active.size:
         for j in range(count):
             value = weight * fine[band, stored + j]
-            out[target, here + j] += 0.0 if dropped[node + j] | dropped[partner + j] else value
+            out[target, here + j] += 0.0 if active[node + j] | active[partner + j] else value
     else:
         for j in range(count):
             out[target, here + j] += weight * fine[band, stored + j]

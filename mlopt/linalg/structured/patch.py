@@ -13,7 +13,7 @@ from numpy import uint64
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from mlopt.core.bounds import Array, Bound, Box, Indices, Mask, at
+from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.linalg.structured.pattern import Pattern
 from mlopt.runtime.compiled import kernel
 from mlopt.runtime.threads import each
@@ -37,16 +37,16 @@ class Patch:
         self._free, self._factor = np.zeros(0, dtype=bool), None
         self.cost = nodes.size * (band / len(bands) + 1) / bands.shape[1]  # in sweeps
 
-    def relax(self, step: Array, gradient: Array, box: Box) -> float:
+    def relax(self, step: Array, gradient: Array, bounds: Bounds) -> float:
         """As a sweep, for all nodes of the patch at once that are inside the box."""
-        free, load = _load(self._nodes, step, gradient, box.lower, box.upper)
+        free, load = _load(self._nodes, step, gradient, bounds.lower, bounds.upper)
         if not np.array_equal(free, self._free):
             factor, failed = dpbtrf(_banded(*self._block, self._band, free).T, lower=1, overwrite_ab=1)
             self._free, self._factor = free, None if failed else factor
         if self._factor is None:  # not convex
             return 0.0
         move, _ = dpbtrs(self._factor, load, lower=1)
-        decrease = _fit(*self._block, self._nodes, load, move, step, box.lower, box.upper)
+        decrease = _fit(*self._block, self._nodes, load, move, step, bounds.lower, bounds.upper)
         if decrease > 0:
             _add_columns(*self._given, self._nodes, move, gradient)
         return float(decrease)

@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 import scipy.sparse
 
-from mlopt.core.bounds import Array, Bound, Box, Indices
+from mlopt.core.bounds import Array, Bound, Bounds, Indices
 from mlopt.core.protocols import Operator
 from mlopt.linalg.structured import stencil_kernels as kernels
 from mlopt.linalg.structured.patch import Patch, patch_of, whole_of
@@ -80,8 +80,8 @@ class Stencil:
             total.bands[[total.pattern.offsets.index(offset) for offset in term.pattern.offsets]] += weight * term.bands
         return total
 
-    def sweep(self, step: Array, gradient: Array, box: Box, backward: bool) -> float:
-        pattern, state = self.pattern, (step, gradient, box.lower, box.upper, backward)
+    def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
+        pattern, state = self.pattern, (step, gradient, bounds.lower, bounds.upper, backward)
         upcoming = self._upcoming(*state) if pattern.reach == 1 else _NOTHING
 
         def on(lines: tuple[int, int]) -> float:

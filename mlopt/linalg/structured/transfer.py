@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 import scipy.sparse
 
-from mlopt.core.bounds import Array, Bound, Box, Indices, Mask
+from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask
 from mlopt.core.protocols import Operator
 from mlopt.linalg.structured.axis import Axis, unchanged_axis
 from mlopt.linalg.structured.axis_map import along_last
@@ -89,7 +89,7 @@ class GridTransfer:
         return values.ravel()
 
     def galerkin(
-        self, hessian: Operator, dropped: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
+        self, hessian: Operator, active: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
     ) -> Stencil:
         assert isinstance(hessian, Stencil)
         axes, before_last = dict(self._chosen), len(self._shape) - 2
@@ -98,10 +98,10 @@ class GridTransfer:
             axes.setdefault(before_last, unchanged_axis(self._shape[before_last]))
         for number, axis in axes.items():
             along = last if number == before_last else None
-            hessian, dropped = galerkin_along(hessian, dropped, number, axis, along), None
+            hessian, active = galerkin_along(hessian, active, number, axis, along), None
         return hessian
 
-    def coarse_bounds(self, steps: Box) -> Box:
+    def coarse_bounds(self, steps: Bounds) -> Bounds:
         """A coarse node may move as far as the tightest fine node it touches, over ‖P‖∞.
 
         Through a negative entry of P, a move up pushes that fine node down, so its other bound applies.
@@ -112,9 +112,9 @@ class GridTransfer:
         for number, axis in self._chosen:
             down, up = axis.transpose.least(down, up, number), axis.transpose.least(up, down, number)
         norm = prod(axis.prolongation.norm for _, axis in self._chosen)
-        return Box(down.ravel() / -norm, up.ravel() / norm)
+        return Bounds(down.ravel() / -norm, up.ravel() / norm)
 
-    def coarse_region(self, steps: Box) -> Box:
+    def coarse_region(self, steps: Bounds) -> Bounds:
         low, high = self._nodal(steps.lower), self._nodal(steps.upper)
         for number, axis in self._chosen:
             weights = axis.restriction.weights
@@ -124,7 +124,7 @@ class GridTransfer:
                 negative = axis.restriction.with_weights(np.minimum(weights, 0))
                 ends = ends[0] + negative.apply(high, number), ends[1] + negative.apply(low, number)
             low, high = ends
-        return Box(low.ravel(), high.ravel())
+        return Bounds(low.ravel(), high.ravel())
 
     def _nodal(self, bound: Bound) -> Array:
         return np.full(self._shape, bound) if isinstance(bound, float) else bound.reshape(self._shape)

@@ -15,19 +15,19 @@ from mlopt.core.bounds import Array, Bound, at
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import kernel
 from mlopt.runtime.threads import entrywise
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
 
 FAST = 0.05  # a cycle's gain over the last one's
 INDEPENDENCE = 1e-8  # of the two directions, below which the plane is taken for a line
 
 
-class State(NamedTuple):
+class ModelPoint(NamedTuple):
     step: Array
     gradient: Array
 
 
-def repeat_while_fast(cycle: Reduction, model: Quadratic) -> bool:
+def repeat_while_fast(cycle: Reduction, model: QuadraticModel) -> bool:
     """Run cycles as they are. False if they are so slow that acceleration is worth its four vectors."""
     last_gain = inf
     while True:
@@ -40,9 +40,9 @@ def repeat_while_fast(cycle: Reduction, model: Quadratic) -> bool:
         last_gain = gain
 
 
-def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> None:
+def accelerate(cycle: Reduction, model: QuadraticModel, least_share: float = 0.0) -> None:
     """Run cycles until the model is finished. A move that needs a product must promise this share of a cycle's gain."""
-    older, last = (State(workspace.copied(model.step), workspace.copied(model.gradient)) for _ in range(2))
+    older, last = (ModelPoint(workspace.copied(model.step), workspace.copied(model.gradient)) for _ in range(2))
     for _ in range(model.most_cycles):
         before = model.decrease
         cycle(model)
@@ -54,19 +54,19 @@ def accelerate(cycle: Reduction, model: Quadratic, least_share: float = 0.0) -> 
         older, last = last, older
 
 
-def _copy(target: State, source: State) -> None:
+def _copy(target: ModelPoint, source: ModelPoint) -> None:
     workspace.copy_into(target.step, source.step)
     workspace.copy_into(target.gradient, source.gradient)
 
 
-def _is_accurate(model: Quadratic, gain: float) -> bool:
+def _is_accurate(model: QuadraticModel, gain: float) -> bool:
     return gain <= model.energy_reduction**2 * model.decrease
 
 
-def _minimize_on_plane(model: Quadratic, last: State, older: State, least_gain: float) -> None:
+def _minimize_on_plane(model: QuadraticModel, last: ModelPoint, older: ModelPoint, least_gain: float) -> None:
     """The plane is spanned by z = now − last and p = last − older. `older` becomes the state that is reached."""
-    now, box = State(model.step, model.gradient), model.domain
-    gz, gp, zz, zp, pp = plane_products(*now, *last, *older, box.lower, box.upper)
+    now, bounds = ModelPoint(model.step, model.gradient), model.domain
+    gz, gp, zz, zp, pp = plane_products(*now, *last, *older, bounds.lower, bounds.upper)
     determinant = zz * pp - zp * zp
     if not zz > 0:
         return _copy(older, now)
@@ -75,12 +75,12 @@ def _minimize_on_plane(model: Quadratic, last: State, older: State, least_gain: 
     else:
         a, b = -gz / zz, 0.0
     gain = -(a * gz + b * gp) / 2
-    if not combine(*now, *last, *older, box.lower, box.upper, a, b):
+    if not combine(*now, *last, *older, bounds.lower, bounds.upper, a, b):
         model.gained(gain)
         return _copy(now, older)
     if not 0 <= gain < least_gain:
         vectors.add_scaled(older.step, -1.0, model.step)
-        model.descend(older.step, box)
+        model.descend(older.step, bounds)
     return _copy(older, now)
 
 

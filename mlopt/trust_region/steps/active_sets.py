@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from mlopt.core import reductions as vectors
 from mlopt.core.bounds import Array, Mask
 from mlopt.core.protocols import MatrixFree
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
 
 MOST_FACES = 100
@@ -22,33 +22,33 @@ BISECTIONS = 12
 BLIND_MOVES = 3  # along which the dual function does not rise, as only happens where K is not convex
 
 
-def active_sets(model: Quadratic) -> None:
+def active_sets(model: QuadraticModel) -> None:
     """Conjugate gradients finish, and do all the work if the model is of another kind or not convex."""
-    operator = model.curvature.operator
-    if isinstance(operator, MatrixFree) and (diagonal := operator.local_part) is not None:
+    operator = model.hessian.operator
+    if isinstance(operator, MatrixFree) and (diagonal := operator.local_diagonal) is not None:
         _primal_dual(model, diagonal)
     if not model.finished:
         projected_cg(model, MOST_FACES, FACE_ITERATIONS)
 
 
-def _primal_dual(model: Quadratic, diagonal: Array) -> None:
-    box, start, first_gradient = model.domain, model.step, model.gradient
-    binding = model.binding(box)
-    held = np.zeros(start.size, dtype=bool) if binding is None else binding
-    point, gradient = _minimum_on_face(model, start, first_gradient, held)
+def _primal_dual(model: QuadraticModel, diagonal: Array) -> None:
+    bounds, start, first_gradient = model.domain, model.step, model.gradient
+    binding = model.binding(bounds)
+    active = np.zeros(start.size, dtype=bool) if binding is None else binding
+    point, gradient = _minimum_on_face(model, start, first_gradient, active)
     blind = 0
     for _ in range(MOST_FACES):
         wanted = point - gradient / diagonal
-        predicted = box.project(wanted)
-        predicted_gradient = gradient + model.curvature.times(predicted - point)
+        predicted = bounds.project(wanted)
+        predicted_gradient = gradient + model.hessian.times(predicted - point)
         decrease = -vectors.dot(first_gradient + predicted_gradient, predicted - start) / 2
         if decrease > model.decrease:
             model.step, model.gradient = predicted, predicted_gradient
             model.gained(decrease - model.decrease)
-        before, held = held, predicted != wanted
-        if model.finished or not np.isfinite(decrease) or np.array_equal(before, held):
+        before, active = active, predicted != wanted
+        if model.finished or not np.isfinite(decrease) or np.array_equal(before, active):
             return
-        minimum, its_gradient = _minimum_on_face(model, predicted, predicted_gradient, held)
+        minimum, its_gradient = _minimum_on_face(model, predicted, predicted_gradient, active)
         move, change = minimum - point, its_gradient - gradient
         length = _dual_search(model, diagonal, wanted, point, move, change - diagonal * move)
         length, blind = (1.0, blind + 1) if length is None else (length, blind)
@@ -56,30 +56,30 @@ def _primal_dual(model: Quadratic, diagonal: Array) -> None:
             return
         point, gradient = point + length * move, gradient + length * change
         if length < 1:
-            held = np.zeros(0, dtype=bool)  # the same set again would not mean that this is the solution
+            active = np.zeros(0, dtype=bool)  # the same set again would not mean that this is the solution
 
 
-def _minimum_on_face(model: Quadratic, point: Array, gradient: Array, held: Mask) -> tuple[Array, Array]:
-    curvature, free, shape = model.curvature, ~held, (point.size, point.size)
+def _minimum_on_face(model: QuadraticModel, point: Array, gradient: Array, active: Mask) -> tuple[Array, Array]:
+    hessian, free, shape = model.hessian, ~active, (point.size, point.size)
     if not (load := free * -gradient).any():
         return point, gradient
-    product = LinearOperator(shape, lambda vector: free * curvature.times(vector), dtype=float)
-    preconditioner = LinearOperator(shape, curvature.preconditioner(held), dtype=float)
+    product = LinearOperator(shape, lambda vector: free * hessian.times(vector), dtype=float)
+    preconditioner = LinearOperator(shape, hessian.preconditioner(active), dtype=float)
     move, _ = cg(product, load, rtol=FACE_ACCURACY, maxiter=FACE_ITERATIONS, M=preconditioner)
-    return point + move, gradient + curvature.times(move)
+    return point + move, gradient + hessian.times(move)
 
 
 def _dual_search(
-    model: Quadratic, diagonal: Array, wanted: Array, point: Array, move: Array, force: Array
+    model: QuadraticModel, diagonal: Array, wanted: Array, point: Array, move: Array, force: Array
 ) -> float | None:
     """Where the dual function stops rising along the move, whose product with K is `force`. None if it never rises."""
-    shift, offset, bend = force / diagonal, vectors.dot(force, point), vectors.dot(force, move)
+    shift, offset, curvature = force / diagonal, vectors.dot(force, point), vectors.dot(force, move)
 
     def slope(length: float) -> float:
-        return vectors.dot(force, model.domain.project(wanted - length * shift)) - offset - length * bend
+        return vectors.dot(force, model.domain.project(wanted - length * shift)) - offset - length * curvature
 
     first = slope(0.0)
-    if not (first > 0 and bend > 0):
+    if not (first > 0 and curvature > 0):
         return None
     if slope(1.0) >= -first / 2:
         return 1.0

@@ -6,19 +6,19 @@ from math import sqrt
 
 import numpy as np
 
-from mlopt.core.bounds import Array, Box
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.core.bounds import Array, Bounds
+from mlopt.trust_region.quadratic import QuadraticModel
 
 
-def radius(model: Quadratic) -> float:
+def radius(model: QuadraticModel) -> float:
     return float(np.min(model.region.upper))
 
 
-def length(model: Quadratic) -> float:
+def length(model: QuadraticModel) -> float:
     return sqrt(max(float(model.step @ _in_metric(model, model.step)), 0.0))
 
 
-def search(model: Quadratic, direction: Array) -> None:
+def search(model: QuadraticModel, direction: Array) -> None:
     """Move to the model's lowest point on the chord along `direction`, forward or backward."""
     weighted = _in_metric(model, direction)
     square, cross = float(direction @ weighted), float(model.step @ weighted)
@@ -26,10 +26,10 @@ def search(model: Quadratic, direction: Array) -> None:
         return
     reach = sqrt(cross**2 + square * max(radius(model) ** 2 - length(model) ** 2, 0))
     low, high = (-cross - reach) / square, (-cross + reach) / square
-    slope, curvature = float(model.gradient @ direction), float(direction @ model.curvature.times(direction))
+    slope, curvature = float(model.gradient @ direction), float(direction @ model.hessian.times(direction))
     candidates = [0.0, low, high, min(max(-slope / curvature, low), high) if curvature > 0 else 0.0]
-    model.move(min(candidates, key=lambda t: t * (slope + t * curvature / 2)) * direction, Box())
+    model.move(min(candidates, key=lambda t: t * (slope + t * curvature / 2)) * direction, Bounds())
 
 
-def _in_metric(model: Quadratic, vector: Array) -> Array:
+def _in_metric(model: QuadraticModel, vector: Array) -> Array:
     return vector if model.metric is None else model.metric.times(vector)

@@ -11,12 +11,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Array, Box
+from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Iterate, Level, Matrix, Operator, Transfer
+from mlopt.core.protocols import Iterate, LevelProblem, Matrix, Operator, Transfer
 from mlopt.trust_region.coarse_steps import GelmanMandel
 from mlopt.trust_region.objective import Objective, Policy
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Model
 from mlopt.trust_region.stopping.criteria import RelativeStop
 from mlopt.trust_region.stopping.measures import linearized_decrease
@@ -34,10 +34,10 @@ class CoarseObjective:
     second_order: bool
     galerkin: GelmanMandel
     policy: Policy
-    _below: WeakKeyDictionary[Level, Level | None] = field(default_factory=WeakKeyDictionary)
+    _below: WeakKeyDictionary[LevelProblem, LevelProblem | None] = field(default_factory=WeakKeyDictionary)
 
-    def __call__(self, model: Quadratic, minimize: Callable[[Model], None]) -> bool:
-        transfer, coarse = model.curvature.transfer, self.galerkin.coarse_model(model)
+    def __call__(self, model: QuadraticModel, minimize: Callable[[Model], None]) -> bool:
+        transfer, coarse = model.hessian.transfer, self.galerkin.coarse_model(model)
         if coarse is None or transfer is None:
             return False
         level = self._corrected(model, coarse, transfer)
@@ -49,7 +49,7 @@ class CoarseObjective:
             level.first,
             policy,
             RelativeStop(coarse.tolerance / coarse.criticality, coarse.unit),
-            model.curvature.monitor,
+            model.hessian.monitor,
         )
         minimize(objective)
         if not objective.achieved > 0:
@@ -58,7 +58,7 @@ class CoarseObjective:
         model.decrease = objective.achieved / transfer.sigma
         return True
 
-    def _corrected(self, model: Quadratic, coarse: Quadratic, transfer: Transfer) -> CorrectedLevel | None:
+    def _corrected(self, model: QuadraticModel, coarse: QuadraticModel, transfer: Transfer) -> CorrectedLevel | None:
         if model.source is None:
             return None
         above, point = model.source
@@ -77,46 +77,48 @@ class CoarseObjective:
         weights[level.fixed] = 0
         np.divide(transfer.restrict(point), weights, out=origin, where=weights > 0)
         corrected = CorrectedLevel(level, level.bounds.project(origin), scale, coarse, self.second_order)
-        return corrected if np.isfinite(corrected.first.value + corrected.slope.sum()) else None
+        return corrected if np.isfinite(corrected.first.value + corrected.correction.sum()) else None
 
 
 class CorrectedLevel:
-    """A `Level` in the step s from `origin`, inside the Galerkin model's box and the level's own bounds."""
+    """A `LevelProblem` in the step s from `origin`, inside the Galerkin model's box and the level's own bounds."""
 
     is_fourth_order, sigma = False, 1.0
 
-    def __init__(self, level: Level, origin: Array, scale: float, galerkin: Quadratic, second_order: bool) -> None:
+    def __init__(
+        self, level: LevelProblem, origin: Array, scale: float, galerkin: QuadraticModel, second_order: bool
+    ) -> None:
         self.level, self.origin, self.scale = level, origin, scale
-        self.unknowns, self.is_quadratic = galerkin.curvature.unknowns, level.is_quadratic
+        self.unknowns, self.is_quadratic = galerkin.hessian.unknowns, level.is_quadratic
         self.fixed, self.splits, self.is_matrix_free = level.fixed, level.splits, level.is_matrix_free
-        box = galerkin.domain.intersect(level.bounds.seen_from(origin))  # its objective may be undefined beyond them
-        lower, upper = (np.full(origin.shape, side) for side in (box.lower, box.upper))
+        bounds = galerkin.domain.intersect(level.bounds.seen_from(origin))  # its objective may be undefined beyond them
+        lower, upper = (np.full(origin.shape, side) for side in (bounds.lower, bounds.upper))
         lower[self.fixed] = upper[self.fixed] = galerkin.gradient[self.fixed] = 0
-        self.bounds = Box(lower, upper)
+        self.bounds = Bounds(lower, upper)
         self._galerkin, self._second_order = galerkin, second_order
-        work = galerkin.curvature.monitor.level(self.unknowns)
+        work = galerkin.hessian.monitor.level(self.unknowns)
         work.values, work.gradients = work.values + 1, work.gradients + 1
         here = level.evaluate(origin)
         gradient = galerkin.gradient
-        self.slope = gradient - scale * here.gradient
+        self.correction = gradient - scale * here.gradient
         self.first = Iterate(self.start(), scale * here.value, gradient, scale * here.magnitude, scale * here.cancelled)
 
     def start(self) -> Array:
         return np.zeros_like(self.origin)
 
     def evaluate(self, point: Array) -> Iterate:
-        own, bend = self.level.evaluate(self._own_point(point)), np.zeros_like(point)
+        own, product = self.level.evaluate(self._own_point(point)), np.zeros_like(point)
         if self._second_order:
-            self._galerkin.curvature.monitor.level(self.unknowns).smoothing += 1
-            self._correction.add_product(point, bend)
-        added = vectors.dot(self.slope + bend / 2, point)
-        gradient = self.scale * own.gradient + self.slope + bend
+            self._galerkin.hessian.monitor.level(self.unknowns).smoothing += 1
+            self._hessian_correction.add_product(point, product)
+        added = vectors.dot(self.correction + product / 2, point)
+        gradient = self.scale * own.gradient + self.correction + product
         magnitude = self.scale * own.magnitude + abs(added)
         return Iterate(point, self.scale * own.value + added, gradient, magnitude, self.scale * own.cancelled)
 
     def hessian(self, point: Array, exact: bool = True) -> Operator:
         own = cast(Matrix, self.level.hessian(self._own_point(point)) if point.any() else self._own_hessian)
-        return own.combined(self.scale, *((self._correction, 1.0) if self._second_order else (own, 0.0)))
+        return own.combined(self.scale, *((self._hessian_correction, 1.0) if self._second_order else (own, 0.0)))
 
     def transfer(self, hessian: Operator, adapted: bool) -> Transfer | None:
         return self.level.transfer(hessian, adapted=False)
@@ -124,7 +126,7 @@ class CorrectedLevel:
     def coarser(self) -> None:
         return None
 
-    def interpolate(self, coarse: Level, point: Array) -> Array:
+    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
         raise NotImplementedError("a coarse model has no levels to start from")
 
     def _own_point(self, step: Array) -> Array:
@@ -135,5 +137,5 @@ class CorrectedLevel:
         return self.level.hessian(self.origin)
 
     @cached_property
-    def _correction(self) -> Operator:
-        return self._galerkin.curvature.matrix.combined(1.0, self._own_hessian, -self.scale)
+    def _hessian_correction(self) -> Operator:
+        return self._galerkin.hessian.matrix.combined(1.0, self._own_hessian, -self.scale)

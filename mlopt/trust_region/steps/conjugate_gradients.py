@@ -11,8 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Array, Box
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.core.bounds import Array, Bounds
+from mlopt.trust_region.quadratic import QuadraticModel
 
 SMALLEST_REDUCTION = 1e-12  # of χ in one call; rounding allows little more
 OUTSIDE_REDUCTION = 0.1  # of the free variables' χ, after which a point outside the box is projected
@@ -22,57 +22,57 @@ SEARCH_SHRINK = 0.5
 SEARCH_TRIALS = 60
 
 
-def projected_cg(model: Quadratic, most: int | None = None, most_on_face: int | None = None) -> None:
-    box = model.window
-    target = max(model.tolerance, SMALLEST_REDUCTION * _criticality(model, model.gradient, box))
-    iterations = most or 2 * model.curvature.unknowns + 10
-    while iterations > 0 and _criticality(model, model.gradient, box) > target:
+def projected_cg(model: QuadraticModel, most: int | None = None, most_on_face: int | None = None) -> None:
+    bounds = model.window
+    target = max(model.tolerance, SMALLEST_REDUCTION * _criticality(model, model.gradient, bounds))
+    iterations = most or 2 * model.hessian.unknowns + 10
+    while iterations > 0 and _criticality(model, model.gradient, bounds) > target:
         before = model.decrease
-        iterations -= _run_on_face(model, box, target, min(iterations, most_on_face or iterations))
+        iterations -= _run_on_face(model, bounds, target, min(iterations, most_on_face or iterations))
         if model.is_spent(model.decrease - before):
             return
 
 
-def _criticality(model: Quadratic, gradient: Array, box: Box) -> float:
-    return vectors.criticality(model.step, gradient, box.lower, box.upper, model.unit)
+def _criticality(model: QuadraticModel, gradient: Array, bounds: Bounds) -> float:
+    return vectors.criticality(model.step, gradient, bounds.lower, bounds.upper, model.unit)
 
 
-def _run_on_face(model: Quadratic, box: Box, target: float, iterations: int) -> int:
+def _run_on_face(model: QuadraticModel, bounds: Bounds, target: float, iterations: int) -> int:
     """Conjugate gradients until the set of free variables has to change. Returns the iterations made."""
-    binding, width = model.binding(box), float(np.max(box.upper - box.lower))
+    binding, width = model.binding(bounds), float(np.max(bounds.upper - bounds.lower))
     move, gradient, decrease = np.zeros_like(model.step), model.gradient.copy(), 0.0
     residual = gradient if binding is None else np.where(binding, 0.0, gradient)
-    precondition = (model.guide or model.curvature).preconditioner(binding)
+    precondition = (model.guide or model.hessian).preconditioner(binding)
     direction = -precondition(residual)
     square = -vectors.dot(residual, direction)
-    first = _criticality(model, residual, box)
+    first = _criticality(model, residual, bounds)
     most_decrease = width * float(np.abs(residual).sum())  # that a convex model can have inside the box
     done = 0
     while done < iterations and square > 0:
         done += 1
-        product = model.curvature.times(direction)
+        product = model.hessian.times(direction)
         curvature = vectors.dot(direction, product)
         if not curvature > 0 or decrease + square / curvature * square / 2 > most_decrease:
-            _projected_search(model, move + direction * (width / vectors.max_norm(direction)), box)
+            _projected_search(model, move + direction * (width / vectors.max_norm(direction)), bounds)
             return done
         length = square / curvature
         vectors.add_scaled(move, length, direction)
         vectors.add_scaled(gradient, length, product)
         decrease += length * square / 2
-        whole = free = _criticality(model, gradient, box)
+        whole = free = _criticality(model, gradient, bounds)
         if binding is not None:
             vectors.masked(gradient, binding, residual)
-            free = _criticality(model, residual, box)
-        if not whole > target or free < FREE_SHARE * whole or model.curvature.monitor.out_of_time:
+            free = _criticality(model, residual, bounds)
+        if not whole > target or free < FREE_SHARE * whole or model.hessian.monitor.out_of_time:
             break
-        if free < OUTSIDE_REDUCTION * first and vectors.count_outside(model.step, move, box.lower, box.upper):
+        if free < OUTSIDE_REDUCTION * first and vectors.count_outside(model.step, move, bounds.lower, bounds.upper):
             break
         descent = precondition(residual)
         previous, square = square, vectors.dot(residual, descent)
         direction *= square / previous
         direction -= descent
-    if vectors.count_outside(model.step, move, box.lower, box.upper):
-        _projected_search(model, move, box)
+    if vectors.count_outside(model.step, move, bounds.lower, bounds.upper):
+        _projected_search(model, move, bounds)
     else:
         model.step += move
         model.gradient = gradient
@@ -80,12 +80,12 @@ def _run_on_face(model: Quadratic, box: Box, target: float, iterations: int) -> 
     return done
 
 
-def _projected_search(model: Quadratic, move: Array, box: Box) -> None:
+def _projected_search(model: QuadraticModel, move: Array, bounds: Bounds) -> None:
     """Make the projection of `move`, or of a shorter one, so that the model falls by a share of its slope."""
     for trial in range(SEARCH_TRIALS):
         step, projected = model.step.copy(), SEARCH_SHRINK**trial * move
-        slope = vectors.move_inside(step, projected, box.lower, box.upper, model.gradient)
-        product = model.curvature.times(projected)
+        slope = vectors.move_inside(step, projected, bounds.lower, bounds.upper, model.gradient)
+        product = model.hessian.times(projected)
         decrease = -slope - vectors.dot(projected, product) / 2
         if decrease > max(0.0, -SUFFICIENT * slope):
             model.step, model.gradient = step, model.gradient + product

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Array, Box
-from mlopt.trust_region.hierarchy import Curvature
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.core.bounds import Array, Bounds
+from mlopt.trust_region.hierarchy import HessianHierarchy
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
 from mlopt.trust_region.steps import ball
 
@@ -39,8 +39,10 @@ def secular_step(shifted: Callable[[float], Solve], gradient: Array, radius: flo
         if high - low <= slack * low:
             break
         again = None if step is None else solve(step)
-        bend = 0.0 if step is None or again is None else vectors.dot(step, again)
-        shift += (length / radius - 1) * length**2 / bend if bend > 0 else -np.inf  # Newton's method on 1/‖s‖ = 1/Δ
+        curvature = 0.0 if step is None or again is None else vectors.dot(step, again)
+        shift += (
+            (length / radius - 1) * length**2 / curvature if curvature > 0 else -np.inf
+        )  # Newton's method on 1/‖s‖ = 1/Δ
         if not low < shift < high:
             shift = (
                 max(sqrt(low * high), high / 100) if high < np.inf else max(4 * low, np.linalg.norm(gradient) / radius)
@@ -75,21 +77,21 @@ class MultilevelStep:
 
     cycles: Reduction
 
-    def __call__(self, model: Quadratic) -> None:
+    def __call__(self, model: QuadraticModel) -> None:
         radius, escapes = ball.radius(model), list[Array]()
         reduction = min(model.tolerance / (model.criticality or 1), 0.01)
 
         def shifted(shift: float) -> Solve:
-            own = matrix = model.curvature
+            own = matrix = model.hessian
             if shift:
                 operator = own.matrix.combined(1.0, own.metric.operator, shift)
-                matrix = Curvature(operator, own.transfer, own.unknowns, own.monitor)
+                matrix = HessianHierarchy(operator, own.transfer, own.unknowns, own.monitor)
             gains: list[float] = []  # of the system's first solve, the step, which gives the second its scale
 
             def solve(vector: Array) -> Array | None:
                 size = vectors.max_norm(vector)
                 limit = 1e6 * gains[0] * size if gains else 10 * radius
-                system = Quadratic(matrix, -vector, Box(), Box.ball(limit), unit=limit)
+                system = QuadraticModel(matrix, -vector, Bounds(), Bounds.ball(limit), unit=limit)
                 system.tolerance = (0.1 if gains else reduction) * system.criticality
                 self.cycles(system)
                 if vectors.dot(system.step, system.gradient + vector) > 0 and vectors.max_norm(system.step) < limit:
@@ -101,6 +103,6 @@ class MultilevelStep:
 
             return solve
 
-        model.move(secular_step(shifted, model.gradient.copy(), radius, slack=0.1), Box())
+        model.move(secular_step(shifted, model.gradient.copy(), radius, slack=0.1), Bounds())
         for direction in escapes:  # a direction of little or negative curvature completes the hard case
             ball.search(model, direction)

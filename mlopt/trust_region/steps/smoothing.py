@@ -6,37 +6,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlopt.core.bounds import Box, at
+from mlopt.core.bounds import Bounds, at
 from mlopt.linalg.coordinate import coordinate_minimum
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Move
 
 
-def symmetric_sweep(model: Quadratic, move: Move) -> None:
+def projected_gauss_seidel(model: QuadraticModel, move: Move) -> None:
     """One sweep, run backward after a recursion so that a whole cycle is nearly symmetric."""
     model.relax(model.window, backward=move is Move.SMOOTH_AFTER)
 
 
 @dataclass(frozen=True)
-class SteepestFirst:
+class SequentialMinimization:
     """The paper's smoothing iteration. Starting on the most critical coordinate guarantees the Cauchy decrease."""
 
     sweeps: int
 
-    def __call__(self, model: Quadratic, move: Move) -> None:
+    def __call__(self, model: QuadraticModel, move: Move) -> None:
         window = model.window
         _minimize_along(model, _most_critical(model), window)
         for _ in range(self.sweeps):
             model.sweep(window, backward=False)
 
 
-def _most_critical(model: Quadratic) -> int:
+def _most_critical(model: QuadraticModel) -> int:
     room = np.where(model.gradient > 0, model.step - model.domain.lower, model.domain.upper - model.step)
     return int(np.argmax(np.abs(model.gradient) * np.minimum(room, model.unit)))
 
 
-def _minimize_along(model: Quadratic, index: int, window: Box) -> None:
-    operator = model.curvature.matrix
+def _minimize_along(model: QuadraticModel, index: int, window: Bounds) -> None:
+    operator = model.hessian.matrix
     slope, curvature, old = model.gradient[index], operator.diagonal[index], model.step[index]
     model.step[index] = coordinate_minimum(old, slope, curvature, at(window.lower, index), at(window.upper, index))
     move = model.step[index] - old

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlopt.core import reductions as vectors
 from mlopt.core.protocols import MatrixFree
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Move, Reduction
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
 
@@ -16,14 +16,14 @@ RESTART = 100  # iterations; an indefinite surrogate makes them erratic
 MISMATCH, USELESS = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
 
 
-def surrogate_step(model: Quadratic, minimize: Reduction) -> bool:
+def surrogate_step(model: QuadraticModel, minimize: Reduction) -> bool:
     """The surrogate finds the contact set and the step; one costly product then tells what the step is worth.
 
     A surrogate that proves poor is sharpened. If it cannot be, the Taylor step must do the work.
     """
-    surrogate, box = model.curvature.surrogate, model.domain
-    assert surrogate is not None and isinstance(model.curvature.operator, MatrixFree)
-    coarse = Quadratic(surrogate, model.gradient.copy(), model.feasible, model.region, unit=model.unit)
+    surrogate, bounds = model.hessian.surrogate, model.domain
+    assert surrogate is not None and isinstance(model.hessian.operator, MatrixFree)
+    coarse = QuadraticModel(surrogate, model.gradient.copy(), model.feasible, model.region, unit=model.unit)
     coarse.step, coarse.tolerance = model.step.copy(), REDUCTION * model.criticality
     minimize(coarse)
     if not coarse.decrease > 0:
@@ -33,18 +33,18 @@ def surrogate_step(model: Quadratic, minimize: Reduction) -> bool:
     direction = coarse.step - model.step
     slope = vectors.dot(model.gradient, direction)
     expected = vectors.dot(coarse.gradient, direction) - slope
-    direction[coarse.step <= box.lower], direction[coarse.step >= box.upper] = -np.inf, np.inf  # to land exactly
-    before, after = model.descend(direction, box)
+    direction[coarse.step <= bounds.lower], direction[coarse.step >= bounds.upper] = -np.inf, np.inf  # to land exactly
+    before, after = model.descend(direction, bounds)
     mismatch = np.divide(abs(after - before - expected), max(abs(expected), -slope))
-    return mismatch <= MISMATCH or model.curvature.operator.sharpen() or mismatch <= USELESS
+    return mismatch <= MISMATCH or model.hessian.operator.sharpen() or mismatch <= USELESS
 
 
-def guided_cg(model: Quadratic, move: Move) -> None:
+def guided_cg(model: QuadraticModel, move: Move) -> None:
     """The Taylor step: conjugate gradients on the true Hessian, preconditioned by its surrogate."""
     tolerance = model.tolerance
     model.tolerance, model.guide = (
         max(tolerance, model.energy_reduction**2 * model.criticality),
-        model.curvature.surrogate,
+        model.hessian.surrogate,
     )
     projected_cg(model, most_on_face=RESTART)
     model.tolerance, model.guide = tolerance, None

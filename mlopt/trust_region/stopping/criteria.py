@@ -10,39 +10,39 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Box
-from mlopt.core.protocols import Iterate, Level
-from mlopt.linalg.low_rank import WithOuter
+from mlopt.core.bounds import Bounds
+from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.linalg.low_rank import LowRankUpdate
 from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import EPSILON
-from mlopt.trust_region.hierarchy import Curvature
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.hierarchy import HessianHierarchy
+from mlopt.trust_region.quadratic import QuadraticModel
 
 ENERGY_SHARE = 1e-7
 STEP_SHARE = 1e-5
-FLOOR_ENERGY_SHARE, FLOOR_SLOPE_SHARE = 1e-2, 1e-8
+FLOOR_ENERGY_SHARE, FLOOR_GRADIENT_SHARE = 1e-2, 1e-8
 CHECKING_REDUCTION = 0.03  # of χ by the step that confirms a point: more than a sweep alone achieves
 VANISHED = 1e-18  # a field this much smaller than it has been is zero
 
 
-class Proposal(NamedTuple):
+class TrialStep(NamedTuple):
     """A step's max-norm in each field, and the decrease that its model promised."""
 
     sizes: Sequence[float] = (inf,)
     decrease: float = inf
 
     @classmethod
-    def of(cls, model: Quadratic, level: Level) -> Proposal:
-        return cls([vectors.max_norm(part) for part in np.split(model.step, level.splits)], model.decrease)
+    def of(cls, model: QuadraticModel, level: LevelProblem) -> TrialStep:
+        return cls([vectors.max_norm(field) for field in np.split(model.step, level.splits)], model.decrease)
 
 
-class State(Protocol):
+class SolverState(Protocol):
     """What the rules may ask of a minimization in progress."""
 
     @property
     def iterate(self) -> Iterate: ...
     @property
-    def bounds(self) -> Box: ...
+    def bounds(self) -> Bounds: ...
     @property
     def criticality(self) -> float: ...
     @property
@@ -50,9 +50,9 @@ class State(Protocol):
         """The criticality in the measure that the user chose."""
 
     @property
-    def level(self) -> Level: ...
+    def level(self) -> LevelProblem: ...
     @property
-    def proposal(self) -> Proposal:
+    def trial_step(self) -> TrialStep:
         """The last step computed, accepted or not; infinite if the radius may have cut it short."""
 
     @property
@@ -72,10 +72,10 @@ class State(Protocol):
         """What the model promised for that step."""
 
     @property
-    def recent_curvature(self) -> Curvature: ...
+    def recent_hessian(self) -> HessianHierarchy: ...
 
 
-class Demand(NamedTuple):
+class InnerTolerance(NamedTuple):
     """What is left to do: to reduce χ, measured over steps of size `unit`, by this factor."""
 
     reduction: float
@@ -84,7 +84,7 @@ class Demand(NamedTuple):
 
 
 class Stop(Protocol):
-    def __call__(self, state: State) -> Demand | None:
+    def __call__(self, state: SolverState) -> InnerTolerance | None:
         """None if the point is a solution."""
 
 
@@ -94,8 +94,8 @@ class Tolerance:
 
     tolerance: float
 
-    def __call__(self, state: State) -> Demand | None:
-        return None if state.measured <= self.tolerance else Demand(self.tolerance / state.measured, 1.0)
+    def __call__(self, state: SolverState) -> InnerTolerance | None:
+        return None if state.measured <= self.tolerance else InnerTolerance(self.tolerance / state.measured, 1.0)
 
 
 class UnitFree:
@@ -106,12 +106,12 @@ class UnitFree:
     too, because a soft region next to a stiff one adds little to either side of that test.
     """
 
-    def __init__(self, start_size: float, start_slope: float) -> None:
+    def __init__(self, start_size: float, start_gradient: float) -> None:
         """The max-norm of the user's start, and the 1-norm of the gradient there."""
-        self._largest, self._start_slope = start_size, start_slope
+        self._largest, self._start_gradient = start_size, start_gradient
         self._energy: float | None = None
 
-    def __call__(self, state: State) -> Demand | None:
+    def __call__(self, state: SolverState) -> InnerTolerance | None:
         point, bounds = state.iterate.point, state.bounds
         low, high = float(point.min()), float(point.max())
         self._largest = max(self._largest, high, -low)
@@ -119,19 +119,19 @@ class UnitFree:
             return None
         size = max(high - low, 1e-6 * max(high, -low))  # a constant field is judged by its value
         if size == 0:
-            return Demand(ENERGY_SHARE, np.inf)
+            return InnerTolerance(ENERGY_SHARE, np.inf)
         if state.last_step > size / 100 or self._energy is None:
             self._energy = _variation_energy(state, (low + high) / 2)
         criticality = vectors.criticality(point, state.iterate.gradient, bounds.lower, bounds.upper, size)
         # At a kink the Hessian is huge, and with it the floor; so a floor counts only if it is small itself.
-        credible = max(FLOOR_ENERGY_SHARE * self._energy, FLOOR_SLOPE_SHARE * self._start_slope * size)
+        credible = max(FLOOR_ENERGY_SHARE * self._energy, FLOOR_GRADIENT_SHARE * self._start_gradient * size)
         limit = max(ENERGY_SHARE * self._energy, min(size * rounding_floor(state), credible))
         if criticality > limit:
-            return Demand(limit / criticality, size)
+            return InnerTolerance(limit / criticality, size)
         # A step along a direction without any slope, as a field with free sides may drift, says nothing.
         flat = state.last_decrease * size < 64 * EPSILON * self._energy * state.last_step
         is_confirmed = (_is_short(state, size) or flat) and not state.last_was_damped
-        return None if is_confirmed else Demand(CHECKING_REDUCTION, size)
+        return None if is_confirmed else InnerTolerance(CHECKING_REDUCTION, size)
 
 
 @dataclass
@@ -142,14 +142,14 @@ class RelativeStop:
     unit: float
     _enough: float | None = None
 
-    def __call__(self, state: State) -> Demand | None:
+    def __call__(self, state: SolverState) -> InnerTolerance | None:
         point, bounds = state.iterate.point, state.bounds
         criticality = (
             vectors.criticality(point, state.iterate.gradient, bounds.lower, bounds.upper, self.unit) / self.unit
         )
         if self._enough is None:
             self._enough = self.reduction * criticality
-        return Demand(self._enough / criticality, self.unit) if criticality > self._enough else None
+        return InnerTolerance(self._enough / criticality, self.unit) if criticality > self._enough else None
 
 
 @dataclass(frozen=True)
@@ -159,11 +159,11 @@ class Either:
     stop: Stop
     relative: RelativeStop
 
-    def __call__(self, state: State) -> Demand | None:
-        if (demand := self.stop(state)) is None or demand.unit == np.inf:
-            return demand
-        self.relative.unit = demand.unit
-        return (other := self.relative(state)) and Demand(max(demand.reduction, other.reduction), demand.unit)
+    def __call__(self, state: SolverState) -> InnerTolerance | None:
+        if (inner := self.stop(state)) is None or inner.unit == np.inf:
+            return inner
+        self.relative.unit = inner.unit
+        return (other := self.relative(state)) and InnerTolerance(max(inner.reduction, other.reduction), inner.unit)
 
 
 @dataclass
@@ -173,31 +173,31 @@ class AfterOneStep:
     stop: Stop
     _asked: bool = False
 
-    def __call__(self, state: State) -> Demand | None:
-        demand, asked, self._asked = self.stop(state), self._asked, True
+    def __call__(self, state: SolverState) -> InnerTolerance | None:
+        inner, asked, self._asked = self.stop(state), self._asked, True
         if asked or state.criticality == 0:
-            return demand
-        demand = demand or Demand(1.0, 1.0)
-        return demand._replace(reduction=min(demand.reduction, CHECKING_REDUCTION**2))
+            return inner
+        inner = inner or InnerTolerance(1.0, 1.0)
+        return inner._replace(reduction=min(inner.reduction, CHECKING_REDUCTION**2))
 
 
-def _is_short(state: State, size: float) -> bool:
+def _is_short(state: SolverState, size: float) -> bool:
     """Each field's step against its own range; for a field that is nearly constant, against a share of the whole."""
     fields = np.split(state.iterate.point, state.level.splits)
     ranges = [size] if len(fields) == 1 else [max(np.ptp(field), 1e-6 * size) for field in fields]
     return all(step <= STEP_SHARE * own for step, own in zip(state.last_steps, ranges, strict=True))
 
 
-def rounding_floor(state: State) -> float:
+def rounding_floor(state: SolverState) -> float:
     """A bound on the 1-norm of the gradient that rounding the exact solution would leave."""
-    return 2 * EPSILON * vectors.absolute_dot(state.recent_curvature.operator.diagonal, state.iterate.point)
+    return 2 * EPSILON * vectors.absolute_dot(state.recent_hessian.operator.diagonal, state.iterate.point)
 
 
-def _variation_energy(state: State, middle: float) -> float:
+def _variation_energy(state: SolverState, middle: float) -> float:
     """−Σ H_ij (u_i − u_j)² over the pairs i < j: the part of uᵀHu that adding a constant to u does not change."""
-    curvature, variation = state.recent_curvature, workspace.computed(np.subtract, state.iterate.point, middle)
-    if isinstance(curvature.operator, WithOuter):  # a penalty's size is arbitrary
-        curvature = Curvature(curvature.operator.base, None, curvature.unknowns, curvature.monitor)
-    row_sums = curvature.times(workspace.full(variation.size, 1.0))
+    hessian, variation = state.recent_hessian, workspace.computed(np.subtract, state.iterate.point, middle)
+    if isinstance(hessian.operator, LowRankUpdate):  # a penalty's size is arbitrary
+        hessian = HessianHierarchy(hessian.operator.base, None, hessian.unknowns, hessian.monitor)
+    row_sums = hessian.times(workspace.full(variation.size, 1.0))
     row_sums *= variation
-    return abs(vectors.dot(variation, curvature.times(variation)) - vectors.dot(variation, row_sums))
+    return abs(vectors.dot(variation, hessian.times(variation)) - vectors.dot(variation, row_sums))

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Array, Box
+from mlopt.core.bounds import Array, Bounds
 from mlopt.core.protocols import Iterate
 
-Measure = Callable[[Iterate, Box], float]
+Measure = Callable[[Iterate, Bounds], float]
 
 
-def linearized_decrease(iterate: Iterate, bounds: Box) -> float:
+def linearized_decrease(iterate: Iterate, bounds: Bounds) -> float:
     """χ^tr: over the feasible steps of max-norm at most 1."""
     return vectors.criticality(iterate.point, iterate.gradient, bounds.lower, bounds.upper, 1.0)
 
@@ -30,7 +30,7 @@ class BackwardError:
     total: Callable[[Array], float]
     weights: tuple[float, float, float]  # on the gradient, the lower and the upper bounds
 
-    def __call__(self, iterate: Iterate, bounds: Box) -> float:
+    def __call__(self, iterate: Iterate, bounds: Bounds) -> float:
         (on_gradient, on_lower, on_upper), point = self.weights, iterate.point
         moved = np.where(iterate.gradient > 0, on_lower * (point - bounds.lower), on_upper * (bounds.upper - point))
         return float(self.total(np.minimum(on_gradient * np.abs(iterate.gradient), moved)))

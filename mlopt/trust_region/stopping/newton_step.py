@@ -13,11 +13,11 @@ from math import inf
 import numpy as np
 
 from mlopt.core import reductions as vectors
-from mlopt.core.bounds import Box
-from mlopt.trust_region.hierarchy import Curvature
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.core.bounds import Bounds
+from mlopt.trust_region.hierarchy import HessianHierarchy
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
-from mlopt.trust_region.stopping.criteria import VANISHED, Demand, Proposal, State, Stop
+from mlopt.trust_region.stopping.criteria import VANISHED, InnerTolerance, SolverState, Stop, TrialStep
 
 STEP_SHARE = 1e-6  # of the field's size
 STEP_ACCURACY = 0.05  # of a step that serves as the measure, in the energy norm
@@ -34,11 +34,11 @@ class ShortNewtonStep:
     _calls: int = 0
     _next_probe: float = 0
 
-    def __call__(self, state: State) -> Demand | None:
+    def __call__(self, state: SolverState) -> InnerTolerance | None:
         if state.criticality == 0:
             return None
         size = max(vectors.max_norm(state.iterate.point), VANISHED * self.start_size)
-        limit, step = STEP_SHARE * size, _length(state, state.proposal, size)
+        limit, step = STEP_SHARE * size, _length(state, state.trial_step, size)
         self._calls += 1
         if self.share_of_first and step < inf:
             self._first = step if self._first == inf else self._first
@@ -47,28 +47,30 @@ class ShortNewtonStep:
             is_due = step <= limit and self._calls >= self._next_probe
             step = _length(state, self._probed(state, size), size) if is_due else inf
         if step > limit:
-            return Demand(STEP_ACCURACY if self.probe is None else 1e-3, size or np.inf, in_energy=self.probe is None)
+            return InnerTolerance(
+                STEP_ACCURACY if self.probe is None else 1e-3, size or np.inf, in_energy=self.probe is None
+            )
         return self.also(state) if self.also else None
 
-    def _probed(self, state: State, size: float) -> Proposal:
+    def _probed(self, state: SolverState, size: float) -> TrialStep:
         assert self.probe is not None
         self._next_probe = 1.3 * self._calls  # a probe costs many of a slow method's iterations
-        own, iterate = state.recent_curvature, state.iterate
-        curvature = Curvature(own.operator, state.level.transfer(own.operator, True), own.unknowns, own.monitor)
-        model = Quadratic(
-            curvature, iterate.gradient.copy(), state.bounds.seen_from(iterate.point), Box.ball(size or 1.0)
+        own, iterate = state.recent_hessian, state.iterate
+        hessian = HessianHierarchy(own.operator, state.level.transfer(own.operator, True), own.unknowns, own.monitor)
+        model = QuadraticModel(
+            hessian, iterate.gradient.copy(), state.bounds.seen_from(iterate.point), Bounds.ball(size or 1.0)
         )
         model.energy_reduction = STEP_ACCURACY
         self.probe(model)
-        return Proposal() if own.monitor.out_of_time else Proposal.of(model, state.level)
+        return TrialStep() if own.monitor.out_of_time else TrialStep.of(model, state.level)
 
 
-def _length(state: State, step: Proposal, size: float) -> float:
+def _length(state: SolverState, step: TrialStep, size: float) -> float:
     """The max-norm, with each control scaled up to `size`. A step that inexact state solves could explain has none."""
     if step.decrease < state.iterate.resolution:
         return 0.0
     if not (state.level.is_matrix_free and size and step.decrease < inf):
         return max(step.sizes)
-    parts = np.split(state.iterate.point, state.level.splits)
-    shares = (max(vectors.max_norm(part) / size, LEAST_SHARE) for part in parts)
+    fields = np.split(state.iterate.point, state.level.splits)
+    shares = (max(vectors.max_norm(field) / size, LEAST_SHARE) for field in fields)
     return max(length / share for length, share in zip(step.sizes, shares, strict=True))

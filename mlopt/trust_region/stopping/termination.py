@@ -10,8 +10,8 @@ import numpy as np
 from mlopt.core import reductions as vectors
 from mlopt.core.bounds import at
 from mlopt.core.protocols import Iterate
-from mlopt.trust_region.acceptance import EPSILON, Trial, noise
-from mlopt.trust_region.stopping.criteria import State, rounding_floor
+from mlopt.trust_region.acceptance import EPSILON, TrialPoint, noise
+from mlopt.trust_region.stopping.criteria import SolverState, rounding_floor
 
 PATIENCE_AT_FLOOR = 5  # iterations without progress
 PATIENCE = 50
@@ -21,7 +21,7 @@ DRIFT_SHARE = 1e-3
 FAR_OUT = 1e3  # times the first radius
 
 
-class Ending(Enum):
+class TerminationStatus(Enum):
     CONVERGED = "converged"
     UNBOUNDED = "no minimum found: the objective appears unbounded below"
     ROUNDING = "rounding keeps the criticality from falling; ask for a larger tolerance, or round off any kink"
@@ -40,7 +40,7 @@ class Halt(Exception):
     """Raised by a monitor's callback to end the solve with the best point so far."""
 
 
-class Watch:
+class StagnationMonitor:
     """Looks at the state after each iteration for signs that going on is useless."""
 
     def __init__(self, start: Iterate, start_radius: float) -> None:
@@ -48,7 +48,7 @@ class Watch:
         self._value = self._least_value = start.value
         self._least_criticality, self._idle = inf, 0
 
-    def is_unbounded(self, state: State, trial: Trial) -> bool:
+    def is_unbounded(self, state: SolverState, trial: TrialPoint) -> bool:
         """Whether the objective has fallen past any real value, or the field has drifted past what numbers resolve.
 
         The second is a field with free sides under a net load: the value still falls by a good share of itself with
@@ -63,7 +63,7 @@ class Watch:
         drifted = far and DRIFT_SHARE * iterate.magnitude < decrease <= state.last_step * rounding_floor(state)
         return (plunged or drifted) and _has_room(state)
 
-    def stall(self, state: State, trial: Trial, radius: float) -> Ending | None:
+    def stall(self, state: SolverState, trial: TrialPoint, radius: float) -> TerminationStatus | None:
         iterate = state.iterate
         self._idle += 1
         if state.criticality < 0.99 * self._least_criticality:
@@ -73,17 +73,17 @@ class Watch:
         collapsed = radius < 1e-8 * self._start_radius and radius <= EPSILON * (
             vectors.max_norm(iterate.point) or EPSILON * self._start_radius
         )
-        blurred = state.proposal.decrease < iterate.resolution
+        blurred = state.trial_step.decrease < iterate.resolution
         if (collapsed or self._idle >= PATIENCE_AT_FLOOR) and (blurred or state.criticality <= rounding_floor(state)):
-            return Ending.ROUNDING
+            return TerminationStatus.ROUNDING
         if collapsed or self._idle >= PATIENCE:
             if trial.ratio > -inf:
-                return Ending.STALLED
-            return Ending.NO_STATE if trial.iterate.failure else Ending.NOT_FINITE
+                return TerminationStatus.STALLED
+            return TerminationStatus.NO_STATE if trial.iterate.failure else TerminationStatus.NOT_FINITE
         return None
 
 
-def _has_room(state: State) -> bool:
+def _has_room(state: SolverState) -> bool:
     """Whether the entry that pulls hardest on the objective has no bound ahead of it."""
     index = int(np.argmax(np.abs(state.iterate.gradient * state.iterate.point)))
     return isinf(at(state.bounds.upper if state.iterate.point[index] > 0 else state.bounds.lower, index))

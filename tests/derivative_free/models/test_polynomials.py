@@ -10,13 +10,13 @@ from scipy.optimize import minimize
 from mlopt.derivative_free import convex
 from mlopt.derivative_free.evaluation.calls import Evaluation
 from mlopt.derivative_free.evaluation.samples import Nearby, Samples
-from mlopt.derivative_free.failures import separating_wall
+from mlopt.derivative_free.failures import separating_plane
 from mlopt.derivative_free.models import interpolation, regression
 from mlopt.derivative_free.models.geometry import POISEDNESS, Geometry, LagrangeGeometry, WedgeGeometry
 from mlopt.derivative_free.models.polynomials import NewtonBasis, Quadratic, dimension, lagrange_polynomials, monomials
 from mlopt.derivative_free.models.radial import Radial
-from mlopt.derivative_free.scaling import Frame
-from mlopt.derivative_free.subproblem import Walls, constrained_step, eigenvalue_step
+from mlopt.derivative_free.scaling import AffineScaling
+from mlopt.derivative_free.subproblem import LinearConstraints, constrained_step, eigenvalue_step
 from mlopt.trust_region.steps.more_sorensen import dense_step
 
 WORKED = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)], dtype=float)
@@ -42,7 +42,9 @@ def nearby(points, values=None, lower=-np.inf):
     samples = Samples(size)
     for point, value in zip(points, np.zeros(len(points)) if values is None else values, strict=True):
         samples.add(point, Evaluation(0, point, float(value), 0), point)
-    return Nearby.of(samples, Frame.around(points[0], np.ones(size), np.full(size, lower), np.full(size, np.inf)))
+    return Nearby.of(
+        samples, AffineScaling.around(points[0], np.ones(size), np.full(size, lower), np.full(size, np.inf))
+    )
 
 
 def test_the_worked_lagrange_polynomials():
@@ -90,7 +92,7 @@ def test_enough_samples_give_a_quadratic_back(kind, accuracy):
 def test_a_known_hessian_and_a_simplex_give_the_exact_slope():
     truth, near = random_quadratic(np.random.default_rng(2), 4), np.vstack([np.zeros(4), np.eye(4)])
     model, samples = interpolation.Model(4), nearby(near, truth(near))
-    model.curvature = interpolation.Curvature(samples.frame, truth.hessian)
+    model.hessian = interpolation.ScaledHessian(samples.scaling, truth.hessian)
     assert_allclose(model.fit(samples, 1.0).quadratic.gradient, truth.gradient)
 
 
@@ -123,17 +125,17 @@ def test_regression_finds_the_noise_and_sees_through_it(stated):
 @pytest.mark.parametrize("lower", [-np.inf, 0])
 def test_repairs_make_points_on_a_line_poised_within_the_bounds(kind, degree, lower):
     line, flat = np.outer([0, 0.5, 1], [0.6, 0.6, 0.5]), Quadratic(np.zeros(3), np.zeros((3, 3)))
-    steps = np.array(kind(degree).repairs(nearby(line, lower=lower), 1.0, flat))
+    steps = np.array(kind(degree).improving_steps(nearby(line, lower=lower), 1.0, flat))
     assert len(steps) <= dimension(3, degree) - 2
     assert steps.min() >= lower - 1e-12
     assert np.linalg.norm(steps, axis=1).max() <= 1 + 1e-9
     assert np.linalg.cond(monomials(np.vstack([line, steps]), degree)) < 1e3
-    assert Geometry(degree).repairs(nearby(np.vstack([line, steps]), lower=lower), 1.0, flat) == []
+    assert Geometry(degree).improving_steps(nearby(np.vstack([line, steps]), lower=lower), 1.0, flat) == []
 
 
 def test_lagrange_geometry_replaces_the_point_that_spoils_the_set():
     points, flat = np.array([(0, 0), (1, 0), (0.9, 0.05)]), Quadratic(np.zeros(2), np.zeros((2, 2)))
-    (step,) = LagrangeGeometry(1).repairs(nearby(points), 1.0, flat)
+    (step,) = LagrangeGeometry(1).improving_steps(nearby(points), 1.0, flat)
     assert max(np.linalg.norm(p.gradient) for p in lagrange_polynomials(points, 1)) > POISEDNESS
     assert max(np.linalg.norm(p.gradient) for p in lagrange_polynomials(np.vstack([points[:2], step]), 1)) < 2
 
@@ -165,7 +167,7 @@ def test_steps_in_a_box_and_a_ball_agree_with_slsqp(rng):
     ball = {"type": "ineq", "fun": lambda s: 0.5 - s @ s}
     bounds = list(zip(-room[4:], room[:4], strict=True))
     expected = minimize(model, np.zeros(4), method="SLSQP", bounds=bounds, constraints=ball, tol=1e-12).fun
-    step = constrained_step(model, 0.5**0.5, Walls(np.vstack([np.eye(4), -np.eye(4)]), room))
+    step = constrained_step(model, 0.5**0.5, LinearConstraints(np.vstack([np.eye(4), -np.eye(4)]), room))
     sets = [convex.onto_ball(np.zeros(4), 0.5**0.5), lambda s: s.clip(-room[4:], room[:4])]
     projected = convex.fista(model, lambda s: convex.dykstra(s, sets, 1e-11), 1e-7)
     assert (model(step), model(projected)) == pytest.approx((expected, expected), abs=1e-6)
@@ -178,7 +180,7 @@ def test_dykstra_finds_the_nearest_point_where_alternating_projections_do_not():
 
 def test_a_wall_separates_only_what_can_be_separated():
     inside = np.array([(0, -1.0), (0, 1), (-1, 0)])
-    normal, distance = separating_wall(inside, np.array([(0.6, -1.0), (0.6, 1)]))
+    normal, distance = separating_plane(inside, np.array([(0.6, -1.0), (0.6, 1)]))
     assert_allclose(normal, [1, 0], atol=1e-5)
     assert 0 < distance < 0.6
-    assert separating_wall(inside, np.array([(-0.3, 0.0)])) is None
+    assert separating_plane(inside, np.array([(-0.3, 0.0)])) is None

@@ -28,14 +28,16 @@ def random_transfer(rng, size=30):
 @given(generators, st.booleans())
 def test_sweep_is_sequential_coordinate_minimization(rng, backward):
     operator, matrix = random_symmetric(rng)
-    box, linear, expected = random_box(30, rng), rng.normal(size=30), np.zeros(30)
+    bounds, linear, expected = random_box(30, rng), rng.normal(size=30), np.zeros(30)
     for i in sorted(range(30), reverse=backward):
         slope = linear[i] + matrix[i] @ expected
         expected[i] = np.clip(
-            -slope / matrix[i, i] if matrix[i, i] > 0 else -slope * np.inf, box.lower[i], box.upper[i]
+            -slope / matrix[i, i] if matrix[i, i] > 0 else -slope * np.inf, bounds.lower[i], bounds.upper[i]
         )
     step, gradient = np.zeros(30), linear.copy()
-    assert operator.sweep(step, gradient, box, backward) == pytest.approx(-(linear + matrix @ expected / 2) @ expected)
+    assert operator.sweep(step, gradient, bounds, backward) == pytest.approx(
+        -(linear + matrix @ expected / 2) @ expected
+    )
     assert_allclose(step, expected, atol=1e-10)
     assert_allclose(gradient, linear + matrix @ step, atol=1e-12)
 
@@ -50,11 +52,11 @@ def test_clearing_matches_numpy(rng):
 @given(generators)
 def test_galerkin_products_match_numpy_as_the_dropped_rows_change(rng):
     (operator, matrix), (transfer, prolongation) = random_symmetric(rng), random_transfer(rng)
-    earlier, dropped = None, np.zeros(30, dtype=bool)
+    earlier, active = None, np.zeros(30, dtype=bool)
     for _ in range(4):
-        product, kept = transfer.galerkin(operator, dropped, earlier), prolongation * ~dropped[:, None]
+        product, kept = transfer.galerkin(operator, active, earlier), prolongation * ~active[:, None]
         assert_allclose(product.dense(), transfer.sigma * kept.T @ matrix @ kept, atol=1e-12)
-        earlier, dropped = (dropped, product), dropped ^ (rng.random(30) < 0.06)
+        earlier, active = (active, product), active ^ (rng.random(30) < 0.06)
 
 
 @given(generators)

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 import mlopt
 from mlopt import dot, grad, where
 from mlopt.api.discretization import compiled
-from mlopt.core.bounds import Box
-from mlopt.trust_region.hierarchy import Curvature
+from mlopt.core.bounds import Bounds
+from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor
 
 
@@ -35,13 +35,13 @@ def test_the_patch_is_found_and_solved_exactly(flaw, cells, monkeypatch):
     assert np.linalg.norm(grid.points[nodes] - 0.5, axis=1).max() < 0.15 + 3 / min(cells)
     step, gradient, expected = np.zeros(grid.size), first.copy(), np.zeros(grid.size)
     expected[nodes] = -np.linalg.solve(matrix[np.ix_(nodes, nodes)], first[nodes])
-    assert patch.relax(step, gradient, Box()) == pytest.approx(-first @ expected / 2)
+    assert patch.relax(step, gradient, Bounds()) == pytest.approx(-first @ expected / 2)
     assert_allclose(step, expected, atol=1e-6 * np.abs(expected).max())
 
-    box = Box(np.where(rng.random(grid.size) < 0.2, 0, -np.abs(expected).max() / 3), np.inf)
+    bounds = Bounds(np.where(rng.random(grid.size) < 0.2, 0, -np.abs(expected).max() / 3), np.inf)
     step, gradient = np.zeros(grid.size), first.copy()
-    decrease = patch.relax(step, gradient, box)
-    assert box.contains(step) and not step[box.lower == 0].any()
+    decrease = patch.relax(step, gradient, bounds)
+    assert bounds.contains(step) and not step[bounds.lower == 0].any()
     assert_allclose(gradient, first + matrix @ step, atol=1e-9)
     assert 0 < decrease == pytest.approx(-step @ (first + gradient) / 2)
 
@@ -61,7 +61,7 @@ def test_a_small_level_is_solved_whole(cells):
     hessian, grid = hessian_with(lambda g: 5 * g[0] ** 2, cells)
     free, step = hessian.diagonal > 0, np.zeros(grid.size)
     load = np.random.default_rng(0).normal(size=grid.size) * free
-    hessian.direct().relax(step, -load, Box())
+    hessian.direct().relax(step, -load, Bounds())
     assert_allclose(step[free], np.linalg.solve(hessian.dense()[np.ix_(free, free)], load[free]), rtol=1e-6)
     assert hessian_with(lambda g: 0, [30 * count for count in cells[:2]])[0].direct() is None
 
@@ -71,5 +71,5 @@ def test_levels_below_a_jump_have_patches_even_if_they_are_built_first():
     stiffness = mlopt.where(grid.coordinates[0] < 0.37, 1, 1e4)
     level = compiled(mlopt.integral(stiffness * mlopt.dot(mlopt.grad(u), mlopt.grad(u)) - u))()
     hessian = level.hessian(level.start())
-    top = Curvature(hessian, level.transfer(hessian, True), level.unknowns, Monitor(level.unknowns, lambda: 0.0))
+    top = HessianHierarchy(hessian, level.transfer(hessian, True), level.unknowns, Monitor(level.unknowns, lambda: 0.0))
     assert top.coarse().coarse().patch

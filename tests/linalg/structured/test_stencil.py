@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mlopt.core.bounds import Box
+from mlopt.core.bounds import Bounds
 from mlopt.linalg.structured.pattern import Pattern
 from mlopt.linalg.structured.stencil import Stencil
 
@@ -38,9 +38,9 @@ def test_product_across_several_stretches():
 @given(cell_counts, generators)
 def test_dropping_nodes_matches_scipy(cells, rng):
     stencil, matrix = random_stencil(nodes(cells), rng)
-    dropped = rng.random(matrix.shape[0]) < 0.3
-    expected = matrix.toarray() * np.outer(~dropped, ~dropped)
-    stencil.clear(np.flatnonzero(dropped))
+    active = rng.random(matrix.shape[0]) < 0.3
+    expected = matrix.toarray() * np.outer(~active, ~active)
+    stencil.clear(np.flatnonzero(active))
     assert_array_equal(stencil.dense(), expected)
 
 
@@ -49,8 +49,8 @@ def test_sweep_is_sequential_coordinate_minimization(cells, rng, reach, backward
     shape = nodes(cells)
     stencil, sparse = random_stencil(shape, rng, reach if len(cells) < 3 else 1, definite)
     matrix, size = sparse.toarray(), sparse.shape[0]
-    box = Box.ball(0.1) if constant_box else random_box(size, rng)
-    lower, upper = np.broadcast_to(box.lower, size), np.broadcast_to(box.upper, size)
+    bounds = Bounds.ball(0.1) if constant_box else random_box(size, rng)
+    lower, upper = np.broadcast_to(bounds.lower, size), np.broadcast_to(bounds.upper, size)
     linear, start = rng.normal(size=size), rng.uniform(lower, upper)
 
     colours = stencil.pattern.reach + 1
@@ -61,7 +61,7 @@ def test_sweep_is_sequential_coordinate_minimization(cells, rng, reach, backward
         expected[i] = np.clip(target, lower[i], upper[i])
 
     step, gradient = start.copy(), linear + matrix @ start
-    decrease = stencil.sweep(step, gradient, box, backward)
+    decrease = stencil.sweep(step, gradient, bounds, backward)
     values = [linear @ s + s @ matrix @ s / 2 for s in (start, step)]
     assert_allclose(step, expected, atol=1e-9)
     assert_allclose(gradient, linear + matrix @ step, atol=1e-12)
@@ -80,11 +80,11 @@ def test_a_sweep_in_tiles_is_the_sweep_in_whole_lines(shape, leanings, monkeypat
         band.reshape(shape)[inside] = rng.uniform(-1, 1, shape)[inside] + 20 * (not any(offset))
     fields = range(shape[0])
     matrix = scipy.sparse.block_array([[stencil.block(row, column) for column in fields] for row in fields])
-    linear, box, steps = rng.normal(size=matrix.shape[0]), random_box(matrix.shape[0], rng), []
+    linear, bounds, steps = rng.normal(size=matrix.shape[0]), random_box(matrix.shape[0], rng), []
     for cached in (0, np.inf):
         monkeypatch.setattr("mlopt.linalg.structured.stencil.CACHED", cached)
         step, gradient = np.zeros(linear.size), linear.copy()
-        decrease = stencil.sweep(step, gradient, box, False) + stencil.sweep(step, gradient, box, True)
+        decrease = stencil.sweep(step, gradient, bounds, False) + stencil.sweep(step, gradient, bounds, True)
         assert_allclose(gradient, linear + matrix @ step, atol=1e-12)
         assert decrease == pytest.approx(-step @ (linear + gradient) / 2)
         steps.append(step)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline, RegularGridInterpolator
 
-from mlopt.core.bounds import Box
+from mlopt.core.bounds import Bounds
 from mlopt.linalg.structured.axis import field_axis, uniform_axis
 from mlopt.linalg.structured.interpolation import CUBIC, interpolate
 from mlopt.linalg.structured.transfer import grid_transfer
@@ -71,7 +71,7 @@ def test_coarse_boxes_follow_the_papers_formulas(case, rng):
 
 
 def test_no_bounds_stay_no_bounds():
-    assert grid_transfer([uniform_axis(8, (True, True), "linear")]).coarse_bounds(Box()).is_everything
+    assert grid_transfer([uniform_axis(8, (True, True), "linear")]).coarse_bounds(Bounds()).is_everything
 
 
 @given(cell_counts, generators)

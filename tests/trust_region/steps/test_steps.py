@@ -12,14 +12,14 @@ from numpy.testing import assert_allclose
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import lsq_linear
 
-from mlopt.core.bounds import Box
+from mlopt.core.bounds import Bounds
 from mlopt.linalg.structured.axis import uniform_axis
 from mlopt.linalg.structured.transfer import grid_transfer
-from mlopt.trust_region.hierarchy import Curvature
+from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.options import Options
 from mlopt.trust_region.presets import algorithm
-from mlopt.trust_region.quadratic import Quadratic
+from mlopt.trust_region.quadratic import QuadraticModel
 
 METHODS = [
     *(
@@ -35,10 +35,10 @@ def random_model(cells, rng, definite, radius):
     shape = tuple(count + 1 for count in cells)
     stencil, matrix = random_stencil(shape, rng, definite=definite)
     transfer = grid_transfer([uniform_axis(count, (False, False), "linear") for count in cells])
-    curvature = Curvature(stencil, transfer, prod(shape), Monitor(prod(shape), clock=float))
+    curvature = HessianHierarchy(stencil, transfer, prod(shape), Monitor(prod(shape), clock=float))
     linear = 5 * rng.normal(size=prod(shape)) + 5 * rng.normal()
     feasible = random_box(linear.size, rng, infinite=0.8)
-    return Quadratic(curvature, linear.copy(), feasible, Box.ball(radius), tolerance=1e-10), matrix, linear
+    return QuadraticModel(curvature, linear.copy(), feasible, Bounds.ball(radius), tolerance=1e-10), matrix, linear
 
 
 @given(cell_counts, generators, st.booleans(), st.sampled_from([0.01, 1.0]), st.sampled_from(METHODS))
