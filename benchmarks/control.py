@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import mlopt
 from mlopt import dot, grad, integral, test
-from mlopt.api.discretization import compiled
+from mlopt.api.discretization import Discretization
 from mlopt.trust_region.stopping.measures import linearized_decrease
 
 CELLS = (64, 128, 256, 512, 1024)
@@ -79,8 +79,8 @@ def peer(cells: int, tolerances: list[float], memory: int, reduction: float | No
     With a `reduction`, each grid from 32 cells up starts at the last one's answer, and a coarse one is left once χ has
     fallen by that factor or meets the tolerance.
     """
-    build = compiled(tracking(cells))
-    began, levels = perf_counter(), [build()]
+    problem = Discretization(tracking(cells))
+    began, levels = perf_counter(), [problem.finest]
     while reduction is not None and levels[0].equation.domain.cells[0] > 32:
         levels.insert(0, levels[0].coarser())
     point = levels[0].start()

@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 
 import mlopt
-from mlopt.api.discretization import compiled
+from mlopt.api.discretization import Discretization
 from mlopt.core.bounds import Bounds
 from mlopt.runtime.workspace import recycling
 
@@ -31,7 +31,7 @@ def share(kernel: Callable[[], object], entries: float, source: np.ndarray, targ
 
 def kernels(problem: str, cells: int) -> dict[str, tuple[Callable[[], object], float]]:
     """By name, a call and the numbers that it moves; on the finest level and on the Galerkin level below it."""
-    level = compiled(mlopt.problem(problem, cells))()
+    level = Discretization(mlopt.problem(problem, cells)).finest
     hessian = level.hessian(level.start())
     transfer = level.transfer(hessian, adapted=False)
     found = {}

@@ -92,9 +92,9 @@ def runs():
         if name in ("source", "convected", "coefficient", "system"):
             yield partial(lambda name, build=build: mlopt.minimize(build(70)), f"{name} at 70")
             yield partial(lambda name, build=build: constrained(build), f"{name}, constrained")
-    yield partial(lambda name: mlopt.minimize(KINDS[name](2), tol=1e-9), "on_a_mesh")
+    yield partial(lambda name: mlopt.minimize(KINDS["on_a_mesh"](2), tol=1e-9), "on a refined mesh")
     for name in ("dept", "mins-sb"):
-        yield partial(lambda name: constrained(partial(mlopt.problem, name, 48)), name)
+        yield partial(lambda _, name=name: constrained(partial(mlopt.problem, name, 48)), f"{name}, constrained")
     for options in ({}, {"preset": "paper", "tol": 1e-6}, {"strategy": "af"}):
         yield partial(by_callbacks, **options)
     for options in each_of(SEARCH_VARIANTS):

@@ -73,9 +73,9 @@ def pyamg_seconds(cells: int, tol: float) -> float:
     from threadpoolctl import threadpool_limits
 
     import mlopt
-    from mlopt.api.discretization import compiled
+    from mlopt.api.discretization import Discretization
 
-    level = compiled(mlopt.problem("p3d", cells))()
+    level = Discretization(mlopt.problem("p3d", cells)).finest
     start = np.zeros_like(level.start())
     free = np.delete(np.arange(start.size), level.fixed)
     matrix, load, times = level.hessian(start).block(0, 0)[free][:, free], -level.evaluate(start).gradient[free], []

@@ -60,7 +60,7 @@ def coefficient(cells=16):
 
 
 def thickness(cells=16):
-    """Least compliance: all curvature but the price's comes through the equation."""
+    """Least compliance: all curvature but the regularization's comes through the equation."""
     grid = square(cells)
     T, k = Field(grid, "T", boundary={"left": 0, "top": 0}), Field(grid, "k", lower=0.2, upper=1.5, start=1)
     return integral(T + 0.1 * k**2 / 2).subject_to(state=integral(k * diffusion(T) - test(T)))

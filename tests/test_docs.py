@@ -55,7 +55,9 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_no_block_escapes_these_tests():
-    assert {kind for text in PAGES.values() for kind in re.findall("```(.*)", text)[::2]} == {"python", "sh", "toml"}
+    kinds = {kind for text in PAGES.values() for kind in re.findall("```(.*)", text)[::2]}
+    assert kinds == {"python", "sh", "toml", "text"}
+    assert {name.rpartition("-")[0] for name in blocks("text")} == {"algorithm.md"}  # its pseudo-code
     programs = {line.split()[0] for block in blocks("sh").values() for line in block.replace("\\\n", "").splitlines()}
     assert programs == {"mlopt", "python", "dask", "python3"}  # the last are the README's two, which .ci/run runs
 

@@ -45,7 +45,36 @@ def test_files_do_not_import_each_other_in_a_circle():
 def test_the_driver_sees_problems_through_the_protocols_only():
     used = {other for name, tree in FILES.items() if package(name) == "trust_region" for other in imported(tree)}
     others = {name for name in used if package(name) not in ("runtime", "core", "trust_region")}
-    assert others == {"mlopt.linalg.coordinate", "mlopt.linalg.multigrid"}
+    assert others == {f"mlopt.linalg.{name}" for name in ("coordinate", "direct", "more_sorensen", "multigrid")}
+
+
+def test_the_driver_leaves_reductions_and_the_clock_to_one_module():
+    names = "sum min max amin amax any all mean ptp argmin argmax norm count_nonzero array_equal perf_counter monotonic"
+    found = [
+        (name, node.lineno)
+        for name, tree in FILES.items()
+        for node in ast.walk(tree)
+        if package(name) == "trust_region"
+        and (
+            isinstance(getattr(node, "op", None), ast.MatMult)
+            or (getattr(node, "attr", "") in (*names.split(), "dot") and ast.unparse(node.value) != "reductions")
+            or getattr(node, "module", "") == "time"
+        )
+    ]
+    assert found == []
+
+
+def test_no_solver_asks_for_the_class_of_an_operator_a_level_or_a_domain():
+    layers = ("linalg", "grids", "assembly", "trust_region", "control", "constraints")
+    classes = {node.name for tree in FILES.values() for node in tree.body if isinstance(node, ast.ClassDef)}
+    asked = {
+        getattr(named, "id", "")
+        for name, tree in FILES.items()
+        for node in ast.walk(tree)
+        if package(name) in layers and isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
+        for named in ast.walk(node.args[1])
+    }
+    assert asked & classes == {"QuadraticModel", "TerminationStatus", "Variable"}
 
 
 def test_no_two_classes_share_a_name():

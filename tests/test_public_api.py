@@ -3,7 +3,6 @@
 import inspect
 import re
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -11,8 +10,8 @@ from scipy.optimize import rosen
 
 import mlopt
 from mlopt.cli.main import _parser
-from mlopt.derivative_free import options as search_options
-from mlopt.trust_region import options
+from mlopt.derivative_free.options import SearchOptions
+from mlopt.trust_region.options import Options
 
 SIGNATURES = {
     "Constraint": "(integral, *, lower=None, upper=None, equal=None, name=None)",
@@ -128,12 +127,8 @@ def test_errors_keep_their_bases():
 
 
 def test_options_and_flags():
-    for kind, choices, pinned in (
-        (options.Options, options.CHOICES, OPTIONS),
-        (search_options.SearchOptions, search_options.CHOICES, SEARCH_OPTIONS),
-    ):
-        assert {name: " ".join(get_args(choices.get(name))) for name in kind.__dataclass_fields__} == pinned
-    assert options.Keywords.__annotations__.keys() == OPTIONS.keys()
+    for kind, pinned in ((Options, OPTIONS), (SearchOptions, SEARCH_OPTIONS)):
+        assert {name: " ".join(kind.words.get(name, ())) for name in kind.table} == pinned
     commands = _parser()._subparsers._group_actions[0].choices
     assert {name: set(parser._option_string_actions) - {"-h", "--help"} for name, parser in commands.items()} == {
         name: set(flags.split()) for name, flags in FLAGS.items()

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from scipy.optimize import OptimizeResult
 
@@ -23,14 +23,11 @@ from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.termination import SearchStatus, Terminate
 
-_RESUMABLE = (
-    SearchStatus.EVALUATIONS,
-    SearchStatus.ITERATIONS,
-    SearchStatus.COST,
-    SearchStatus.TIME,
-    SearchStatus.INTERRUPTED,
-    SearchStatus.HALTED,
-)
+
+class Running(TypedDict, total=False):
+    executor: Any
+    journal: str | PathLike[str] | None
+    resume: bool
 
 
 def solve_black_box(
@@ -43,7 +40,7 @@ def solve_black_box(
     **options: Any,
 ) -> SearchResult:
     surroundings = Surroundings(as_executor(executor), on_iteration=callback and _relay(callback))
-    with solved(problem, SearchOptions.from_keywords(options), surroundings, journal, resume) as (result, status):
+    with solved(problem, SearchOptions(**options), surroundings, journal, resume) as (result, status):
         if status is SearchStatus.INTERRUPTED:
             raise Interrupted(result)
         return result
@@ -67,7 +64,7 @@ def solved(
         if problem.state and status not in (SearchStatus.INTERRUPTED, SearchStatus.NO_VALUE):
             result["_describe"] = problem.state
         yield result, status
-        if journal and status not in _RESUMABLE:
+        if journal and not status.is_resumable:
             journal.finish()
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -22,45 +22,52 @@ from mlopt.forms.roles import check_plain, roles_of
 from mlopt.trust_region.options import Options
 
 
-def compiled(objective: Integral | Functional, options: Options | None = None) -> Callable[[], LevelProblem]:
-    """Check the objective and generate its kernels. The function that is returned builds the level."""
-    options = options or Options()
-    if isinstance(objective, Functional):
-        check_plain(objective.fields)
-        check_fits(objective.domain, 1)
-        return partial(level_of, objective, options.chosen_prolongation)
-    build = _plain(objective, options) if objective.state is None else _reduced(objective, objective.state)
+class Discretization:
+    """Making one checks the objective and generates its kernels. The levels are built when they are first used."""
 
-    def finest() -> LevelProblem:
-        if not objective.constraints:
-            return build()[0]
-        allowed = Bounds(*np.array([constraint.interval for constraint in objective.constraints]).T)
-        return AugmentedLevel(build(), Penalties(allowed, *np.zeros((2, len(objective.constraints)))))
+    def __init__(self, objective: Integral | Functional, options: Options | None = None) -> None:
+        self._objective, self._options = objective, options or Options()
+        self.constraints = objective.constraints if isinstance(objective, Integral) else ()
+        self._shared: Shared | None = None
+        fields, domain, count = objective.fields, objective.domain, len(self.constraints)
+        if isinstance(objective, Integral) and objective.state:
+            roles, integrals = roles_of(objective), [objective.state, *objective.integrals]
+            check_fits(domain, len(roles.fields), count, has_state=True)
+            form, *self._densities = (compile_density(one, roles.fields) for one in integrals)
+            self._shared = Shared(roles, integrals, form)
+            return
+        check_plain(fields)
+        laplacians = [field._laplacian for field in fields]
+        if any(density.has(*laplacians) for one in self.constraints for density in one.integral.densities.values()):
+            raise InputError("a constraint cannot hold laplace")
+        check_fits(domain, len(fields), count)
+        if isinstance(objective, Integral):
+            self._densities = [compile_density(one, fields) for one in objective.integrals]
 
-    return finest
+    @property
+    def finest(self) -> LevelProblem:
+        return self.augmented or self._levels[0]
 
+    @cached_property
+    def augmented(self) -> AugmentedLevel | None:
+        if not self.constraints:
+            return None
+        allowed = Bounds(*np.array([constraint.interval for constraint in self.constraints]).T)
+        return AugmentedLevel(self._levels, Penalties(allowed, *np.zeros((2, len(self.constraints)))))
 
-def _plain(objective: Integral, options: Options) -> Callable[[], list[LevelProblem]]:
-    fields, domain = objective.fields, objective.domain
-    check_plain(fields)
-    laplacians = [field._laplacian for field in fields]
-    if any(density.has(*laplacians) for one in objective.integrals[1:] for density in one.densities.values()):
-        raise InputError("a constraint cannot hold laplace")
-    check_fits(domain, len(fields), len(objective.constraints))
-    densities = [compile_density(one, fields) for one in objective.integrals]
-    return lambda: [
-        level_on(domain, fields, density, options.chosen_prolongation, options.preset == "paper")
-        for density in densities
-    ]
+    @cached_property
+    def reduced(self) -> list[ReducedLevel]:
+        """With a state equation, `_levels`."""
+        if self._shared is None:
+            return []
+        equation = Equation(self._shared, self._objective.domain)
+        return [ReducedLevel(equation, density, number) for number, density in enumerate(self._densities)]
 
-
-def _reduced(objective: Integral, state: Integral) -> Callable[[], list[LevelProblem]]:
-    roles, integrals = roles_of(objective), [state, *objective.integrals]
-    check_fits(objective.domain, len(roles.fields), len(objective.constraints), has_state=True)
-    form, *densities = (compile_density(one, roles.fields) for one in integrals)
-
-    def build() -> list[LevelProblem]:
-        equation = Equation(Shared(roles, integrals, form), objective.domain)
-        return [ReducedLevel(equation, density, number) for number, density in enumerate(densities)]
-
-    return build
+    @cached_property
+    def _levels(self) -> Sequence[LevelProblem]:
+        """The objective's, then each constrained integral's."""
+        objective, prolongation = self._objective, self._options.chosen_prolongation
+        if isinstance(objective, Functional):
+            return [level_of(objective, prolongation)]
+        transfers = {"prolongation": prolongation, "limited": self._options.preset == "default"}
+        return self.reduced or [level_on(objective.domain, objective.fields, d, **transfers) for d in self._densities]

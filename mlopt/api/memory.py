@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import cast
 
 import psutil
 
@@ -18,10 +19,10 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 def check_fits(domain: Domain, fields: int, constraints: int = 0, has_state: bool = False) -> None:
     """With a state equation, test functions count among the fields."""
-    if isinstance(domain, Mesh):
-        needed = domain.cell_count * BYTES_PER_CELL[domain.dimension]
-    else:
+    if domain.is_structured:
         needed = domain.size * (BYTES_PER_NODE_WITH_STATE if has_state else BYTES_PER_NODE[domain.dimension])
+    else:
+        needed = cast(Mesh, domain).cell_count * BYTES_PER_CELL[domain.dimension]
     needed = needed * fields if has_state else needed * fields * (fields + 2) // 3  # one Hessian grows as fields²
     needed, available = needed * (3 + constraints) // 3, _available_bytes()
     if needed > available:

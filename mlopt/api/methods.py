@@ -8,21 +8,32 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Integral, Number
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlopt.api.black_box import solve_black_box
+from mlopt.api.black_box import Running, solve_black_box
 from mlopt.api.search_result import SearchResult
 from mlopt.core.conventions import read_bounds, read_start, refuse_constraints, warn_of_unknown
 from mlopt.core.errors import InputError, positive
 from mlopt.core.text import printable
+from mlopt.derivative_free.options import LengthKeywords, LimitKeywords, MdfoKeywords, ModelKeywords
 from mlopt.derivative_free.problem import BlackBox, DesignVariable
 
-_SHARED = ("radius", "tol", "maxfev", "max_seconds", "executor", "journal", "resume", "name")
-_OF_DFO = (*_SHARED, "batch", "model", "geometry", "subproblem", "noise", "residuals", "elements")
-_OF_TRFD = (*_SHARED, "projections")
+
+class _SingleLevel(LimitKeywords, LengthKeywords, Running, total=False):
+    name: str | None
+    disp: bool
+
+
+class _OfDfo(_SingleLevel, ModelKeywords, total=False):
+    residuals: bool
+    elements: Sequence[Sequence[int]] | None
+
+
+class _OfTrfd(_SingleLevel, total=False):
+    projections: Any
 
 
 def mdfo(
@@ -41,7 +52,7 @@ def mdfo(
     name: str | None = None,
     residuals: bool = False,
     elements: Sequence[Sequence[int]] | None = None,
-    **options: Any,
+    **options: Unpack[MdfoKeywords],
 ) -> SearchResult:
     """Minimize the last of `levels`, which are functions of the same variables, coarsest first. Check `success`.
 
@@ -58,7 +69,7 @@ def mdfo(
     residuals: the functions return vectors, whose sum of squares is minimized.
     elements: the functions return the terms of a sum; for each term, the indices of the variables that it depends on.
 
-    These exchange one part of the algorithm:
+    These choose a variant of the algorithm:
     strategy: "fm" all levels, "mr" mesh refinement, "mf" the finest with coarse steps, "af" the finest alone.
     version: the published "1", "2", "3a", "3b", "4a" or "4b". cycle: "v", "w" or "free".
     model: "least-change", "minimum-norm", "quadratic", "regression" or "radial".
@@ -76,14 +87,14 @@ def dfo(
     *,
     bounds: Any = None,
     callback: Callable[..., Any] | None = None,
-    **options: Any,
+    **options: Unpack[_OfDfo],
 ) -> SearchResult:
     """Minimize with interpolation models, as `scipy.optimize.minimize(fun, x0, method=mlopt.dfo)`.
 
     This is `mdfo` on one level, and the options mean what they mean there: radius, tol, maxfev, max_seconds, executor,
     batch, journal, resume, name, noise, residuals, elements, model, geometry, subproblem. Also maxiter and disp.
     """
-    return _as_scipy_method("dfo", _OF_DFO, fun, x0, args, bounds, callback, options)
+    return _as_scipy_method("dfo", _OfDfo, fun, x0, args, bounds, callback, dict(options))
 
 
 def trfd(
@@ -94,7 +105,7 @@ def trfd(
     bounds: Any = None,
     callback: Callable[..., Any] | None = None,
     regularization: bool = False,
-    **options: Any,
+    **options: Unpack[_OfTrfd],
 ) -> SearchResult:
     """Minimize with finite differences and BFGS, as `scipy.optimize.minimize(fun, x0, method=mlopt.trfd)`.
 
@@ -104,12 +115,12 @@ def trfd(
     radius, tol, maxfev, max_seconds, executor, journal, resume, name: as for `mdfo`. Also maxiter and disp.
     """
     method = "regularization" if regularization else "trfd"
-    return _as_scipy_method("trfd", _OF_TRFD, fun, x0, args, bounds, callback, options, method=method)
+    return _as_scipy_method("trfd", _OfTrfd, fun, x0, args, bounds, callback, dict(options), method=method)
 
 
 def _as_scipy_method(
     label: str,
-    known: Sequence[str],
+    known: type,
     fun: Callable[..., Any],
     x0: ArrayLike,
     args: tuple[Any, ...],
@@ -121,10 +132,8 @@ def _as_scipy_method(
     refuse_constraints(label, options.pop("constraints", ()))
     if unused := [name for name in ("jac", "hess", "hessp") if options.pop(name, None) not in (None, False)]:
         warnings.warn(f"{label} does not use derivatives ({', '.join(unused)})", RuntimeWarning, stacklevel=4)
-    shows, own = (
-        options.pop("disp", False),
-        {name: options.pop(name) for name in (*known, "maxiter") if name in options},
-    )
+    shows = options.pop("disp", False)
+    own = {name: options.pop(name) for name in known.__annotations__ if name in options}
     warn_of_unknown(options)
     described = {name: own.pop(name) for name in ("name", "residuals", "elements", "projections") if name in own}
     result = solve_black_box(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from typing import Any
+from functools import partial
+from typing import Any, Unpack
 
 import numpy as np
 import scipy.sparse
@@ -17,10 +18,9 @@ from mlopt.core.conventions import read_start, refuse_constraints, warn_of_unkno
 from mlopt.core.errors import InputError, blaming
 from mlopt.core.protocols import Iterate
 from mlopt.core.tables import LevelTable
-from mlopt.runtime.clock import stopwatch
 from mlopt.trust_region import strategies
-from mlopt.trust_region.monitor import Monitor, Progress
-from mlopt.trust_region.options import CHOICES, Options
+from mlopt.trust_region.monitor import Progress
+from mlopt.trust_region.options import Options, VariantKeywords
 from mlopt.trust_region.stopping.termination import Halt, TerminationStatus
 
 _STATUSES = {
@@ -51,7 +51,7 @@ def rmtr(
     levels: Sequence[Level] = (),
     max_seconds: float | None = None,
     disp: bool = False,
-    **parts: Any,
+    **parts: Unpack[VariantKeywords],
 ) -> OptimizeResult:
     """Minimize within bounds, as `scipy.optimize.minimize(fun, x0, jac=..., hess=..., method=mlopt.rmtr)`.
 
@@ -59,20 +59,21 @@ def rmtr(
     sparsity: the Hessian's pattern, in place of `hess`; its entries then come from `hessp` or from a few gradients.
     prolongations: matrices from each level to the next finer, coarsest first. Otherwise levels are found algebraically.
     levels: the same problem on the coarser levels, coarsest first, each a `Level`; they give the finest its start.
-    max_seconds, and strategy, cycle, preset and the other parts of the algorithm: as for `mlopt.minimize`.
+    max_seconds, and strategy, cycle, preset and the other variants of the algorithm: as for `mlopt.minimize`.
     """
     refuse_constraints("rmtr", constraints)
-    known = {name: parts.pop(name) for name in (*CHOICES, "weights") if name in parts and name != "prolongation"}
-    warn_of_unknown(parts)
-    options = Options(tol=tol, max_seconds=max_seconds, max_iterations=maxiter, **known)
+    given = dict(parts)
+    known = {
+        name: given.pop(name) for name in parts if name in VariantKeywords.__annotations__ and name != "prolongation"
+    }
+    warn_of_unknown(given)
+    options = Options(tol=tol, max_seconds=max_seconds, max_iterations=maxiter, threads=1, **known)
     start = read_start(x0)
     own = Level(fun, jac=jac, hess=hess, hessp=hessp, sparsity=sparsity, bounds=bounds, args=args)
-    with np.errstate(all="ignore"), stopwatch() as clock:
-        matrices = _checked_prolongations(prolongations, start.size)
-        functions = [*_coarse_functions(levels, matrices), Functions(own, start.size)]
-        level = CallbackLevel(functions, matrices, start)
-        monitor = Monitor(max(level.unknowns, 1), clock, options.max_seconds, callback and _relay(callback, start.size))
-        outcome = strategies.solve(level, options, monitor)
+    matrices = _checked_prolongations(prolongations, start.size)
+    functions = [*_coarse_functions(levels, matrices), Functions(own, start.size)]
+    relay = callback and _relay(callback, start.size)
+    outcome = strategies.solve(partial(CallbackLevel, functions, matrices, start), options, relay)
     if outcome.status is TerminationStatus.INTERRUPTED:
         raise KeyboardInterrupt
     result = OptimizeResult(
@@ -82,13 +83,13 @@ def rmtr(
         success=outcome.status is TerminationStatus.CONVERGED,
         status=_STATUSES.get(outcome.status, _NO_PROGRESS),
         message=outcome.status.value,
-        nit=monitor.level(level.unknowns).iterations,
+        nit=outcome.monitor.level(outcome.unknowns).iterations,
         nfev=functions[-1].values,
         njev=functions[-1].gradients,
         nhev=functions[-1].hessians,
         criticality=outcome.criticality,
-        work=asdict(monitor.work),
-        levels=LevelTable(map(asdict, monitor.levels)),
+        work=asdict(outcome.monitor.work),
+        levels=LevelTable(map(asdict, outcome.monitor.levels)),
     )
     if disp:
         print(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack, overload
@@ -12,40 +11,39 @@ from typing import Any, Unpack, overload
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mlopt.api.black_box import solve_black_box
-from mlopt.api.discretization import compiled
+from mlopt.api.black_box import Running, solve_black_box
+from mlopt.api.discretization import Discretization
 from mlopt.api.result import Result
 from mlopt.api.search_result import SearchResult
 from mlopt.callbacks.functional import Functional
-from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.constraints.multipliers import Multipliers
-from mlopt.control.reduced import ReducedLevel
 from mlopt.core.errors import InputError, Interrupted
-from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.core.protocols import Iterate
+from mlopt.derivative_free.options import SearchKeywords
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.forms.integral import Integral
 from mlopt.io.result_files.checkpoint import Checkpoint
 from mlopt.results.findings import findings, statement
-from mlopt.runtime.clock import stopwatch
-from mlopt.runtime.threads import threads
-from mlopt.runtime.workspace import recycling
 from mlopt.trust_region import strategies
-from mlopt.trust_region.monitor import Monitor, Progress
+from mlopt.trust_region.monitor import Progress
 from mlopt.trust_region.options import Keywords, Options
 from mlopt.trust_region.stopping.termination import TerminationStatus
 
 
+class _Solving(Keywords, total=False):
+    callback: Callable[..., object] | None
+    checkpoint: str | PathLike[str] | None
+    resume: bool
+
+
+class _Either(_Solving, SearchKeywords, Running, total=False):
+    """`mlopt.problem` may return either kind, so a checker must let a black box have the options of both."""
+
+
 @overload
-def minimize(objective: BlackBox, **options: Any) -> SearchResult: ...
+def minimize(objective: Integral | Functional, **options: Unpack[_Solving]) -> Result: ...
 @overload
-def minimize(
-    objective: Integral | Functional,
-    *,
-    callback: Callable[[Progress], object] | None = None,
-    checkpoint: str | PathLike[str] | None = None,
-    resume: bool = False,
-    **options: Unpack[Keywords],
-) -> Result: ...
+def minimize(objective: BlackBox, **options: Unpack[_Either]) -> SearchResult: ...
 def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Result | SearchResult:
     """Find a local minimum of an objective within its bounds and constraints. Check `converged` on the result.
 
@@ -58,7 +56,7 @@ def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Res
     callback: called with each row of the history as it arises.
     checkpoint, resume: a file that keeps the point reached while the solve is unfinished, and whether to go on from it.
 
-    These exchange one part of the algorithm:
+    These choose a variant of the algorithm:
     recursion: "rmtr", "mgopt", or without bounds "euclidean" or "more-sorensen".
     coarse_model: "galerkin", "second-order" or "first-order".
     prolongation: "linear", "cubic" or "spline", in cycles on a box.
@@ -96,7 +94,7 @@ def minimize_with(
     callback: Callable[[Progress], object] | None = None,
     **options: Any,
 ) -> Result:
-    chosen = Options.from_keywords(options)
+    chosen = Options(**options)
 
     def observe(row: Progress, iterate: Iterate) -> None:
         if store:
@@ -104,45 +102,22 @@ def minimize_with(
         if callback:
             callback(row)
 
-    build = compiled(objective, chosen)
-    # Overflow and NaN are part of a trust region's normal work: the driver checks for them where they matter.
-    with threadpool_limits(1), threads(chosen.threads), recycling(), np.errstate(all="ignore"), stopwatch() as clock:
-        level = build()
-        monitor = Monitor(max(level.unknowns, 1), clock, chosen.max_seconds, observe)
-        outer = Multipliers(level.penalties, monitor) if isinstance(level, AugmentedLevel) else None
-        if isinstance(own := level.levels[0] if isinstance(level, AugmentedLevel) else level, ReducedLevel):
-            own.equation.report_to(monitor)
-        outcome = strategies.solve(level, chosen, monitor, store.resumed if store else None, outer)
-        result = _collect(objective, chosen, level, outcome, monitor)
-    if store and outcome.status in (
-        TerminationStatus.TIME,
-        TerminationStatus.ITERATIONS,
-        TerminationStatus.INTERRUPTED,
-    ):
-        store.keep(*outcome.reached)
-    if outcome.status is TerminationStatus.INTERRUPTED:
-        raise Interrupted(result)
-    return result
-
-
-def _collect(
-    objective: Integral | Functional,
-    options: Options,
-    level: LevelProblem,
-    outcome: strategies.Outcome,
-    monitor: Monitor,
-) -> Result:
-    seconds, found = monitor.clock(), findings(objective, level, outcome.iterate)
-    return Result(
+    problem = Discretization(objective, chosen)
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        outer = Multipliers() if problem.constraints else None
+        outcome = strategies.solve(lambda: problem.finest, chosen, observe, store.resumed if store else None, outer)
+        found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)
+    status, monitor = outcome.status, outcome.monitor
+    result = Result(
         problem=objective.name,
         parameters=dict(objective.parameters),
         statement=statement(objective),
-        options=asdict(options) | {"weights": options.weights and list(options.weights)},
-        converged=outcome.status is TerminationStatus.CONVERGED,
-        message=outcome.status.value,
+        options=vars(chosen) | {"weights": chosen.weights and list(chosen.weights)},
+        converged=status is TerminationStatus.CONVERGED,
+        message=status.value,
         criticality=outcome.criticality,
-        unknowns=level.unknowns,
-        seconds=seconds,
+        unknowns=outcome.unknowns,
+        seconds=outcome.seconds,
         work=monitor.work,
         levels=monitor.levels,
         history=monitor.history_table,
@@ -150,6 +125,11 @@ def _collect(
         domain=objective.domain,
         **found,
     )
+    if store and status in (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus.INTERRUPTED):
+        store.keep(*outcome.reached)
+    if status is TerminationStatus.INTERRUPTED:
+        raise Interrupted(result)
+    return result
 
 
 def _identity(objective: Integral | Functional) -> dict[str, Any]:

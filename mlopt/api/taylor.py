@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlopt.api.discretization import compiled
+from mlopt.api.discretization import Discretization
 from mlopt.callbacks.functional import Functional
-from mlopt.control.hessian import ReducedHessian
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import Iterate, LevelProblem
@@ -19,7 +18,6 @@ from mlopt.trust_region.acceptance import noise
 STEPS: Array = np.logspace(-1, -20, 20, base=2)
 CLEAR = 10  # a remainder this many times its rounding error is measured
 SLACK = 0.25  # in an order
-PRODUCT_ACCURACY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -52,11 +50,10 @@ def check_gradient(objective: Integral | Functional, seed: int = 0) -> TaylorTes
     """
     if not isinstance(objective, Integral | Functional):
         raise InputError(f"check_gradient needs an integral or a functional, not {type(objective).__name__}")
-    level = compiled(replace(objective, constraints=()) if isinstance(objective, Integral) else objective)()
+    level = Discretization(replace(objective, constraints=()) if isinstance(objective, Integral) else objective).finest
     with np.errstate(all="ignore"):
         here, direction = _line(level, np.random.default_rng(seed))
-        hessian, product = level.hessian(here.point), np.zeros_like(direction)
-        hessian = replace(hessian, accuracy=PRODUCT_ACCURACY) if isinstance(hessian, ReducedHessian) else hessian
+        hessian, product = level.hessian(here.point).accurate(), np.zeros_like(direction)
         hessian.add_product(direction, product)
         values, errors = np.array(
             [(t.value, noise(t)) for t in (level.evaluate(here.point + h * direction) for h in STEPS)]
@@ -74,7 +71,7 @@ def _line(level: LevelProblem, rng: np.random.Generator) -> tuple[Iterate, Array
         raise InputError(
             f"the objective has no finite value and gradient at the start{here.failure and ': '}{here.failure}"
         )
-    sizes = np.concatenate([np.full(part.size, max_norm(part) or 1.0) for part in np.split(start, level.splits)])
+    sizes = np.concatenate([np.full(field.size, max_norm(field) or 1.0) for field in np.split(start, level.splits)])
     above, below = (np.minimum(room, sizes) for room in (level.bounds.upper - start, start - level.bounds.lower))
     reach = np.where(above >= below, above, -below)
     reach[level.fixed] = 0

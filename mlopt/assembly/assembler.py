@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import fsum
@@ -12,6 +13,9 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.forms.codegen import BLOCK
 from mlopt.forms.density import CompiledTerms
+from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.structured.stencil import Stencil
 from mlopt.runtime import workspace
 from mlopt.runtime.threads import each, piece_count
 
@@ -22,45 +26,58 @@ Found = TypeVar("Found")
 
 
 class ElementBatch(Protocol):
-    """Sites at which the same terms are evaluated in the same way. `rows` is laid out as `codegen` says."""
+    """Elements with one quadrature point each, where the same terms are evaluated. `codegen` lays out `rows`."""
 
-    @property
-    def compiled(self) -> CompiledTerms: ...
-    @property
-    def size(self) -> int: ...
-    @property
-    def volume(self) -> float:
-        """A factor on all that the kernels give."""
-
-    @property
-    def layers(self) -> int:
-        """Into how many parallel layers the sites fall in their order, if each touches only nearby layers; or 0."""
+    compiled: CompiledTerms
+    size: int
+    volume: float  # a factor on all that the kernels give
+    layers: int  # of parallel layers that the elements fall into in turn, if each touches only nearby ones; or 0
 
     def gather(self, point: Array, block: Block, rows: Array) -> None: ...
     def add_gradient(self, rows: Array, block: Block, gradient: Array) -> None: ...
     def add_hessian(self, rows: Array, block: Block, entries: Array) -> None: ...
 
 
-def value_and_gradient(batches: Sequence[ElementBatch], point: Array) -> tuple[float, float, Array]:
-    """The value, the sum of the sizes of its terms, and the gradient."""
-    gradient = workspace.zeros(point.size)
+class Assembler(ABC):
+    """Of one density on one domain. A point holds the nodal values, field after field, in any shape."""
 
-    def visit(batch: ElementBatch, block: Block, rows: Array) -> tuple[float, float]:
-        value, size = batch.compiled.first(rows.ravel(), batch.compiled.constants, block[1] - block[0])
-        batch.add_gradient(rows, block, gradient)
-        return batch.volume * value, batch.volume * size
+    batches: Sequence[ElementBatch]
 
-    found = _on_blocks(batches, point, visit)
-    values, magnitude = [value for value, _ in found], sum((size for _, size in found), 0.0)
-    return fsum(values) if magnitude < np.inf else sum(values), magnitude, gradient
+    @property
+    def is_quadratic(self) -> bool:
+        return all(batch.compiled.is_quadratic for batch in self.batches)
 
+    @property
+    def coupled(self) -> set[tuple[int, int]]:
+        """The pairs of fields whose block of the Hessian is not zero."""
+        return {pair for batch in self.batches for pair in batch.compiled.coupled}
 
-def add_hessian(batches: Sequence[ElementBatch], point: Array, entries: Array, exact: bool) -> None:
-    def visit(batch: ElementBatch, block: Block, rows: Array) -> None:
-        batch.compiled.second(rows.ravel(), batch.compiled.second_constants[exact], block[1] - block[0])
-        batch.add_hessian(rows, block, entries)
+    @abstractmethod
+    def hessian(self, point: Array, exact: bool) -> Stencil | Sparse: ...
 
-    _on_blocks([batch for batch in batches if batch.compiled.pairs], point, visit)
+    @abstractmethod
+    def blocks(self, point: Array) -> Callable[[int, int], Csr]:
+        """The exact Hessian's block for any two fields."""
+
+    def evaluate(self, point: Array) -> tuple[float, float, Array]:
+        """The value, the sum of the sizes of its terms, and the gradient."""
+        gradient = workspace.zeros(point.size)
+
+        def visit(batch: ElementBatch, block: Block, rows: Array) -> tuple[float, float]:
+            value, size = batch.compiled.first(rows.ravel(), batch.compiled.constants, block[1] - block[0])
+            batch.add_gradient(rows, block, gradient)
+            return batch.volume * value, batch.volume * size
+
+        found = _on_blocks(self.batches, point.ravel(), visit)
+        values, magnitude = [value for value, _ in found], sum((size for _, size in found), 0.0)
+        return fsum(values) if magnitude < np.inf else sum(values), magnitude, gradient.reshape(point.shape)
+
+    def _add_hessian(self, point: Array, entries: Array, exact: bool) -> None:
+        def visit(batch: ElementBatch, block: Block, rows: Array) -> None:
+            batch.compiled.second(rows.ravel(), batch.compiled.second_constants[exact], block[1] - block[0])
+            batch.add_hessian(rows, block, entries.ravel())
+
+        _on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit)
 
 
 def _on_blocks(
@@ -72,7 +89,7 @@ def _on_blocks(
     count = 2 * pairs if pairs > 1 else 1
 
     def on_strip(batches: Sequence[ElementBatch], count: int, number: int) -> list[Found]:
-        """All families take turns on one block, so that its part of each nodal array is fetched from memory once."""
+        """All batches take turns on one block, so that its part of each nodal array is fetched from memory once."""
         rows, found = np.empty((max((batch.compiled.row_count for batch in batches), default=0), BLOCK)), []
         strips = [(batch.size * number // count, batch.size * (number + 1) // count) for batch in batches]
         for offset in range(0, max((stop - start for start, stop in strips), default=0), BLOCK):

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlopt.core.bounds import Array, Bound, Bounds, is_finite
+from mlopt.core.bounds import Array, Bound, Bounds
 from mlopt.core.errors import InputError
+from mlopt.core.reductions import is_finite
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field
 from mlopt.forms.parts import distinct, nodes_of

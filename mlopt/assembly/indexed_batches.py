@@ -1,4 +1,4 @@
-"""Sites whose nodes are listed one by one: a mesh's cells and nodes, and the nodes of any domain's parts."""
+"""Elements whose nodes are listed one by one: a mesh's cells and nodes, and the nodes of any domain's parts."""
 
 from __future__ import annotations
 
@@ -22,21 +22,20 @@ BlockStart = Callable[[int, int], int | None]  # where the entries that couple t
 
 @dataclass
 class IndexedBatch:
-    """A `ElementBatch`."""
+    """An `ElementBatch`."""
 
     compiled: CompiledTerms
     node_count: int  # of the domain
-    nodes: np.ndarray  # (sites, corners)
-    gradients: Array  # (sites, corners, axes), of the corners' hat functions
+    nodes: np.ndarray  # (elements, corners)
+    gradients: Array  # (elements, corners, axes), of the corners' hat functions
     corner: int  # at which values are taken
-    given: list[Array]  # each coefficient, then the volume, at each site
-    places: np.ndarray  # (sites, corners, corners): where each pair's entry lies within a block
+    given: list[Array]  # each coefficient, then the volume, at each element
+    places: np.ndarray  # (elements, corners, corners): where each pair's entry lies within a block
     block_start: BlockStart
     volume, layers = 1.0, 0
 
-    @property
-    def size(self) -> int:
-        return len(self.nodes)
+    def __post_init__(self) -> None:
+        self.size = len(self.nodes)
 
     def gather(self, point: Array, block: Block, rows: Array) -> None:
         elements = slice(*block)
@@ -129,12 +128,8 @@ def _add_hessian(
 ) -> None:
     corners = places.shape[1]
     for line in range(len(products)):
-        values, block, left, right = (
-            rows[products[line, 0]],
-            entries[products[line, 1] :],
-            products[line, 2],
-            products[line, 3],
-        )
+        row, start, left, right = products[line]
+        values, block = rows[row], entries[start:]
         for element in range(len(places)):
             for k in range(corners):
                 weight = values[element] * (gradients[element, k, left] if left != VALUE else 1.0 * (k == corner))

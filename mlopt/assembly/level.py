@@ -8,23 +8,23 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from math import prod
+from typing import Any, cast
 
-import scipy.sparse
-
-from mlopt.assembly.assembler import value_and_gradient
+from mlopt.assembly.assembler import Assembler
 from mlopt.assembly.conditions import DirichletConditions
 from mlopt.assembly.structured import GridAssembler
 from mlopt.assembly.unstructured import MeshAssembler
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Iterate, LevelProblem, Operator
+from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
 from mlopt.forms.terms import QuadraturePoints
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.grid import SIDES, Grid
-from mlopt.grids.mesh import Mesh, RefinedMesh
+from mlopt.grids.mesh import Mesh
 from mlopt.linalg.sparse.algebraic import AlgebraicLevels
+from mlopt.linalg.sparse.chains import Csr, side_by_side
 from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
 from mlopt.linalg.structured.axis import field_axis, uniform_axis
@@ -33,42 +33,29 @@ from mlopt.linalg.structured.stencil import Stencil
 from mlopt.linalg.structured.transfer import GridTransfer, grid_transfer
 
 
-def level_on(
-    domain: Domain,
-    fields: Sequence[Field],
-    density: Sequence[CompiledTerms],
-    prolongation: str | None = None,
-    is_paper: bool = False,
-) -> GridLevel | MeshLevel:
-    if isinstance(domain, Grid):
-        return GridLevel(domain, fields, density, prolongation, is_paper)
-    if prolongation not in (None, "linear"):
-        raise InputError(f"the {prolongation} prolongation is for boxes; a mesh has only the linear one")
-    assert isinstance(domain, Mesh)
-    return MeshLevel(domain, fields, density)
+def assembler_on(domain: Any, density: Sequence[CompiledTerms], fields: int) -> Assembler:
+    return (GridAssembler if domain.is_structured else MeshAssembler)(density, domain, fields)
 
 
-class _IntegralLevel:
-    _assembler: GridAssembler | MeshAssembler
-    is_matrix_free = False
+def level_on(domain: Any, fields: Sequence[Field], density: Sequence[CompiledTerms], **transfers: Any) -> LevelProblem:
+    return (GridLevel if domain.is_structured else MeshLevel)(domain, fields, density, **transfers)
 
+
+class _IntegralLevel(LevelProblem):
     def __init__(self, domain: Domain, fields: Sequence[Field], density: Sequence[CompiledTerms]) -> None:
-        self._fields, self._density = fields, density
+        self._fields, self._density, self.shape = fields, density, (len(fields), *domain.shape)
         self._conditions = DirichletConditions(fields, domain)
+        self._assembler = assembler_on(domain, density, len(fields))
         self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
-        self.splits, self.shape = (
-            range(domain.size, len(fields) * domain.size, domain.size),
-            (len(fields), *domain.shape),
-        )
-        self.unknowns = prod(self.shape) - self.fixed.size
-        self.is_quadratic = all(terms.is_quadratic for terms in density)
+        self.splits = range(domain.size, len(fields) * domain.size, domain.size)
+        self.unknowns, self.is_quadratic = prod(self.shape) - self.fixed.size, self._assembler.is_quadratic
         self.is_fourth_order = any(compiled.terms.points is QuadraturePoints.INNER_NODE for compiled in density)
 
     def start(self) -> Array:
         return self._conditions.start()
 
     def evaluate(self, point: Array) -> Iterate:
-        value, magnitude, gradient = value_and_gradient(self._assembler.batches, point)
+        value, magnitude, gradient = self._assembler.evaluate(point)
         gradient[self.fixed] = 0
         return Iterate(point, value, gradient, magnitude)
 
@@ -84,13 +71,15 @@ class GridLevel(_IntegralLevel):
         grid: Grid,
         fields: Sequence[Field],
         density: Sequence[CompiledTerms],
-        prolongation: str | None,
-        is_paper: bool,
+        prolongation: str | None = None,
+        limited: bool = True,
     ) -> None:
-        """By default a Laplacian gets the spline prolongation: with the linear one, cycles slow down on fine grids."""
+        """By default a Laplacian gets the spline prolongation: with the linear one, cycles slow down on fine grids.
+
+        Starts are interpolated cubically; if `limited`, linearly around a jump.
+        """
         super().__init__(grid, fields, density)
-        self._is_paper = is_paper
-        self.grid, self._assembler = grid, GridAssembler(density, grid, len(fields))
+        self.grid, self._limited = grid, limited
         ends = [all(side in f._boundary or WHOLE_BOUNDARY in f._boundary for f in fields) for side in SIDES]
         if self.is_fourth_order and not all(ends[: 2 * grid.dimension]):
             raise InputError("with laplace in the density, every field needs a boundary value on every side")
@@ -102,8 +91,7 @@ class GridLevel(_IntegralLevel):
     def sigma(self) -> float:
         return prod(axis.sigma for axis in self._axes if axis.can_coarsen)
 
-    def transfer(self, hessian: Operator, adapted: bool) -> GridTransfer | None:
-        assert isinstance(hessian, Stencil)
+    def transfer(self, hessian: Stencil, adapted: bool) -> GridTransfer | None:
         if adapted and self.is_fourth_order:  # its stencil does not show the strengths as a Laplacian's does
             return grid_transfer(self._axes, [0.0, *(width**-2 for width in self.grid.spacing)])
         beyond_ends = self.unknowns < prod(axis.unknowns for axis in self._axes)
@@ -112,13 +100,12 @@ class GridLevel(_IntegralLevel):
         )
 
     def coarser(self) -> GridLevel | None:
-        grid = self.grid.halved()
-        return GridLevel(grid, self._fields, self._density, self._prolongation, self._is_paper) if grid else None
+        grid = self.grid.coarser()
+        return GridLevel(grid, self._fields, self._density, self._prolongation, self._limited) if grid else None
 
-    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
-        assert isinstance(coarse, GridLevel)
+    def interpolate(self, coarse: GridLevel, point: Array) -> Array:
         fields = point.reshape(coarse.shape)
-        if self._is_paper or self.is_fourth_order:  # to which a kink is worse than any overshoot
+        if not self._limited or self.is_fourth_order:  # to which a kink is worse than any overshoot
             return self._conditions.make_feasible(interpolate(fields, self.shape, CUBIC))
         return self._conditions.make_feasible(interpolate_without_ringing(fields, self.shape))
 
@@ -126,17 +113,20 @@ class GridLevel(_IntegralLevel):
 class MeshLevel(_IntegralLevel):
     """Down to the mesh as it was given the levels are its refinements; below it they are algebraic."""
 
-    def __init__(self, mesh: Mesh, fields: Sequence[Field], density: Sequence[CompiledTerms]) -> None:
+    def __init__(
+        self, mesh: Mesh, fields: Sequence[Field], density: Sequence[CompiledTerms], prolongation: Any = None, **_: Any
+    ) -> None:
+        if prolongation not in (None, "linear"):
+            raise InputError(f"the {prolongation} prolongation is for boxes; a mesh has only the linear one")
         super().__init__(mesh, fields, density)
-        self.mesh, self._assembler = mesh, MeshAssembler(density, mesh, len(fields))
+        self.mesh = mesh
         self._algebraic = AlgebraicLevels(self.fixed, len(fields))
 
     @property
     def sigma(self) -> float:
         return self._geometric.sigma
 
-    def transfer(self, hessian: Operator, adapted: bool) -> SparseTransfer | None:
-        assert isinstance(hessian, Sparse)
+    def transfer(self, hessian: Sparse, adapted: bool) -> SparseTransfer | None:
         return self._geometric if self._parent else self._algebraic.fit(hessian)
 
     def coarser(self) -> MeshLevel | None:
@@ -156,10 +146,8 @@ class MeshLevel(_IntegralLevel):
             return None
 
     @cached_property
-    def _interpolation(self) -> scipy.sparse.csr_array:
-        assert isinstance(self.mesh, RefinedMesh)
-        one, count = self.mesh.refinement.prolongation, len(self._fields)
-        return one if count == 1 else scipy.sparse.csr_array(scipy.sparse.block_diag([one] * count, format="csr"))
+    def _interpolation(self) -> Csr:
+        return side_by_side([self.mesh.prolongations()[:1]] * len(self._fields))[0]
 
     @cached_property
     def _geometric(self) -> SparseTransfer:
@@ -170,4 +158,4 @@ class MeshLevel(_IntegralLevel):
         """This level's transfer as a finer one needs it, with no Hessian from here at hand."""
         if self._parent or self._algebraic.is_found:
             return self._geometric if self._parent else self._algebraic.transfer
-        return self.transfer(self.hessian(self.start()), adapted=True)
+        return self.transfer(cast(Sparse, self.hessian(self.start())), adapted=True)

@@ -1,4 +1,4 @@
-"""Assembly on a box, where a site's nodes lie at fixed offsets. The Hessian's first axis numbers the fields."""
+"""Assembly on a box, where an element's nodes lie at fixed offsets. The Hessian's first axis numbers the fields."""
 
 from __future__ import annotations
 
@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from mlopt.assembly import assembler
-from mlopt.assembly.assembler import Block, ElementBatch
+from mlopt.assembly.assembler import Assembler, Block
 from mlopt.assembly.indexed_batches import IndexedBatch, nodal_batch
 from mlopt.assembly.structured_kernels import gather, scale, scatter
 from mlopt.core.bounds import Array, Indices
@@ -43,7 +42,7 @@ class OffsetTable(NamedTuple):
     weights: Array
 
 
-class GridAssembler:
+class GridAssembler(Assembler):
     def __init__(self, density: Sequence[CompiledTerms], grid: Grid, fields: int) -> None:
         regular = [batch for terms in density if terms.over is None for batch in _batches(terms, grid, fields)]
         on_parts = [terms for terms in density if terms.over is not None]
@@ -52,19 +51,19 @@ class GridAssembler:
         self._pattern = pattern = Pattern((fields, *grid.shape), offsets)
         for batch in regular:
             batch.aim_at(pattern)
-        self.batches: list[ElementBatch] = [*regular, *(self._on_part(terms, grid, fields) for terms in on_parts)]
+        self.batches = [*regular, *(self._on_part(terms, grid, fields) for terms in on_parts)]
 
     def hessian(self, point: Array, exact: bool) -> Stencil:
         hessian = Stencil(self._pattern)
-        assembler.add_hessian(self.batches, point, hessian.bands.ravel(), exact)
+        self._add_hessian(point, hessian.bands, exact)
         if not isfinite(scale(hessian.diagonal, DIAGONAL_LIFT)):  # a model without curvature there is still a valid one
             np.nan_to_num(hessian.bands, copy=False, posinf=0, neginf=0)
         return hessian
 
     def blocks(self, point: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
-        """The exact Hessian's block for any two fields. Memory that no block is asked of is mostly never touched."""
+        """Memory that no block is asked of is mostly never touched."""
         hessian = Stencil(self._pattern, np.zeros((len(self._pattern.offsets), point.size)))
-        assembler.add_hessian(self.batches, point, hessian.bands.ravel(), True)
+        self._add_hessian(point, hessian.bands, True)
         return hessian.block
 
     def _on_part(self, terms: CompiledTerms, grid: Grid, fields: int) -> IndexedBatch:
@@ -78,14 +77,7 @@ class GridAssembler:
 class StructuredBatch:
     """An `ElementBatch` of shifted copies: nodes, or one simplex (or one corner of it) in every cell."""
 
-    def __init__(
-        self,
-        compiled: CompiledTerms,
-        grid: Grid,
-        fields: int,
-        coefficients: list[Array],
-        layout: Layout,
-    ) -> None:
+    def __init__(self, compiled: CompiledTerms, grid: Grid, fields: int, given: list[Array], layout: Layout) -> None:
         self.compiled, self.size, self.volume = compiled, prod(layout.elements), layout.volume
         self.layers = layout.elements[0]
         self._shape, self._elements = (fields, *grid.shape), _padded(layout.elements, 1)
@@ -97,7 +89,7 @@ class StructuredBatch:
         self._field_table = _gathering(self._shape, variables, 0)
         self._coefficients = [
             (values.ravel(), _gathering((1, *values.shape), [[((0, *corner), w) for corner, w in mean]], row))
-            for row, values in enumerate(coefficients, len(variables))
+            for row, values in enumerate(given, len(variables))
         ]
         scattered: dict[tuple[int, int], float] = defaultdict(float)
         for row, combination in enumerate(variables, compiled.inputs):
@@ -113,7 +105,7 @@ class StructuredBatch:
                         self.couplings[row, offset, here] += weight * other_weight
 
     def aim_at(self, pattern: Pattern) -> None:
-        """Learn where each band lies, once the couplings of all families are known."""
+        """Learn where each band lies, once the couplings of all batches are known."""
         self._hessian_table = self._scattering(
             {
                 (row, pattern.offsets.index(offset) * prod(self._shape) + flat_shift(corner, self._shape)): weight
@@ -141,10 +133,8 @@ def _batches(compiled: CompiledTerms, grid: Grid, fields: int) -> Iterator[Struc
     coefficients = [np.ascontiguousarray(sample_coefficient(c, grid)) for c in compiled.terms.coefficients.values()]
     if compiled.weighted:
         coefficients.append(grid.nodal_volumes())
-    return (
-        StructuredBatch(compiled, grid, fields, coefficients, layout)
-        for layout in _layouts(compiled.terms.points, grid)
-    )
+    for layout in _layouts(compiled.terms.points, grid):
+        yield StructuredBatch(compiled, grid, fields, coefficients, layout)
 
 
 def _layouts(points: QuadraturePoints, grid: Grid) -> Iterator[Layout]:

@@ -1,17 +1,17 @@
-"""Moving a block of sites between nodal arrays and the rows that pointwise kernels work on.
+"""Moving a block of elements between nodal arrays and the rows that pointwise kernels work on.
 
-Sites form a three-dimensional array of shape `elements` and are numbered in C order. Site (i, j, k) has its place in a
+They form a three-dimensional array of shape `elements`, numbered in C order. Element (i, j, k) has its place in a
 nodal array at i strides[0] + j strides[1] + k strides[2]. A table's lines hold a row and offsets from there.
 """
 
 from mlopt.core.bounds import Array, Indices
+from mlopt.core.reductions import summed
 from mlopt.runtime.compiled import bare_kernel, exact_kernel, kernel
-from mlopt.runtime.threads import entrywise
 
 
 @bare_kernel
 def _run(elements: Indices, strides: Indices, element: int, stop: int) -> tuple[int, int]:
-    """The place of a site, and how many sites follow it in its line before `stop`."""
+    """The place of an element, and how many elements follow it in its line before `stop`."""
     line, k = divmod(element, elements[2])
     i, j = divmod(line, elements[1])
     return i * strides[0] + j * strides[1] + k * strides[2], min(elements[2] - k, stop - element)
@@ -79,7 +79,7 @@ def scatter(
         element += length
 
 
-@entrywise
+@summed
 @kernel
 def scale(values: Array, factor: float) -> float:
     """In place. Returns the sum."""

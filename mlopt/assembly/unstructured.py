@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 import sympy
 
-from mlopt.assembly import assembler
+from mlopt.assembly.assembler import Assembler
 from mlopt.assembly.indexed_batches import IndexedBatch, nodal_batch
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import DIAGONAL_LIFT
@@ -21,7 +21,7 @@ from mlopt.grids.mesh import Mesh
 from mlopt.linalg.sparse.matrix import Sparse
 
 
-class MeshAssembler:
+class MeshAssembler(Assembler):
     def __init__(self, density: Sequence[CompiledTerms], mesh: Mesh, fields: int) -> None:
         self._mesh, self._fields, self._graph = mesh, fields, mesh.connectivity
         self.batches = [batch for compiled in density for batch in self._batches(compiled)]
@@ -37,12 +37,11 @@ class MeshAssembler:
         return Sparse(blocks[0][0] if self._fields == 1 else scipy.sparse.block_array(blocks, format="csr"))
 
     def blocks(self, point: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
-        """The exact Hessian's block for any two fields."""
         return partial(self._block, self._entries(point, True))
 
     def _entries(self, point: Array, exact: bool) -> Array:
         entries = np.zeros((self._fields, self._fields, self._graph.columns.size))
-        assembler.add_hessian(self.batches, point, entries.ravel(), exact)
+        self._add_hessian(point, entries, exact)
         return entries
 
     def _block(self, entries: Array, row: int, column: int) -> scipy.sparse.csr_array:

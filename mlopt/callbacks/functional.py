@@ -31,7 +31,6 @@ class Functional:
 
     @property
     def domain(self) -> Grid:
-        assert isinstance(self.fields[0]._domain, Grid)
         return self.fields[0]._domain
 
 
@@ -50,7 +49,7 @@ def level_of(objective: Functional, prolongation: str | None) -> CallbackLevel:
     if prolongation == "spline":
         raise InputError("the spline prolongation is for integrals on a box; a functional takes linear or cubic")
     grids = [objective.domain]
-    while coarser := grids[0].halved():
+    while coarser := grids[0].coarser():
         grids.insert(0, coarser)
     pairs = list(pairwise(grids))
     return CallbackLevel(

@@ -77,9 +77,7 @@ class Functions:
         if (hessp := given.hessp) is not None:
             return self._colouring.recover(lambda p: self._vector(hessp(point.copy(), p, *args), "hessp"), ones)
         self._largest = max(self._largest, float(np.abs(point).max()))
-        size = (
-            max(float(np.abs(point).max()), 1e-3 * self._largest) or 1.0
-        )  # a solution near zero has its start's scale
+        size = max(float(np.abs(point).max()), 1e-3 * self._largest) or 1.0  # near zero, the start's scale holds
         here, steps = self._gradient(point), difference_steps(point, self.bounds, size)
         return self._colouring.recover(lambda step: self._gradient(self.bounds.project(point + step)) - here, steps)
 

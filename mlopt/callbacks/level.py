@@ -10,7 +10,8 @@ import scipy.sparse
 
 from mlopt.callbacks.functions import Functions
 from mlopt.core.bounds import Array, Indices
-from mlopt.core.protocols import DIAGONAL_LIFT, Iterate, LevelProblem, Operator
+from mlopt.core.protocols import DIAGONAL_LIFT, Iterate, LevelProblem
+from mlopt.core.reductions import norm
 from mlopt.linalg.sparse.algebraic import AlgebraicLevels
 from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
@@ -18,11 +19,8 @@ from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
 _NONE: Indices = np.empty(0, dtype=np.int64)
 
 
-class CallbackLevel:
+class CallbackLevel(LevelProblem):
     """An unknown whose bounds are equal is fixed. Below the coarsest prolongation the levels are algebraic."""
-
-    is_quadratic = is_fourth_order = is_matrix_free = False
-    splits = ()
 
     def __init__(
         self,
@@ -56,7 +54,7 @@ class CallbackLevel:
         value, gradient = self._functions[-1].value_and_gradient(point)
         gradient[self.fixed] = 0
         # How the value is summed is unknown. In a form xᵀHx, terms of this size cancel, and their errors add at random.
-        cancelled = float(np.linalg.norm(self._diagonal * point * point))
+        cancelled = float(norm(self._diagonal * point * point))
         return Iterate(point, value, gradient, abs(value), cancelled)
 
     def hessian(self, point: Array, exact: bool = True) -> Sparse:
@@ -69,8 +67,7 @@ class CallbackLevel:
         self._diagonal = hessian.diagonal
         return hessian
 
-    def transfer(self, hessian: Operator, adapted: bool) -> SparseTransfer | None:
-        assert isinstance(hessian, Sparse)
+    def transfer(self, hessian: Sparse, adapted: bool) -> SparseTransfer | None:
         if not self._prolongations:
             return self._algebraic.fit(hessian)
         if self._given_transfers is None:

@@ -7,30 +7,16 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
+from mlopt.core.choices import Choices
 from mlopt.core.errors import InputError
-from mlopt.derivative_free import options as black_box
-from mlopt.trust_region.options import CHOICES
+from mlopt.derivative_free.options import SearchOptions
+from mlopt.trust_region.options import Options
 
 PUBLISHED = "published"
-_HELP = {
-    "strategy": "full multilevel (default), multilevel on the finest, mesh refinement, all on the finest",
-    "cycle": "the form of the recursion (default: v)",
-    "preset": "paper: the published algorithm, with no additions",
-    "recursion": "RMTR∞ (default), MG/Opt, Euclidean RMTR, multilevel Moré-Sorensen",
-    "coarse_model": "what a coarser level minimizes (default: galerkin; first-order for mgopt)",
-    "prolongation": "in cycles on a box (default: linear; spline with laplace)",
-    "radius_update": "how the trust region changes (default: classical)",
-    "criticality": "what --tol measures: the linearized decrease (default), or a backward error",
-    "version": "of MDFO: a published one in place of ours",
-    "model": "of the samples (default: least-change); regression is for noisy values",
-    "geometry": "how the samples are kept poised (default: newton)",
-    "subproblem": "how a model is minimized (default: eigenvalue)",
-    "method": "interpolation models (default), or finite differences on the finest level",
-}
-_SEARCH_CHOICES = {name: choices for name, choices in black_box.CHOICES.items() if name not in CHOICES}
-FOR_BLACK_BOXES = (*_SEARCH_CHOICES, "noise", "radius", "max_evaluations", "max_cost")
+_OF_BLACK_BOXES = {option.flag or name: option for name, option in SearchOptions.table.items() if option.help}
+FOR_BLACK_BOXES = tuple(_OF_BLACK_BOXES)
 
 
 def add_solver_arguments(parser: ArgumentParser, several: bool = False) -> None:
@@ -49,18 +35,13 @@ def add_solver_arguments(parser: ArgumentParser, several: bool = False) -> None:
     add_listed("--refine", _whole, metavar="K", help="uniform refinements of a mesh")
     add("--set", type=_setting, action="append", default=[], metavar="NAME=VALUE", help="a parameter; repeatable")
     boxes = parser.add_argument_group("for black boxes")
-    for name, choices in (CHOICES | _SEARCH_CHOICES).items():
-        known, group = get_args(choices), parser if name in CHOICES else boxes
-        add_listed(_flag(name), partial(_choice, known), group, metavar="|".join(known), help=_HELP[name])
-    boxes.add_argument("--noise", type=float, metavar="S", help="the standard deviation of the values")
-    boxes.add_argument("--radius", type=float, metavar="R", help="of the first steps (default: 0.3 of each start)")
-    boxes.add_argument("--max-evaluations", type=int, metavar="K", help="the most calls on the finest level")
-    boxes.add_argument("--max-cost", type=float, metavar="C", help="the most that all calls may cost, in finest ones")
-    add("--weights", type=_weights, metavar="G,L,U", help="of a backward error: on gradient, lower and upper bounds")
-    add("--tol", type=float, metavar="T", help="stop at this criticality; for a black box, at this relative resolution")
-    add("--max-seconds", type=float, metavar="S", help="stop a solve after this time, with the best point so far")
-    add("--max-iterations", type=int, metavar="K", help="the most trust-region iterations on one level")
-    add("--threads", type=int, metavar="K", help="the most threads to use")
+    for name, option in (Options.table | _OF_BLACK_BOXES).items():
+        group = parser if name in Options.table else boxes
+        if known := (Options.words | SearchOptions.words).get(name):
+            add_listed(_flag(name), partial(_choice, known), group, metavar="|".join(known), help=option.help)
+        else:
+            read = {"weights": _weights, "radius": float}.get(name, option.kind)
+            group.add_argument(_flag(name), type=read, metavar=option.metavar, help=option.help)
     add("--workers", type=int, metavar="K", help=f"processes that run {'the runs' if several else 'evaluations'}")
     add("--scheduler", metavar="ADDRESS", help="run them on the Dask cluster with this scheduler")
     add("--resume", action="store_true", default=None, help="go on from where the same command was stopped")
@@ -68,14 +49,15 @@ def add_solver_arguments(parser: ArgumentParser, several: bool = False) -> None:
     add("--json", action="store_true", help="print JSON instead of text")
 
 
-def limits(arguments: Namespace) -> dict[str, Any]:
-    """The options that are no choice of a part."""
-    return {name: getattr(arguments, name) for name in ("weights", "tol", "max_seconds", "max_iterations", "threads")}
+def given(arguments: Namespace, kind: type[Choices], words: bool) -> dict[str, Any]:
+    """The options that were given: those that choose among words, for `compare` as lists; or else the numbers."""
+    values = {name: getattr(arguments, option.flag or name, None) for name, option in kind.table.items()}
+    return {name: value for name, value in values.items() if value is not None and (name in kind.words) is words}
 
 
 def refuse_given(arguments: Namespace, names: Sequence[str], use: str) -> None:
-    if given := [name for name in names if getattr(arguments, name) is not None]:
-        raise InputError(f"{_flag(given[0])} does not apply to {use}")
+    if named := [name for name in names if getattr(arguments, name) is not None]:
+        raise InputError(f"{_flag(named[0])} does not apply to {use}")
 
 
 def _flag(name: str) -> str:

@@ -9,14 +9,15 @@ from typing import Any
 
 import mlopt
 from mlopt.cli import searching, terminal
-from mlopt.cli.arguments import FOR_BLACK_BOXES, PUBLISHED, add_solver_arguments, limits, refuse_given
+from mlopt.cli.arguments import FOR_BLACK_BOXES, PUBLISHED, add_solver_arguments, given, refuse_given
 from mlopt.cli.runs import Task, at_once, in_turn
 from mlopt.cli.status import ExitStatus
 from mlopt.core.errors import InputError
+from mlopt.derivative_free.options import SearchOptions
 from mlopt.problems.lookup import look_up
 from mlopt.results.comparison import Run, search_variants, variants, work_of
 from mlopt.runtime.cores import default_threads, share_of_cores
-from mlopt.trust_region.options import CHOICES
+from mlopt.trust_region.options import Options
 
 SUITE_SECONDS = 5.0
 _NUMBERS = ("unknowns", "seconds", "work", "gradients", "hessians", "value", "criticality")
@@ -45,24 +46,17 @@ def run(arguments: Namespace) -> ExitStatus:
         comparison_files.check_path(path)
     if arguments.plot:
         canvas.check_path(arguments.plot)
-    tasks = [
-        _task(source, problem, *way, arguments)
-        for source, problem in zip(sources, problems, strict=True)
-        for way in ways.items()
-    ]
+    tasks = [_task(*pair, *way, arguments) for pair in zip(sources, problems, strict=True) for way in ways.items()]
     problems = [problem for problem in problems for _ in ways]
     outcomes, worst = _perform(tasks, problems, arguments)
-    runs, refusals = (
-        [run for run in outcomes if isinstance(run, Run)],
-        [run for run in outcomes if isinstance(run, str)],
-    )
+    runs = [run for run in outcomes if isinstance(run, Run)]
+    refusals = [run for run in outcomes if isinstance(run, str)]
     try:
         for path in arguments.output if runs else ():
             comparison_files.write(runs, path)
         if runs and arguments.plot:
-            canvas.save(
-                (search_figure if are_black_boxes else comparison_figure).comparison_figure(runs), arguments.plot
-            )
+            module = search_figure if are_black_boxes else comparison_figure
+            canvas.save(module.comparison_figure(runs), arguments.plot)
     finally:
         _print(runs, arguments.json, are_black_boxes)
     if worst is ExitStatus.BAD_INPUT:
@@ -97,16 +91,16 @@ def _are_black_boxes(problems: list[Any]) -> bool:
 
 def _ways(arguments: Namespace, are_black_boxes: bool) -> dict[str, dict[str, Any]]:
     if are_black_boxes:
-        return search_variants(searching.choices(arguments), searching.limits(arguments))
+        return search_variants(searching.choices(arguments), given(arguments, SearchOptions, words=False))
     refuse_given(arguments, (*FOR_BLACK_BOXES, "resume"), "comparing variational problems")
-    shared = limits(arguments)
+    shared = given(arguments, Options, words=False)
     if arguments.workers and arguments.workers > 1 and not arguments.scheduler:
         shared["threads"] = min(
             default_threads() if arguments.threads is None else arguments.threads, share_of_cores(arguments.workers)
         )
     if arguments.suite and not arguments.cells and arguments.max_seconds is None:
         shared["max_seconds"] = SUITE_SECONDS
-    return variants({name: getattr(arguments, name) for name in CHOICES}, shared)
+    return variants(given(arguments, Options, words=True), shared)
 
 
 def _task(source: tuple[Any, ...], problem: Any, label: str, options: dict[str, Any], arguments: Namespace) -> Task:

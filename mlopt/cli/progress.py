@@ -62,10 +62,10 @@ class LiveEvaluations(ExitStack):
         super().__init__()
         self._show = self.enter_context(_live_line(label))
 
-    def report(self, evaluator: Evaluator) -> None:
+    def report(self, own: Evaluator) -> None:
         if self._show:
-            level = evaluator.evaluations[-1].level
-            best = evaluator.samples[level].values.min(initial=inf)
+            level = own.evaluations[-1].level
+            best = own.samples[level].values.min(initial=inf)
             self._show(
-                f"evaluations {'/'.join(map(str, evaluator.calls))}, cost {evaluator.cost:.1f}, best on level {level} {best:.9g}"
+                f"evaluations {'/'.join(map(str, own.calls))}, cost {own.cost:.1f}, best on level {level} {best:.9g}"
             )

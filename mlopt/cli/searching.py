@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mlopt.cli.arguments import refuse_given
+from mlopt.cli.arguments import given, refuse_given
 from mlopt.core.errors import InputError
-from mlopt.derivative_free.options import CHOICES, SearchOptions
+from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.termination import SearchStatus
-from mlopt.trust_region import options as variational
+from mlopt.trust_region.options import VariantKeywords
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -24,19 +24,13 @@ PAPERS_BEST = "3b"
 
 def choices(arguments: Namespace) -> dict[str, Any]:
     """As given: single values for `solve`, lists for `compare`."""
-    others = [name for name in (*variational.CHOICES, "weights") if name not in (*CHOICES, "preset")]
+    others = [name for name in VariantKeywords.__annotations__ if name not in (*SearchOptions.table, "preset")]
     refuse_given(arguments, others, "a black box")
-    chosen = {name: getattr(arguments, name) for name in CHOICES if getattr(arguments, name)}
+    chosen = given(arguments, SearchOptions, words=True)
     if isinstance(presets := arguments.preset, list):
         versions = [PAPERS_BEST if preset == "paper" else preset for preset in presets]
         return {"version": versions} | chosen
     return {"version": PAPERS_BEST} | chosen if presets == "paper" else chosen
-
-
-def limits(arguments: Namespace) -> dict[str, Any]:
-    names = {"maxfev": "max_evaluations", "maxiter": "max_iterations"}
-    names |= {name: name for name in ("tol", "radius", "noise", "max_cost", "max_seconds")}
-    return {option: getattr(arguments, flag) for option, flag in names.items() if getattr(arguments, flag) is not None}
 
 
 def is_simulator(problem: BlackBox) -> bool:

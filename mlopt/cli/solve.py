@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import mlopt
 from mlopt.cli import searching, terminal
-from mlopt.cli.arguments import FOR_BLACK_BOXES, add_solver_arguments, limits, refuse_given
+from mlopt.cli.arguments import FOR_BLACK_BOXES, add_solver_arguments, given, refuse_given
 from mlopt.cli.status import ExitStatus
 from mlopt.core.errors import InputError
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.termination import SearchStatus
 from mlopt.problems.lookup import look_up
-from mlopt.trust_region.options import CHOICES, Options
+from mlopt.trust_region.options import Options
 
 if TYPE_CHECKING:
     from mlopt import BlackBox, Functional, Integral, Result, SearchResult
@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> ExitStatus:
 @contextmanager
 def _minimized(objective: Integral | Functional, arguments: Namespace) -> Iterator[tuple[Result, ExitStatus]]:
     refuse_given(arguments, (*FOR_BLACK_BOXES, "journal", "workers", "scheduler"), "solving a variational problem")
-    options = {name: getattr(arguments, name) for name in CHOICES if getattr(arguments, name)} | limits(arguments)
+    options = given(arguments, Options, words=True) | given(arguments, Options, words=False)
     path = _beside(arguments, ".checkpoint", "-o RESULT.h5, as in the solve that is to go on")
     label = f"{objective.name} {Options(**options).strategy}"
     from mlopt.api.solve import checkpointed
@@ -63,7 +63,7 @@ def _searched(problem: BlackBox, arguments: Namespace) -> Iterator[tuple[SearchR
 
     from mlopt.derivative_free.evaluation.workers import workers
 
-    options = searching.choices(arguments) | searching.limits(arguments)
+    options = searching.choices(arguments) | given(arguments, SearchOptions, words=False)
     SearchOptions(**options)  # refuse bad ones before any worker starts
     own = Path(problem.name).with_suffix(".journal") if searching.is_simulator(problem) else None
     journal = _beside(arguments, ".journal", "-o RESULT.h5 or --journal FILE, as in the run that is to go on", own)

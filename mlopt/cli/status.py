@@ -11,5 +11,5 @@ class ExitStatus(IntEnum):
     BROKEN_PIPE = 141
 
     @classmethod
-    def of(cls, converged: bool, interrupted: bool = False) -> "Status":
+    def of(cls, converged: bool, interrupted: bool = False) -> "ExitStatus":
         return cls.INTERRUPTED if interrupted else cls.SUCCESS if converged else cls.NOT_CONVERGED

@@ -7,15 +7,13 @@ minus the allowed value nearest to c + λ/ρ: the violation, or while the constr
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass
 
 import numpy as np
 
-from mlopt.control.hessian import ReducedHessian
 from mlopt.core.bounds import Array, Bounds
-from mlopt.core.protocols import Iterate, LevelProblem, Matrix, Operator
-from mlopt.linalg.low_rank import LowRankTransfer, LowRankUpdate
+from mlopt.core.protocols import Hessian, Iterate, LevelProblem
+from mlopt.linalg.low_rank import LowRankTransfer
 
 
 @dataclass
@@ -35,14 +33,13 @@ class Penalties:
         return gaps, np.where(is_slack, 0.0, self.multipliers + self.weights * gaps)
 
 
-class AugmentedLevel:
+class AugmentedLevel(LevelProblem):
     def __init__(self, levels: Sequence[LevelProblem], penalties: Penalties) -> None:
         """The objective's level, then each constrained integral's."""
         self.levels, self.penalties = levels, penalties
         own = levels[0]
         self.unknowns, self.bounds, self.fixed, self.splits = own.unknowns, own.bounds, own.fixed, own.splits
         self.is_fourth_order, self.is_matrix_free = own.is_fourth_order, own.is_matrix_free
-        self.is_quadratic = False
         self._terms: list[Iterate] = []
 
     @property
@@ -51,6 +48,9 @@ class AugmentedLevel:
 
     def start(self) -> Array:
         return self.levels[0].start()
+
+    def report_to(self, monitor: object) -> None:
+        self.levels[0].report_to(monitor)
 
     def terms(self, point: Array) -> list[Iterate]:
         """The objective and each integral."""
@@ -73,34 +73,28 @@ class AugmentedLevel:
             next((term.failure for term in (own, *integrals) if term.failure), ""),
         )
 
-    def hessian(self, point: Array, exact: bool = True) -> Operator:
+    def hessian(self, point: Array, exact: bool = True) -> Hessian:
         integrals, penalties = self.terms(point)[1:], self.penalties
         _, forces = penalties.gaps_and_forces(np.array([term.value for term in integrals]))
         hessian = self.lagrangian_hessian(point, forces, exact)
         active = np.flatnonzero((forces != 0) | (penalties.allowed.lower == penalties.allowed.upper))
-        vectors, weights = (
-            np.reshape([integrals[k].gradient for k in active], (-1, point.size)),
-            penalties.weights[active],
-        )
-        if isinstance(hessian, ReducedHessian):
-            return replace(hessian, low_rank=tuple(np.sqrt(weights)[:, None] * vectors))
-        return LowRankUpdate(hessian, vectors, weights)
+        vectors = np.reshape([integrals[k].gradient for k in active], (-1, point.size))
+        return hessian.with_low_rank(vectors, penalties.weights[active])
 
-    def lagrangian_hessian(self, point: Array, forces: Array, exact: bool) -> Matrix | ReducedHessian:
-        hessian = cast(Matrix | ReducedHessian, self.levels[0].hessian(point, exact))
+    def lagrangian_hessian(self, point: Array, forces: Array, exact: bool) -> Hessian:
+        hessian = self.levels[0].hessian(point, exact)
         for force, level in zip(forces, self.levels[1:], strict=True):
             if force:
                 hessian = hessian.combined(1.0, level.hessian(point), float(force))
         return hessian
 
-    def transfer(self, hessian: Operator, adapted: bool) -> LowRankTransfer | None:
-        transfer = self.levels[0].transfer(hessian.base if isinstance(hessian, LowRankUpdate) else hessian, adapted)
+    def transfer(self, hessian: Hessian, adapted: bool) -> LowRankTransfer | None:
+        transfer = self.levels[0].transfer(hessian.without_low_rank(), adapted)
         return LowRankTransfer(transfer) if transfer else None
 
     def coarser(self) -> AugmentedLevel | None:
         levels = [coarser for level in self.levels if (coarser := level.coarser())]
         return AugmentedLevel(levels, self.penalties) if len(levels) == len(self.levels) else None
 
-    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
-        assert isinstance(coarse, AugmentedLevel)
+    def interpolate(self, coarse: AugmentedLevel, point: Array) -> Array:
         return self.levels[0].interpolate(coarse.levels[0], point)

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlopt.constraints.augmented import AugmentedLevel, Penalties
+from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.constraints.penalty_sizes import stiffnesses
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Array
-from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.core.protocols import Iterate
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective
 from mlopt.trust_region.stopping.termination import TerminationStatus
@@ -24,10 +24,11 @@ VANISHED = 1e-6  # an integral counts as having at least this share of the large
 FIRST_PENALTY, PENALTY = 10.0, 300.0  # in stiffnesses; far from a curved constraint, a stiff one shortens the steps
 SLOW, GROWTH = 0.03, 10.0  # a gap that falls by less gets its penalty raised by this
 STUCK, STUCK_ROUNDS = 0.9, 3
-CANCELLED = 1e-4  # of the violations' slopes
+CANCELLED = 1e-4  # of the violations' gradients
 OVERWHELMING = 1e8  # a penalty, over its first value
 TELLING = 2000  # unknowns of a level whose penalties, if they sufficed, suit all finer ones
 ROUNDS, UNBOUNDED_ROUNDS = 60, 3
+FAILURES = (TerminationStatus.INFEASIBLE, TerminationStatus.UNSETTLED, TerminationStatus.UNBOUNDED)
 
 
 @dataclass
@@ -37,47 +38,40 @@ class _Visit:
     multipliers: Array  # at its beginning
     weights: Array
     start: Array  # of the current round
-    gaps: Array  # after the last
+    gaps: Array | float  # after the last
     rounds: int = 0
     stuck: int = 0
     unbounded: int = 0
 
 
 class Multipliers:
-    def __init__(self, penalties: Penalties, monitor: Monitor) -> None:
-        self._penalties, self._monitor = penalties, monitor
-        self._largest, self._keeps_weights = np.zeros_like(penalties.weights), False
+    _largest: Array | float = 0.0  # the size that each integral has had
+    _keeps_weights = False
 
-    def prepare(self, level: LevelProblem, start: Iterate) -> Iterate:
-        assert isinstance(level, AugmentedLevel)
-        penalties = self._penalties
+    def prepare(self, level: AugmentedLevel, start: Iterate, monitor: Monitor) -> Iterate:
+        self._level = level
+        self._penalties = penalties = level.penalties
         if not self._keeps_weights:
             factor = PENALTY if penalties.multipliers.any() else FIRST_PENALTY
-            penalties.weights = factor * stiffnesses(level, start.point, self._monitor)
-        self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.full_like(self._largest, np.inf))
+            penalties.weights = factor * stiffnesses(level, start.point, monitor)
+        self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.inf)
         return level.evaluate(start.point)
 
     def revise(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
         revised, visit = self._next_round(objective, is_finest), self._visit
         has_grown = (self._penalties.weights > visit.weights).any()
         self._keeps_weights = objective.level.unknowns >= TELLING and not has_grown
-        if not is_finest and revised in (
-            TerminationStatus.INFEASIBLE,
-            TerminationStatus.UNSETTLED,
-            TerminationStatus.UNBOUNDED,
-        ):
+        if not is_finest and revised in FAILURES:
             # A coarse grid may be unable to meet what a finer one can: what it found would only mislead.
             self._penalties.multipliers = visit.multipliers
             self._penalties.weights = visit.weights
         return revised
 
     def _next_round(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
-        level, point, status = objective.level, objective.iterate.point, objective.status
-        assert isinstance(level, AugmentedLevel) and status is not None
+        level, point, status = self._level, objective.iterate.point, objective.status
+        assert status is not None
         penalties, visit = self._penalties, self._visit
-        if (
-            status is TerminationStatus.UNBOUNDED and visit.unbounded < UNBOUNDED_ROUNDS
-        ):  # the penalty may just be too weak
+        if status is TerminationStatus.UNBOUNDED and visit.unbounded < UNBOUNDED_ROUNDS:  # the penalty may be too weak
             penalties.weights, visit.unbounded = GROWTH**2 * penalties.weights, visit.unbounded + 1
             return level.evaluate(visit.start)
         if status in (TerminationStatus.UNBOUNDED, TerminationStatus.TIME, TerminationStatus.ITERATIONS):
@@ -88,9 +82,7 @@ class Multipliers:
         if not is_open.any():
             penalties.multipliers = penalties.multipliers if is_finest else forces
             return status
-        is_stuck = bool(np.any(is_open & (np.abs(gaps) > STUCK * visit.gaps))) and self._is_least_violation(
-            level, point
-        )
+        is_stuck = any(is_open & (np.abs(gaps) > STUCK * visit.gaps)) and self._is_least_violation(level, point)
         visit.stuck, visit.rounds = (visit.stuck + 1) * is_stuck, visit.rounds + 1
         if visit.stuck >= STUCK_ROUNDS:
             return TerminationStatus.INFEASIBLE
@@ -102,7 +94,7 @@ class Multipliers:
         return level.evaluate(point)
 
     def _is_settled(self, gaps: Array, forces: Array, integrals: list[Iterate], is_finest: bool) -> np.ndarray:
-        sizes = np.array([term.magnitude + vectors.absolute_dot(term.gradient, term.point) for term in integrals])
+        sizes = np.array([term.magnitude + reductions.absolute_dot(term.gradient, term.point) for term in integrals])
         self._largest = np.maximum(self._largest, sizes)
         sizes, change = np.maximum(sizes, VANISHED * self._largest), self._penalties.weights * gaps
         if not is_finest:
@@ -110,19 +102,16 @@ class Multipliers:
         return (gaps <= ROUNDED * sizes) | ((gaps <= FEASIBLE * sizes) & (change <= SETTLED * np.abs(forces)))
 
     def _is_least_violation(self, level: AugmentedLevel, point: Array) -> bool:
-        """Whether no feasible step lowers the violations: their slopes cancel or meet the bounds, or have vanished."""
+        """Whether no feasible step lowers the violations: their gradients cancel, meet the bounds or vanish."""
         integrals, penalties, bounds = level.terms(point)[1:], self._penalties, level.bounds
-        values, gradients = (
-            np.array([term.value for term in integrals]),
-            np.array([term.gradient for term in integrals]),
-        )
+        values = np.array([term.value for term in integrals])
+        gradients = np.array([term.gradient for term in integrals])
         violations = values - penalties.allowed.project(values)
-        pulls, size = penalties.weights * violations, vectors.max_norm(point) or 1.0
+        pulls, size = penalties.weights * violations, reductions.max_norm(point) or 1.0
         if not violations.any() or np.any(violations * penalties.gaps_and_forces(values)[1] < 0):
             return False
-        slope = vectors.criticality(point, pulls @ gradients, bounds.lower, bounds.upper, size)
-        if slope <= CANCELLED * size * (np.abs(pulls) @ np.abs(gradients).sum(axis=1)):
+        slope = reductions.criticality(point, pulls @ gradients, bounds.lower, bounds.upper, size)
+        if slope <= CANCELLED * size * (np.abs(pulls) @ reductions.total(np.abs(gradients), axis=1)):
             return True
-        return bool(
-            np.max(penalties.weights / self._visit.weights) >= OVERWHELMING and slope <= CANCELLED * pulls @ violations
-        )
+        is_overwhelming = np.max(penalties.weights / self._visit.weights) >= OVERWHELMING
+        return bool(is_overwhelming and slope <= CANCELLED * pulls @ violations)

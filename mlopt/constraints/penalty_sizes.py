@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from mlopt.constraints.augmented import AugmentedLevel
-from mlopt.core import reductions as vectors
 from mlopt.core.bounds import Array, Bounds, Mask
+from mlopt.core.reductions import absolute_dot, any_of, dot, max_norm
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor
-from mlopt.trust_region.presets import newton_steps
 from mlopt.trust_region.quadratic import QuadraticModel
+from mlopt.trust_region.truncated_newton import newton_step
 
 FLAT = 1e-13  # curvature along a direction, as a share of what its entries have alone
 
@@ -30,14 +30,14 @@ def stiffnesses(level: AugmentedLevel, point: Array, monitor: Monitor) -> Array:
     everywhere = np.ones_like(point)
     everywhere[level.fixed] = 0
     for term, its_level, distance in zip(integrals, level.levels[1:], distances, strict=True):
-        load, candidates = term.gradient if term.gradient.any() else everywhere, []
-        for direction in _soft_directions(hessian, load, active & np.any(load * ~active), level.is_matrix_free):
-            alone = vectors.absolute_dot(operator.diagonal, direction**2)
-            curvature = abs(vectors.dot(direction, hessian.times(direction)))
-            response = vectors.dot(term.gradient, direction) ** 2
+        load, candidates = term.gradient if any_of(term.gradient) else everywhere, []
+        for direction in _soft_directions(hessian, load, active & any_of(load * ~active), level.is_matrix_free):
+            alone = absolute_dot(operator.diagonal, direction**2)
+            curvature = abs(dot(direction, hessian.times(direction)))
+            response = dot(term.gradient, direction) ** 2
             if load is everywhere:  # as for ∫u² at u = 0; the penalty must then outweigh the objective in second order
-                product = HessianHierarchy(its_level.hessian(point), None, level.unknowns, monitor).times(direction)
-                response = abs(vectors.dot(direction, product)) * (distance or 1.0)
+                product = hessian.alike(its_level.hessian(point)).times(direction)
+                response = abs(dot(direction, product)) * (distance or 1.0)
             candidates.append(np.divide(curvature if curvature > FLAT * alone else alone / point.size, response))
         without_curvature = (own.magnitude or 1.0) / (distance + term.magnitude or 1.0) ** 2
         found.append(min((candidate for candidate in candidates if 0 < candidate < np.inf), default=without_curvature))
@@ -46,9 +46,9 @@ def stiffnesses(level: AugmentedLevel, point: Array, monitor: Monitor) -> Array:
 
 def _soft_directions(hessian: HessianHierarchy, load: Array, active: Mask, matrix_free: bool) -> list[Array]:
     """Roughly H⁻¹ load, and the load itself in case H is indefinite; each with a max-norm of 1."""
-    far = 1e3 * load.size**2 * vectors.max_norm(load) / (vectors.max_norm(hessian.operator.diagonal) or 1.0)
+    far = 1e3 * load.size**2 * max_norm(load) / (max_norm(hessian.operator.diagonal) or 1.0)
     room = np.where(active, 0.0, np.inf)
-    model = QuadraticModel(hessian, load.copy(), Bounds(-room, room) if active.any() else Bounds(), Bounds.ball(far))
+    model = QuadraticModel(hessian, load.copy(), Bounds(-room, room) if any_of(active) else Bounds(), Bounds.ball(far))
     model.energy_reduction = 0.5
-    newton_steps("v", matrix_free)(model)
-    return [direction / vectors.max_norm(direction) for direction in (model.step, load * ~active) if direction.any()]
+    newton_step("v", matrix_free)(model)
+    return [direction / max_norm(direction) for direction in (model.step, load * ~active) if any_of(direction)]

@@ -13,27 +13,22 @@ from functools import cached_property
 
 import numpy as np
 
-from mlopt.assembly.assembler import value_and_gradient
-from mlopt.assembly.structured import GridAssembler
-from mlopt.assembly.unstructured import MeshAssembler
+from mlopt.assembly.level import assembler_on
 from mlopt.control import newton
 from mlopt.control.jacobian import Jacobian, Setting
 from mlopt.control.spaces import Controls, Lift, States, restricted
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.reductions import max_norm
+from mlopt.core.reductions import equal, max_norm
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import Roles
-from mlopt.grids.carrying import from_mesh
 from mlopt.grids.domain import Domain
-from mlopt.grids.grid import Grid
-from mlopt.grids.mesh import Mesh
-from mlopt.linalg.multigrid import galerkin_layers
+from mlopt.linalg.multigrid import Hierarchy
 from mlopt.linalg.sparse import chains
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import Chain, Csr
-from mlopt.linalg.structured.interpolation import CUBIC, LINEAR, interpolate
+from mlopt.linalg.structured.interpolation import CUBIC, LINEAR
 from mlopt.trust_region.monitor import Monitor
 
 
@@ -60,28 +55,6 @@ class Solved:
     exact: set[int] = field(default_factory=set)  # the other adjoints are those of a control nearby
 
 
-class Assembled:
-    """An integral's value, gradient and Hessian blocks on a level."""
-
-    def __init__(self, density: Sequence[CompiledTerms], domain: Domain, fields: int) -> None:
-        self._assembler: GridAssembler | MeshAssembler
-        if isinstance(domain, Grid):
-            self._assembler = GridAssembler(density, domain, fields)
-        else:
-            assert isinstance(domain, Mesh)
-            self._assembler = MeshAssembler(density, domain, fields)
-        self._coupled = {pair for terms in density for pair in terms.coupled}
-        self.is_quadratic = all(terms.is_quadratic for terms in density)
-
-    def evaluate(self, nodal: Array) -> tuple[float, float, Array]:
-        value, magnitude, gradient = value_and_gradient(self._assembler.batches, nodal.ravel())
-        return value, magnitude, gradient.reshape(nodal.shape)
-
-    def blocks(self, nodal: Array, *pairs: tuple[Lift, Lift]) -> list[Csr]:
-        block = self._assembler.blocks(nodal.ravel())
-        return [restricted(block, self._coupled, rows, columns) for rows, columns in pairs]
-
-
 class Equation:
     def __init__(self, shared: Shared, domain: Domain) -> None:
         roles = shared.roles
@@ -89,7 +62,7 @@ class Equation:
         self.states = states = States(roles.states, domain)
         self.controls = controls = Controls(roles.controls, shared.integrals, roles.states, domain)
         self.unknowns = states.size + controls.size
-        self.form = Assembled(shared.form, domain, len(roles.fields))
+        self.form = assembler_on(domain, shared.form, len(roles.fields))
         self._count, self._first_test = len(roles.states), len(roles.states) + len(roles.controls)
         self._given = np.vstack(
             [states.start.reshape(self._count, -1), controls.given, np.zeros((self._count, domain.size))]
@@ -106,11 +79,6 @@ class Equation:
         self._anchor: Solved | None = None  # the last one that a model was built on: where a rejected step falls back
         self._jacobian: Jacobian | None = None  # the last one built
         self._guess = Solved(controls.start(), states.start[states.free], None, {})
-
-    def report_to(self, monitor: Monitor) -> None:
-        """Have all levels' solves counted, with this level as the finest."""
-        shared, size = self.shared, self.states.size
-        shared.monitor, monitor.solves = monitor, lambda: shared.solved_unknowns / size
 
     def nodal(self, point: Array, state: Array, adjoint: Array | None = None) -> Array:
         nodal = self._given.copy()
@@ -134,22 +102,19 @@ class Equation:
         """Raises Unsolvable. With `keep`, the solution stays known while others are tried."""
         known = [one for one in (self._latest, self._anchor) if one] or [self._guess]
         solved = min(known, key=lambda one: 0.0 if one.point is point else max_norm(one.point - point))
-        if solved.jacobian is None or not (solved.point is point or np.array_equal(solved.point, point)):
+        if solved.jacobian is None or not (solved.point is point or equal(solved.point, point)):
             solved = self._solve(point, solved)
         self._latest, self._anchor = solved, solved if keep else self._anchor
         return solved
-
-    def coarser(self) -> Equation | None:
-        return self._coarser
 
     def interpolate(self, coarse: Equation, point: Array) -> Array:
         """The control here. The coarse state and adjoints become the start for the next solve."""
         old = coarse.controls
         carried = []
         for lift, given, weights in zip(old.maps, old.given, old.weights, strict=True):
-            values = self._carried(lift @ point + given, coarse.domain, LINEAR)
+            values = coarse.domain.interpolated(lift @ point + given, self.domain, LINEAR)
             if not weights.all():  # nodes off the part must not count
-                shares = self._carried((weights > 0).astype(float), coarse.domain, LINEAR)
+                shares = coarse.domain.interpolated((weights > 0).astype(float), self.domain, LINEAR)
                 values = np.divide(values, shares, out=np.zeros_like(values), where=shares > 0)
             carried.append(values)
         here = self.controls.bounds.project(self.controls.picked(carried))
@@ -166,29 +131,26 @@ class Equation:
         """Geometric, and below a mesh as it was given algebraic, from the first Jacobian."""
         if self._state_chain is None:
             chain = self.states.chain(self._nodal_chain)
-            if isinstance(self.domain, Mesh) and (chain[-1] if chain else jacobian).shape[1] > chains.FEW:
+            if not self.domain.is_structured and (chain[-1] if chain else jacobian).shape[1] > chains.FEW:
                 field_of = self.states.field_of
                 for prolongation in chain:
-                    field_of = (
-                        field_of[prolongation.argmax(axis=0)]
-                        if field_of.any()
-                        else np.zeros(prolongation.shape[1], int)
-                    )
-                chain += algebraic_prolongations(galerkin_layers(jacobian, chain)[-1].matrix, field_of)
+                    coarse = prolongation.argmax(axis=0) if field_of.any() else slice(prolongation.shape[1])
+                    field_of = field_of[coarse]
+                chain += algebraic_prolongations(Hierarchy.of(jacobian, chain).levels()[-1].operator.matrix, field_of)
             self._state_chain = chain
         return self._state_chain
 
     @cached_property
     def control_chain(self) -> Chain:
-        return self.controls.chain(self._nodal_chain + chains.graph_chain(self.domain))
+        return self.controls.chain(self._nodal_chain + self.domain.algebraic_prolongations())
 
     @cached_property
     def _nodal_chain(self) -> Chain:
-        return chains.geometric_chain(self.domain)
+        return self.domain.prolongations()
 
     @cached_property
-    def _coarser(self) -> Equation | None:
-        domain = self.domain.halved() if isinstance(self.domain, Grid) else getattr(self.domain, "parent", None)
+    def coarser(self) -> Equation | None:
+        domain = self.domain.coarser()
         try:
             return Equation(self.shared, domain) if domain else None
         except InputError:  # too coarse to have an unknown, or a part
@@ -203,7 +165,7 @@ class Equation:
 
         def linearize(state: Array) -> Jacobian:
             if not (self._jacobian and self.form.is_quadratic):
-                (matrix,) = self.form.blocks(self.nodal(point, state), (self.test_lift, self.state_lift))
+                (matrix,) = restricted(self.form, self.nodal(point, state), (self.test_lift, self.state_lift))
                 self._jacobian = Jacobian(matrix, self._setting, self._jacobian)
             return self._jacobian
 
@@ -217,9 +179,4 @@ class Equation:
         self.shared.solved_unknowns += self.states.size
 
     def _free(self, fields: Sequence[Array] | Array, source: Domain) -> Array:
-        return np.concatenate([self._carried(values, source, CUBIC) for values in fields])[self.states.free]
-
-    def _carried(self, values: Array, source: Domain, degree: int) -> Array:
-        if isinstance(source, Mesh):
-            return from_mesh(source, values, self.domain)
-        return interpolate(values.reshape(source.shape), self.domain.shape, degree).ravel()
+        return np.concatenate([source.interpolated(values, self.domain, CUBIC) for values in fields])[self.states.free]

@@ -1,8 +1,8 @@
-"""Nearly exact solves with a surrogate Hessian R − UᵀΓ⁻¹U, while some controls are held on their bounds.
+"""Nearly exact solves with a surrogate Hessian R − UᵀΓ⁻¹U, on the face of an active set.
 
 This is a symmetric two-level cycle on the system [[R, Uᵀ], [U, Γ]]. Its coarse level keeps Γ, and takes the controls
-that a prolongation Z reaches once its held rows are cut out; a sparse LU solves it. What is left is rough, so the state
-hardly feels it, and R alone smooths it. If R is diagonal and the control is a source, the cycle is exact.
+that a prolongation Z reaches on the truncated basis; a sparse LU solves it. What is left is rough, so the state hardly
+feels it, and R alone smooths it. If R is diagonal and the control is a source, the cycle is exact.
 """
 
 from __future__ import annotations
@@ -13,12 +13,13 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
+from mlopt.core import reductions
 from mlopt.core.bounds import Array, Mask
-from mlopt.linalg.multigrid import Cycle, galerkin_layers
+from mlopt.linalg.multigrid import Hierarchy, VCycle
 from mlopt.linalg.sparse.chains import Chain, Csr, composed
 from mlopt.linalg.sparse.matrix import Sparse
 
-SHIFT = 1e-11  # of the coarse diagonal: with rows cut out, Z has columns that vanish or repeat
+SHIFT = 1e-11  # of the coarse diagonal: once truncated, Z has columns that vanish or repeat
 
 
 class FaceSolver:
@@ -40,7 +41,7 @@ class FaceSolver:
         self._solve: Callable[[Array], Array] | None = None
 
     def on(self, active: Mask) -> Callable[[Array], Array]:
-        if self._solve is None or not np.array_equal(active, self._active):
+        if self._solve is None or not reductions.equal(active, self._active):
             self._truncate(active)
             self._solve = self._cycle(~active)
         return self._solve
@@ -54,9 +55,8 @@ class FaceSolver:
             Csr((rows.data * ~active[rows.indices], rows.indices, rows.indptr), rows.shape)
             for active in (self._active, active)
         )
-        self._coarse_control += (
-            difference.T @ (after @ self._prolongation) + (before @ self._prolongation).T @ difference
-        )
+        lifted = self._prolongation
+        self._coarse_control += difference.T @ (after @ lifted) + (before @ lifted).T @ difference
         self._coarse_coupling += self._by_control[changed].T @ difference
         self._active = active.copy()
 
@@ -79,7 +79,7 @@ class FaceSolver:
             rough = smooth(load - self._control @ step - self._by_control @ inner)
             step += rough
             step -= correction(free * (self._control @ rough), self._coupling @ rough)[0]
-            if not np.isfinite(slope := step @ load):
+            if not np.isfinite(slope := reductions.inner(step, load)):
                 return smooth(load)
             return step if slope > 0 else -step  # which then has negative curvature
 
@@ -89,7 +89,7 @@ class FaceSolver:
         if self._is_diagonal:
             weights = free / self._control.diagonal()
             return lambda load: weights * load
-        active = Sparse(self._control.copy())
-        active.clear(np.flatnonzero(~free))
-        cycle = Cycle(galerkin_layers(active.matrix, self._chain), None)
+        truncated = Sparse(self._control.copy())
+        truncated.clear(np.flatnonzero(~free))
+        cycle = VCycle.on(Hierarchy.of(truncated.matrix, self._chain).levels())
         return lambda load: free * cycle(free * load)

@@ -17,17 +17,18 @@ from mlopt.control.equation import Equation
 from mlopt.control.jacobian import Jacobian
 from mlopt.control.surrogate import Surrogate
 from mlopt.core.bounds import Array, Mask
-from mlopt.core.protocols import MatrixFree, Operator
-from mlopt.linalg.multigrid import Unsolvable
+from mlopt.core.protocols import Hessian
+from mlopt.core.reductions import inner
+from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.sparse.chains import Csr
 
-ACCURACY = 1e-5  # of the solves; the gradient at the next point is exact again
+ACCURACY, BEST_ACCURACY = 1e-5, 1e-12  # of the solves; the gradient at the next point is exact again
 FIRST_SURROGATE = 300  # unknowns of its state
 LARGEST_SURROGATE = {1: (20_000, 0.02), 2: (5_000, 0.02), 3: (1_000, 0.002)}  # by dimension; or this share of the state
 
 
 @dataclass
-class ReducedHessian(MatrixFree):
+class ReducedHessian(Hessian):
     equation: Equation
     jacobian: Jacobian
     source: Csr  # B
@@ -55,10 +56,15 @@ class ReducedHessian(MatrixFree):
             return
         out += blocks.control @ vector + state @ blocks.mixed + adjoint @ self.source
         for column in self.low_rank:
-            out += (column @ vector) * column
+            out += inner(column, vector) * column
 
-    def combined(self, factor: float, other: Operator, other_factor: float) -> ReducedHessian:
-        assert isinstance(other, ReducedHessian) and not (self.low_rank or other.low_rank)
+    def with_low_rank(self, vectors: Array, weights: Array) -> ReducedHessian:
+        return replace(self, low_rank=tuple(np.sqrt(weights)[:, None] * vectors))
+
+    def accurate(self) -> ReducedHessian:
+        return replace(self, accuracy=BEST_ACCURACY)
+
+    def combined(self, factor: float, other: ReducedHessian, other_factor: float) -> ReducedHessian:
         return replace(self, blocks=self.blocks.times(factor).plus(other.blocks.times(other_factor)))
 
     def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:

@@ -10,13 +10,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from itertools import takewhile
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from mlopt.core.bounds import Array
-from mlopt.linalg.multigrid import Cycle, Factors, Layer, Unsolvable, galerkin_layers
+from mlopt.core.reductions import any_of, count, greatest, least, max_norm, norm, total
+from mlopt.linalg.direct import Factors, Unsolvable
+from mlopt.linalg.multigrid import Hierarchy, VCycle
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import Chain, Csr
 
@@ -47,31 +48,31 @@ class Setting:
 class Jacobian:
     def __init__(self, matrix: Csr, setting: Setting, earlier: Jacobian | None = None) -> None:
         """The coarse levels of an `earlier` Jacobian serve for as long as they fit."""
-        if not np.isfinite(matrix.data.sum()):
+        if not np.isfinite(total(matrix.data)):
             raise Unsolvable("its Jacobian is not finite")
         self.matrix, self._setting = matrix, setting
         self._method: Preconditioner = earlier._method if earlier else Preconditioner.GEOMETRIC
-        self._cycles: dict[bool, Cycle] = {}  # by whether they are transposed
+        self._cycles: dict[bool, VCycle] = {}  # by whether they are transposed
         self._built_for: Array | None = None  # the diagonal
         diagonal = matrix.diagonal()
-        if np.abs(matrix @ np.ones_like(diagonal)).max() <= 1e-14 * np.abs(diagonal).max():
+        if max_norm(matrix @ np.ones_like(diagonal)) <= 1e-14 * max_norm(diagonal):
             raise Unsolvable(
                 "adding a constant to the state does not change it; give a boundary value or another start"
             )
         self._is_inherited = False
-        if earlier and earlier._built_for is not None and earlier._cycles[False].layers:
+        if earlier and earlier._built_for is not None and earlier._cycles[False].smoothed:
             change = diagonal / earlier._built_for
-            if change.min() > 1 / DRIFT and change.max() < DRIFT:
+            if least(change) > 1 / DRIFT and greatest(change) < DRIFT:
                 self._cycles[False], self._built_for = earlier._cycles[False].with_top(matrix), earlier._built_for
                 self._is_inherited = True
 
     def estimate(self, load: Array) -> Array:
-        """A rough solution, for the price of one cycle."""
+        """A rough solution, at the cost of one cycle."""
         return self._cycle(False)(load)
 
     def solve(self, load: Array, accuracy: float, error: float = 0.0, transposed: bool = False) -> Array:
         """To a relative `accuracy`, or to within `error`, in the 2-norm."""
-        if not load.any():
+        if not any_of(load):
             return np.zeros_like(load)
         self._setting.count()
         while True:
@@ -90,36 +91,34 @@ class Jacobian:
 
     @property
     def _is_last_resort(self) -> bool:
-        return self._method is (
-            Preconditioner.DIRECT if self.matrix.shape[0] <= self._most_direct else Preconditioner.ALGEBRAIC
-        )
+        is_small = self.matrix.shape[0] <= self._most_direct
+        return self._method is (Preconditioner.DIRECT if is_small else Preconditioner.ALGEBRAIC)
 
     @cached_property
     def _is_symmetric(self) -> bool:
         probe = np.sin(np.arange(self.matrix.shape[0]) ** 1.5)
-        return bool(np.all(np.abs(self.matrix @ probe - probe @ self.matrix) <= 1e-14 * np.abs(self.matrix.diagonal())))
+        return not any_of(np.abs(self.matrix @ probe - probe @ self.matrix) > 1e-14 * np.abs(self.matrix.diagonal()))
 
     def _iterate(self, load: Array, accuracy: float, error: float, transposed: bool) -> Array:
         cycle = self._cycle(transposed)
         rough = cycle(load)
-        size = float(np.linalg.norm(rough))
+        size = float(norm(rough))
         if not np.isfinite(size):
             raise Unsolvable("a linear solve is not finite")
-        if not cycle.layers or size <= error:
+        if not cycle.smoothed or size <= error:
             return rough
-        matrix = cycle.layers[0].matrix
+        matrix = cycle.smoothed[0].matrix
         system = LinearOperator(matrix.shape, lambda vector: cycle(matrix @ vector), dtype=float)
         most = LAST_ITERATIONS if self._is_last_resort else ITERATIONS
         solution, failed = bicgstab(system, rough / size, rtol=accuracy, atol=error / size, maxiter=most)
-        if failed or not 1 / TRUST < np.linalg.norm(solution) < TRUST:
+        if failed or not 1 / TRUST < norm(solution) < TRUST:
             raise Unsolvable("multigrid does not converge on its Jacobian, which is too large for a direct solve")
         return size * solution
 
-    def _cycle(self, transposed: bool) -> Cycle:
+    def _cycle(self, transposed: bool) -> VCycle:
         if False not in self._cycles:
-            layers = galerkin_layers(self.matrix, self._chain())
-            depth = next((n for n, layer in enumerate(layers) if self._is_bottom(layer)), len(layers) - 1)
-            self._cycles[False] = Cycle(layers[:depth], Factors(layers[depth].matrix))
+            *smoothed, bottom = Hierarchy.of(self.matrix, self._chain()).levels(self._is_bottom)
+            self._cycles[False] = VCycle.on(smoothed, Factors(bottom.operator.matrix))
             self._built_for = self.matrix.diagonal()
         if transposed not in self._cycles:
             self._cycles[True] = self._cycles[False].transposed()
@@ -129,13 +128,12 @@ class Jacobian:
         if self._method is Preconditioner.DIRECT or self.matrix.shape[0] <= DIRECT:
             return []
         if self._method is Preconditioner.GEOMETRIC:
-            chain = self._setting.chain(self.matrix)
-        else:
-            chain = algebraic_prolongations(self.matrix, self._setting.field_of)
-        return list(takewhile(lambda prolongation: prolongation.shape[0] > DIRECT, chain))
+            return self._setting.chain(self.matrix)
+        return algebraic_prolongations(self.matrix, self._setting.field_of)
 
-    def _is_bottom(self, layer: Layer) -> bool:
-        if self._is_symmetric or layer.matrix.shape[0] > self._most_direct:
-            return False
-        skew = abs(layer.matrix - layer.matrix.T).sum(axis=1) / 2
-        return bool(np.mean(skew > SKEW * np.abs(layer.matrix.diagonal())) > 0.02)
+    def _is_bottom(self, level: Hierarchy) -> bool:
+        matrix = level.operator.matrix
+        if (size := matrix.shape[0]) <= DIRECT or self._is_symmetric or size > self._most_direct:
+            return size <= DIRECT
+        skew = abs(matrix - matrix.T).sum(axis=1) / 2
+        return bool(count(skew > SKEW * np.abs(matrix.diagonal())) > 0.02 * size)

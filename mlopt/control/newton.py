@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.linalg import norm
 
 from mlopt.control.jacobian import Jacobian
 from mlopt.core.bounds import Array
-from mlopt.linalg.multigrid import Unsolvable
+from mlopt.core.reductions import norm, total
+from mlopt.linalg.direct import Unsolvable
 
 ACCURACY = 1e-11  # of a state or an adjoint, in the 2-norm
 STEP_ACCURACY = 1e-4  # of a Newton step
@@ -55,6 +55,6 @@ def damped(residual: Residual, linearize: Linearize, state: Array) -> tuple[Arra
 
 
 def _finite(residual: Array) -> Array:
-    if not np.isfinite(residual.sum()):
+    if not np.isfinite(total(residual)):
         raise Unsolvable("its residual is not finite; give a start or bounds where the weak form is defined")
     return residual

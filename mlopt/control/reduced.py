@@ -6,33 +6,35 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mlopt.assembly.level import assembler_on
 from mlopt.control import newton
 from mlopt.control.blocks import Blocks
-from mlopt.control.equation import Assembled, Equation, Solved
+from mlopt.control.equation import Equation, Solved
 from mlopt.control.hessian import ReducedHessian
+from mlopt.control.spaces import restricted
 from mlopt.core.bounds import Array, Indices
-from mlopt.core.protocols import Iterate, LevelProblem, Operator
-from mlopt.core.reductions import absolute_dot
+from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.core.reductions import absolute_dot, any_of, total
 from mlopt.forms.density import CompiledTerms
-from mlopt.linalg.multigrid import Unsolvable
+from mlopt.linalg.direct import Unsolvable
+from mlopt.trust_region.monitor import Monitor
 
 BLUR = 100 * newton.ACCURACY  # the relative error that a gradient may have, with room to spare
 
 
-class ReducedLevel:
+class ReducedLevel(LevelProblem):
     """With the Lagrangian L = integral + weak form(adjoint), the adjoint makes ∂L/∂state zero, and the gradient is
     ∂L/∂control. The value is L too, which the state's error changes only in second order."""
 
-    is_fourth_order, is_matrix_free = False, True
+    is_matrix_free = True
     fixed: Indices = np.empty(0, dtype=np.int64)
 
     def __init__(self, equation: Equation, density: Sequence[CompiledTerms], number: int) -> None:
         """Several integrals may share the equation; `number` tells their adjoints apart."""
         self.equation, self._density, self._number = equation, density, number
-        self._integral = Assembled(density, equation.domain, len(equation.shared.roles.fields))
+        self._integral = assembler_on(equation.domain, density, len(equation.shared.roles.fields))
         self.unknowns, self.bounds, self.splits = equation.unknowns, equation.controls.bounds, equation.controls.splits
         self.is_quadratic = self._integral.is_quadratic and equation.form.is_quadratic
-        self.sigma = 0.5**equation.domain.dimension
         self._hessian: ReducedHessian | None = None
         self._state_energy = 0.0  # the state's size as the last Hessian measures it
 
@@ -44,7 +46,7 @@ class ReducedLevel:
         try:
             solved = equation.solved(point)
             value, magnitude, gradient = self._integral.evaluate(equation.nodal(point, solved.state))
-            if not np.isfinite(value + gradient.sum()):
+            if not np.isfinite(value + total(gradient)):
                 return Iterate(point, value, np.full_like(point, np.nan), magnitude)
             load = equation.in_state(gradient)
             adjoint = self._adjoint(solved, load)
@@ -68,8 +70,8 @@ class ReducedLevel:
             nodal = equation.nodal(point, solved.state, self.adjoint(point))
             state, control = equation.state_lift, equation.control_lift
             pairs = (state, state), (state, control), (control, control)
-            source, *of_form = equation.form.blocks(nodal, (equation.test_lift, control), *pairs)
-            blocks = Blocks(*self._integral.blocks(nodal, *pairs)).plus(Blocks(*of_form))
+            source, *of_form = restricted(equation.form, nodal, (equation.test_lift, control), *pairs)
+            blocks = Blocks(*restricted(self._integral, nodal, *pairs)).plus(Blocks(*of_form))
             assert solved.jacobian is not None
             self._hessian = ReducedHessian(equation, solved.jacobian, source, blocks.made_finite())
         self._state_energy = absolute_dot(self._hessian.blocks.state @ solved.state, solved.state)
@@ -80,30 +82,32 @@ class ReducedLevel:
             self.evaluate(point)
         return self.equation.solved(point).adjoints[self._number]
 
-    def transfer(self, hessian: Operator, adapted: bool) -> None:
-        """The controls are not coarsened in cycles; the Hessian's surrogate coarsens the state."""
-        return None
+    @property
+    def sigma(self) -> float:
+        return 0.5**self.equation.domain.dimension
 
     def coarser(self) -> ReducedLevel | None:
-        equation = self.equation.coarser()
-        return ReducedLevel(equation, self._density, self._number) if equation else None
+        """Cycles do not coarsen the controls; the Hessian's surrogate coarsens the state."""
+        return ReducedLevel(self.equation.coarser, self._density, self._number) if self.equation.coarser else None
 
-    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
-        assert isinstance(coarse, ReducedLevel)
+    def interpolate(self, coarse: ReducedLevel, point: Array) -> Array:
         return self.equation.interpolate(coarse.equation, point)
+
+    def report_to(self, monitor: Monitor) -> None:
+        shared, size = self.equation.shared, self.equation.states.size
+        shared.monitor, monitor.solves = monitor, lambda: shared.solved_unknowns / size
 
     def _adjoint(self, solved: Solved, load: Array) -> Array:
         equation, number, jacobian = self.equation, self._number, solved.jacobian
         assert jacobian is not None
 
         def residual(adjoint: Array) -> Array:
-            return load + equation.in_state(
-                equation.form.evaluate(equation.nodal(solved.point, solved.state, adjoint))[2]
-            )
+            nodal = equation.nodal(solved.point, solved.state, adjoint)
+            return load + equation.in_state(equation.form.evaluate(nodal)[2])
 
         if number not in solved.exact:
             adjoint = np.zeros_like(load)
-            if load.any():
+            if any_of(load):
                 adjoint, _ = newton.linear(residual, lambda _: jacobian, solved.adjoints.get(number, adjoint), True)
             solved.adjoints[number] = adjoint
             solved.exact.add(number)

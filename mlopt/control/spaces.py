@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import TypeAlias
@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse
 
+from mlopt.assembly.assembler import Assembler
 from mlopt.assembly.conditions import DirichletConditions
 from mlopt.core.bounds import Array, Bounds, Indices
 from mlopt.core.errors import InputError
@@ -42,10 +43,8 @@ class Controls:
             self.nodes.append(np.flatnonzero(free)[: 1 if isinstance(field, Variable) else None])
         *self.splits, self.size = accumulate(nodes.size for nodes in self.nodes)
         self.nodal_bounds = [own.bounds for own in conditions]
-        self.bounds = Bounds(
-            self.picked([bounds.lower for bounds in self.nodal_bounds]),
-            self.picked([bounds.upper for bounds in self.nodal_bounds]),
-        )
+        lower, upper = zip(*((own.lower, own.upper) for own in self.nodal_bounds), strict=True)
+        self.bounds = Bounds(self.picked(lower), self.picked(upper))
         self._conditions = conditions
         self.maps = [self._map(*one) for one in zip(fields, self.nodes, [0, *self.splits], strict=True)]
         self.mass: Array = np.sum([weights @ own for weights, own in zip(self.weights, self.maps, strict=True)], axis=0)
@@ -109,12 +108,13 @@ class States:
         return found
 
 
-def restricted(block: Callable[[int, int], Csr], coupled: set[tuple[int, int]], rows: Lift, columns: Lift) -> Csr:
-    """The part of a Hessian in the fields' nodal values that couples two vectors of unknowns."""
-    terms = [rows[a].T.tocsr() @ (block(a, b) @ columns[b]) for a in rows for b in columns if (a, b) in coupled]
-    if not terms:
-        return Csr(tuple(next(iter(lift.values())).shape[1] for lift in (rows, columns)))
-    return sum(terms[1:], terms[0])
+def restricted(assembler: Assembler, nodal: Array, *pairs: tuple[Lift, Lift]) -> Iterator[Csr]:
+    """For each pair of vectors of unknowns, the block of the Hessian in the nodal values that couples them."""
+    block, coupled = assembler.blocks(nodal), assembler.coupled
+    for rows, columns in pairs:
+        terms = [rows[a].T.tocsr() @ (block(a, b) @ columns[b]) for a in rows for b in columns if (a, b) in coupled]
+        shape = tuple(next(iter(lift.values())).shape[1] for lift in (rows, columns))
+        yield sum(terms[1:], terms[0]) if terms else Csr(shape)
 
 
 def _selection(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Csr:

@@ -16,14 +16,15 @@ from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Equation
 from mlopt.control.faces import FaceSolver
 from mlopt.core.bounds import Array, Mask
-from mlopt.core.protocols import MatrixFree
-from mlopt.linalg.multigrid import Factors
+from mlopt.core.protocols import Operator
+from mlopt.core.reductions import any_of, inner, least
+from mlopt.linalg.direct import Factors
 from mlopt.linalg.sparse.chains import Csr, composed
 
 FLOOR = 1e-6  # of the largest curvature: the least that any control is given, for what the coarse state cannot feel
 
 
-class Surrogate(MatrixFree):
+class Surrogate(Operator):
     def __init__(
         self, equation: Equation, jacobian: Csr, source: Csr, blocks: Blocks, low_rank: Sequence[Array], depth: int
     ) -> None:
@@ -38,7 +39,7 @@ class Surrogate(MatrixFree):
         through_state = self._largest_curvatures() * equation.controls.mass
         self._diagonal, self._floor = np.abs(own) + through_state, FLOOR * through_state
         lacking = np.maximum(self._floor - np.abs(own), 0)
-        self._control = blocks.control + scipy.sparse.diags_array(lacking) if lacking.any() else blocks.control
+        self._control = blocks.control + scipy.sparse.diags_array(lacking) if any_of(lacking) else blocks.control
 
     @property
     def diagonal(self) -> Array:
@@ -51,7 +52,7 @@ class Surrogate(MatrixFree):
     @cached_property
     def local_diagonal(self) -> Array | None:
         diagonal = self._control.diagonal()
-        return diagonal if self._control.nnz == diagonal.size and diagonal.min() > 0 else None
+        return diagonal if self._control.nnz == diagonal.size and least(diagonal) > 0 else None
 
     def add_product(self, vector: Array, out: Array) -> None:
         out += self._control @ vector
@@ -79,33 +80,33 @@ class Surrogate(MatrixFree):
             vector = np.zeros_like(mass)
             vector[own] = np.linspace(1, 2, vector[own].size)
             for _ in range(2):
-                vector[own] /= np.sqrt(mass[own] @ vector[own] ** 2) or 1.0
+                vector[own] /= np.sqrt(inner(mass[own], vector[own] ** 2)) or 1.0
                 vector[own] = self._through_state(vector, with_low_rank=False)[own] / mass[own]
-            curvatures[own] = np.sqrt(mass[own] @ vector[own] ** 2)
+            curvatures[own] = np.sqrt(inner(mass[own], vector[own] ** 2))
         return curvatures
 
     @cached_property
     def _faces(self) -> FaceSolver:
         controls = self._equation.controls
-        least = np.where(self._floor > 0, self._floor, 1e-12 * self._diagonal + 1e-100 * controls.mass)
+        floor = np.where(self._floor > 0, self._floor, 1e-12 * self._diagonal + 1e-100 * controls.mass)
         lower = [[self._state, self._jacobian.T], [self._jacobian, None]]
-        inner = scipy.sparse.block_diag([scipy.sparse.block_array(lower), -scipy.sparse.eye_array(self._rank)])
+        gamma = scipy.sparse.block_diag([scipy.sparse.block_array(lower), -scipy.sparse.eye_array(self._rank)])
         return FaceSolver(
-            _made_definite(self._control, least, controls.splits),
+            _made_definite(self._control, floor, controls.splits),
             self._coupling,
-            Csr(inner),
+            Csr(gamma),
             self._jacobian.shape[0],
             self._equation.control_chain[: self._depth],
             self._count_solves,
         )
 
 
-def _made_definite(control: Csr, least: Array, splits: Sequence[int]) -> Csr:
+def _made_definite(control: Csr, floor: Array, splits: Sequence[int]) -> Csr:
     """R with its diagonal raised, so that within each control every row's sum is positive."""
-    sums = np.empty_like(least)
-    for own in map(slice, [0, *splits], [*splits, least.size]):
-        ones = np.zeros_like(least)
+    sums = np.empty_like(floor)
+    for own in map(slice, [0, *splits], [*splits, floor.size]):
+        ones = np.zeros_like(floor)
         ones[own] = 1
         sums[own] = (control @ ones)[own]
-    raised = np.maximum(np.abs(sums), least) - sums
-    return control + scipy.sparse.diags_array(raised) if raised.any() else control
+    raised = np.maximum(np.abs(sums), floor) - sums
+    return control + scipy.sparse.diags_array(raised) if any_of(raised) else control

@@ -10,7 +10,6 @@ from numba import types
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from mlopt.runtime.threads import entrywise
 from mlopt.runtime.workspace import computed
 
 Array: TypeAlias = NDArray[np.float64]
@@ -36,34 +35,19 @@ class Bounds:
         return _is_infinite(self.lower) and _is_infinite(self.upper)
 
     def shifted(self, offset: Array) -> Bounds:
-        return Bounds(
-            *(side if _is_infinite(side) else computed(np.add, side, offset) for side in (self.lower, self.upper))
-        )
+        return Bounds(*(s if _is_infinite(s) else computed(np.add, s, offset) for s in (self.lower, self.upper)))
 
     def seen_from(self, point: Array, within: Bounds | None = None) -> Bounds:
-        """The steps that keep `point` inside, and are `within` another box."""
+        """The steps that keep `point` inside, and are `within` other bounds."""
         limits = within or Bounds()
-        return Bounds(
-            _room(np.maximum, self.lower, point, limits.lower), _room(np.minimum, self.upper, point, limits.upper)
-        )
+        lower = _room(np.maximum, self.lower, point, limits.lower)
+        return Bounds(lower, _room(np.minimum, self.upper, point, limits.upper))
 
     def intersect(self, other: Bounds) -> Bounds:
         return Bounds(_tighter(np.maximum, self.lower, other.lower), _tighter(np.minimum, self.upper, other.upper))
 
     def project(self, point: Array) -> Array:
         return computed(np.clip, point, self.lower, self.upper)
-
-    def contains(self, point: Array) -> bool:
-        return bool(np.all(point >= self.lower) and np.all(point <= self.upper))
-
-
-def is_finite(values: Array) -> bool:
-    return not _count_non_finite(values.ravel())
-
-
-@entrywise
-def _count_non_finite(values: Array) -> int:
-    return values.size - int(np.count_nonzero(np.isfinite(values)))
 
 
 def _is_infinite(side: Bound) -> bool:

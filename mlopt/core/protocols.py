@@ -7,13 +7,13 @@ rows and the prolongation's rows are zero, so no step moves them, and they do no
 from __future__ import annotations
 
 import sys
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import isfinite
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol
 
-from mlopt.core.bounds import Array, Bounds, Indices, Mask, is_finite
+from mlopt.core.bounds import Array, Bounds, Indices, Mask
+from mlopt.core.reductions import is_finite
 
 # With free sides the Hessian may be singular, and rounding then gives its coarsest product either sign.
 # A level that raises the diagonal by a few units in the last place keeps that product positive.
@@ -38,34 +38,70 @@ class Iterate:
 
 
 class Operator(Protocol):
-    """A symmetric matrix H."""
+    """A symmetric matrix H, known by its products. The members that have a body are optional."""
 
     @property
-    def diagonal(self) -> Array: ...
+    def diagonal(self) -> Array:
+        """Where the entries are not at hand, a guess at their size."""
 
     def add_product(self, vector: Array, out: Array) -> None:
         """out += H vector."""
 
+    @property
+    def is_convex(self) -> bool:
+        """Whether it is known to have no negative eigenvalue."""
+        return False
 
-@runtime_checkable
-class Dampable(Protocol):
-    def damp(self, share: float) -> None:
-        """Add a Laplacian whose diagonal is about this share of H's."""
+    @property
+    def local_diagonal(self) -> Array | None:
+        """If H is a positive diagonal plus a smoothing operator, and is cheap to invert: that diagonal."""
+        return None
+
+    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
+        """The map from gradients to steps in the inner product that suits H. The active entries do not move."""
+        return lambda gradient: gradient
+
+    def surrogate(self) -> Operator | None:
+        """If products are costly: an operator much like H on the same vectors, whose products are cheap."""
+        return None
+
+    def sharpen(self) -> bool:
+        """Make later surrogates more faithful, if that is affordable."""
+        return False
+
+    def damp(self, share: float) -> bool:
+        """Add a Laplacian whose diagonal is about this share of H's, if the operator has a geometry."""
+        return False
+
+    def accurate(self) -> Operator:
+        """H with products that are right to rounding, where they come from iterations."""
+        return self
+
+    def without_low_rank(self) -> Operator:
+        return self
+
+
+class Hessian(Operator, Protocol):
+    """A level's second derivative, which can be part of a Lagrangian's."""
+
+    def combined(self, factor: float, other: Any, other_factor: float) -> Hessian:
+        """factor × self + other_factor × other, where both are of one kind and size."""
+
+    def with_low_rank(self, vectors: Array, weights: Array) -> Hessian:
+        """H + Σ weights[k] vectors[k] vectors[k]ᵀ."""
 
 
 class ExactSolve(Protocol):
     """A factorization of the block of a `Matrix` that some of its entries span."""
 
-    @property
-    def cost(self) -> float:
-        """Of `relax`, in sweeps."""
+    cost: float  # of `relax`, in sweeps
 
     def relax(self, step: Array, gradient: Array, bounds: Bounds) -> float:
         """As a sweep, for all of those entries at once."""
 
 
-class Matrix(Operator, Protocol):
-    """An operator whose entries are at hand."""
+class Matrix(Hessian, Protocol):
+    """A Hessian whose entries are at hand."""
 
     def column(self, index: int) -> tuple[Indices, Array]:
         """The rows and values of one column's nonzero entries."""
@@ -75,11 +111,8 @@ class Matrix(Operator, Protocol):
 
     def identity(self) -> Matrix: ...
 
-    def combined(self, factor: float, other: Operator, other_factor: float) -> Matrix:
-        """factor × self + other_factor × other, where both are of one kind and size."""
-
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
-        """Minimize a quadratic along each coordinate in turn, inside a finite `bounds`.
+        """Projected Gauss–Seidel: minimize a quadratic along each coordinate in turn, within finite bounds.
 
         `gradient` is the quadratic's at `step`. Both are updated in place, and the decrease is returned.
         """
@@ -98,118 +131,74 @@ class Matrix(Operator, Protocol):
         return None
 
 
-class MatrixFree(ABC):
-    """An `Operator` known by its products, which are costly."""
-
-    @property
-    @abstractmethod
-    def diagonal(self) -> Array:
-        """A guess at the size of its entries."""
-
-    @abstractmethod
-    def add_product(self, vector: Array, out: Array) -> None: ...
-
-    @property
-    @abstractmethod
-    def is_convex(self) -> bool:
-        """Whether it is known to have no negative eigenvalue."""
-
-    @abstractmethod
-    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
-        """The map from gradients to steps in the inner product that suits it, with the dropped entries held."""
-
-    @property
-    def local_diagonal(self) -> Array | None:
-        """If the operator is a positive diagonal plus a part that smooths, and is cheap to invert: that diagonal."""
-        return None
-
-    def surrogate(self) -> MatrixFree | None:
-        """An operator much like it on the same vectors, whose products are cheap."""
-        return None
-
-    def sharpen(self) -> bool:
-        """Make later surrogates more faithful, if that is affordable."""
-        return False
-
-
 class Transfer(Protocol):
     """A prolongation P from the next coarser level, and the restriction R = σPᵀ with ‖R‖∞ = 1."""
 
-    @property
-    def sigma(self) -> float: ...
-
-    @property
-    def coarse_unknowns(self) -> int: ...
+    sigma: float
+    coarse_unknowns: int
+    updates_products: bool  # whether `galerkin` has a use for an earlier product
 
     @property
     def coarser(self) -> Transfer | None:
         """The transfer below this one."""
 
-    @property
-    def updates_products(self) -> bool:
-        """Whether `galerkin` has a use for an earlier product."""
-
     def prolong(self, coarse: Array) -> Array: ...
 
     def restrict(self, fine: Array) -> Array: ...
 
-    def galerkin(
-        self, hessian: Operator, active: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
-    ) -> Operator:
-        """R H P, with the dropped rows of P taken as zero. An `earlier` product for other rows may save work."""
+    def galerkin(self, matrix: Any, active: Mask | None = None, earlier: tuple[Mask, Any] | None = None) -> Matrix:
+        """R H P for the kind of matrix that the transfer was made for, on the basis truncated at the active entries.
+
+        An `earlier` product, with its active set, may save work.
+        """
 
     def coarse_bounds(self, steps: Bounds) -> Bounds:
-        """The Gelman–Mandel box: every coarse step in it prolongs into `steps`, which must contain zero."""
+        """Gelman and Mandel's bounds: every coarse step within them prolongs into `steps`, which must contain zero."""
 
     def coarse_region(self, steps: Bounds) -> Bounds:
-        """The restricted trust region: the smallest box that holds R s for every s in `steps`."""
+        """The restricted trust region: the tightest bounds that hold R s for every s in `steps`."""
 
 
 class LevelProblem(Protocol):
-    """One discretization of a problem."""
+    """The problem on one level."""
 
-    @property
-    def unknowns(self) -> int: ...
-
-    @property
-    def bounds(self) -> Bounds: ...
-
-    @property
-    def splits(self) -> Sequence[int]:
-        """Where each field after the first begins in a vector. Each has a unit of its own."""
-
-    @property
-    def fixed(self) -> Indices: ...
-
-    @property
-    def is_quadratic(self) -> bool:
-        """Whether the Hessian is known to be the same everywhere."""
-
-    @property
-    def is_fourth_order(self) -> bool:
-        """Whether the Hessian is like a squared Laplacian, so that the gradient says little about the error."""
-
-    @property
-    def is_matrix_free(self) -> bool:
-        """Whether the Hessian is `MatrixFree`; otherwise it is a `Matrix`."""
+    unknowns: int
+    bounds: Bounds
+    fixed: Indices
+    splits: Sequence[int] = ()  # where each field after the first begins in a vector; each has a unit of its own
+    is_quadratic: bool = False  # whether the Hessian is known to be the same everywhere
+    is_fourth_order: bool = False  # whether it is like a squared Laplacian, so that the gradient hides the error
+    is_matrix_free: bool = False  # otherwise it is a `Matrix`
 
     @property
     def sigma(self) -> float:
         """The σ of the transfer from `coarser()`."""
+        return 1.0
 
     def start(self) -> Array:
         """The user's start, made feasible."""
 
     def evaluate(self, point: Array) -> Iterate: ...
 
-    def hessian(self, point: Array, exact: bool = True) -> Operator:
+    def hessian(self, point: Array, exact: bool = True) -> Hessian:
         """Unless `exact`, a level that knows its objective as a sum of squares may give the Gauss–Newton matrix."""
 
-    def transfer(self, hessian: Operator, adapted: bool) -> Transfer | None:
-        """The first of the transfers that cycles use. Unless `adapted`, a level with a geometry ignores `hessian`."""
+    def transfer(self, hessian: Any, adapted: bool) -> Transfer | None:
+        """The first of the transfers that cycles use on one of its Hessians. Unless `adapted`, a geometry decides."""
+        return None
 
     def coarser(self) -> LevelProblem | None:
         """The same problem at about half the resolution."""
+        return None
 
-    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
-        """A feasible point here from a point of a coarser level."""
+    def interpolate(self, coarse: Any, point: Array) -> Array:
+        """A feasible point here from a point of a level that `coarser` has led to."""
+        raise TypeError("this problem has no coarser level")
+
+    def uncorrected(self, point: Array) -> tuple[LevelProblem, Array, float]:
+        """For a coarse model: the problem that it corrects, the point there, and the factor on its objective."""
+        return self, point, 1.0
+
+    def report_to(self, monitor: Any) -> None:
+        """As the finest level, have the work counted that the driver does not see."""
+        return None

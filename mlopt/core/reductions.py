@@ -1,12 +1,59 @@
-"""Fused passes over vectors with bounds. Each stands for a few lines of NumPy that would cross memory several times."""
+"""Every reduction over a vector of unknowns, and every look at the clock: whatever a decision to stop rests on.
+
+Kernels that fuse a sum with other work are `summed`. NumPy's own reductions reach the driver through the names below.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from time import perf_counter
+from typing import Any, cast
 
 import numpy as np
 
-from mlopt.core.bounds import Array, Bound, Indices, Mask, at
-from mlopt.runtime.compiled import exact_kernel, kernel
-from mlopt.runtime.threads import each, entrywise, piece_count, spans
+from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
+from mlopt.runtime.compiled import Function, kernel
+from mlopt.runtime.threads import in_pieces
 
+total, least, greatest, spread, argmin, argmax = np.sum, np.min, np.max, np.ptp, np.argmin, np.argmax
+any_of, count, equal, norm = np.any, np.count_nonzero, np.array_equal, np.linalg.norm
+inner = np.matmul  # by BLAS, of a vector or of each row of a matrix with a vector
 STRETCH, STRIDE = 4096, 8
+
+
+class Clock:
+    """The seconds since it was made, on the given timer, and whether they are over the limit."""
+
+    def __init__(self, limit: float | None = None, timer: Callable[[], float] = perf_counter) -> None:
+        self._limit, self._timer, self._origin = limit, timer, timer()
+
+    @property
+    def seconds(self) -> float:
+        return self._timer() - self._origin
+
+    @property
+    def is_out(self) -> bool:
+        return self._limit is not None and self.seconds > self._limit
+
+
+def summed(function: Function) -> Function:
+    """For a kernel on vectors of one size, the first argument among them, that returns sums over their entries."""
+
+    @wraps(function, updated=())
+    def added_up(*arguments: Any) -> Any:
+        sums = in_pieces(function, arguments)
+        if len(sums) == 1:
+            return sums[0]
+        return tuple(map(sum, zip(*sums, strict=True))) if isinstance(sums[0], tuple) else sum(sums)
+
+    return cast(Function, added_up)
+
+
+def is_finite(values: Array) -> bool:
+    return all(in_pieces(lambda piece: np.isfinite(piece).all(), [values.ravel()]))
+
+
+def is_within(point: Array, bounds: Bounds) -> bool:
+    return bool(np.all(point >= bounds.lower) and np.all(point <= bounds.upper))
 
 
 def criticality(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float) -> float:
@@ -35,10 +82,10 @@ def _criticality(
     return total
 
 
-_criticality_in_pieces = entrywise(_criticality)
+_criticality_in_pieces = summed(_criticality)
 
 
-@entrywise
+@summed
 def note_contact(point: Array, lower: Bound, upper: Bound, contact: Mask) -> int:
     """Mark the entries that lie on a bound, and count the marks that change."""
     now = (point <= lower) | (point >= upper)
@@ -46,7 +93,7 @@ def note_contact(point: Array, lower: Bound, upper: Bound, contact: Mask) -> int
     return changes
 
 
-@entrywise
+@summed
 @kernel
 def find_binding(point: Array, gradient: Array, lower: Bound, upper: Bound, out: Mask) -> int:
     """Mark and count the entries that lie on a bound with the gradient pressing them against it."""
@@ -58,15 +105,7 @@ def find_binding(point: Array, gradient: Array, lower: Bound, upper: Bound, out:
     return count
 
 
-@entrywise
-@kernel
-def masked(values: Array, active: Mask, out: Array) -> None:
-    for i in range(values.size):
-        value = values[i]
-        out[i] = 0.0 if active[i] else value
-
-
-@entrywise
+@summed
 @kernel
 def move_inside(point: Array, direction: Array, lower: Bound, upper: Bound, gradient: Array) -> float:
     """Add `direction` to `point` and project; `direction` becomes the move that was made. Returns its slope."""
@@ -81,18 +120,7 @@ def move_inside(point: Array, direction: Array, lower: Bound, upper: Bound, grad
     return slope
 
 
-@entrywise
-@exact_kernel
-def advance(point: Array, step: Array, lower: Bound, upper: Bound, out: Array) -> None:
-    """out = point + step, exactly on a bound wherever the step reaches it."""
-    for i in range(point.size):
-        old, move, low, high = point[i], step[i], at(lower, i), at(upper, i)
-        new = old + move
-        new = low if (move <= low - old) | (new < low) else new
-        out[i] = high if (move >= high - old) | (new > high) else new
-
-
-@entrywise
+@summed
 @kernel
 def count_outside(point: Array, move: Array, lower: Bound, upper: Bound) -> int:
     """How many entries of point + move lie outside the bounds."""
@@ -103,7 +131,7 @@ def count_outside(point: Array, move: Array, lower: Bound, upper: Bound) -> int:
     return count
 
 
-@entrywise
+@summed
 @kernel
 def dot(left: Array, right: Array) -> float:
     total = 0.0
@@ -112,18 +140,10 @@ def dot(left: Array, right: Array) -> float:
     return total
 
 
-@entrywise
-@kernel
-def add_scaled(out: Array, factor: float, values: Array) -> None:
-    for i in range(out.size):
-        out[i] += factor * values[i]
-
-
 def max_norm(values: Array) -> float:
     """NaN if an entry is."""
     bits = np.ascontiguousarray(values, dtype=float).view(np.int64)
-    largest = each(lambda span: _largest_bits(bits[slice(*span)]), spans(bits.size, piece_count(bits.size)))
-    return float(np.int64(max(largest)).view(float))
+    return float(np.int64(max(in_pieces(_largest_bits, [bits]))).view(float))
 
 
 @kernel
@@ -135,7 +155,7 @@ def _largest_bits(bits: Indices) -> int:
     return largest
 
 
-@entrywise
+@summed
 @kernel
 def absolute_dot(left: Array, right: Array) -> float:
     total = 0.0

@@ -1,4 +1,4 @@
-"""Steps from a coarser level, corrected to have the finer model's slope, and the forms in which they recur."""
+"""Steps from a coarser level, corrected to have the finer model's gradient, and the forms in which they recur."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import numpy as np
 from mlopt.derivative_free.factory import Searches
 from mlopt.derivative_free.models.interpolation import Fit, ScaledHessian
 from mlopt.derivative_free.models.polynomials import Quadratic
-from mlopt.derivative_free.options import Cycle
 from mlopt.derivative_free.radii import Radii
 from mlopt.derivative_free.search import CoarseStep, Confinement, Search, Step
 
@@ -21,7 +20,7 @@ MOST_ITERATIONS = 20  # of one visit to a coarser level
 NEAR_EDGE = 0.95
 
 
-def moves(search: Search, form: Cycle, coarse_step: CoarseStep | None) -> Iterator[CoarseStep | None]:
+def moves(search: Search, form: str, coarse_step: CoarseStep | None) -> Iterator[CoarseStep | None]:
     """The form's pattern, which moves on with each successful step: once below the top, and there again and again.
 
     A coarse step that fails is followed by the level's own steps until one succeeds.
@@ -34,7 +33,7 @@ def moves(search: Search, form: Cycle, coarse_step: CoarseStep | None) -> Iterat
 
 
 def is_worth_recursing(search: Search, coarse: Quadratic) -> bool:
-    """The model choice, with slopes in the variables' own units."""
+    """The model choice, with gradients in the variables' own units."""
     fine, below = (np.linalg.norm(q.gradient @ search.scaling.inverse) for q in (search.fit.quadratic, coarse))
     return bool(fine >= GRADIENT_SHARE * below and fine > LEAST_GRADIENT)
 
@@ -48,11 +47,8 @@ class CoarseQuadratic:
 
     def __call__(self, search: Search) -> Step | None:
         scaling, last = self.coarse.scaling, self.coarse.fit.quadratic
-        gradient = (
-            (last.gradient + last.hessian @ scaling.steps_to(search.scaling.centre))
-            @ scaling.inverse
-            @ search.scaling.axes
-        )
+        there = last.gradient + last.hessian @ scaling.steps_to(search.scaling.centre)
+        gradient = there @ scaling.inverse @ search.scaling.axes
         hessian = ScaledHessian(scaling, last.hessian).in_scaling(search.scaling)
         if self.chooses and not is_worth_recursing(search, Quadratic(gradient, hessian)):
             return None
@@ -68,7 +64,7 @@ class CoarseFunction:
     searches: Searches
     level: int
     below: CoarseStep | None
-    form: Cycle
+    form: str
     affordable: Callable[[], bool] = lambda: True
     last: Search | None = None  # on this level
 
@@ -76,12 +72,11 @@ class CoarseFunction:
         scaling, radius = search.scaling, search.radii.radius
         if not self.affordable() or np.isnan(self.searches.evaluator.value(self.level, scaling.centre)):
             return None
-        coarse = self.searches.search(
-            self.level, scaling, Radii(search.radii.constants, radius, search.radii.resolution)
-        )
+        radii = Radii(search.radii.constants, radius, search.radii.resolution)
+        coarse = self.searches.search(self.level, scaling, radii)
         coarse.variants.model.inherit((self.last or search).variants.model)
         self.last = coarse
-        # The same samples as the finer model's, so that the errors of the two slopes cancel in their difference.
+        # The same samples as the finer model's, so that the errors of the two gradients cancel in their difference.
         coarse.evaluate(list(search.samples.points[search.nearby.rows[: 2 * scaling.centre.size + 1]]))
         coarse.refit()
         if coarse.improve_geometry():

@@ -1,10 +1,10 @@
-"""From a black box to its result: check it, run a method through the gate, collect what was found."""
+"""From a black box to its result: check it, run a method through the evaluator, collect what was found."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache
 from math import nan
 from typing import Any
@@ -22,19 +22,7 @@ from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.termination import SearchStatus, Terminate
 from mlopt.runtime.interrupts import postponing
 
-_STATUSES = {
-    SearchStatus.CONVERGED: 0,
-    SearchStatus.NOISE: 0,
-    SearchStatus.EVALUATIONS: 1,
-    SearchStatus.ITERATIONS: 1,
-    SearchStatus.COST: 1,
-    SearchStatus.TIME: 1,
-    SearchStatus.UNBOUNDED: 3,
-    SearchStatus.NO_VALUE: 4,
-    SearchStatus.HALTED: 99,
-    SearchStatus.INTERRUPTED: 130,
-}
-_NO_PROGRESS = 2
+Members = dict[str, Any]
 
 
 def check(problem: BlackBox, options: SearchOptions) -> None:
@@ -48,12 +36,10 @@ def check(problem: BlackBox, options: SearchOptions) -> None:
         raise InputError(f"max_cost counts finest evaluations, so it must be at least 1, not {options.max_cost:g}")
 
 
-def search(
-    problem: BlackBox, options: SearchOptions, surroundings: Surroundings
-) -> tuple[dict[str, Any], SearchStatus]:
+def search(problem: BlackBox, options: SearchOptions, surroundings: Surroundings) -> tuple[Members, SearchStatus]:
     """The members of the result. However the run ends, a keyboard interrupt included, the best point is among them."""
     if surroundings.journal:
-        options = replace(options, batch=surroundings.journal.batch)
+        options = options.replace(batch=surroundings.journal.batch)
     with _own_numerics() as as_found:
         evaluator = Evaluator(problem, options, replace(surroundings, as_found=as_found))
         try:
@@ -69,18 +55,15 @@ def _within_budget(problem: BlackBox, options: SearchOptions, evaluator: Evaluat
     try:
         return _run(problem, options, evaluator)
     except Terminate as halt:
-        if halt.status is SearchStatus.COST and not evaluator.calls[-1]:  # the gate has kept room for this
+        if halt.status is SearchStatus.COST and not evaluator.calls[-1]:  # the evaluator has kept room for this
             evaluator.value(evaluator.finest, _best(evaluator)[1].point)
         return halt.status
 
 
 def _run(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> SearchStatus:
     if not evaluator.start.size:
-        return (
-            SearchStatus.NO_VALUE
-            if np.isnan(evaluator.value(evaluator.finest, evaluator.start))
-            else SearchStatus.CONVERGED
-        )
+        has_failed = np.isnan(evaluator.value(evaluator.finest, evaluator.start))
+        return SearchStatus.NO_VALUE if has_failed else SearchStatus.CONVERGED
     if options.method != "mdfo":
         return finite_differences.minimize(problem, options, evaluator)
     searches = Searches(problem, options, evaluator)
@@ -142,13 +125,13 @@ def _collect(problem: BlackBox, options: SearchOptions, evaluator: Evaluator, st
         "x": evaluator.whole(answer.point),
         "fun": answer.value,
         "success": status.is_success,
-        "status": _STATUSES.get(status, _NO_PROGRESS),
+        "status": status.code,
         "message": message,
         "nfev": int(evaluator.calls[-1]),
         "nit": evaluator.iterations,
         "cost": evaluator.cost,
         "noise": answer.noise,
-        "seconds": evaluator.seconds,
+        "seconds": evaluator.clock.seconds,
         "levels": LevelTable({"evaluations": n, "failures": len(own.failed), "cost": cost} for n, own, cost in counts),
         "evaluations": np.array([(e.level, e.point, e.value, e.seconds) for e in evaluations], dtype=columns),
         "failures": {row: evaluation.failure for row, evaluation in enumerate(evaluations) if evaluation.failure},
@@ -156,5 +139,5 @@ def _collect(problem: BlackBox, options: SearchOptions, evaluator: Evaluator, st
         "variables": {name: tuple(map(float, variable)) for name, variable in problem.variables.items()},
         "parameters": dict(problem.parameters),
         "statement": dict(problem.statement),
-        "options": asdict(options),
+        "options": dict(vars(options)),
     }

@@ -1,4 +1,4 @@
-"""From the options to a search with its parts."""
+"""From the options to a search with its variants."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from mlopt.derivative_free.radii import PUBLISHED, Constants, Radii
 from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.search import Search, Variants
 from mlopt.derivative_free.subproblem import BallSolver, eigenvalue_step
+from mlopt.linalg.more_sorensen import dense_step
 
 _MODELS = {"least-change": Model, "minimum-norm": MinimumNorm, "quadratic": FullQuadratic, "radial": Radial}
 _GEOMETRIES = {"newton": Geometry, "lagrange": LagrangeGeometry, "wedge": WedgeGeometry}
@@ -56,9 +57,8 @@ class Searches:
         if self.evaluator.elements:
             geometry = ElementGeometry(self.evaluator.elements)
         variants = Variants(model, geometry, self._in_ball(), self.options.batch)
-        return (NoisySearch if self.is_noisy else Search)(
-            self.evaluator, level, variants, scaling, radii, self.options.tol
-        )
+        kind = NoisySearch if self.is_noisy else Search
+        return kind(self.evaluator, level, variants, scaling, radii, self.options.tol)
 
     def _model(self) -> Model:
         if self.evaluator.elements:
@@ -70,8 +70,4 @@ class Searches:
         return _MODELS[self.options.chosen_model](self.size)
 
     def _in_ball(self) -> BallSolver:
-        if self.options.subproblem == "eigenvalue":
-            return eigenvalue_step
-        from mlopt.trust_region.steps.more_sorensen import dense_step  # slow to import
-
-        return dense_step
+        return eigenvalue_step if self.options.subproblem == "eigenvalue" else dense_step

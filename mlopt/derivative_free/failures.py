@@ -30,7 +30,7 @@ class Failures:
         self.suspects_region = self.in_a_row >= 2 or (self.suspects_region and (failed or separated))
 
     def separated(self, nearby: Nearby, radius: float) -> LinearConstraints | None:
-        """The bounds, and a wall between the samples and the failed points near them, if one separates them."""
+        """The bounds, and a plane between the samples and the failed points near them, if one separates them."""
         if not self.suspects_region:
             return None
         distances = np.linalg.norm(nearby.failed, axis=1)
@@ -42,7 +42,7 @@ class Failures:
 
 
 def separating_plane(inside: Array, outside: Array) -> tuple[Array, float] | None:
-    """The normal of the widest gap between two sets of points, and the distance of a wall within that gap."""
+    """The normal of the widest gap between two sets of points, and the distance of a plane within that gap."""
     weight, size = 1e3, inside.shape[1]  # of the two rows that make each combination a convex one
     sides = np.repeat(np.eye(2), [len(inside), len(outside)], axis=1)
     points = np.vstack([-inside, outside]).T

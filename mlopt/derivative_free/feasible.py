@@ -29,19 +29,15 @@ class InSets(InBounds):
 
     def __init__(self, evaluator: Evaluator, projections: Sequence[Callable[[Array], Any]]) -> None:
         self._evaluator = evaluator
-        self._sets = [
-            *map(_checked, projections),
-            lambda x: evaluator.whole(x[evaluator.free].clip(evaluator.lower, evaluator.upper)),
-        ]
+        free, lower, upper = evaluator.free, evaluator.lower, evaluator.upper
+        self._sets = [*map(_checked, projections), lambda x: evaluator.whole(x[free].clip(lower, upper))]
 
     def start(self, scaling: AffineScaling) -> AffineScaling:
         size = float(scaling.sizes.max())
         point = convex.dykstra(self._evaluator.whole(scaling.centre), self._sets, 1e-13 * size, 10 * convex.MOST_SWEEPS)
         if max(np.abs(project(point) - point).max() for project in self._sets) > 1e-6 * size:
             raise InputError("the projections' sets and the bounds seem to have no point in common")
-        return AffineScaling.around(
-            point[self._evaluator.free], np.full_like(scaling.sizes, size), scaling.lower, scaling.upper
-        )
+        return scaling.at(point[self._evaluator.free]).resized(np.full_like(scaling.sizes, size))
 
     def minimum(self, scaling: AffineScaling, model: Quadratic, radius: float) -> Array:
         evaluator, size = self._evaluator, scaling.sizes[0]

@@ -1,11 +1,11 @@
 """TRFD, and the quadratic regularization it is compared with: BFGS on differences whose spacing follows the step.
 
-Lengths are in units of the variables' sizes and values in units of the first slope, so the constants need no tuning.
+Each variable is scaled by its size, and the objective by its first gradient, so the constants need no tuning.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf, isnan, sqrt
 
 import numpy as np
@@ -61,7 +61,7 @@ class Regularization:
 
 
 class Differences:
-    """Slopes on the finest level, from points within the bounds."""
+    """Gradients on the finest level, from points within the bounds."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, self.least = evaluator, LEAST_SPACING
@@ -110,18 +110,13 @@ def minimize(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) ->
         scaling = start.resized(evaluator, evaluator.finest, scaling)
     differences = Differences(evaluator)
     for accuracy in (options.tol, options.tol / 100):  # the second, if the samples show that the first stopped short
-        scaling, status = _settle(evaluator, scaling, feasible, differences, replace(options, tol=accuracy))
+        scaling, status = _settle(evaluator, scaling, feasible, differences, options.replace(tol=accuracy))
         if status is SearchStatus.CONVERGED:
             steps = max(options.tol / scaling.extent, differences.least, scaling.rounding) * np.eye(scaling.centre.size)
             if not problem.projections:
                 evaluator.value(evaluator.finest, scaling.landing(steps[0, 0]))
-            status = stationarity.check(
-                evaluator,
-                evaluator.finest,
-                stationarity.Probe.of(scaling, steps),
-                options.tol,
-                may_fall=bool(problem.projections),
-            )
+            probe, may_fall = stationarity.Probe.of(scaling, steps), bool(problem.projections)
+            status = stationarity.check(evaluator, evaluator.finest, probe, options.tol, may_fall)
         if status is not SearchStatus.STALLED:
             break
     return status
@@ -135,9 +130,8 @@ def _settle(
         before = scaling
         scaling, status = _descend(evaluator, scaling, feasible, differences, options)
         moved = np.linalg.norm(scaling.steps_to(before.centre)) * scaling.extent
-        if status is SearchStatus.UNBOUNDED or (
-            differences.is_central and moved <= max(3 * options.tol, differences.least)
-        ):
+        has_settled = differences.is_central and moved <= max(3 * options.tol, differences.least)
+        if has_settled or status is SearchStatus.UNBOUNDED:
             return scaling, status
         differences.is_central = True
 
@@ -147,16 +141,15 @@ def _descend(
 ) -> tuple[AffineScaling, SearchStatus]:
     control = TrustRegion() if options.method == "trfd" else Regularization()
     value, hessian, unit = evaluator.value(evaluator.finest, scaling.centre), np.eye(scaling.centre.size), 0.0
-    last: tuple[Array, Array] | None = None  # the step that led here, and the slope before it
-    # The second time, the matrix stays as small as the slope is, so that steps along a flat valley are long.
+    last: tuple[Array, Array] | None = None  # the step that led here, and the gradient before it
+    # The second time, the matrix stays as small as the gradient is, so that steps along a flat valley are long.
     failures, is_first = 0, not differences.is_central
     short_steps, patience = 0, scaling.centre.size + 1 if differences.is_central else 0
     while True:
         if isinstance(feasible, InSets):  # a lower sample may lie outside them
             evaluator.answers[evaluator.finest] = Answer(scaling.centre, value)
-        gradient = differences.gradient(
-            scaling, options.tol if differences.is_central else control.spacing(options.tol)
-        )
+        spacing = options.tol if differences.is_central else control.spacing(options.tol)
+        gradient = differences.gradient(scaling, spacing)
         if np.isnan(gradient).any():
             return scaling, SearchStatus.BLOCKED
         unit = unit or float(np.linalg.norm(gradient))
@@ -173,11 +166,8 @@ def _descend(
             not differences.is_central
             or np.linalg.norm(feasible.minimum(scaling, model, 1)) * scaling.extent <= options.tol
         )
-        if (
-            (is_short and short_steps >= patience and not 0 < failures < TRIES)
-            or length <= scaling.rounding
-            or not predicted > 0
-        ):
+        has_settled = is_short and short_steps >= patience and not 0 < failures < TRIES
+        if has_settled or length <= scaling.rounding or not predicted > 0:
             return scaling, SearchStatus.BLOCKED if failures >= TRIES else SearchStatus.CONVERGED
         trial = evaluator.value(evaluator.finest, point := scaling.point(step))
         failures = failures + 1 if isnan(trial) else 0

@@ -13,7 +13,7 @@ from mlopt.derivative_free.models.interpolation import FullQuadratic, ScaledHess
 from mlopt.derivative_free.radii import NewtonRadii, Radii
 from mlopt.derivative_free.search import Search
 
-FIRST_SPACING, LEAST_SPACING, SPACING_SHARE = 1e-3, 1e-5, 0.02  # of a slope's samples; the share is of the last move
+FIRST_SPACING, LEAST_SPACING, SPACING_SHARE = 1e-3, 1e-5, 0.02  # of a gradient's samples; the share is of the last move
 HESSIAN_SPACING = 2e-3
 BLUR_SHARE = 3.0
 LAST_STEP = 0.01  # the longest that is taken on a model's word alone
@@ -31,9 +31,8 @@ def continued(searches: Searches, level: int, solved: list[Search]) -> Search | 
         ahead = np.clip(rate, 0, 0.6) * moved[-1]
         spacing = float(np.clip(SPACING_SHARE * np.linalg.norm(moved[-1]), LEAST_SPACING, FIRST_SPACING))
     scaling = last.scaling.at(last.scaling.point(last.scaling.steps_to(optima[-1]) + ahead))
-    spacing = max(
-        spacing, last.radii.resolution if last.noise else searches.options.tol / scaling.extent, BLUR_SHARE * last.blur
-    )
+    least = last.radii.resolution if last.noise else searches.options.tol / scaling.extent
+    spacing = max(spacing, least, BLUR_SHARE * last.blur)
     if (centre := searches.with_value(level, scaling, spacing)) is None:
         return None
     radius = max(start.RADIUS, spacing)
@@ -54,9 +53,7 @@ def _optimum(search: Search) -> Array:
 def measure_hessian(searches: Searches, search: Search) -> None:
     """A model's Hessian is good only along the way that the search came, but is needed in every direction."""
     search.update_model()
-    if (
-        search.noise or searches.evaluator.elements
-    ):  # regression and small models know theirs as well as it can be known
+    if search.noise or searches.evaluator.elements:  # regression and small models know theirs well enough
         return
     scaling, spacing = search.scaling, max(HESSIAN_SPACING / search.scaling.extent, BLUR_SHARE**2 * search.blur)
     basis = Geometry(2).improving_steps(search.nearby.only(search.nearby.rows[:1]), spacing, search.fit.quadratic)

@@ -1,4 +1,4 @@
-"""The default MDFO. Coarse levels find the place and the curvature; each finer one measures a slope and corrects.
+"""The default MDFO. Coarse levels find the place and the curvature; each finer one measures a gradient and corrects.
 
 Nothing is taken on trust: the coarse levels' share of the cost grows only while the finest level confirms their gains,
 and a level that disagrees with the one below on those gains starts again on its own.
@@ -22,7 +22,7 @@ from mlopt.derivative_free.termination import SearchStatus
 
 DEAREST = 0.6  # a level that costs more of the finest one's saves nothing
 COARSE_TOLERANCE = 1e-3
-HESSIAN_COST = 0.5  # the most that measuring curvature may cost, in slopes on the finest level
+HESSIAN_COST = 0.5  # the most that measuring curvature may cost, in gradients on the finest level
 CORRECTED = 0.2  # of the distance between two levels' optima: a Newton step this short is a coarse level's last
 FAR = 0.1  # a move that puts the coarser level in doubt
 AGREEMENT = (0.4, 1.5)  # a finer level's gain since x0, over a coarser one's; displacement lowers it
@@ -44,22 +44,20 @@ class Allowance:
             earlier = evaluator.samples[evaluator.finest].values.min(initial=inf)
             value = evaluator.value(evaluator.finest, point)
             self._failures += np.isnan(value)
-            self.is_withdrawn = (
-                value >= earlier or self._failures > 1 or not _gains_agree(coarse, evaluator.finest, point)
-            )
+            is_worse = value >= earlier or self._failures > 1
+            self.is_withdrawn = is_worse or not _gains_agree(coarse, evaluator.finest, point)
             self._limit *= 2
         return not self.is_withdrawn
 
     def renew(self, coarse: Search) -> bool:
         """For the next level, if this one was right on the whole and only its optimum is displaced."""
-        self.is_withdrawn = self.is_withdrawn and not _gains_agree(
-            coarse, self._evaluator.finest, coarse.scaling.centre
-        )
+        if self.is_withdrawn:
+            self.is_withdrawn = not _gains_agree(coarse, self._evaluator.finest, coarse.scaling.centre)
         return not self.is_withdrawn
 
 
 class Correction:
-    """A search that starts from the coarser levels' answer, and the watch for signs that they misled it."""
+    """A search that starts from the coarser levels' answer, and the monitor of signs that they misled it."""
 
     def __init__(self, search: Search, coarser: Search) -> None:
         self.search, self._coarser, self._first = search, coarser, search.scaling
@@ -89,10 +87,8 @@ class Correction:
 
 
 def full_multilevel(searches: Searches) -> SearchStatus:
-    evaluator, levels = (
-        searches.evaluator,
-        [n for n in range(searches.evaluator.finest) if searches.evaluator.costs[n] <= DEAREST],
-    )
+    evaluator = searches.evaluator
+    levels = [level for level in range(evaluator.finest) if evaluator.costs[level] <= DEAREST]
     solved = _solve_coarse_levels(searches, levels)
     if not (solved and (finest := continued(searches, evaluator.finest, solved))):
         return _start_over(searches)
@@ -109,9 +105,8 @@ def alone(searches: Searches, levels: list[int] | None = None) -> SearchStatus:
     evaluator = searches.evaluator
     evaluator.value(evaluator.finest, evaluator.start)
     samples = evaluator.samples[evaluator.finest]
-    search = searches.afresh(
-        evaluator.finest, samples.points[samples.values.argmin()] if len(samples) else evaluator.start
-    )
+    best = samples.points[samples.values.argmin()] if len(samples) else evaluator.start
+    search = searches.afresh(evaluator.finest, best)
     return search.minimize(recursion(searches, search, levels or [])) if search else SearchStatus.NO_VALUE
 
 
@@ -181,10 +176,8 @@ def _start_over(searches: Searches) -> SearchStatus:
 def _gains_agree(coarse: Search, level: int, point: Array) -> bool:
     """Whether `level` has fallen between x0 and the point by about as much as the coarse search has on its own."""
     evaluator = coarse.evaluator
-    fine, below = (
-        evaluator.value(level, evaluator.start) - evaluator.value(level, point),
-        evaluator.value(coarse.level, evaluator.start) - coarse.value,
-    )
+    fine = evaluator.value(level, evaluator.start) - evaluator.value(level, point)
+    below = evaluator.value(coarse.level, evaluator.start) - coarse.value
     return bool(np.isnan(fine + below) or AGREEMENT[0] * below <= fine <= AGREEMENT[1] * below)
 
 

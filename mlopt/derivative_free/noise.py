@@ -77,7 +77,7 @@ class NoisySearch(Search):
         return is_real
 
     def _average(self, step: Step, floor: float) -> SearchStatus | None:
-        """More samples, further out each time, show what is left of the slope."""
+        """More samples, further out each time, show what is left of the gradient."""
         self._idle += 1
         if self.value < self._record - self.noise:
             self._record, self._idle = self.value, 0

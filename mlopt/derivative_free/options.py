@@ -2,57 +2,57 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, TypedDict
 
-from mlopt.core.choices import Choices, Cycle, Strategy
+from mlopt.core.choices import Choices, Cycle, Option, Strategy
 from mlopt.core.errors import InputError, positive
 
-Method = Literal["mdfo", "trfd", "regularization"]
 Version = Literal["default", "1", "2", "3a", "3b", "4a", "4b"]
 ModelName = Literal["least-change", "minimum-norm", "quadratic", "regression", "radial"]
-GeometryName = Literal["newton", "lagrange", "wedge"]
-Subproblem = Literal["eigenvalue", "more-sorensen"]
-
-CHOICES: dict[str, Any] = {
-    "strategy": Strategy,
-    "version": Version,
-    "cycle": Cycle,
-    "model": ModelName,
-    "geometry": GeometryName,
-    "subproblem": Subproblem,
-    "method": Method,
-}
 
 
-@dataclass(frozen=True)
-class SearchOptions(Choices):
+class LevelKeywords(TypedDict, total=False):
+    strategy: Annotated[Strategy, Option("fm")]
+    version: Annotated[Version, Option("default", "of MDFO: a published one in place of ours")]
+    cycle: Annotated[Cycle | None, Option()]
+
+
+class ModelKeywords(TypedDict, total=False):
+    model: Annotated[ModelName | None, Option(help="of the samples (default: least-change); regression is for noise")]
+    geometry: Annotated[Literal["newton", "lagrange", "wedge"], Option("newton", "how the samples are kept poised")]
+    subproblem: Annotated[Literal["eigenvalue", "more-sorensen"], Option("eigenvalue", "how a model is minimized")]
+    noise: Annotated[float | None, Option(None, "the standard deviation of the values", "S")]
+    batch: Annotated[int, Option(1)]
+
+
+class LimitKeywords(TypedDict, total=False):
+    maxfev: Annotated[int | None, Option(None, "the most calls on the finest level", "K", "max_evaluations")]
+    maxiter: Annotated[int | None, Option(flag="max_iterations")]
+    max_seconds: Annotated[float | None, Option()]
+
+
+class LengthKeywords(TypedDict, total=False):
+    radius: Annotated[Any, Option(None, "of the first steps (default: 0.3 of each start)", "R")]  # or one a variable
+    tol: Annotated[float | None, Option(1e-6)]
+
+
+class MdfoKeywords(LevelKeywords, ModelKeywords, LimitKeywords, total=False):
+    method: Annotated[Literal["mdfo", "trfd", "regularization"], Option("mdfo", "models, or finite differences")]
+    max_cost: Annotated[float | None, Option(None, "the most that all calls may cost, in finest ones", "C")]
+
+
+class SearchKeywords(MdfoKeywords, LengthKeywords, total=False):
+    pass
+
+
+class SearchOptions(Choices, keywords=SearchKeywords):
     """See `mlopt.mdfo`."""
 
-    strategy: Strategy = "fm"
-    version: Version = "default"
-    cycle: Cycle | None = None
-    model: ModelName | None = None
-    geometry: GeometryName = "newton"
-    subproblem: Subproblem = "eigenvalue"
-    method: Method = "mdfo"
-    noise: float | None = None
-    radius: Any = None  # one number, or one a variable
-    tol: float = 1e-6
-    maxfev: int | None = None
-    maxiter: int | None = None
-    max_cost: float | None = None
-    max_seconds: float | None = None
-    batch: int = 1
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "version", str(self.version))
-        self._check(CHOICES, ("tol", "noise", "max_cost", "max_seconds"), ("maxfev", "maxiter", "batch"))
-        if self.radius is not None:
-            several = hasattr(self.radius, "__iter__") and getattr(self.radius, "ndim", 1) > 0
-            radius = [positive("radius", r) for r in self.radius] if several else positive("radius", self.radius)
-            object.__setattr__(self, "radius", radius)
-        self._check_combination()
+    def _checked(self, name: str, value: Any) -> Any:
+        if name != "radius":
+            return super()._checked(name, str(value) if name == "version" else value)
+        several = hasattr(value, "__iter__") and getattr(value, "ndim", 1) > 0
+        return [positive(name, radius) for radius in value] if several else positive(name, value)
 
     @property
     def is_published(self) -> bool:

@@ -13,7 +13,7 @@ class Constants:
     shrink: float = 0.5  # γ₁
     grow: float = 2.0  # γ₂
     refine: float = 0.1
-    adaptation: float = 0.05  # how far the frame follows the model in one iteration
+    adaptation: float = 0.05  # how far the scaling follows the model in one iteration
 
 
 PUBLISHED = Constants(successful=0.45, very_successful=0.75, shrink=0.3, grow=1.5, refine=0.3, adaptation=0.0)
@@ -36,7 +36,7 @@ class Radii:
 
     @property
     def spacing(self) -> float:
-        """Of the samples that a repair adds."""
+        """Of the samples that a geometry-improving step adds."""
         return self.radius
 
     def spacing_after(self, length: float, goal: float) -> float:

@@ -1,4 +1,4 @@
-"""Local coordinates in which the trust region is a ball."""
+"""The affine scaling: local coordinates in which the trust region is a ball."""
 
 from __future__ import annotations
 
@@ -33,6 +33,9 @@ class AffineScaling:
 
     def at(self, centre: Array) -> AffineScaling:
         return replace(self, centre=centre)
+
+    def resized(self, sizes: Array) -> AffineScaling:
+        return AffineScaling.around(self.centre, sizes, self.lower, self.upper)
 
     def steps_to(self, points: Array) -> Array:
         return (points - self.centre) @ self.inverse.T
@@ -96,7 +99,7 @@ class AffineScaling:
 
 
 def _stretches(curvatures: Array, gradient: Array, radius: float, share: float) -> Array | None:
-    """Curvature that the slope outweighs within the radius is no reason to stretch."""
+    """Curvature that the gradient outweighs within the radius is no reason to stretch."""
     curvatures = np.abs(curvatures) + GRADIENT_SHARE * np.linalg.norm(gradient) / radius
     return (curvatures / curvatures.max()).clip(1e-12) ** (-share / 2) if 0 < curvatures.max() < np.inf else None
 

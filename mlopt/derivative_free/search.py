@@ -1,4 +1,4 @@
-"""The one derivative-free trust-region loop. Models, geometry, radii and coarse steps are its parts."""
+"""The one derivative-free trust-region loop. Models, geometry, radii and coarse steps are plugged in."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class Variants:
 
 @dataclass(frozen=True)
 class Confinement:
-    """What makes a search a finer level's step: a slope added to the function, and the ball it must stay in."""
+    """What makes a search a finer level's step: a gradient added to the function, and the ball it must stay in."""
 
     scaling: AffineScaling
     correction: Array
@@ -115,9 +115,8 @@ class Search:
         """The length over which the model's change is lost in the last digit of the values."""
         quadratic, least = self.fit.quadratic, LAST_DIGITS * self.samples.precision(self.nearby.values[0])
         gradient, curvature = np.linalg.norm(quadratic.gradient), np.linalg.norm(quadratic.hessian, axis=0).max()
-        return float(
-            min(np.nan_to_num(2 * least / (gradient + np.sqrt(gradient**2 + 2 * curvature * least))), LONGEST_BLUR)
-        )
+        length = 2 * least / (gradient + np.sqrt(gradient**2 + 2 * curvature * least))
+        return float(min(np.nan_to_num(length), LONGEST_BLUR))
 
     @property
     def value(self) -> float:
@@ -128,7 +127,7 @@ class Search:
         return 0.0
 
     def update_model(self) -> None:
-        """Move to the best sample, let the frame follow the last model, and fit a new one."""
+        """Move to the best sample, let the scaling follow the last model, and fit a new one."""
         self._move()
         if (share := self.radii.constants.adaptation) and not self.confinement:
             adapted = self.scaling.stretched if self.variants.model.keeps_axes else self.scaling.adapted
@@ -169,9 +168,8 @@ class Search:
     def _taylor_step(self) -> Step:
         radius = min(self.radii.radius, self._failures.reach)
         if own := self.confinement:
-            radius = min(
-                radius, max(own.radius - np.linalg.norm(own.scaling.steps_to(self.scaling.centre)), 1e-3 * radius)
-            )
+            left = own.radius - float(np.linalg.norm(own.scaling.steps_to(self.scaling.centre)))
+            radius = min(radius, max(left, 1e-3 * radius))
         step = self.fit.minimum(radius, self.scaling.constraints, self.variants.in_ball)
         if constraints := self._failures.separated(self.nearby, self.radii.radius):
             along = self.fit.minimum(min(self.radii.radius, 2 * radius), constraints, self.variants.in_ball)
@@ -188,7 +186,7 @@ class Search:
         return step.length >= shortest and step.decrease > 0
 
     def _try(self, step: Step) -> bool:
-        """Evaluate and judge the step; whether anything is left to do at this resolution."""
+        """Evaluate and accept or reject the step; whether anything is left to do at this resolution."""
         radii, point, before = self.radii, self.scaling.point(step.vector), self.value
         is_new, was_least = point not in self.samples, min(radii.radius, step.length) <= 1.001 * radii.resolution
         value = self.evaluator.values(self.level, [point, *self._guesses(point, step)])[0]
@@ -212,10 +210,8 @@ class Search:
         """Work for idle workers: the samples that will be wanted if the step succeeds."""
         if self.variants.batch == 1:
             return []
-        there, spacing = (
-            Nearby.of(self.samples, self.scaling.at(point)),
-            self.radii.spacing_after(step.length, self.goal),
-        )
+        there = Nearby.of(self.samples, self.scaling.at(point))
+        spacing = self.radii.spacing_after(step.length, self.goal)
         steps = self.variants.geometry.improving_steps(there, spacing, self.fit.quadratic, self.variants.batch - 1)
         return [there.scaling.point(step) for step in steps]
 
@@ -236,12 +232,11 @@ class Search:
     def _restart(self) -> bool:
         """Forget the curvature and look further afield, as long as that has gained something each time."""
         scaling, last = self.scaling, self._restarted_at
-        if self.confinement or (
-            last is not None and (np.abs(scaling.centre - last) < RESTART_MOVE * scaling.sizes).all()
-        ):
+        is_back = last is not None and (np.abs(scaling.centre - last) < RESTART_MOVE * scaling.sizes).all()
+        if self.confinement or is_back:
             return False
         self._restarted_at, self._probe = scaling.centre, None
-        self.scaling = AffineScaling.around(scaling.centre, scaling.units, scaling.lower, scaling.upper)
+        self.scaling = scaling.resized(scaling.units)
         self.variants.model.forget()
         self.radii.restart(RESTART_RADIUS)
         self.fit = Fit.flat(scaling.centre.size)
@@ -250,9 +245,7 @@ class Search:
     def _conclude(self) -> SearchStatus | None:
         """Samples on both sides must agree, since a wrong Hessian makes short steps anywhere."""
         spacing = self.radii.resolution
-        if np.ptp(np.log(self.scaling.units / self.scaling.sizes)) > np.log(
-            LOPSIDED
-        ):  # some variables have hardly moved
+        if np.ptp(np.log(self.scaling.units / self.scaling.sizes)) > np.log(LOPSIDED):  # some have hardly moved
             return SearchStatus.STALLED
         if self.evaluate([self.scaling.landing(spacing)]):
             return None

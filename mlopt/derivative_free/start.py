@@ -24,9 +24,8 @@ def first_scaling(evaluator: Evaluator, radius: float | Sequence[float] | None) 
         if np.ndim(radius) and np.size(radius) != evaluator.free.size:
             raise InputError(f"radius must be one number, or one for each of the {evaluator.free.size} variables")
         sizes = np.broadcast_to(radius, evaluator.free.size)[evaluator.free] / RADIUS
-    return AffineScaling.around(
-        evaluator.start, np.minimum(sizes, evaluator.upper - evaluator.lower), evaluator.lower, evaluator.upper
-    )
+    lower, upper = evaluator.lower, evaluator.upper
+    return AffineScaling.around(evaluator.start, np.minimum(sizes, upper - lower), lower, upper)
 
 
 def stencil(scaling: AffineScaling, radius: float, groups: Array) -> Array:
@@ -50,9 +49,7 @@ def resized(evaluator: Evaluator, level: int, scaling: AffineScaling) -> AffineS
     value, sizes, is_guess = evaluator.value(level, scaling.centre), scaling.sizes, scaling.centre == 0
     uneven = np.where(is_guess, UNEVEN_AT_ZERO, UNEVEN)
     for left in reversed(range(RESIZINGS + 1)):
-        points = stencil(
-            AffineScaling.around(scaling.centre, sizes, scaling.lower, scaling.upper), RADIUS, np.eye(len(sizes))
-        )
+        points = stencil(scaling.resized(sizes), RADIUS, np.eye(len(sizes)))
         changes = evaluator.changes(level, scaling.centre, points).reshape(2, -1)
         has_failed, effects = np.isnan(changes).all(axis=0), np.nan_to_num(np.abs(changes)).max(axis=0)
         effects[effects < 100 * EPSILON * abs(value)] = 0
@@ -66,6 +63,4 @@ def resized(evaluator: Evaluator, level: int, scaling: AffineScaling) -> AffineS
         if not left or (wanted == sizes).all():
             break
         uneven[wanted != sizes], sizes = UNEVEN_ONCE_WRONG, wanted
-    return AffineScaling.around(
-        scaling.centre, np.where(effects > 0, sizes, scaling.sizes), scaling.lower, scaling.upper
-    )
+    return scaling.resized(np.where(effects > 0, sizes, scaling.sizes))

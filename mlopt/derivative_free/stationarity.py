@@ -18,7 +18,7 @@ NEGLIGIBLE = 0.03  # times the tolerance, of the function's fall
 
 @dataclass(frozen=True)
 class Probe:
-    """Steps from the frame's centre, as short as the tolerance, that together reach in every feasible direction."""
+    """Steps from the scaling's centre, as short as the tolerance, that together reach in every feasible direction."""
 
     scaling: AffineScaling
     along: Array  # taken both ways
@@ -36,11 +36,8 @@ class Probe:
         inward *= length / np.linalg.norm(inward, axis=1, keepdims=True)
         if changes is not None and len(steps) == scaling.centre.size:
             inward = inward[inward @ np.linalg.lstsq(steps, changes, rcond=None)[0] <= 0]
-        along = (
-            null_space(scaling.constraints.normals[: is_active.size][is_active]).T
-            if is_active.any()
-            else np.eye(is_active.size)
-        )
+        normals = scaling.constraints.normals[: is_active.size][is_active]
+        along = null_space(normals).T if is_active.any() else np.eye(is_active.size)
         return cls(scaling, length * along, inward)
 
     @property
@@ -80,10 +77,8 @@ def check(evaluator: Evaluator, level: int, probe: Probe, tolerance: float, may_
     )
     if suspects.max(initial=0) <= rounding:
         return SearchStatus.CONVERGED
-    fall = (
-        np.fmax(evaluator.value(level, evaluator.start), np.median(samples.values[: 2 * scaling.centre.size + 1]))
-        - centre
-    )
+    start = evaluator.value(level, evaluator.start)
+    fall = np.fmax(start, np.median(samples.values[: 2 * scaling.centre.size + 1])) - centre
     if suspects.max() <= NEGLIGIBLE * tolerance * fall:
         return SearchStatus.CONVERGED
     sums = (changes(np.outer([WIDER, -WIDER], 0.98**n * steps[suspects.argmax()])).sum() for n in range(TRIES))

@@ -111,7 +111,7 @@ def _first_blocking(normals: Array, distances: Array, step: Array, move: Array, 
 
 
 def _released(model: Quadratic, radius: float, normals: Array, step: Array) -> int | None:
-    """The active wall with the most negative multiplier."""
+    """The active constraint with the most negative multiplier."""
     if not len(normals):
         return None
     gradient = model.gradient + model.hessian @ step

@@ -1,4 +1,4 @@
-"""Why a search ended."""
+"""The termination statuses of a search."""
 
 from enum import Enum
 
@@ -24,7 +24,17 @@ class SearchStatus(Enum):
 
     @property
     def is_success(self) -> bool:
-        return self in (SearchStatus.CONVERGED, SearchStatus.NOISE)
+        return self.code == 0
+
+    @property
+    def is_resumable(self) -> bool:
+        return self.code in (1, 99, 130)
+
+    @property
+    def code(self) -> int:
+        """SciPy's `status`: 1 at a limit, and 2 where there is no progress."""
+        codes = {"CONVERGED": 0, "NOISE": 0, "UNBOUNDED": 3, "NO_VALUE": 4, "HALTED": 99, "INTERRUPTED": 130}
+        return codes.get(self.name, 1 if self.name in ("EVALUATIONS", "ITERATIONS", "COST", "TIME") else 2)
 
 
 class Terminate(Exception):

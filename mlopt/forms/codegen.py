@@ -52,7 +52,7 @@ class Source:
 
 
 def generate(terms: Terms, weighted: bool) -> Source:
-    """Both kernels. If `weighted` they take one more input, the site's volume, and scale everything by it.
+    """Both kernels. If `weighted` they take one more input, the element's volume, and scale everything by it.
 
     `second` takes one more constant. At 0 instead of 1, squares beside a Laplacian give their Gauss–Newton part only.
     """
@@ -64,11 +64,8 @@ def generate(terms: Terms, weighted: bool) -> Source:
         summands = [inputs[-1] * summand for summand in summands]
     firsts = [sympy.Add(*summands).diff(variable) for variable in variables]
     exact = sympy.Symbol("beta", real=True)
-    squares = [
-        summand
-        for summand in summands
-        if terms.points is QuadraturePoints.INNER_NODE and _as_square(summand, variables)
-    ]
+    has_laplacian = terms.points is QuadraturePoints.INNER_NODE
+    squares = [summand for summand in summands if has_laplacian and _as_square(summand, variables)]
     others = [sympy.Add(*(s for s in summands if s not in squares)).diff(v) for v in variables] if squares else firsts
     seconds = {
         (a, b): others[a].diff(variables[b]) + sum(_of_square(square, variables, a, b, exact) for square in squares)

@@ -15,7 +15,6 @@ from mlopt.forms.functions import check_functions, evaluate
 from mlopt.forms.given import Measured, Region
 from mlopt.forms.measured import from_nodal_array
 from mlopt.grids.domain import Domain
-from mlopt.grids.mesh import Mesh
 from mlopt.runtime import workspace
 from mlopt.runtime.threads import PIECE, each, spans
 
@@ -67,8 +66,7 @@ def sample(data: Data, domain: Domain, what: str, nodes: np.ndarray | None = Non
     for measured in expression.atoms(Measured):
         nodal = measured.at_nodes(domain)
         values[measured] = nodal if nodes is None else nodal.ravel()[nodes]
-    if isinstance(domain, Mesh):
-        values |= {region: domain.region(region.region).astype(float) for region in expression.atoms(Region)}
+    values |= {region: domain.region(region.region).astype(float) for region in expression.atoms(Region)}
     result = _in_slabs(expression, values) if nodes is None else evaluate(expression, values)
     return result.reshape(result.shape or (1,) * positions[0].ndim)
 
@@ -101,7 +99,7 @@ def _call(function: Callable[..., Any], positions: list[Array], what: str) -> Ar
 def sample_coefficient(expression: sympy.Expr, domain: Domain, nodes: np.ndarray | None = None) -> Array:
     values = sample(expression, domain, "a coefficient", nodes)
     if np.isnan(values).any():  # tested first, because printing an expression is slow
-        refuse_where(np.isnan(values), domain, f"the density's part {expression} is not a number", nodes)
+        refuse_where(np.isnan(values), domain, f"the density's coefficient {expression} is not a number", nodes)
     return values
 
 

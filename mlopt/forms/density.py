@@ -16,7 +16,6 @@ from mlopt.forms.functions import evaluate
 from mlopt.forms.integral import Integral
 from mlopt.forms.parts import Part
 from mlopt.forms.terms import QuadraturePoints, Terms, sort_terms
-from mlopt.grids.grid import Grid
 
 Pointwise = Callable[[Array, Array, int], tuple[float, float]]
 
@@ -58,7 +57,7 @@ class CompiledTerms:
 def compile_density(objective: Integral, fields: Sequence[Field] | None = None) -> list[CompiledTerms]:
     """For vectors that hold `fields`; by default the objective's own."""
     return [
-        _compile(terms, over, weighted=terms.points is QuadraturePoints.NODE or not isinstance(objective.domain, Grid))
+        _compile(terms, over, weighted=terms.points is QuadraturePoints.NODE or not objective.domain.is_structured)
         for over, density in objective.densities.items()
         for terms in sort_terms(density, fields or objective.fields)
     ]

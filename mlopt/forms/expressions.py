@@ -11,7 +11,7 @@ import sympy
 from mlopt.core.errors import InputError, match_name
 from mlopt.forms import branches
 from mlopt.forms.data import as_expression
-from mlopt.forms.field import Derivative, Field, fields_in
+from mlopt.forms.field import Field, FieldDerivative, fields_in
 from mlopt.forms.given import Measured, Region
 from mlopt.grids.mesh import Mesh
 
@@ -27,7 +27,7 @@ def grad(expression: Any) -> sympy.ImmutableMatrix:
 
 def derivative(expression: sympy.Expr, coordinate: sympy.Symbol) -> sympy.Expr:
     """The total derivative along a coordinate, by the chain rule."""
-    if expression.has(Derivative):
+    if expression.has(FieldDerivative):
         raise InputError(
             "derivatives are first derivatives only, besides laplace; this is the derivative of a derivative"
         )
@@ -41,7 +41,7 @@ def laplace(field: Any) -> sympy.Expr:
     """The Laplacian of a field on a box, by central differences at the inner nodes."""
     if not isinstance(field, Field):
         raise InputError(f"laplace applies to a field itself, not to {field}")
-    if isinstance(field._domain, Mesh):
+    if not field._domain.is_structured:
         raise InputError("laplace is for fields on a box; on a mesh a piecewise linear field has none")
     return field._laplacian
 

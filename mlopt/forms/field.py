@@ -69,8 +69,8 @@ class Field(Distinct):
         self._lower = checked_data(-inf if lower is None else lower, domain, f"the lower bound of {name}")
         self._upper = checked_data(inf if upper is None else upper, domain, f"the upper bound of {name}")
         self._start = checked_data(start, domain, f"the start of {name}")
-        self._derivatives = tuple(Derivative(self, axis) for axis in range(domain.dimension))
-        self._laplacian = Derivative(self, LAPLACIAN)
+        self._derivatives = tuple(FieldDerivative(self, axis) for axis in range(domain.dimension))
+        self._laplacian = FieldDerivative(self, LAPLACIAN)
         return self
 
 
@@ -108,13 +108,13 @@ def split_boundary_value(value: Data, domain: Domain, what: str) -> tuple[Data, 
     if not (isinstance(value, sympy.Basic) and (drivers := fields_in(value))):
         return checked_data(value, domain, what), {}
     value = as_expression(value, what)
-    if value.has(Derivative, TestFunction) or HIGHER in degrees(value, set(drivers)):
+    if value.has(FieldDerivative, TestFunction) or HIGHER in degrees(value, set(drivers)):
         raise InputError(f"{what} must be linear in the controls, without their derivatives, but it is {value}")
     given = checked_data(value.xreplace(dict.fromkeys(drivers, sympy.S.Zero)), domain, what)
     return given, {driver: checked_data(value.diff(driver), domain, what) for driver in drivers}
 
 
-class Derivative(Distinct):
+class FieldDerivative(Distinct):
     """A field's derivative along one axis, or its Laplacian."""
 
     def __new__(cls, field: Field, axis: int) -> Self:
@@ -125,6 +125,6 @@ class Derivative(Distinct):
 
 def fields_in(*expressions: sympy.Basic) -> tuple[Field, ...]:
     """In the order in which they were made."""
-    symbols = set().union(*(expression.atoms(Field, Derivative) for expression in expressions))
-    fields = {symbol.field if isinstance(symbol, Derivative) else symbol for symbol in symbols}
+    symbols = set().union(*(expression.atoms(Field, FieldDerivative) for expression in expressions))
+    fields = {symbol.field if isinstance(symbol, FieldDerivative) else symbol for symbol in symbols}
     return tuple(sorted(fields, key=lambda field: field._serial))

@@ -69,7 +69,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 
 
 def check_functions(expression: sympy.Basic, where: str, deep: bool = True) -> None:
-    """Refuse an expression that uses a function we cannot evaluate; unless `deep`, look at its outermost part only."""
+    """Refuse an expression that uses a function we cannot evaluate; unless `deep`, look at the outermost only."""
     for expr in sympy.preorder_traversal(expression) if deep else [expression]:
         if expr.args and expr.func not in _OPERATIONS:
             raise InputError(f"{where} uses {expr.func.__name__}, which is not among the supported functions")

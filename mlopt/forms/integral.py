@@ -12,7 +12,7 @@ import sympy
 
 from mlopt.core.errors import InputError
 from mlopt.forms.data import as_expression, check_symbols
-from mlopt.forms.field import Derivative, Field, TestFunction, fields_in
+from mlopt.forms.field import Field, FieldDerivative, TestFunction, fields_in
 from mlopt.forms.functions import check_functions
 from mlopt.forms.given import Region
 from mlopt.forms.parts import Part, checked_part
@@ -162,7 +162,7 @@ def integral_on(fields: tuple[Field, ...], density: sympy.Expr, over: Part | Non
     regions = density.atoms(Region)
     if any(region.mesh is not getattr(domain, "given", None) for region in regions):
         raise InputError("the density uses the regions of another mesh")
-    if over is not None and (regions or density.has(Derivative)):
+    if over is not None and (regions or density.has(FieldDerivative)):
         raise InputError("a density on a part may hold the fields' values, but no derivatives and no values by region")
     derivatives = (derivative for unknown in fields for derivative in (*unknown._derivatives, unknown._laplacian))
     check_symbols(density, {*fields, *derivatives, *regions, *domain.coordinates}, "the density")

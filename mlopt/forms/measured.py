@@ -14,42 +14,20 @@ from mlopt.core.errors import InputError
 from mlopt.forms.given import Measured
 from mlopt.grids import carrying
 from mlopt.grids.domain import Domain
-from mlopt.grids.grid import Grid
-from mlopt.grids.mesh import Mesh
 
 LEAST_COVER = 0.5  # of the domain's extent along each axis; less suggests other units or another part
 
 
 def from_nodal_array(name: str, domain: Domain, values: ArrayLike) -> Measured:
     """On a box, values at equally spaced points that span it. On a mesh, at its nodes or those it was refined from."""
-    values = _finite(values)
-    if isinstance(domain, Grid):
-        if values.ndim != domain.dimension or min(values.shape) < 2:
-            index = ", ".join(f"i{axis}" for axis in domain.coordinates)
-            raise InputError(f"an array on this box is indexed [{index}], at least 2 each; this one is {values.shape}")
-        if values.shape != domain.shape and values.shape == domain.shape[::-1]:
-            raise InputError(f"the array's shape {values.shape} is the grid's reversed; x comes first, so transpose it")
-        return from_domain(name, domain, Grid(domain.box, [count - 1 for count in values.shape]), values)
-    assert isinstance(domain, Mesh)
-    meshes = carrying.lineage(domain)
-    if values.shape == domain.given.used.shape:
-        return from_domain(name, domain, meshes[0], values[domain.given.used])
-    for mesh in meshes:
-        if values.shape == mesh.shape:
-            return from_domain(name, domain, mesh, values)
-        if values.size < mesh.size:
-            break
-    raise InputError(f"an array on this mesh holds a value for each of its {meshes[0].size} nodes, not {values.shape}")
+    return from_domain(name, domain, *domain.source_of(_finite(values)))
 
 
 def from_domain(name: str, domain: Domain, source: Domain, values: ArrayLike) -> Measured:
     """Values at the nodes of another grid or mesh."""
     values = _finite(values).reshape(source.shape)
     _check_cover(source.box, domain)
-    if isinstance(source, Grid):
-        return _symbol(name, lambda level: carrying.from_lattice(source.axes, values, level))
-    assert isinstance(source, Mesh)
-    return _symbol(name, lambda level: carrying.from_mesh(source, values, level))
+    return _symbol(name, lambda level: source.carried(values, level))
 
 
 def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike) -> Measured:
@@ -66,7 +44,7 @@ def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike)
     axes, values = [np.unique(axis) for axis in distinct.T], values[first]
     if prod(map(len, axes)) == len(distinct):
         lattice = values.reshape([len(axis) for axis in axes])
-        return _symbol(name, lambda level: carrying.from_lattice(axes, lattice, level))
+        return _symbol(name, lambda level: level.from_lattice(axes, lattice))
     return _symbol(name, carrying.from_scattered(distinct, values))
 
 

@@ -53,7 +53,7 @@ def sort_terms(density: sympy.Expr, fields: Sequence[Field]) -> list[Terms]:
 
 
 def _expand(factor: sympy.Expr, term: sympy.Expr, unknowns: set[sympy.Symbol]) -> list[tuple[sympy.Expr, sympy.Expr]]:
-    """The pairs (given factor, part with unknowns) whose products add up to factor × term."""
+    """The pairs (given factor, subexpression with unknowns) whose products add up to factor × term."""
     given, core = term.as_independent(*unknowns, as_Add=False)
     if core.is_Add:
         return [pair for summand in core.args for pair in _expand(factor * given, summand, unknowns)]
@@ -61,7 +61,7 @@ def _expand(factor: sympy.Expr, term: sympy.Expr, unknowns: set[sympy.Symbol]) -
 
 
 class _Neutralizer:
-    """Replaces the fields by plain symbols, and each largest part without them by a coefficient or constant."""
+    """Replaces the fields by plain symbols, and each largest subexpression without them by a given symbol."""
 
     def __init__(self, fields: Sequence[Field]) -> None:
         self.unknowns: dict[sympy.Symbol, Variable] = {field: (number, None) for number, field in enumerate(fields)}

@@ -1,14 +1,18 @@
-"""What boxes and meshes have in common: nodes, simplices and named parts."""
+"""What boxes and meshes have in common: nodes, simplices, named parts, and coarser levels."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from math import factorial, prod
+from typing import Any
 
 import numpy as np
 import sympy
 
 from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.linalg.sparse.chains import Chain
 
 COORDINATES = sympy.symbols("x y z", real=True)
 WHOLE_BOUNDARY = "all"
@@ -16,6 +20,7 @@ WHOLE_BOUNDARY = "all"
 
 class Domain(ABC):
     dimension: int
+    is_structured = False  # whether all cells are alike, so that Hessians are stencils
 
     @property
     def coordinates(self) -> tuple[sympy.Symbol, ...]:
@@ -66,6 +71,45 @@ class Domain(ABC):
     @abstractmethod
     def nodal_volumes(self) -> Array:
         """The weights of vertex quadrature: each simplex shares its volume among its corners."""
+
+    @abstractmethod
+    def coarser(self) -> Domain | None:
+        """The same domain at about half the resolution."""
+
+    @abstractmethod
+    def prolongations(self) -> Chain:
+        """The linear ones between nested levels, finest first. Every coarse node is a fine one too."""
+
+    def algebraic_prolongations(self) -> Chain:
+        """What goes on below those, from the edges alone."""
+        return []
+
+    @abstractmethod
+    def interpolated(self, values: Array, target: Any, degree: int) -> Array:
+        """Nodal values on a finer level of this domain, by polynomials of at most this degree."""
+
+    @abstractmethod
+    def carried(self, values: Array, target: Domain) -> Array:
+        """Nodal values at the nodes of any other domain, linearly. Beyond this one, the nearest values hold."""
+
+    @abstractmethod
+    def source_of(self, values: Array) -> tuple[Domain, Array]:
+        """The domain at whose nodes a user's array is given, and the values there."""
+
+    def from_lattice(self, axes: list[Array], values: Array) -> Array:
+        """As `carried`, from the points of a lattice to this domain."""
+        from scipy.interpolate import RegularGridInterpolator
+
+        return RegularGridInterpolator(axes, values)(self.points.clip(*np.transpose([a[[0, -1]] for a in axes])))
+
+    @property
+    def lineage(self) -> Sequence[Domain]:
+        """The domain as it was given, then each refinement up to this one."""
+        return [self]
+
+    def region(self, name: str) -> np.ndarray:
+        """Whether each cell lies in the region."""
+        raise InputError("only a mesh has regions; on a box, use where")
 
     def lumped(self, elements: np.ndarray) -> tuple[np.ndarray, Array]:
         """The nodes of some points, lines or triangles, and the weights of vertex quadrature on them."""

@@ -12,6 +12,10 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, match_name
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
+from mlopt.linalg.sparse.chains import FEW, Chain
+from mlopt.linalg.structured.axis import uniform_axis
+from mlopt.linalg.structured.interpolation import LINEAR, interpolate, interpolation
+from mlopt.linalg.structured.transfer import grid_transfer
 
 SIDES = ("left", "right", "bottom", "top", "front", "back")
 
@@ -24,6 +28,8 @@ class Grid(Domain):
     `box` holds one (low, high) interval an axis; `cells` is one count for all axes, or one for each.
     Nodal arrays are indexed [ix, iy, iz].
     """
+
+    is_structured = True
 
     def __init__(self, box: Sequence[Sequence[float]], cells: int | Sequence[int]) -> None:
         self._box = _checked_box(box)
@@ -70,10 +76,38 @@ class Grid(Domain):
                 path[0], path[1] = path[1], path[0]
         return self._in_cells([np.arange(count) for count in self.cells], paths)
 
-    def halved(self) -> Grid | None:
+    def coarser(self) -> Grid | None:
         """The same box with half the cells, rounded up but at least 2; None if that is this grid."""
         cells = tuple((count + 1) // 2 if count > 2 else count for count in self.cells)
         return None if cells == self.cells else Grid(self.box, cells)
+
+    def prolongations(self) -> Chain:
+        axes = [uniform_axis(count, (False, False), "linear") for count in self.cells]
+        chain, transfer, nodes = [], grid_transfer(axes, [width**-2 for width in self.spacing]), self.size
+        while transfer and nodes > FEW:
+            chain.append(transfer.matrix())
+            nodes, transfer = transfer.coarse_unknowns, transfer.coarser
+        return chain
+
+    def interpolated(self, values: Array, target: Grid, degree: int) -> Array:
+        return interpolate(values.reshape(self.shape), target.shape, degree).ravel()
+
+    def carried(self, values: Array, target: Domain) -> Array:
+        return target.from_lattice(self.axes, values)
+
+    def from_lattice(self, axes: list[Array], values: Array) -> Array:
+        for number, (axis, own) in reversed(list(enumerate(zip(axes, self.axes, strict=True)))):
+            values = interpolation(axis, own.clip(axis[0], axis[-1]), LINEAR).apply(values, number)
+        return values
+
+    def source_of(self, values: Array) -> tuple[Grid, Array]:
+        """Equally spaced points that span the box."""
+        if values.ndim != self.dimension or min(values.shape) < 2:
+            index = ", ".join(f"i{axis}" for axis in self.coordinates)
+            raise InputError(f"an array on this box is indexed [{index}], at least 2 each; this one is {values.shape}")
+        if values.shape != self.shape and values.shape == self.shape[::-1]:
+            raise InputError(f"the array's shape {values.shape} is the grid's reversed; x comes first, so transpose it")
+        return Grid(self.box, [count - 1 for count in values.shape]), values
 
     def positions(self, nodes: np.ndarray | None = None) -> list[Array]:
         if nodes is None:

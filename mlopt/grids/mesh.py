@@ -13,10 +13,13 @@ from numpy.typing import ArrayLike
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, match_name
 from mlopt.grids import simplices as geometry
+from mlopt.grids.carrying import from_cells
 from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.mesh_checks import CleanMesh, clean_mesh
 from mlopt.grids.refinement import Refinement
+from mlopt.linalg.sparse.algebraic import algebraic_prolongations
+from mlopt.linalg.sparse.chains import FEW, Chain, Csr
 
 MOST_REFINEMENTS = 20  # far beyond any memory
 
@@ -100,13 +103,53 @@ class Mesh(Domain):
         return self.simplices[self.region(name)]
 
     def region(self, name: str) -> np.ndarray:
-        """Whether each cell lies in the region."""
         return np.repeat(self.given.regions[name], self.cell_count // len(self.given.simplices))
 
     def nodal_volumes(self) -> Array:
         corners = self.dimension + 1
         return (
             np.sum([np.bincount(nodes, self.gradients[1], self.size) for nodes in self.simplices.T], axis=0) / corners
+        )
+
+    def coarser(self) -> Mesh | None:
+        return self.parent
+
+    @property
+    def lineage(self) -> list[Mesh]:
+        return [*self.parent.lineage, self] if self.parent else [self]
+
+    def prolongations(self) -> Chain:
+        return []
+
+    def algebraic_prolongations(self) -> Chain:
+        if (given := self.lineage[0]).size <= FEW:
+            return []
+        graph = given.connectivity
+        edges = Csr((np.full(graph.columns.size, -1.0), graph.columns, graph.starts))
+        return algebraic_prolongations(edges, np.zeros(given.size, dtype=int))
+
+    def interpolated(self, values: Array, target: Domain, degree: int) -> Array:
+        for prolongation in reversed(target.prolongations()):
+            values = prolongation @ values if prolongation.shape[1] == values.size else values
+        return values
+
+    def carried(self, values: Array, target: Domain) -> Array:
+        """On this mesh's own cells, so that nothing is interpolated across a hole or a slit."""
+        if np.array_equal(self.points[: target.size], target.points):  # the same mesh, or one it was refined from
+            return values[: target.size].reshape(target.shape)
+        if any(np.array_equal(self.points, mesh.points) for mesh in target.lineage):
+            return self.interpolated(values, target, 1)
+        return from_cells(self, self.gradients[0], values, target.points).reshape(target.shape)
+
+    def source_of(self, values: Array) -> tuple[Mesh, Array]:
+        """This mesh, or one that it was refined from."""
+        meshes = self.lineage
+        if values.shape == self.given.used.shape:
+            return meshes[0], values[self.given.used]
+        if (mesh := next((mesh for mesh in meshes if mesh.size >= values.size), self)).shape == values.shape:
+            return mesh, values
+        raise InputError(
+            f"an array on this mesh holds a value for each of its {meshes[0].size} nodes, not {values.shape}"
         )
 
     def _elements(self, name: str) -> np.ndarray:
@@ -133,6 +176,9 @@ class RefinedMesh(Mesh):
     @property
     def simplices(self) -> np.ndarray:
         return self.refinement.simplices
+
+    def prolongations(self) -> Chain:
+        return [self.refinement.prolongation, *self.parent.prolongations()]
 
     def _elements(self, name: str) -> np.ndarray:
         return self.refinement.split(self.parent._elements(name))

@@ -1,21 +1,29 @@
-"""A matrix plus a few outer products, as a penalty on an integral adds them, and its transfers."""
+"""A matrix with a low-rank update, as a penalty on an integral adds one, and its transfers."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
-from mlopt.core.protocols import Matrix, Operator, Transfer
+from mlopt.core.protocols import Matrix, Transfer
+from mlopt.core.reductions import any_of, inner, is_within, total
 
 STIFF = 0.1  # Σ weight × vectorᵀ D⁻¹ vector, with the base's diagonal D
 
 
+class Assembled(Matrix):
+    """What all matrices with entries share."""
+
+    def with_low_rank(self, vectors: Array, weights: Array) -> LowRankUpdate:
+        return LowRankUpdate(self, vectors, weights)
+
+
 @dataclass(frozen=True)
-class LowRankUpdate(Matrix):
+class LowRankUpdate(Assembled):
     """base + Σ weights[k] vectors[k] vectors[k]ᵀ."""
 
     base: Matrix
@@ -28,7 +36,10 @@ class LowRankUpdate(Matrix):
 
     def add_product(self, vector: Array, out: Array) -> None:
         self.base.add_product(vector, out)
-        out += (self.weights * (self.vectors @ vector)) @ self.vectors
+        out += (self.weights * inner(self.vectors, vector)) @ self.vectors
+
+    def without_low_rank(self) -> Matrix:
+        return self.base
 
     def column(self, index: int) -> tuple[Indices, Array]:
         values = (self.weights * self.vectors[:, index]) @ self.vectors
@@ -41,25 +52,24 @@ class LowRankUpdate(Matrix):
     def identity(self) -> LowRankUpdate:
         return LowRankUpdate(self.base.identity(), self.vectors[:0], self.weights[:0])
 
-    def combined(self, factor: float, other: Operator, other_factor: float) -> LowRankUpdate:
-        assert isinstance(other, LowRankUpdate)
+    def combined(self, factor: float, other: LowRankUpdate, other_factor: float) -> LowRankUpdate:
         return LowRankUpdate(
-            self.base.combined(factor, other.base, other_factor),
+            cast(Matrix, self.base.combined(factor, other.base, other_factor)),
             np.vstack([self.vectors, other.vectors]),
             np.concatenate([factor * self.weights, other_factor * other.weights]),
         )
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
-        """The base's sweep, with the outer products' force frozen.
+        """The base's sweep, with the update's force frozen.
 
-        On coarse levels they are stiff against it. There the force is balanced before and after, and all is checked.
+        On coarse levels it is stiff against it. There the force is balanced before and after, and all is checked.
         """
         if not self._is_stiff:
             return self._frozen_sweep(step, gradient, bounds, backward)
         decrease = self._balance(step, gradient, bounds)
         old_step, old_gradient = step.copy(), gradient.copy()
         gained = self._frozen_sweep(step, gradient, bounds, backward) + self._balance(step, gradient, bounds)
-        slope = float(old_gradient @ (step - old_step))
+        slope = float(inner(old_gradient, step - old_step))
         if gained >= -slope / 4 > 0:
             return decrease + gained
         kept = slope / (2 * (gained + slope)) if slope < 0 else 0.0  # the best point on the way
@@ -75,73 +85,48 @@ class LowRankUpdate(Matrix):
     @cached_property
     def _is_stiff(self) -> bool:
         unrestrained = (self.base.diagonal <= 0) & self.vectors.any(axis=0)
-        return bool(unrestrained.any() or np.abs(self.weights) @ (self.vectors * self._responses).sum(axis=1) > STIFF)
+        stiffness = np.abs(self.weights) @ total(self.vectors * self._responses, axis=1)
+        return bool(any_of(unrestrained) or stiffness > STIFF)
 
     def _frozen_sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
         before = step.copy()
         decrease = self.base.sweep(step, gradient, bounds, backward)
-        lengths = self.vectors @ np.subtract(step, before, out=before)
+        lengths = inner(self.vectors, np.subtract(step, before, out=before))
         gradient += (self.weights * lengths) @ self.vectors
         return decrease - float(self.weights @ lengths**2) / 2
 
     def _balance(self, step: Array, gradient: Array, bounds: Bounds) -> float:
-        """Minimize along each response of the entries inside the box."""
+        """Minimize along each response of the entries off the bounds."""
         decrease = 0.0
         for response in self._responses:
             move, product = response * ((step > bounds.lower) & (step < bounds.upper)), np.zeros_like(step)
             self.add_product(move, product)
-            if not (curvature := move @ product) > 0:
+            if not (curvature := inner(move, product)) > 0:
                 continue
-            length = -(gradient @ move) / curvature
+            length = -inner(gradient, move) / curvature
             moved, product = step + length * move, length * product
-            if not bounds.contains(moved):
+            if not is_within(moved, bounds):
                 moved, product = bounds.project(moved), np.zeros_like(step)
                 self.add_product(moved - step, product)
-            if (gain := -(gradient + product / 2) @ (moved - step)) > 0:
+            if (gain := -inner(gradient + product / 2, moved - step)) > 0:
                 step[:], decrease = moved, decrease + float(gain)
                 gradient += product
         return decrease
 
 
-@dataclass(frozen=True)
 class LowRankTransfer:
     """A `Transfer` for such a matrix, from that of its base."""
 
-    base: Transfer
-
-    @property
-    def sigma(self) -> float:
-        return self.base.sigma
-
-    @property
-    def coarse_unknowns(self) -> int:
-        return self.base.coarse_unknowns
+    def __init__(self, base: Transfer) -> None:
+        self._base, self.sigma, self.coarse_unknowns = base, base.sigma, base.coarse_unknowns
+        self.updates_products, self.prolong, self.restrict = base.updates_products, base.prolong, base.restrict
+        self.coarse_bounds, self.coarse_region = base.coarse_bounds, base.coarse_region
 
     @property
     def coarser(self) -> LowRankTransfer | None:
-        return LowRankTransfer(self.base.coarser) if self.base.coarser else None
+        return LowRankTransfer(self._base.coarser) if self._base.coarser else None
 
-    @property
-    def updates_products(self) -> bool:
-        return self.base.updates_products
-
-    def prolong(self, coarse: Array) -> Array:
-        return self.base.prolong(coarse)
-
-    def restrict(self, fine: Array) -> Array:
-        return self.base.restrict(fine)
-
-    def galerkin(
-        self, hessian: Operator, active: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
-    ) -> LowRankUpdate:
-        assert isinstance(hessian, LowRankUpdate)
-        earlier = earlier and (earlier[0], cast(LowRankUpdate, earlier[1]).base)
-        base = cast(Matrix, self.base.galerkin(hessian.base, active, earlier))
-        vectors = [self.restrict(vector if active is None else ~active * vector) for vector in hessian.vectors]
-        return LowRankUpdate(base, np.reshape(vectors, (-1, base.diagonal.size)), hessian.weights / self.sigma)
-
-    def coarse_bounds(self, steps: Bounds) -> Bounds:
-        return self.base.coarse_bounds(steps)
-
-    def coarse_region(self, steps: Bounds) -> Bounds:
-        return self.base.coarse_region(steps)
+    def galerkin(self, matrix: LowRankUpdate, active: Mask | None = None, earlier: Any = None) -> LowRankUpdate:
+        base = self._base.galerkin(matrix.base, active, earlier and (earlier[0], earlier[1].base))
+        vectors = [self.restrict(vector if active is None else ~active * vector) for vector in matrix.vectors]
+        return LowRankUpdate(base, np.reshape(vectors, (-1, base.diagonal.size)), matrix.weights / self.sigma)

@@ -1,90 +1,97 @@
-"""A V-cycle for a sparse matrix that need not be symmetric."""
+"""The multigrid hierarchy of an operator, for energies and state equations alike, and its linear V-cycle.
+
+The trust-region driver minimizes on a hierarchy. A Jacobian that is not symmetric has nothing to minimize, so it gets
+the V-cycle as a preconditioner.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.linalg import splu
 
-from mlopt.core.bounds import Array
+from mlopt.core import reductions
+from mlopt.core.bounds import Array, Mask
+from mlopt.linalg.direct import Factors
 from mlopt.linalg.sparse import triangles
 from mlopt.linalg.sparse.chains import Chain, Csr
-from mlopt.linalg.sparse.matrix import unsigned
-from mlopt.linalg.sparse.product import triple_product
-
-SINGULAR = 1e-14  # the smallest pivot, over the largest and the square root of their number
+from mlopt.linalg.sparse.matrix import Sparse, unsigned
+from mlopt.linalg.sparse.transfer import SparseTransfer
 
 
-class Unsolvable(Exception):
-    """The message says why a state equation, or one of its linear systems, has no solution that can be found."""
+class Hierarchy:
+    """An operator and the transfer that suits it. The Galerkin products below it are formed when they are asked for."""
 
+    def __init__(self, operator: Any, transfer: Any) -> None:
+        self.operator, self.transfer = operator, transfer
+        self._whole: Any = None
+        self._truncated: tuple[Mask, Any] | None = None
 
-class Factors:
-    """A sparse LU factorization of a matrix with its rows scaled alike."""
+    @staticmethod
+    def of(matrix: Csr, chain: Chain) -> Hierarchy:
+        """With R = Pᵀ, since no bounds are restricted."""
+        return Hierarchy(Sparse(matrix), SparseTransfer.along(chain, sigma=1.0))
 
-    def __init__(self, matrix: Csr) -> None:
-        sizes = abs(matrix).sum(axis=1)
-        self._scales = 1 / np.where(sizes > 0, sizes, 1.0)
-        try:
-            self._lu = splu((scipy.sparse.diags_array(self._scales) @ matrix).tocsc(), "MMD_AT_PLUS_A", 0.01)
-            pivots = np.abs(self._lu.U.diagonal())
-        except RuntimeError:
-            pivots = np.zeros(1)
-        if not pivots.min() > SINGULAR * pivots.size**0.5 * pivots.max():
-            raise Unsolvable("its Jacobian is singular; is a boundary value missing, or a start away from zero?")
+    def coarse(self, active: Mask | None = None) -> Self:
+        """R H P on the basis truncated at the active entries. It is kept for as long as they stay the same."""
+        if active is None:
+            self._whole = self._whole or self._below(self.transfer.galerkin(self.operator))
+            return self._whole
+        if self._truncated is None or not reductions.equal(self._truncated[0], active):
+            earlier = self._truncated if self.transfer.updates_products else None
+            earlier, self._truncated = earlier and (earlier[0], earlier[1].operator), None  # frees the lower levels
+            self._truncated = active, self._below(self.transfer.galerkin(self.operator, active, earlier))
+        return self._truncated[1]
 
-    def solve(self, load: Array, transposed: bool = False) -> Array:
-        return self._scales * self._lu.solve(load, "T") if transposed else self._lu.solve(self._scales * load)
+    def levels(self, is_last: Callable[[Self], bool] = lambda _: False) -> list[Self]:
+        """This level and those below it, finest first."""
+        return [self] if self.transfer is None or is_last(self) else [self, *self.coarse().levels(is_last)]
+
+    def _below(self, product: Any) -> Self:
+        return type(self)(product, self.transfer.coarser)
 
 
 @dataclass(frozen=True)
-class Layer:
-    """A level that is smoothed. Without a prolongation it is the last."""
-
+class _Smoothed:
     matrix: Csr
     prolongation: Csr | None
 
     @cached_property
-    def triangles(self) -> triangles.Triangles:
+    def split(self) -> triangles.Triangles:
         return triangles.Triangles.of(self.matrix)
 
 
 @dataclass(frozen=True)
-class Cycle:
-    """Gauss–Seidel forward, the Galerkin level below, and Gauss–Seidel backward; `bottom` solves below all layers."""
+class VCycle:
+    """Gauss–Seidel forward, the level below, and Gauss–Seidel backward; `bottom` solves below all smoothed levels."""
 
-    layers: list[Layer]
+    smoothed: list[_Smoothed]
     bottom: Factors | None
     is_transposed: bool = False
 
+    @classmethod
+    def on(cls, levels: list[Hierarchy], bottom: Factors | None = None) -> VCycle:
+        return cls([_Smoothed(h.operator.matrix, h.transfer and h.transfer.prolongation) for h in levels], bottom)
+
     def __call__(self, load: Array, depth: int = 0) -> Array:
-        if depth == len(self.layers):
+        if depth == len(self.smoothed):
             assert self.bottom is not None
             return self.bottom.solve(load, self.is_transposed)
-        layer, solution = self.layers[depth], np.empty_like(load)
-        lower, upper, inverse_diagonal = layer.triangles
+        level, solution = self.smoothed[depth], np.empty_like(load)
+        lower, upper, inverse_diagonal = level.split
         triangles.sweep_forward(lower, inverse_diagonal, load, solution)
-        if layer.prolongation is not None:
-            prolongation, residual = unsigned(layer.prolongation), np.zeros(layer.prolongation.shape[1])
+        if level.prolongation is not None:
+            prolongation, residual = unsigned(level.prolongation), np.zeros(level.prolongation.shape[1])
             triangles.restrict_residual(upper, prolongation, solution, residual)
             triangles.add_prolonged(prolongation, self(residual, depth + 1), solution)
         triangles.sweep_backward(lower, upper, inverse_diagonal, load, solution)
         return solution
 
-    def with_top(self, matrix: Csr) -> Cycle:
-        return replace(self, layers=[Layer(matrix, self.layers[0].prolongation), *self.layers[1:]])
+    def with_top(self, matrix: Csr) -> VCycle:
+        return replace(self, smoothed=[replace(self.smoothed[0], matrix=matrix), *self.smoothed[1:]])
 
-    def transposed(self) -> Cycle:
-        return Cycle([Layer(layer.matrix.T.tocsr(), layer.prolongation) for layer in self.layers], self.bottom, True)
-
-
-def galerkin_layers(matrix: Csr, chain: Chain) -> list[Layer]:
-    """One more than the chain has links."""
-    layers = []
-    for prolongation in chain:
-        layers.append(Layer(matrix, prolongation))
-        matrix = triple_product(prolongation.T.tocsr(), matrix, prolongation, np.zeros(matrix.shape[0], dtype=bool))
-    return [*layers, Layer(matrix, None)]
+    def transposed(self) -> VCycle:
+        return VCycle([replace(level, matrix=level.matrix.T.tocsr()) for level in self.smoothed], self.bottom, True)

@@ -8,7 +8,7 @@ from mlopt import Field, Grid, InputError, Integral, dot, grad, integral, where
 
 
 def dodc(cells: int | Sequence[int] = 256, *, lam: float = 0.008) -> Integral:
-    """The stiffest bar of two materials; lam is the price of the stiffer one."""
+    """The stiffest bar of two materials; lam is the cost of the stiffer one."""
     if not lam > 0:
         raise InputError(f"lam must be positive; got {lam:g}")
     u = Field(Grid([(0, 1), (0, 1)], cells), "u", boundary=0, start=1)

@@ -65,10 +65,8 @@ def _target(cells: int, data_cells: int) -> np.ndarray:
 
 def _solve(cells: int, corners: np.ndarray) -> tuple[skfem.MeshTri, np.ndarray]:
     (reference, boundary), (left, top, right, bottom) = _reference(cells), corners
-    x, y = (
-        np.interp(reference.p[0], _THIRDS, [-1, left, right, 1]),
-        np.interp(reference.p[1], _THIRDS, [-1, bottom, top, 1]),
-    )
+    x = np.interp(reference.p[0], _THIRDS, [-1, left, right, 1])
+    y = np.interp(reference.p[1], _THIRDS, [-1, bottom, top, 1])
     mesh = skfem.MeshTri(np.array([x, y]), reference.t)
     basis = skfem.Basis(mesh, skfem.ElementTriP1(), intorder=1)
     return mesh, skfem.solve(*skfem.condense(laplace.assemble(basis), -unit_load.assemble(basis), D=boundary))

@@ -8,7 +8,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any, get_args
 
 from mlopt.derivative_free.options import SearchOptions, Version
-from mlopt.trust_region.options import CHOICES, MULTILEVEL_ONLY, Options
+from mlopt.trust_region.options import MULTILEVEL_ONLY, Options
 
 if TYPE_CHECKING:
     import numpy as np
@@ -36,9 +36,9 @@ def work_of(report: Mapping[str, Any]) -> float:
 def variants(choices: Mapping[str, Sequence[str]], shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The options of every combination, by a label that names its strategy and what varies.
 
-    Beside a multilevel strategy, MR and AF are baselines: they run once, without the parts that they have no use for.
+    Beside a multilevel strategy, MR and AF are baselines: they run once, without the variants that do not apply.
     """
-    choices = {name: list(dict.fromkeys(choices[name])) for name in CHOICES if choices.get(name)}
+    choices = {name: list(dict.fromkeys(choices[name])) for name in Options.words if choices.get(name)}
     strategies = choices.pop("strategy", list(STRATEGIES))
     has_multilevel = any(strategy in ("fm", "mf") for strategy in strategies)
     found = {}

@@ -22,21 +22,20 @@ from mlopt.forms.roles import adjoint_name
 from mlopt.results.solution import Constrained
 
 
-def findings(objective: Integral | Functional, level: LevelProblem, iterate: Iterate) -> dict[str, Any]:
+def findings(
+    objective: Integral | Functional,
+    iterate: Iterate,
+    level: LevelProblem,
+    augmented: AugmentedLevel | None,
+    reduced: Sequence[ReducedLevel],
+) -> dict[str, Any]:
     """Members of a `Solution`."""
-    levels, point, value, constraints = [level], iterate.point, iterate.value, []
-    if isinstance(level, AugmentedLevel):
-        assert isinstance(objective, Integral)
-        levels, value, constraints = (
-            list(level.levels),
-            level.terms(point)[0].value,
-            _constrained(objective, level, point),
-        )
-    members = {"value": float(value), "constraints": constraints}
-    if not level.is_matrix_free:
-        return members | _of_fields(objective, level, point)
-    reduced = [one for one in levels if isinstance(one, ReducedLevel)]
-    return members | _of_controls(reduced, [1.0, *(constraint.multiplier for constraint in constraints)], point)
+    point, value, constraints = iterate.point, iterate.value, []
+    if augmented and isinstance(objective, Integral):
+        value, constraints = augmented.terms(point)[0].value, _constrained(objective, augmented, point)
+    factors = [1.0, *(constraint.multiplier for constraint in constraints)]
+    nodal = _of_controls(reduced, factors, point) if reduced else _of_fields(objective, level, point)
+    return {"value": float(value), "constraints": constraints} | nodal
 
 
 def statement(objective: Integral | Functional) -> dict[str, Any]:
@@ -93,11 +92,9 @@ def _of_fields(objective: Integral | Functional, level: LevelProblem, point: Arr
     contact = _contact(point, level.bounds)
     contact[level.fixed] = 0
     # A functional's level holds boundary values as bounds.
-    bounds = (
-        DirichletConditions(objective.fields, objective.domain).bounds
-        if isinstance(objective, Functional)
-        else level.bounds
-    )
+    bounds = level.bounds
+    if isinstance(objective, Functional):
+        bounds = DirichletConditions(objective.fields, objective.domain).bounds
     names, shape = [field.name for field in objective.fields], (-1, *objective.domain.shape)
     lower, upper = (np.broadcast_to(side, point.size) for side in (bounds.lower, bounds.upper))
     groups = {"fields": point, "lower": lower, "upper": upper, "contact": contact}

@@ -7,7 +7,7 @@ from math import inf, isfinite
 from typing import Any
 
 from mlopt.results.solution import Constrained, Solution
-from mlopt.trust_region.options import CHOICES, Options
+from mlopt.trust_region.options import Options
 from mlopt.trust_region.stopping.termination import TerminationStatus
 
 
@@ -16,7 +16,7 @@ def as_json(result: Solution) -> dict[str, Any]:
         "problem": result.problem,
         "parameters": result.parameters,
         "cells": getattr(result.domain, "cells", None) or getattr(result.domain, "cell_count", None),
-        **{name: result.options[name] for name in (*CHOICES, "weights", "tol") if name != "criticality"},
+        **{name: result.options[name] for name in (*Options.words, "weights", "tol") if name != "criticality"},
         "measure": result.options["criticality"],
         "unknowns": result.unknowns,
         "converged": result.converged,
@@ -44,8 +44,8 @@ def summary(result: Solution) -> list[tuple[str, str]]:
     parameters = "".join(f", {name} = {value:g}" for name, value in result.parameters.items())
     form = f", {options['cycle']} cycles" if options["strategy"] in ("fm", "mf") and not has_state else ""
     effort = f"{work.solves:.1f} PDE solves" if has_state else f"{work.smoothing:.1f} sweeps"
-    parts = [name for name in CHOICES if name not in ("strategy", "cycle", "preset")]
-    changed = "".join(f", {options[n]} {n.replace('_', ' ')}" for n in parts if options[n] != getattr(Options, n))
+    others = [name for name in Options.words if name not in ("strategy", "cycle", "preset")]
+    changed = "".join(f", {options[n]} {n.replace('_', ' ')}" for n in others if options[n] != Options.table[n].default)
     settled = result.active_set_settled
     return [
         ("problem", f"{result.problem}{parameters}"),

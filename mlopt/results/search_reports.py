@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from mlopt.derivative_free.options import CHOICES, SearchOptions
+from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.termination import SearchStatus
 
 
@@ -20,7 +20,7 @@ def as_json(result: OptimizeResult) -> dict[str, Any]:
     return {
         "problem": result.problem,
         "parameters": result.parameters,
-        **{name: result.options[name] for name in (*CHOICES, "tol", "batch")},
+        **{name: result.options[name] for name in (*SearchOptions.words, "tol", "batch")},
         "unknowns": len(result.variables),
         "converged": result.success,
         "message": result.message,
@@ -38,7 +38,8 @@ def as_json(result: OptimizeResult) -> dict[str, Any]:
 
 def summary(result: OptimizeResult) -> list[tuple[str, str]]:
     options, levels = result.options, result.levels
-    changed = [f"{n} {options[n]}" for n in CHOICES if n != "method" and options[n] != getattr(SearchOptions, n)]
+    variants = {name: SearchOptions.table[name].default for name in SearchOptions.words if name != "method"}
+    changed = [f"{name} {options[name]}" for name, default in variants.items() if options[name] != default]
     pairs = [
         ("problem", title_of(result)),
         ("method", ", ".join([options["method"], *changed])),

@@ -117,19 +117,14 @@ def each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Out
     return outcomes
 
 
+def in_pieces(kernel: Callable[..., Outcome], arguments: Sequence[Any]) -> list[Outcome]:
+    """The kernel on each piece of the vectors among the arguments. They have one size, and the first is one of them."""
+    if (size := arguments[0].size) < 2 * PIECE:
+        return [kernel(*arguments)]
+    pieces = [slice(*span) for span in spans(size, piece_count(size))]
+    return each(lambda piece: kernel(*(a[piece] if isinstance(a, np.ndarray) else a for a in arguments)), pieces)
+
+
 def entrywise(kernel: Function) -> Function:
-    """For a kernel on vectors of one size, the first argument among them, that returns nothing or sums over entries."""
-
-    @wraps(kernel, updated=())
-    def in_pieces(*arguments: Any) -> Any:
-        if (size := arguments[0].size) < 2 * PIECE:
-            return kernel(*arguments)
-        outcomes = each(
-            lambda span: kernel(*(a[slice(*span)] if isinstance(a, np.ndarray) else a for a in arguments)),
-            spans(size, piece_count(size)),
-        )
-        if isinstance(outcomes[0], tuple):
-            return tuple(map(sum, zip(*outcomes, strict=True)))
-        return None if outcomes[0] is None else sum(outcomes)
-
-    return cast(Function, in_pieces)
+    """For a kernel that returns nothing, and can run `in_pieces`."""
+    return cast(Function, wraps(kernel, updated=())(lambda *arguments: in_pieces(kernel, arguments)))

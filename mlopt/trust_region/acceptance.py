@@ -1,4 +1,4 @@
-"""Judging a step on the true objective: the ratio test, and the line search around it."""
+"""Acceptance tests on the true objective: the ratio test with a line search around it, and Armijo's."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from math import inf, isfinite, sqrt
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate
 from mlopt.trust_region.quadratic import QuadraticModel
+from mlopt.trust_region.rmtr import TrialPoint
 
-SUCCESSFUL = 0.01  # the paper's η₁
 POOR_RATIO, GOOD_RATIO = 0.25, 0.75  # how the default preset grades a step
 EPSILON = float(np.finfo(float).eps)
 BACKTRACKS = 5
@@ -22,19 +22,6 @@ BACKTRACKS = 5
 def noise(iterate: Iterate) -> float:
     """A bound on the rounding error in the value."""
     return 64 * EPSILON * (iterate.magnitude + iterate.cancelled)
-
-
-@dataclass(frozen=True)
-class TrialPoint:
-    iterate: Iterate
-    length: float  # as a multiple of the model's step
-    ratio: float  # of the achieved to the predicted decrease; -inf where the objective is not finite
-    achieved: float = 0.0
-    still_falling: bool = False  # at the end of the step, at least half as steeply as at its start
-
-    @property
-    def successful(self) -> bool:
-        return self.ratio >= SUCCESSFUL
 
 
 Evaluate = Callable[[Array], Iterate]  # the iterate a step away from the current one, projected onto the bounds
@@ -53,23 +40,21 @@ class _Ray:
 
     def trial(self, length: float) -> TrialPoint:
         iterate, slope = self.evaluate(self.step if length == 1 else length * self.step), self.slope
-        predicted, end_slope = -length * (slope + length * self.curvature / 2), vectors.dot(iterate.gradient, self.step)
+        predicted = -length * (slope + length * self.curvature / 2)
+        end_slope = reductions.dot(iterate.gradient, self.step)
         if not (isfinite(iterate.value) and isfinite(end_slope)):
             return TrialPoint(iterate, length, -inf)
         achieved = self.current.value - iterate.value
         if abs(achieved) <= noise(self.current):  # drowned in rounding, but the slopes at both ends still tell it
             achieved = -length * (slope + end_slope) / 2
-        return TrialPoint(
-            iterate, length, achieved / predicted if predicted > 0 else 0.0, achieved, end_slope < slope / 2
-        )
+        return TrialPoint.of(iterate, length, achieved, predicted, end_slope < slope / 2)
 
     def backtrack(self, trial: TrialPoint, most: int) -> TrialPoint:
         for _ in range(most):
             if trial.successful:
                 break
-            trial = self.trial(
-                trial.length * _shortening(trial.iterate.value - self.current.value, trial.length * self.slope)
-            )
+            change = trial.iterate.value - self.current.value
+            trial = self.trial(trial.length * _shortening(change, trial.length * self.slope))
         return trial
 
 
@@ -78,9 +63,9 @@ class Armijo:
     """MG/Opt's test: a share of the decrease that the slope promises. What the step's model said does not count."""
 
     def __call__(self, current: Iterate, model: QuadraticModel, evaluate: Evaluate) -> TrialPoint:
-        slope = vectors.dot(current.gradient, model.step)
+        slope = reductions.dot(current.gradient, model.step)
         if not slope < 0:
-            return TrialPoint(current, 1.0, 0.0)
+            return TrialPoint(current)
         ray = _Ray(current, model.step, evaluate, slope, 0.0)
         trial = ray.backtrack(ray.trial(1.0), 6 * BACKTRACKS)
         return replace(trial, ratio=2 * trial.ratio) if trial.successful else trial  # 1 for an exact Newton step
@@ -91,19 +76,16 @@ class LineSearch:
     """The ratio test, with backtracking along a step that fails, and one doubling of a step that was cut short."""
 
     least_cosine: float  # between the step and the steepest descent, for either to be tried; the paper's ε_gr
-    post_smooth: Callable[[Iterate, QuadraticModel, TrialPoint, Evaluate], TrialPoint] | None = (
-        None  # tried before backtracking
-    )
+    post_smooth: Callable[[Iterate, QuadraticModel, TrialPoint, Evaluate], TrialPoint] | None = None  # tried first
 
     def __call__(self, current: Iterate, model: QuadraticModel, evaluate: Evaluate) -> TrialPoint:
-        slope = vectors.dot(current.gradient, model.step)
+        slope = reductions.dot(current.gradient, model.step)
         ray = _Ray(current, model.step, evaluate, slope, -2 * (model.decrease + slope))
         trial = ray.trial(1.0)
         if self.post_smooth and (smoothed := self.post_smooth(current, model, trial, evaluate)) is not trial:
             return smoothed
-        if (trial.successful and ray.curvature > -slope / 2) or not self._is_gradient_related(
-            current, model.step, slope
-        ):
+        is_long_enough = trial.successful and ray.curvature > -slope / 2
+        if is_long_enough or not self._is_gradient_related(current, model.step, slope):
             return trial
         if not trial.successful:
             return ray.backtrack(trial, BACKTRACKS)
@@ -114,7 +96,7 @@ class LineSearch:
     def _is_gradient_related(self, current: Iterate, step: Array, slope: float) -> bool:
         if not self.least_cosine:
             return slope < 0
-        norms = sqrt(vectors.dot(current.gradient, current.gradient)) * sqrt(vectors.dot(step, step))
+        norms = sqrt(reductions.dot(current.gradient, current.gradient)) * sqrt(reductions.dot(step, step))
         return -slope >= self.least_cosine * norms > 0
 
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from mlopt.core.protocols import Dampable
-from mlopt.trust_region.acceptance import GOOD_RATIO, POOR_RATIO, TrialPoint, noise
+from mlopt.trust_region.acceptance import GOOD_RATIO, POOR_RATIO, noise
 from mlopt.trust_region.hierarchy import LEAST_PATCHED, HessianHierarchy
 from mlopt.trust_region.quadratic import QuadraticModel
+from mlopt.trust_region.rmtr import TrialPoint
 
 LEAST, FIRST, MOST = 1e-4, 0.03, 0.5  # shares of the diagonal
 
@@ -28,11 +28,8 @@ class Damping:
 
     def apply(self, hessian: HessianHierarchy) -> float:
         """The share that was added. A patch deals with flat directions exactly, and small levels are cheap anyway."""
-        operator = hessian.operator
-        if not (self.share and isinstance(operator, Dampable)) or hessian.unknowns < LEAST_PATCHED or hessian.patch:
-            return 0.0
-        operator.damp(self.share)
-        return self.share
+        is_due = self.share and hessian.unknowns >= LEAST_PATCHED and not hessian.patch
+        return self.share if is_due and hessian.operator.damp(self.share) else 0.0
 
     def learn(self, trial: TrialPoint, model: QuadraticModel) -> None:
         if not model.decrease > 1e3 * noise(trial.iterate):

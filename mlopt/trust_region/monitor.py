@@ -9,6 +9,7 @@ from math import ceil
 import numpy as np
 
 from mlopt.core.protocols import Iterate
+from mlopt.core.reductions import Clock
 from mlopt.core.tables import LevelTable
 from mlopt.runtime.interrupts import raise_pending
 
@@ -53,25 +54,18 @@ class Progress:
     contact_changes: int  # the entries that reached or left a bound in this iteration
 
 
+Observer = Callable[[Progress, Iterate], object]
+
+
 class Monitor:
-    def __init__(
-        self,
-        finest_unknowns: int,
-        clock: Callable[[], float],
-        max_seconds: float | None = None,
-        callback: Callable[[Progress, Iterate], object] | None = None,
-    ) -> None:
-        self.clock, self.max_seconds = clock, max_seconds
+    def __init__(self, finest_unknowns: int, clock: Clock | None = None, callback: Observer | None = None) -> None:
+        self.clock = clock or Clock()
         self.history: list[Progress] = []
         self.path: list[int] = []  # the unknowns of each level visited, in turn
         self.finest_unknowns, self._callback = finest_unknowns, callback
         self.solves: Callable[[], float] | None = None  # so far; if there is a state equation, they are the work
         self._credit: dict[int, float] = {}
         self._levels: dict[int, LevelWork] = {}
-
-    @property
-    def out_of_time(self) -> bool:
-        return self.max_seconds is not None and self.clock() > self.max_seconds
 
     def count_pass(self, level: LevelWork) -> None:
         """One sweep or Hessian product."""
@@ -111,13 +105,13 @@ class Monitor:
         columns = [(column.name, column.type) for column in fields(Progress)]
         return np.array([astuple(row) for row in self.history], dtype=columns)
 
-    def record(
-        self, unknowns: int, iteration: int, iterate: Iterate, criticality: float, radius: float, changes: int
-    ) -> None:
-        work = self.solves() if self.solves else self.work.smoothing
-        self.history.append(
-            Progress(unknowns, iteration, self.clock(), work, iterate.value, criticality, radius, changes)
-        )
+    @property
+    def spent(self) -> float:
+        """The work that the history shows."""
+        return self.solves() if self.solves else self.work.smoothing
+
+    def record(self, row: Progress, iterate: Iterate) -> None:
+        self.history.append(row)
         if self._callback:
-            self._callback(self.history[-1], iterate)
+            self._callback(row, iterate)
         raise_pending()

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import ceil, inf, log10
+from math import ceil, inf, log10, sqrt
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions, vectors
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.runtime import workspace
-from mlopt.trust_region.acceptance import AcceptanceTest, TrialPoint
+from mlopt.trust_region.acceptance import AcceptanceTest
 from mlopt.trust_region.damping import Damping
 from mlopt.trust_region.hierarchy import HessianHierarchy
-from mlopt.trust_region.monitor import Monitor
+from mlopt.trust_region.monitor import Monitor, Progress
 from mlopt.trust_region.prediction import Prediction, ReuseRule
 from mlopt.trust_region.quadratic import QuadraticModel
-from mlopt.trust_region.radius import RadiusRule
-from mlopt.trust_region.rmtr import Reduction
+from mlopt.trust_region.radius import natural_radius
+from mlopt.trust_region.rmtr import RadiusRule, TrialPoint
 from mlopt.trust_region.stopping.criteria import InnerTolerance, Stop, TrialStep
 from mlopt.trust_region.stopping.measures import Measure, linearized_decrease
 from mlopt.trust_region.stopping.termination import StagnationMonitor, TerminationStatus
@@ -31,7 +31,7 @@ FAST_FALL = 0.2  # of the value, in one step
 
 @dataclass(frozen=True)
 class Policy:
-    """The parts that an objective uses around each step."""
+    """The variants that an objective uses around each step."""
 
     radius: RadiusRule
     acceptance_test: AcceptanceTest
@@ -40,9 +40,7 @@ class Policy:
     recurses: bool
     adapts_transfers: bool
     forcing: bool  # whether a Taylor model is solved only as far as it predicts the objective
-    gauss_newton: (
-        bool  # for as long as the value falls fast, since residuals that are still large bend the Hessian wildly
-    )
+    gauss_newton: bool  # for as long as the value falls fast, since large residuals make the Hessian erratic
     max_iterations: int
     damping: Damping | None
     is_top: bool = True  # rather than a model for the level above
@@ -56,11 +54,11 @@ def evaluate(level: LevelProblem, point: Array, monitor: Monitor) -> Iterate:
 
 
 class Objective:
-    """See `recursion.Model`."""
+    """See `rmtr.LevelObjective`."""
 
     def __init__(self, level: LevelProblem, start: Iterate, policy: Policy, stop: Stop, monitor: Monitor) -> None:
         self.level, self.bounds, self.monitor = level, level.bounds, monitor
-        self._policy, self._stop = policy, stop
+        self._policy, self._stop, self.radius_rule = policy, stop, policy.radius
         self._hessian: HessianHierarchy | None = None
         self._outdated = False
         self._forcing = FIRST_FORCING if policy.forcing and not level.is_quadratic else 0.0
@@ -79,9 +77,11 @@ class Objective:
         if self._damping:
             self._damping.restart()
         self._move_to(iterate)
-        self.radius = self._policy.radius.start(iterate, lambda: self.recent_hessian)
+        self.radius = self.radius_rule.initial or natural_radius(iterate, self.recent_hessian)
+        self.radius *= sqrt(iterate.point.size) if self.radius_rule.is_euclidean else 1
         self._stagnation = StagnationMonitor(iterate, self.radius)
-        self._conclude(None)
+        self.test_termination(None)
+        self.end_iteration(None)
 
     @property
     def finished(self) -> bool:
@@ -107,31 +107,78 @@ class Objective:
             self._outdated, self._hessian_is_here = False, True
         return self._hessian
 
-    def attempt(self, reduce: Reduction) -> bool:
-        model = self._taylor_model()
-        before = model.criticality
-        reduce(model)
+    def taylor_model(self) -> QuadraticModel:
+        hessian, gradient, inner = self._next_hessian(), workspace.copied(self.iterate.gradient), self._tolerance
+        region, point = Bounds.ball(self.radius), self.iterate.point
+        model = QuadraticModel(hessian, gradient, self.bounds, region, origin=point, unit=inner.unit)
+        model.source, self._criticality_before = (self.level, point), model.criticality
+        reduction = max(MARGIN * inner.reduction, self._forcing)
+        if inner.in_energy:
+            model.energy_reduction = reduction
+        else:
+            model.tolerance = reduction * model.criticality
+            if reduction == self._forcing > 0 and not self.level.is_matrix_free:
+                model.most_cycles = min(model.most_cycles, ceil(-CYCLES_A_DIGIT * log10(reduction)))
+        return model
+
+    def trial_point(self, model: QuadraticModel) -> TrialPoint:
         self.iterations += 1
         self.monitor.level(self.level.unknowns).iterations += self._policy.is_top
-        trial_step = TrialStep.of(model, self.level)
-        size = float(np.max(trial_step.sizes))
-        self.trial_step = trial_step if size < self.radius / 2 and not self.monitor.out_of_time else TrialStep()
-        if not (0 < model.decrease < inf and 0 < size < inf):
-            self.radius, self._outdated = self.radius / 20, not (self._hessian_is_here or self.level.is_quadratic)
-            self._conclude(TrialPoint(self.iterate, 1.0, 0.0))
-            return False
-        trial = self._policy.acceptance_test(self.iterate, model, self.evaluate_step)
-        if trial.successful:
-            self.achieved += trial.achieved
-            self._falling_fast = self._policy.gauss_newton and trial.achieved > FAST_FALL * self.iterate.value
-            self._move_to(trial.iterate)
-            self.last_steps = [trial.length * vectors.max_norm(s) for s in np.split(model.step, self.level.splits)]
-            self.last_decrease, self.last_was_damped = model.decrease, self._damped > 0
+        step = TrialStep.of(model, self.level)
+        size = float(reductions.greatest(step.sizes))
+        self.trial_step = step if size < self.radius / 2 and not self.monitor.clock.is_out else TrialStep()
+        self._has_step = 0 < model.decrease < inf and 0 < size < inf
+        if not self._has_step:
+            return TrialPoint(self.iterate)
+        return self._policy.acceptance_test(self.iterate, model, self.evaluate_step)
+
+    def accept(self, trial: TrialPoint, model: QuadraticModel) -> None:
+        self.achieved += trial.achieved
+        self._falling_fast = self._policy.gauss_newton and trial.achieved > FAST_FALL * self.iterate.value
+        self._move_to(trial.iterate)
+        self.last_steps = [trial.length * size for size in TrialStep.of(model, self.level).sizes]
+        self.last_decrease, self.last_was_damped = model.decrease, self._damped > 0
+
+    def update_model(self, trial: TrialPoint, model: QuadraticModel) -> TrialPoint:
+        """Decide how the next model is built and how far it is solved. Returns the trial, graded for the radius."""
+        if not self._has_step:
+            self._outdated = not (self._hessian_is_here or self.level.is_quadratic)
+            return trial
         if not self.level.is_quadratic:
-            self._learn(Prediction(trial, model, before))
-        self.radius = self._policy.radius.update(self.radius, trial, model.step, self._next_hessian)
-        self._conclude(trial)
-        return trial.successful
+            prediction = Prediction(trial, model, self._criticality_before)
+            self._outdated = not (self._hessian_is_here or self._policy.keeps_hessian(prediction))
+            self._forcing = prediction.forcing if self._policy.forcing else 0.0
+            if self._damping:
+                self._damping.learn(trial, model)
+                self._outdated |= self._damped > 0
+        return self.radius_rule.graded(trial, model.step, self._next_hessian)
+
+    def test_termination(self, trial: TrialPoint | None) -> None:
+        self._work = self.monitor.spent  # the test's own work belongs to the next row of the history
+        self.status: TerminationStatus | None = None
+        if trial and self._stagnation.is_unbounded(self, trial):
+            self.status = TerminationStatus.UNBOUNDED
+        elif inner := self._stop(self):
+            self._tolerance: InnerTolerance = inner
+        else:
+            self.status = TerminationStatus.CONVERGED
+            if self._damped:  # it could hide a saddle
+                self._hessian, self._damping = None, None
+
+    def end_iteration(self, trial: TrialPoint | None) -> None:
+        """Write the history, and give up at a limit or on stagnation."""
+        if self._policy.is_top:
+            numbers = self.iterate.value, self.measured, self.radius, self._contact_changes()
+            row = Progress(self.level.unknowns, self.iterations, self.monitor.clock.seconds, self._work, *numbers)
+            self.monitor.record(row, self.iterate)
+        if self.status:
+            return
+        if self.monitor.clock.is_out:
+            self.status = TerminationStatus.TIME
+        elif self.iterations >= self._policy.max_iterations:
+            self.status = TerminationStatus.ITERATIONS
+        elif trial:
+            self.status = self._stagnation.stall(self, trial, self.radius)
 
     def evaluate_step(self, step: Array) -> Iterate:
         point = workspace.empty(step.size)
@@ -142,34 +189,6 @@ class Objective:
         if self._outdated:
             self._hessian = None
         return self.recent_hessian
-
-    def _taylor_model(self) -> QuadraticModel:
-        model = QuadraticModel(
-            self._next_hessian(),
-            workspace.copied(self.iterate.gradient),
-            self.bounds,
-            Bounds.ball(self.radius),
-            origin=self.iterate.point,
-            unit=self._tolerance.unit,
-        )
-        model.source = self.level, self.iterate.point
-        reduction = max(MARGIN * self._tolerance.reduction, self._forcing)
-        if self._tolerance.in_energy:
-            model.energy_reduction = reduction
-        else:
-            model.tolerance = reduction * model.criticality
-            if reduction == self._forcing > 0 and not self.level.is_matrix_free:
-                model.most_cycles = min(model.most_cycles, ceil(-CYCLES_A_DIGIT * log10(reduction)))
-        return model
-
-    def _learn(self, prediction: Prediction) -> None:
-        """Decide how the next model is built and how far it is solved."""
-        self._outdated = not (self._hessian_is_here or self._policy.keeps_hessian(prediction))
-        if self._policy.forcing:
-            self._forcing = prediction.forcing
-        if self._damping:
-            self._damping.learn(prediction.trial, prediction.model)
-            self._outdated |= self._damped > 0
 
     def _move_to(self, iterate: Iterate) -> None:
         self.iterate, self._hessian_is_here = iterate, False
@@ -182,28 +201,5 @@ class Objective:
             return 0
         point, is_first = self.iterate.point, self._contact is None
         self._contact = np.zeros(point.size, dtype=bool) if self._contact is None else self._contact
-        changes = vectors.note_contact(point, self.bounds.lower, self.bounds.upper, self._contact)
+        changes = reductions.note_contact(point, self.bounds.lower, self.bounds.upper, self._contact)
         return 0 if is_first else changes
-
-    def _conclude(self, trial: TrialPoint | None) -> None:
-        """Record the state, and decide whether it is the last."""
-        if self._policy.is_top:
-            self.monitor.record(
-                self.level.unknowns, self.iterations, self.iterate, self.measured, self.radius, self._contact_changes()
-            )
-        self.status: TerminationStatus | None = self._status(trial)
-
-    def _status(self, trial: TrialPoint | None) -> TerminationStatus | None:
-        if trial and self._stagnation.is_unbounded(self, trial):
-            return TerminationStatus.UNBOUNDED
-        inner = self._stop(self)
-        if inner is None:
-            if self._damped:  # it could hide a saddle
-                self._hessian, self._damping = None, None
-            return TerminationStatus.CONVERGED
-        self._tolerance: InnerTolerance = inner
-        if self.monitor.out_of_time:
-            return TerminationStatus.TIME
-        if self.iterations >= self._policy.max_iterations:
-            return TerminationStatus.ITERATIONS
-        return self._stagnation.stall(self, trial, self.radius) if trial else None

@@ -2,75 +2,47 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Literal, TypedDict
+from typing import Annotated, Any, Literal, TypedDict
 
-from mlopt.core.choices import Choices, Cycle, Strategy
+from mlopt.core.choices import Choices, Cycle, Option, Strategy
 from mlopt.core.errors import InputError, positive
 
-Preset = Literal["default", "paper"]
-Recursion = Literal["rmtr", "mgopt", "euclidean", "more-sorensen"]
 CoarseModel = Literal["galerkin", "second-order", "first-order"]
 Prolongation = Literal["linear", "cubic", "spline"]
-RadiusUpdate = Literal["classical", "retrospective"]
+Recursion = Literal["rmtr", "mgopt", "euclidean", "more-sorensen"]
 Criticality = Literal["tr", "outer", "inner"]
-
-CHOICES: dict[str, Any] = {
-    "strategy": Strategy,
-    "cycle": Cycle,
-    "preset": Preset,
-    "recursion": Recursion,
-    "coarse_model": CoarseModel,
-    "prolongation": Prolongation,
-    "radius_update": RadiusUpdate,
-    "criticality": Criticality,
-}
+Weights = tuple[float, float, float]
 MULTILEVEL_ONLY = ("recursion", "coarse_model", "prolongation")
 
 
-class Keywords(TypedDict, total=False):
-    """The fields of `Options`, as keyword arguments."""
-
-    strategy: Strategy
-    cycle: Cycle
-    preset: Preset
-    recursion: Recursion
-    coarse_model: CoarseModel | None
-    prolongation: Prolongation | None
-    radius_update: RadiusUpdate
-    criticality: Criticality
-    weights: tuple[float, float, float] | None
-    tol: float | None
-    max_seconds: float | None
-    max_iterations: int | None
-    threads: int | None
+class VariantKeywords(TypedDict, total=False):
+    strategy: Annotated[Strategy, Option("fm", "full multilevel, multilevel on finest, mesh refinement, all on finest")]
+    cycle: Annotated[Cycle | None, Option("v", "the form of the recursion (default: v)")]
+    preset: Annotated[Literal["default", "paper"], Option("default", "paper: the published algorithm, and no more")]
+    recursion: Annotated[Recursion, Option("rmtr", "RMTR∞ (default), MG/Opt, Euclidean RMTR, multilevel Moré-Sorensen")]
+    coarse_model: Annotated[CoarseModel | None, Option(help="default: galerkin; first-order for mgopt")]
+    prolongation: Annotated[Prolongation | None, Option(help="in cycles (default: linear; spline with laplace)")]
+    radius_update: Annotated[Literal["classical", "retrospective"], Option("classical", "default: classical")]
+    criticality: Annotated[Criticality, Option("tr", "for --tol: linearized decrease (default) or backward error")]
+    weights: Annotated[Weights | None, Option(None, "of a backward error: gradient, lower, upper bounds", "G,L,U")]
 
 
-@dataclass(frozen=True)
-class Options(Choices):
+class Keywords(VariantKeywords, total=False):
+    tol: Annotated[float | None, Option(None, "stop at this criticality; for a black box, at this resolution", "T")]
+    max_seconds: Annotated[float | None, Option(None, "stop a solve after this time, with the best point so far", "S")]
+    max_iterations: Annotated[int | None, Option(None, "the most trust-region iterations on one level", "K")]
+    threads: Annotated[int | None, Option(None, "the most threads to use", "K")]
+
+
+class Options(Choices, keywords=Keywords):
     """See `mlopt.minimize`."""
 
-    strategy: Strategy = "fm"
-    cycle: Cycle = "v"
-    preset: Preset = "default"
-    recursion: Recursion = "rmtr"
-    coarse_model: CoarseModel | None = None
-    prolongation: Prolongation | None = None
-    radius_update: RadiusUpdate = "classical"
-    criticality: Criticality = "tr"
-    weights: tuple[float, float, float] | None = None
-    tol: float | None = None
-    max_seconds: float | None = None
-    max_iterations: int | None = None
-    threads: int | None = None
-
-    def __post_init__(self) -> None:
-        self._check(CHOICES, ("tol", "max_seconds"), ("max_iterations", "threads"))
-        if self.weights is not None:
-            if not hasattr(self.weights, "__len__") or len(self.weights) != 3:
-                raise InputError("weights must be three numbers: on the gradient, the lower and the upper bounds")
-            object.__setattr__(self, "weights", tuple(positive("a weight", weight) for weight in self.weights))
-        self._check_combination()
+    def _checked(self, name: str, value: Any) -> Any:
+        if name != "weights":
+            return super()._checked(name, value)
+        if not hasattr(value, "__len__") or len(value) != 3:
+            raise InputError("weights must be three numbers: on the gradient, the lower and the upper bounds")
+        return tuple(positive("a weight", weight) for weight in value)
 
     @property
     def refines(self) -> bool:

@@ -1,4 +1,4 @@
-"""Nonlinear smoothing of a trial point that disappoints.
+"""Nonlinear post-smoothing of a trial point that disappoints.
 
 Where the objective's valley is curved, as on a steep minimal surface, a Newton step that is right on the whole goes
 wrong at a few nodes, and shortening all of it wastes the rest. That error is local, so sweeps remove it.
@@ -6,13 +6,13 @@ wrong at a few nodes, and shortening all of it wastes the rest. That error is lo
 
 from __future__ import annotations
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.protocols import Iterate
 from mlopt.runtime import workspace
-from mlopt.trust_region.acceptance import GOOD_RATIO, SUCCESSFUL, Evaluate, TrialPoint, noise
-from mlopt.trust_region.hierarchy import HessianHierarchy
+from mlopt.trust_region.acceptance import GOOD_RATIO, Evaluate, noise
 from mlopt.trust_region.quadratic import QuadraticModel
+from mlopt.trust_region.rmtr import ETA_1, TrialPoint
 
 ROUNDS = 3
 REACH = 0.5  # of one round, as a share of the step
@@ -36,19 +36,19 @@ def post_smooth(current: Iterate, model: QuadraticModel, trial: TrialPoint, eval
         if current.value - best.value > GOOD_RATIO * model.decrease:
             break
     achieved = current.value - best.value
-    if best is trial.iterate or achieved < SUCCESSFUL * model.decrease:
+    if best is trial.iterate or achieved < ETA_1 * model.decrease:
         return trial
     model.step = step
-    return TrialPoint(best, 1.0, achieved / model.decrease, achieved)
+    return TrialPoint.of(best, 1.0, achieved, model.decrease)
 
 
 def _sweeps(model: QuadraticModel, step: Array, iterate: Iterate) -> Array:
     """One sweep each way on the Taylor model at `iterate`, which lies `step` from the model's own point."""
     assert model.source is not None
-    level, monitor = model.source[0], model.hessian.monitor
-    monitor.level(level.unknowns).hessians += 1
-    hessian = HessianHierarchy(level.hessian(iterate.point, exact=False), None, level.unknowns, monitor)
-    reach = Bounds.ball(REACH * vectors.max_norm(model.step))
+    level = model.source[0]
+    model.hessian.monitor.level(level.unknowns).hessians += 1
+    hessian = model.hessian.alike(level.hessian(iterate.point, exact=False))
+    reach = Bounds.ball(REACH * reductions.max_norm(model.step))
     local = QuadraticModel(hessian, workspace.copied(iterate.gradient), model.domain.seen_from(step), reach)
     for backward in (False, True):
         local.sweep(local.domain, backward)

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Array
 from mlopt.runtime import workspace
-from mlopt.trust_region.acceptance import TrialPoint
 from mlopt.trust_region.quadratic import QuadraticModel
+from mlopt.trust_region.rmtr import TrialPoint
 
 LEAST_RATIO = 0.5  # the paper's η_H
 LARGEST_ERROR = 0.15  # the paper's ε_H
@@ -38,7 +38,7 @@ class Prediction:
     @cached_property
     def error_criticality(self) -> float:
         model = self.model
-        return vectors.criticality(model.step, self.error, model.domain.lower, model.domain.upper, model.unit)
+        return reductions.criticality(model.step, self.error, model.domain.lower, model.domain.upper, model.unit)
 
     @property
     def forcing(self) -> float:
@@ -58,7 +58,7 @@ ReuseRule = Callable[[Prediction], bool]
 def keeps_by_norm(prediction: Prediction) -> bool:
     """The paper's rule: the error is small against the new gradient, in the 2-norm."""
     gradient, error = prediction.trial.iterate.gradient, prediction.error
-    return prediction.is_good and vectors.dot(error, error) <= LARGEST_ERROR**2 * vectors.dot(gradient, gradient)
+    return prediction.is_good and reductions.dot(error, error) <= LARGEST_ERROR**2 * reductions.dot(gradient, gradient)
 
 
 def keeps_by_criticality(prediction: Prediction) -> bool:
@@ -68,4 +68,4 @@ def keeps_by_criticality(prediction: Prediction) -> bool:
     """
     model = prediction.model
     is_accurate = prediction.is_good and prediction.error_criticality <= LARGEST_ERROR * model.criticality
-    return is_accurate and vectors.max_norm(model.step) < SHORT * np.min(model.region.upper)
+    return is_accurate and reductions.max_norm(model.step) < SHORT * reductions.least(model.region.upper)

@@ -1,4 +1,4 @@
-"""A quadratic model q(s) = gᵀs + ½ sᵀHs on a box, and the step found so far.
+"""A quadratic model q(s) = gᵀs + ½ sᵀHs within bounds, and the step found so far.
 
 It is the Taylor model of an objective, and the Galerkin model on every level below. Being its own exact Taylor model,
 it accepts every step, so steps are made in place.
@@ -6,13 +6,12 @@ it accepts every step, so steps are made in place.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from math import inf
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.protocols import LevelProblem
 from mlopt.runtime import workspace
@@ -45,16 +44,12 @@ class QuadraticModel:
         self.domain = bounds.intersect(region) if origin is None else bounds.seen_from(origin, region)
         self.step = workspace.zeros(gradient.size)
         self.decrease = 0.0
-        self.left_region = False
+        self.is_done = False  # whatever χ is: the step has left the region, or is the exact minimum
         self.energy_reduction = 0.0  # cycles also end once they have cut the error by this factor in the energy norm
         self.most_cycles = 30  # accelerated ones
         self.source: tuple[LevelProblem, Array] | None = None  # the level and point of a Taylor model
-        self.metric: HessianHierarchy | None = (
-            None  # M, where the trust region is sᵀMs ≤ Δ² with another M than the identity
-        )
-        self.guide: HessianHierarchy | None = (
-            None  # whose preconditioner conjugate gradients take, if not the Hessian's own
-        )
+        self.metric: HessianHierarchy | None = None  # M of a trust region sᵀMs ≤ Δ², unless it is the identity
+        self.guide: HessianHierarchy | None = None  # whose preconditioner CG takes, if not the Hessian's own
         self._criticality: float | None = None
         self._least_criticality = 0.0
 
@@ -67,16 +62,16 @@ class QuadraticModel:
     def criticality(self) -> float:
         if self._criticality is None:
             bounds = self.domain
-            self._criticality = vectors.criticality(self.step, self.gradient, bounds.lower, bounds.upper, self.unit)
+            self._criticality = reductions.criticality(self.step, self.gradient, bounds.lower, bounds.upper, self.unit)
         return self._criticality
 
     @property
     def finished(self) -> bool:
-        if self.left_region or self.hessian.monitor.out_of_time:
+        if self.is_done or self.hessian.monitor.clock.is_out:
             return True
         if self._criticality is None and self._least_criticality <= self.tolerance > 0:
             given = self.step, self.gradient, self.domain.lower, self.domain.upper, self.unit
-            self._least_criticality = vectors.criticality_up_to(*given, self.tolerance)
+            self._least_criticality = reductions.criticality_up_to(*given, self.tolerance)
             self._criticality = None if self._least_criticality > self.tolerance else self._least_criticality
         return self.tolerance > 0 and self._criticality is not None and not self._criticality > self.tolerance
 
@@ -91,21 +86,21 @@ class QuadraticModel:
 
     def is_cut_short(self, last_gain: float) -> bool:
         """Whether the trust region holds the step back and little is left to gain: time to let the radius grow."""
-        return last_gain < SPENT * self.decrease and vectors.max_norm(self.step) >= np.min(self.region.upper)
+        return last_gain < SPENT * self.decrease and reductions.max_norm(self.step) >= reductions.least(
+            self.region.upper
+        )
 
     def is_spent(self, last_gain: float) -> bool:
         """Whether an iteration that has just gained this much should be the last."""
         return self.finished or not last_gain > 0 or self.is_cut_short(last_gain)
 
-    def attempt(self, reduce: Callable[[QuadraticModel], None]) -> bool:
-        reduce(self)
-        self.radius *= 2
-        return True
+    def taylor_model(self) -> QuadraticModel:
+        return self
 
     def binding(self, bounds: Bounds) -> Mask | None:
-        """The entries that the gradient presses against the box, or None if there are none."""
+        """The entries that the gradient presses against the bounds, or None if there are none."""
         mask = np.empty(self.step.size, dtype=bool)
-        return mask if vectors.find_binding(self.step, self.gradient, bounds.lower, bounds.upper, mask) else None
+        return mask if reductions.find_binding(self.step, self.gradient, bounds.lower, bounds.upper, mask) else None
 
     def sweep(self, bounds: Bounds, backward: bool) -> None:
         self.gained(self.hessian.sweep(self.step, self.gradient, bounds, backward))
@@ -129,13 +124,13 @@ class QuadraticModel:
         self._criticality, self._least_criticality = None, 0.0
 
     def move(self, direction: Array, bounds: Bounds) -> tuple[float, float]:
-        """Move by `direction`, projected into the box; `direction` becomes the move that was made.
+        """Move by `direction`, projected onto the bounds; `direction` becomes the move that was made.
 
         Returns the model's slope along the move at its start and at its end.
         """
-        before = vectors.move_inside(self.step, direction, bounds.lower, bounds.upper, self.gradient)
+        before = reductions.move_inside(self.step, direction, bounds.lower, bounds.upper, self.gradient)
         self.hessian.add_product(direction, self.gradient)
-        after = vectors.dot(self.gradient, direction)
+        after = reductions.dot(self.gradient, direction)
         self.gained(-(before + after) / 2)
         return before, after
 

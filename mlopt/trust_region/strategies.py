@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import cycle
 from math import inf, isfinite
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.runtime.clock import stopwatch
 from mlopt.runtime.interrupts import postponing
-from mlopt.trust_region.monitor import Monitor
+from mlopt.runtime.threads import threads
+from mlopt.runtime.workspace import recycling
+from mlopt.trust_region.monitor import Monitor, Observer
 from mlopt.trust_region.objective import Objective, evaluate
 from mlopt.trust_region.options import MULTILEVEL_ONLY, Options
-from mlopt.trust_region.presets import algorithm, measure, newton_steps
-from mlopt.trust_region.rmtr import minimize_on
+from mlopt.trust_region.presets import ALTERNATION, algorithm, measure
+from mlopt.trust_region.rmtr import rmtr
 from mlopt.trust_region.stopping.criteria import AfterOneStep, Either, RelativeStop, Stop, Tolerance, UnitFree
 from mlopt.trust_region.stopping.measures import linearized_decrease
 from mlopt.trust_region.stopping.newton_step import ShortNewtonStep
 from mlopt.trust_region.stopping.saddles import lower_point
 from mlopt.trust_region.stopping.termination import Halt, TerminationStatus
+from mlopt.trust_region.truncated_newton import newton_step
 
 START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
 
@@ -33,12 +39,15 @@ class Outcome:
     criticality: float
     status: TerminationStatus
     reached: tuple[int, Array]  # the unknowns of the last level worked on, and the point there
+    unknowns: int  # of the finest level
+    monitor: Monitor
+    seconds: float
 
 
 class OuterLoop(Protocol):
     """Changes the levels' objective between minimizations, as the method of multipliers does."""
 
-    def prepare(self, level: LevelProblem, start: Iterate) -> Iterate:
+    def prepare(self, level: Any, start: Iterate, monitor: Monitor) -> Iterate:
         """Called before the work on each level. Returns the start under the objective as it now is."""
 
     def revise(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
@@ -46,36 +55,24 @@ class OuterLoop(Protocol):
 
 
 def solve(
-    finest: LevelProblem,
+    build: Callable[[], LevelProblem],
     options: Options,
-    monitor: Monitor,
+    observer: Observer | None = None,
     resumed: tuple[int, Array] | None = None,
     outer: OuterLoop | None = None,
 ) -> Outcome:
-    """Minimize on the finest level. However it ends, a keyboard interrupt included, the best point comes back.
+    """Minimize on the level that `build` makes. However it ends, Ctrl-C included, the best point comes back.
 
     `resumed` is what an earlier solve had `reached`.
     """
-    _check_fit(finest, options)
-    run = _Run(finest, options, monitor, outer)
-    try:
-        with postponing():
-            stages = _stages(finest, options)
-            if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
-                stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
-                run.resume(stages[0][0], resumed[1])
-            for level, tolerance in stages:
-                status = run.minimize(level, tolerance)
-                if status is TerminationStatus.TIME:
-                    break
-    except KeyboardInterrupt:
-        status = TerminationStatus.INTERRUPTED
-    except Halt:
-        status = TerminationStatus.HALTED
-    iterate = run.best_on_finest()
-    return Outcome(
-        iterate, measure(options)(iterate, finest.bounds), status, run.reached or (finest.unknowns, iterate.point)
-    )
+    # Overflow and NaN are a trust region's normal work: the driver checks for them where they matter.
+    with threads(options.threads), recycling(), np.errstate(all="ignore"), stopwatch() as timer:
+        clock, finest = reductions.Clock(options.max_seconds, timer), build()
+        finest.report_to(monitor := Monitor(max(finest.unknowns, 1), clock, observer))
+        run = _Run(finest, options, monitor, outer)
+        status, iterate = run.through_levels(resumed), run.best_on_finest()
+        criticality, reached = measure(options)(iterate, finest.bounds), run.reached or (finest.unknowns, iterate.point)
+        return Outcome(iterate, criticality, status, reached, finest.unknowns, monitor, clock.seconds)
 
 
 def _check_fit(finest: LevelProblem, options: Options) -> None:
@@ -87,7 +84,7 @@ def _check_fit(finest: LevelProblem, options: Options) -> None:
             )
     if options.is_euclidean and not bounds.is_everything:
         bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
-        if np.any(bounded & (bounds.lower != bounds.upper)):
+        if reductions.any_of(bounded & (bounds.lower != bounds.upper)):
             raise InputError(f"recursion {options.recursion} is for problems without bounds, and this one has some")
     if options.chosen_model != "galerkin" and finest.coarser() is None:
         raise InputError(
@@ -112,7 +109,8 @@ def _stages(finest: LevelProblem, options: Options) -> list[tuple[LevelProblem, 
 
 class _Run:
     def __init__(self, finest: LevelProblem, options: Options, monitor: Monitor, outer: OuterLoop | None) -> None:
-        self._finest, self._monitor, self._outer = finest, monitor, outer
+        _check_fit(finest, options)
+        self._finest, self._options, self._monitor, self._outer = finest, options, monitor, outer
         self._algorithm = algorithm(options, finest.is_matrix_free)
         start = evaluate(finest, finest.start(), monitor)
         if start.failure:
@@ -121,7 +119,7 @@ class _Run:
             what = f"objective is {start.value}" if not isfinite(start.value) else "gradient is not finite"
             raise InputError(f"the {what} at the start; give a start or bounds where the density is defined")
         self._start_value = inf if outer else start.value  # values of different objectives do not compare
-        self._start_size = vectors.max_norm(start.point)
+        self._start_size = reductions.max_norm(start.point)
         self._start_gradient = linearized_decrease(start, Bounds())
         self._start = None if options.refines else start  # rarely needed again, and large
         self._latest: Objective | None = None
@@ -131,7 +129,23 @@ class _Run:
     def reached(self) -> tuple[int, Array] | None:
         return (self._latest.level.unknowns, self._latest.iterate.point) if self._latest else None
 
-    def resume(self, level: LevelProblem, point: Array) -> None:
+    def through_levels(self, resumed: tuple[int, Array] | None) -> TerminationStatus:
+        try:
+            with postponing():
+                stages = _stages(self._finest, self._options)
+                if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
+                    stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
+                    self._resume(stages[0][0], resumed[1])
+                for level, tolerance in stages:
+                    if (status := self._minimize(level, tolerance)) is TerminationStatus.TIME:
+                        break
+            return status
+        except KeyboardInterrupt:
+            return TerminationStatus.INTERRUPTED
+        except Halt:
+            return TerminationStatus.HALTED
+
+    def _resume(self, level: LevelProblem, point: Array) -> None:
         """Fixed nodes and bounds are this problem's, whatever the point says."""
         start = level.start()
         if point.shape == start.shape:
@@ -139,11 +153,12 @@ class _Run:
             if (iterate := evaluate(level, level.bounds.project(point), self._monitor)).is_finite:
                 self._resumed = level, iterate
 
-    def minimize(self, level: LevelProblem, tolerance: float | None) -> TerminationStatus:
+    def _minimize(self, level: LevelProblem, tolerance: float | None) -> TerminationStatus:
         start = self._start_on(level)
         if start is None:
             return TerminationStatus.NOT_FINITE
-        start, stop = self._outer.prepare(level, start) if self._outer else start, self._stop_on(level, tolerance)
+        start = self._outer.prepare(level, start, self._monitor) if self._outer else start
+        stop = self._stop_on(level, tolerance)
         objective = self._latest = Objective(level, start, self._algorithm.policy, stop, self._monitor)
         self._start = start = None
         status = self._descend(objective)
@@ -157,7 +172,7 @@ class _Run:
 
     def _descend(self, objective: Objective) -> TerminationStatus:
         while True:
-            minimize_on(objective, self._algorithm.steps())
+            rmtr(objective, self._algorithm.method, cycle(ALTERNATION))
             assert objective.status is not None
             checked = self._algorithm.safeguards and (objective.level is self._finest or objective.iterations == 0)
             lower = lower_point(objective) if checked and objective.status is TerminationStatus.CONVERGED else None
@@ -168,12 +183,11 @@ class _Run:
     def _stop_on(self, level: LevelProblem, tolerance: float | None) -> Stop:
         """A rough solution is start enough for the next level, but would give an outer loop wrong multipliers."""
         reduction = self._algorithm.start_reduction if level is not self._finest and not self._outer else 0.0
-        by_step = level.is_fourth_order and (
-            level is self._finest or self._algorithm.takes_newton_steps or not tolerance
-        )
+        trusts_steps = level is self._finest or self._algorithm.takes_newton_steps or not tolerance
+        by_step = level.is_fourth_order and trusts_steps
         if by_step or (level.is_matrix_free and not tolerance):
             also = Tolerance(tolerance) if tolerance and level is self._finest else None
-            probe = None if self._algorithm.takes_newton_steps else newton_steps("v", level.is_matrix_free)
+            probe = None if self._algorithm.takes_newton_steps else newton_step("v", level.is_matrix_free)
             return ShortNewtonStep(also, probe, self._start_size, START_STEP_SHARE if reduction else 0.0)
         stop: Stop = Tolerance(tolerance) if tolerance else UnitFree(self._start_size, self._start_gradient)
         return Either(stop, RelativeStop(reduction, 1.0)) if reduction else stop

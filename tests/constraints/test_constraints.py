@@ -11,6 +11,7 @@ from sympy import cos, pi, sqrt
 
 import mlopt
 from mlopt import Constraint, Field, dot, grad, integral, test
+from mlopt.core.reductions import is_within
 from mlopt.linalg.low_rank import LowRankUpdate
 
 STRATEGIES = ["fm", "mf", "mr", "af"]
@@ -178,6 +179,6 @@ def test_sweeps_with_outer_products_keep_their_books(rng):
     step, first, box = np.zeros(30), rng.normal(size=30), random_box(30, rng)
     gradient = first.copy()
     decrease = operator.sweep(step, gradient, box, backward=bool(rng.integers(2)))
-    assert box.contains(step) and decrease > 0
+    assert is_within(step, box) and decrease > 0
     assert_allclose(gradient, first + dense @ step, atol=1e-9)
     assert decrease == pytest.approx(-step @ (first + dense @ step / 2))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sympy import exp
 
 import mlopt
-from mlopt.api.discretization import compiled
+from mlopt.api.discretization import Discretization
 from mlopt.control.hessian import ReducedHessian
 from mlopt.control.jacobian import Jacobian
 
@@ -53,7 +53,7 @@ def test_the_check_takes_plain_energies_and_functionals():
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("on_a_mesh", "cube")])
 def test_an_uncoarsened_surrogate_is_the_hessian_and_inverts_it_on_a_face(kind):
-    level = compiled(KINDS[kind](6))()
+    level = Discretization(KINDS[kind](6)).finest
     rng = np.random.default_rng(0)
     point = level.bounds.project(level.start() + rng.uniform(0, 0.05, level.start().size))
     hessian = level.hessian(point)

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import spsolve
 
 from mlopt import Field, dot, grad, integral, test, where
-from mlopt.api.discretization import compiled
+from mlopt.api.discretization import Discretization
 from mlopt.control.jacobian import Preconditioner
-from mlopt.linalg.multigrid import Cycle, Factors, galerkin_layers
+from mlopt.linalg.direct import Factors
+from mlopt.linalg.multigrid import Hierarchy, VCycle
 
 
 @given(generators)
@@ -18,8 +19,8 @@ def test_a_cycle_is_gauss_seidel_around_a_galerkin_correction(rng):
     size = int(rng.integers(4, 30))
     matrix = rng.uniform(-1, 1, (size, size)) * (rng.random((size, size)) < 0.3) + 2 * size * np.eye(size)
     prolongation = np.vstack([np.eye(3), rng.random((size - 3, 3)) * (rng.random((size - 3, 3)) < 0.6)])
-    top, bottom = galerkin_layers(scipy.sparse.csr_array(matrix), [scipy.sparse.csr_array(prolongation)])
-    cycle, load = Cycle([top], Factors(bottom.matrix)), rng.normal(size=size)
+    top, bottom = Hierarchy.of(scipy.sparse.csr_array(matrix), [scipy.sparse.csr_array(prolongation)]).levels()
+    cycle, load = VCycle.on([top], Factors(bottom.operator.matrix)), rng.normal(size=size)
     for ours, A in ((cycle, matrix), (cycle.transposed(), matrix.T)):
         x = np.linalg.solve(np.tril(A), load)
         x += prolongation @ np.linalg.solve(prolongation.T @ A @ prolongation, prolongation.T @ (load - A @ x))
@@ -44,7 +45,9 @@ FORMS = {
 def test_solves_agree_with_a_direct_one(name):
     grid, (form, method) = square((130, 121)), FORMS[name]
     T, q = Field(grid, "T", boundary=0), Field(grid, "q", start=1)
-    level = compiled(integral(T**2 + q**2).subject_to(state=integral(form(T, *grid.coordinates) - q * test(T))))()
+    level = Discretization(
+        integral(T**2 + q**2).subject_to(state=integral(form(T, *grid.coordinates) - q * test(T)))
+    ).finest
     with np.errstate(all="ignore"):
         jacobian = level.equation.solved(level.start()).jacobian
         load = np.random.default_rng(0).uniform(0, 1, jacobian.matrix.shape[0])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions, vectors
 from mlopt.trust_region.steps import acceleration
 
 
@@ -19,7 +19,7 @@ def case(rng, size=37):
 def test_criticality_is_its_linear_program(rng):
     lower, upper, point, gradient = case(rng)
     steps = np.column_stack([np.maximum(lower - point, -0.3), np.minimum(upper - point, 0.3)])
-    assert vectors.criticality(point, gradient, lower, upper, 0.3) == pytest.approx(
+    assert reductions.criticality(point, gradient, lower, upper, 0.3) == pytest.approx(
         -linprog(gradient, bounds=steps).fun
     )
 
@@ -28,40 +28,40 @@ def test_criticality_is_its_linear_program(rng):
 def test_a_partial_criticality_is_the_whole_or_above_the_limit(size):
     gradient = np.random.default_rng(0).normal(size=size)
     whole, given = np.abs(gradient).sum() / 2, (np.zeros(size), gradient, -1.0, 1.0, 0.5)
-    assert vectors.criticality_up_to(*given, 1.01 * whole) == pytest.approx(whole)
+    assert reductions.criticality_up_to(*given, 1.01 * whole) == pytest.approx(whole)
     for share in (0.01, 0.5, 0.99):
-        assert share * whole < vectors.criticality_up_to(*given, share * whole) <= whole * (1 + 1e-12)
+        assert share * whole < reductions.criticality_up_to(*given, share * whole) <= whole * (1 + 1e-12)
 
 
 @given(st.lists(st.floats(), min_size=1))
 def test_max_norm_matches_numpy(values):
-    assert_array_equal(vectors.max_norm(np.array(values)), np.abs(values).max())
+    assert_array_equal(reductions.max_norm(np.array(values)), np.abs(values).max())
 
 
 @given(generators)
 def test_masks_and_sums_match_numpy(rng):
     lower, upper, point, values = case(rng)
     mask, out = np.empty(point.size, dtype=bool), np.empty_like(point)
-    count = vectors.find_binding(point, values, lower, upper, mask)
+    count = reductions.find_binding(point, values, lower, upper, mask)
     assert_array_equal(mask, np.where(values > 0, point == lower, point == upper))
     assert count == mask.sum()
     vectors.masked(values, mask, out)
     assert_array_equal(out, np.where(mask, 0, values))
     vectors.add_scaled(out, 3.0, point)
     assert_allclose(out, np.where(mask, 0, values) + 3 * point, atol=1e-14)
-    assert vectors.dot(point, values) == pytest.approx(point @ values)
-    assert vectors.absolute_dot(point, values) == pytest.approx(abs(point) @ abs(values))
+    assert reductions.dot(point, values) == pytest.approx(point @ values)
+    assert reductions.absolute_dot(point, values) == pytest.approx(abs(point) @ abs(values))
 
 
 @given(generators)
 def test_moves_match_clipping(rng):
     lower, upper, point, move = case(rng)
     expected, out = np.clip(point + move, lower, upper), np.empty_like(point)
-    assert vectors.count_outside(point, move, lower, upper) == (expected != point + move).sum()
+    assert reductions.count_outside(point, move, lower, upper) == (expected != point + move).sum()
     vectors.advance(point, np.clip(move, lower - point, upper - point), lower, upper, out)
     assert_array_equal(out, expected)  # exactly on the bounds, which point + (lower - point) need not be
     moved = point.copy()
-    assert vectors.move_inside(moved, move, lower, upper, out) == pytest.approx(out @ (expected - point))
+    assert reductions.move_inside(moved, move, lower, upper, out) == pytest.approx(out @ (expected - point))
     assert_array_equal(moved, expected)
     assert_allclose(move, expected - point, atol=1e-15)
 

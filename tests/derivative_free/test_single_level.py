@@ -19,7 +19,7 @@ from mlopt.derivative_free.start import first_scaling
 from mlopt.derivative_free.termination import SearchStatus
 
 both = pytest.mark.parametrize("method", [mlopt.dfo, mlopt.trfd])
-PARTS = [
+VARIANTS = [
     (mlopt.dfo, {}),
     *((mlopt.dfo, {"model": name}) for name in ("minimum-norm", "quadratic", "regression", "radial")),
     *((mlopt.dfo, {"geometry": name}) for name in ("lagrange", "wedge")),
@@ -28,10 +28,10 @@ PARTS = [
     (mlopt.trfd, {}),
     (mlopt.trfd, {"regularization": True}),
 ]
-every_part = pytest.mark.parametrize(("method", "options"), PARTS, ids=lambda v: getattr(v, "__name__", str(v)))
+every_variant = pytest.mark.parametrize(("method", "options"), VARIANTS, ids=lambda v: getattr(v, "__name__", str(v)))
 
 
-@every_part
+@every_variant
 @pytest.mark.parametrize("function", STARTS)
 def test_every_part_finds_the_minimum(method, options, function):
     result = minimize(function, STARTS[function], method=method, options=options)
@@ -39,7 +39,7 @@ def test_every_part_finds_the_minimum(method, options, function):
     assert_allclose(result.x, 1, atol=1e-4)
 
 
-@every_part
+@every_variant
 def test_no_call_is_outside_the_bounds_or_repeated(method, options):
     function, bounds = Recorded(rosen), Bounds([-2, -1, 0.3], [0.5, 2, 0.3])
     result = minimize(function, [7, 1, 0], method=method, bounds=bounds, options=options)
@@ -52,7 +52,7 @@ def test_no_call_is_outside_the_bounds_or_repeated(method, options):
     assert_allclose(result.x, expected.x, atol=1e-5)
 
 
-@every_part
+@every_variant
 def test_beale_from_the_published_start(method, options):
     result = method(beale, [0.1, 0.1], radius=0.8, **options)
     assert result.success
@@ -101,7 +101,7 @@ def test_bounded_least_squares_agree_with_a_direct_solve(method, seed):
 @pytest.mark.parametrize(
     ("lower", "ending"), [(0, SearchStatus.STALLED), (-np.inf, SearchStatus.STALLED), (1, SearchStatus.CONVERGED)]
 )
-def test_the_verdict_needs_no_model_to_see_a_slope_even_at_a_bound(lower, status):
+def test_the_stationarity_check_needs_no_model_to_see_a_gradient_even_at_a_bound(lower, status):
     box = mlopt.BlackBox(
         {"a": DesignVariable(max(lower, 0), lower), "b": DesignVariable(1)}, [lambda x: np.sum((x - (0.5, 1)) ** 2)]
     )

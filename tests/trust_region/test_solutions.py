@@ -13,8 +13,8 @@ from scipy.sparse.linalg import spsolve
 
 import mlopt
 from mlopt import dot, grad, integral, where
+from mlopt.core.reductions import is_within
 from mlopt.trust_region import strategies
-from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.options import Options
 
 VARIANTS = [
@@ -132,7 +132,7 @@ class Recording:
 def test_nan_at_a_trial_point_shrinks_the_step(preset):
     u, slope_squared, *_ = unit_square(16, start=1)
     level = Recording(level_of(integral(slope_squared - sp.log(u) + 200 * u)))
-    outcome = strategies.solve(level, Options("mf", preset=preset), Monitor(level.unknowns, clock=float))
+    outcome = strategies.solve(lambda: level, Options(strategy="mf", preset=preset))
     assert any(not np.isfinite(iterate.value) for iterate in level.iterates)
     assert_allclose(outcome.iterate.point, 1 / 200)
 
@@ -149,10 +149,9 @@ def test_trial_points_are_feasible_and_accepted_steps_never_raise_the_objective(
         start=lambda x, y: rng.normal(size=x.shape),
     )
     level = Recording(level_of(integral(sp.sqrt(1 + slope_squared) + wells * (u**2 - 0.25) ** 2 + load * x * u)))
-    monitor = Monitor(level.unknowns, clock=float)
-    outcome = strategies.solve(level, Options(tol=1e-9, max_iterations=60, **variant), monitor)
-    assert all(level.bounds.contains(iterate.point) for iterate in level.iterates)
-    values = np.array([row.value for row in monitor.history if row.unknowns == level.unknowns])
+    outcome = strategies.solve(lambda: level, Options(tol=1e-9, max_iterations=60, **variant))
+    assert all(is_within(iterate.point, level.bounds) for iterate in level.iterates)
+    values = np.array([row.value for row in outcome.monitor.history if row.unknowns == level.unknowns])
     assert np.all(np.diff(values) <= 2e-14 * outcome.iterate.magnitude)
 
 

@@ -16,20 +16,20 @@ import mlopt
 from mlopt import InputError, dot, grad, integral
 from mlopt.core.bounds import Bounds
 from mlopt.core.protocols import Iterate
-from mlopt.trust_region.acceptance import TrialPoint
+from mlopt.linalg.more_sorensen import dense_step
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.options import Options
 from mlopt.trust_region.presets import algorithm
 from mlopt.trust_region.quadratic import QuadraticModel
-from mlopt.trust_region.radius import RadiusRule, Retrospective
+from mlopt.trust_region.radius import Retrospective
+from mlopt.trust_region.rmtr import RadiusRule, TrialPoint
 from mlopt.trust_region.steps.coarse_objectives import CorrectedLevel
-from mlopt.trust_region.steps.more_sorensen import dense_step
 from mlopt.trust_region.stopping.measures import BackwardError
 
 GRID = mlopt.Grid([(0, 1), (0, 1)], (22, 17))
 MESH = mlopt.read_mesh(Path(__file__).parents[1] / "io" / "meshes" / "square-22.msh").refined(2)
-PARTS = [
+VARIANTS = [
     {"coarse_model": "galerkin"},
     {"coarse_model": "first-order"},
     {"coarse_model": "second-order"},
@@ -68,20 +68,20 @@ def case(kind, domain):
     return objective, minimize(function, level.start(), jac=True, bounds=bounds, options={"ftol": 0, "gtol": 1e-12}).x
 
 
-@pytest.mark.parametrize("part", PARTS, ids=lambda part: "-".join(map(str, part.values())))
+@pytest.mark.parametrize("part", VARIANTS, ids=lambda variant: "-".join(map(str, variant.values())))
 @pytest.mark.parametrize("kind", ["convex", "bounded", "nonconvex"])
 @pytest.mark.parametrize(
     ("domain", "base"),
     [(GRID, {"strategy": "mf"}), (GRID, {"preset": "paper", "strategy": "mf"}), (MESH, {})],
     ids=["box", "paper", "mesh"],
 )
-def test_every_part_reaches_the_same_minimum(domain, base, kind, part):
+def test_every_part_reaches_the_same_minimum(domain, base, kind, variant):
     objective, expected = case(kind, domain)
-    options = {"tol": 1e-10} | base | part
-    if domain is MESH and "prolongation" in part:
-        refusal = f"{part['prolongation']} prolongation is for boxes"
-    elif kind == "bounded" and part.get("recursion") in ("euclidean", "more-sorensen"):
-        refusal = f"{part['recursion']} is for problems without bounds"
+    options = {"tol": 1e-10} | base | variant
+    if domain is MESH and "prolongation" in variant:
+        refusal = f"{variant['prolongation']} prolongation is for boxes"
+    elif kind == "bounded" and variant.get("recursion") in ("euclidean", "more-sorensen"):
+        refusal = f"{variant['recursion']} is for problems without bounds"
     else:
         result = mlopt.minimize(objective, **options)
         assert result.converged and result.criticality <= 1e-10
@@ -91,9 +91,9 @@ def test_every_part_reaches_the_same_minimum(domain, base, kind, part):
         mlopt.minimize(objective, **options)
 
 
-@pytest.mark.parametrize("part", [part for part in PARTS if "strategy" not in part], ids=str)
-def test_every_multilevel_part_keeps_its_work_from_growing(part):
-    small, large = (mlopt.minimize(mlopt.problem("dssc", n), strategy="mf", tol=1e-6, **part) for n in (32, 128))
+@pytest.mark.parametrize("part", [variant for variant in VARIANTS if "strategy" not in variant], ids=str)
+def test_every_multilevel_part_keeps_its_work_from_growing(variant):
+    small, large = (mlopt.minimize(mlopt.problem("dssc", n), strategy="mf", tol=1e-6, **variant) for n in (32, 128))
     assert large.work.smoothing < 2 * small.work.smoothing
 
 
@@ -126,7 +126,7 @@ def test_corrected_levels_agree_with_the_galerkin_model(second_order):
     point = fine.interpolate(fine, np.random.default_rng(0).random(17**2) / 9)
     hessian = fine.hessian(point)
     transfer = fine.transfer(hessian, adapted=False)
-    hierarchy = HessianHierarchy(hessian, transfer, fine.unknowns, Monitor(fine.unknowns, clock=float)).coarse()
+    hierarchy = HessianHierarchy(hessian, transfer, fine.unknowns, Monitor(fine.unknowns)).coarse()
     galerkin = QuadraticModel(hierarchy, transfer.restrict(fine.evaluate(point).gradient), Bounds(), Bounds.ball(1))
     model = CorrectedLevel(fine.coarser(), fine.coarser().start(), transfer.sigma, galerkin, second_order)
     assert_allclose(model.evaluate(model.start()).gradient, galerkin.gradient, atol=1e-15)
@@ -170,9 +170,9 @@ def test_inexact_bounds_let_a_backward_error_stop_sooner():
 
 @pytest.mark.parametrize(("preset", "expected"), [("default", 0.5), ("paper", 1.0)])
 def test_a_poor_step_is_accepted_and_by_default_shrinks_the_radius(preset, expected):
-    trial = TrialPoint(Iterate(np.ones(1), 0.0, np.zeros(1), 0.0), length=1.0, ratio=0.1, achieved=1.0)
+    trial = TrialPoint(Iterate(np.ones(1), 0.0, np.zeros(1), 0.0), length=1.0, ratio=0.1, achieved=1.0, size=1.0)
     assert trial.successful
-    assert algorithm(Options(preset=preset)).policy.radius.update(1.0, trial, np.ones(1), None) == expected
+    assert algorithm(Options(preset=preset)).policy.radius.update(1.0, trial) == expected
 
 
 def test_the_retrospective_radius_follows_the_new_model():
@@ -181,8 +181,8 @@ def test_the_retrospective_radius_follows_the_new_model():
             return 1000 * vector
 
     trial = TrialPoint(Iterate(np.ones(1), 0.0, np.zeros(1), 0.0), length=1.0, ratio=1.0, achieved=1.0)
-    assert RadiusRule(1.0, 0.9, 0.05).update(1.0, trial, np.ones(1), Stiff) == 2
-    assert Retrospective(1.0, 0.9, 0.05).update(1.0, trial, np.ones(1), Stiff) == 0.5  # it promises 500, not 1
+    for rule, expected in ((RadiusRule(1.0, 0.9, 0.05), 2), (Retrospective(1.0, 0.9, 0.05), 0.5)):  # it promises 500
+        assert rule.update(1.0, rule.graded(trial, np.ones(1), Stiff)) == expected
 
 
 def test_the_active_set_settles_when_the_contact_set_stops_changing():

@@ -7,13 +7,13 @@ from concurrent.futures import Executor, Future, as_completed
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from math import inf
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
+from mlopt.core.reductions import Clock
 from mlopt.derivative_free.evaluation.calls import Evaluation, call
 from mlopt.derivative_free.evaluation.elements import Elements
 from mlopt.derivative_free.evaluation.journal import Journal
@@ -60,11 +60,7 @@ class Evaluator:
         self.calls, self._seconds = np.zeros(len(problem.levels), dtype=int), np.zeros(len(problem.levels))
         self.iterations = 0
         self.answers: dict[int, Answer] = {}  # on a level where the lowest sample is not the best point
-        self._began = perf_counter()
-
-    @property
-    def seconds(self) -> float:
-        return perf_counter() - self._began
+        self.clock = Clock(options.max_seconds)
 
     @property
     def reported_costs(self) -> Array:
@@ -148,7 +144,7 @@ class Evaluator:
     def _room(self, level: int) -> int:
         """How many more calls the budget allows. Coarse levels leave enough of it for one call on the finest."""
         options, room = self._options, 1 << 30
-        if options.max_seconds and self.seconds > options.max_seconds and self.evaluations:
+        if self.clock.is_out and self.evaluations:
             raise Terminate(SearchStatus.TIME)
         if level == self.finest:
             room = (options.maxfev or DEFAULT_GRADIENTS * (self.start.size + 1)) - int(self.calls[level])
@@ -186,7 +182,7 @@ class Evaluator:
         raise_pending()
 
     def _run(self, level: int, points: dict[int, Array], keep: Callable[[int, Evaluation], None]) -> None:
-        problem, executor, limit = self._problem, self._outside.executor, self._options.max_seconds or inf
+        problem, executor = self._problem, self._outside.executor
         tasks = {
             place: (problem.levels[level], level, point, problem.args, problem.returns)
             for place, point in points.items()
@@ -194,7 +190,7 @@ class Evaluator:
         if executor is None:
             for place, task in tasks.items():
                 keep(place, call(*task))
-                if self.seconds > limit:
+                if self.clock.is_out:
                     raise Terminate(SearchStatus.TIME)
             return
         futures = {executor.submit(call, *task): place for place, task in tasks.items()}

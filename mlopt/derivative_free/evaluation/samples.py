@@ -66,7 +66,7 @@ def key(point: Array) -> bytes:
 
 @dataclass(frozen=True)
 class Nearby:
-    """A level's samples as steps from the frame's centre, nearest first. Row 0 is the centre, if that was evaluated."""
+    """A level's samples as steps from the centre, nearest first. Row 0 is the centre, if that was evaluated."""
 
     scaling: AffineScaling
     samples: Samples

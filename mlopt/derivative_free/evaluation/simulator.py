@@ -88,13 +88,9 @@ class Simulator:
             return str(self.folder / name)
         if shutil.which(name):
             return name
-        return (
-            sys.executable
-            if name in ("python", "python3")
-            else str(local)
-            if (local := self.folder / name).is_file()
-            else name
-        )
+        if name in ("python", "python3"):
+            return sys.executable
+        return str(local) if (local := self.folder / name).is_file() else name
 
 
 def filled(word: str, texts: Mapping[str, str]) -> str:

@@ -23,7 +23,7 @@ OUTLYING, TAMED = 1e4, 10.0
 
 @dataclass(frozen=True)
 class Fit:
-    """The change of the function, as a function of the step from the frame's centre."""
+    """The change of the function, as a function of the step from the scaling's centre."""
 
     quadratic: Quadratic
 
@@ -43,7 +43,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class ScaledHessian:
-    """A Hessian, or a stack of them, with its frame: in the variables' own units it would lose digits."""
+    """A Hessian, or a stack of them, with its scaling: in the variables' own units it would lose digits."""
 
     scaling: AffineScaling
     hessian: Array
@@ -57,8 +57,8 @@ class Model:
     """The default: of all that interpolate the nearest samples, the one whose Hessian changes least."""
 
     degree = 1  # of the polynomials on which the samples must be poised
-    finds_valleys = True  # whether its Hessian is good enough to show them to the frame
-    keeps_axes = False  # whether the frame's axes must remain the variables' own
+    finds_valleys = True  # whether its Hessian is good enough to show them to the scaling
+    keeps_axes = False  # whether the scaling's axes must remain the variables' own
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -171,7 +171,7 @@ def least_change(steps: Array, changes: Array, priors: Array, unit: float) -> tu
     system[:count, :count] = matrix * scales * scales[:, None]
     system[:count, count:] = steps * scales[:, None]
     system[count:, :count] = system[:count, count:].T
-    system[count:, count:] = -1e-14 * np.eye(size)  # a direction without samples gets no slope
+    system[count:, count:] = -1e-14 * np.eye(size)  # a direction without samples gets no gradient
     try:
         solved = np.linalg.solve(system, np.vstack([(left * scales).T, np.zeros((size, len(left)))]))
     except np.linalg.LinAlgError:

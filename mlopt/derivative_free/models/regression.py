@@ -68,7 +68,7 @@ def regress(steps: Array, values: Array, variances: Array, noise: float | None) 
     signal, linear, middle = kernel(steps), monomials(steps, 1), 1e-4
     weights = 1 / np.sqrt(signal.diagonal() + middle * variances)
     orthogonal, triangle = np.linalg.qr(linear * weights[:, None], mode="complete")
-    contrasts = orthogonal[:, size + 1 :] * weights[:, None]  # combinations of values in which no slope shows
+    contrasts = orthogonal[:, size + 1 :] * weights[:, None]  # combinations of values in which no gradient shows
     noisy = (contrasts.T * variances) @ contrasts
     of_noise, modes = scipy.linalg.eigh(noisy, contrasts.T @ signal @ contrasts + middle * noisy)
     of_noise, modes = of_noise.clip(0), contrasts @ modes

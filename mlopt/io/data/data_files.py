@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from mlopt.core.errors import InputError, blaming, match_name
 from mlopt.forms import measured
 from mlopt.grids.domain import Domain
-from mlopt.grids.grid import Grid
 from mlopt.io import limits, text_files
 from mlopt.io.data.csv_tables import parse_table
 from mlopt.io.meshes.reader import read_with_fields
@@ -90,11 +89,11 @@ def _from_numpy(domain: Domain, path: Path, field: str | None) -> sympy.Expr:
     if points is not None:
         return measured.from_points(path.name, domain, points, values)
     if values.ndim == 2 and values.shape[1] == domain.dimension + 1 and values.shape != domain.shape:
-        if isinstance(domain, Grid) and domain.dimension == 2 and len(values) > 3:
+        if domain.is_structured and domain.dimension == 2 and len(values) > 3:
             raise InputError(
                 "three columns could be points with values or a narrow grid; save points and values in a .npz"
             )
-        if domain.dimension != 2 or not isinstance(domain, Grid):
+        if domain.dimension != 2 or not domain.is_structured:
             return measured.from_points(path.name, domain, values[:, :-1], values[:, -1])
     return measured.from_nodal_array(path.name, domain, values)
 

@@ -79,7 +79,7 @@ class _Builder:
             raise Misread("this has no real value", node.place) from None
 
     def _measure(self, expr: sympy.Basic, place: int) -> tuple[int, int]:
-        """The size and depth with all parameters written out. Each new part is checked against the limits."""
+        """The size and depth with all parameters written out. Each new subexpression is checked against the limits."""
         if expr not in self._measured:
             inner = [self._measure(argument, place) for argument in expr.args]
             size, depth = 1 + sum(size for size, _ in inner), 1 + max((depth for _, depth in inner), default=0)

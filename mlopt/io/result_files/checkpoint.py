@@ -6,13 +6,13 @@ import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from time import monotonic
 from typing import Any
 
 import h5py
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, InputWarning
+from mlopt.core.reductions import Clock
 from mlopt.io.result_files.hdf5 import new_hdf5
 from mlopt.io.targets import check_target, writing
 
@@ -28,15 +28,14 @@ class Checkpoint:
         check_target(path, (path.suffix.lower(),), "a checkpoint")
         self._path, self._problem = path, json.loads(json.dumps(problem))
         self.resumed = self._read(resume) if path.exists() else None
-        self.is_kept, self._began = False, monotonic()
-        self._due = self._began + FIRST_SECONDS
+        self.is_kept, self._clock, self._due = False, Clock(), FIRST_SECONDS
 
     def offer(self, unknowns: int, point: Array) -> None:
         """Write the point if it is time to: after another tenth of the time so far."""
-        if (before := monotonic()) >= self._due:
+        if (before := self._clock.seconds) >= self._due:
             self._write(unknowns, point)
-            gap = min(max(FIRST_SECONDS, (before - self._began) / 10), LONGEST_GAP)
-            self._due = before + max(gap, (monotonic() - before) / WRITING_SHARE)
+            gap = min(max(FIRST_SECONDS, before / 10), LONGEST_GAP)
+            self._due = before + max(gap, (self._clock.seconds - before) / WRITING_SHARE)
 
     def keep(self, unknowns: int, point: Array) -> None:
         """For a solve that stops early and has a result too. A new solve may replace such a checkpoint."""

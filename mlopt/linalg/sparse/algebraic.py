@@ -33,7 +33,7 @@ class AlgebraicLevels:
         diagonal /= diagonal.mean() or 1.0
         old = self._diagonal
         if old is None or np.mean((diagonal > DRIFT * old) | (old > DRIFT * diagonal)) > DRIFTED_SHARE:
-            self._diagonal, self.transfer = diagonal, _chain(self._prolongations(hessian.matrix))
+            self._diagonal, self.transfer = diagonal, SparseTransfer.along(self._prolongations(hessian.matrix))
         return self.transfer
 
     def _prolongations(self, matrix: scipy.sparse.csr_array) -> list[scipy.sparse.csr_array]:
@@ -42,6 +42,8 @@ class AlgebraicLevels:
         found = algebraic_prolongations(matrix[free][:, free] if fixed.size else matrix, free // (size // self._fields))
         if found and fixed.size:
             found[0] = scipy.sparse.eye_array(size, format="csc")[:, free].tocsr() @ found[0]
+        for prolongation in found:
+            prolongation.eliminate_zeros()
         return found
 
 
@@ -55,18 +57,6 @@ def algebraic_prolongations(matrix: scipy.sparse.csr_array, field_of: np.ndarray
     coarsest = COARSEST * (int(field_of.max()) + 1)
     solver = ruge_stuben_solver(_guide(matrix, field_of), interpolation="direct", max_coarse=coarsest, max_levels=40)
     return [scipy.sparse.csr_array(level.P) for level in solver.levels[:-1]]
-
-
-def _chain(prolongations: list[scipy.sparse.csr_array]) -> SparseTransfer | None:
-    if not prolongations:
-        return None
-    first = prolongations[0]
-    first.eliminate_zeros()
-    return (
-        SparseTransfer(first, lambda: _chain(prolongations[1:]))
-        if first.nnz and np.isfinite(first.data).all()
-        else None
-    )
 
 
 def _guide(matrix: scipy.sparse.csr_array, field_of: np.ndarray) -> scipy.sparse.csr_matrix:

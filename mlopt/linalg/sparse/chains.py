@@ -10,40 +10,11 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Indices
-from mlopt.grids.carrying import lineage
-from mlopt.grids.domain import Domain
-from mlopt.grids.grid import Grid
-from mlopt.grids.mesh import Mesh, RefinedMesh
-from mlopt.linalg.sparse.algebraic import algebraic_prolongations
-from mlopt.linalg.structured.axis import uniform_axis
-from mlopt.linalg.structured.transfer import grid_transfer
 
 Csr: TypeAlias = scipy.sparse.csr_array
 Chain: TypeAlias = list[Csr]
 
 FEW = 100  # nodes or unknowns, which need no coarser level
-
-
-def geometric_chain(domain: Domain) -> Chain:
-    """Every coarse node is a fine one too. A mesh's chain ends at the mesh as it was given."""
-    if isinstance(domain, Mesh):
-        return [mesh.refinement.prolongation for mesh in reversed(lineage(domain)) if isinstance(mesh, RefinedMesh)]
-    assert isinstance(domain, Grid)
-    axes = [uniform_axis(count, (False, False), "linear") for count in domain.cells]
-    chain, transfer, nodes = [], grid_transfer(axes, [width**-2 for width in domain.spacing]), domain.size
-    while transfer and nodes > FEW:
-        chain.append(transfer.matrix())
-        nodes, transfer = transfer.coarse_unknowns, transfer.coarser
-    return chain
-
-
-def graph_chain(domain: Domain) -> Chain:
-    """What goes on below the geometric chain, from the edges alone."""
-    if not isinstance(domain, Mesh) or (given := lineage(domain)[0]).size <= FEW:
-        return []
-    graph = given.connectivity
-    edges = Csr((np.full(graph.columns.size, -1.0), graph.columns, graph.starts))
-    return algebraic_prolongations(edges, np.zeros(given.size, dtype=int))
 
 
 def for_free_nodes(chain: Chain, free: Indices) -> Chain:

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
-from mlopt.core.protocols import Matrix, Operator
 from mlopt.linalg.coordinate import coordinate_minimum
+from mlopt.linalg.low_rank import Assembled
 from mlopt.runtime.compiled import kernel
 
 
-class Sparse(Matrix):
+class Sparse(Assembled):
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
         self.matrix = matrix
 
@@ -40,8 +40,7 @@ class Sparse(Matrix):
     def identity(self) -> Sparse:
         return Sparse(scipy.sparse.eye_array(self.matrix.shape[0], format="csr"))
 
-    def combined(self, factor: float, other: Operator, other_factor: float) -> Sparse:
-        assert isinstance(other, Sparse)
+    def combined(self, factor: float, other: Sparse, other_factor: float) -> Sparse:
         return Sparse(factor * self.matrix + other_factor * other.matrix)
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:

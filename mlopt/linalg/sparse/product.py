@@ -1,6 +1,6 @@
-"""The sparse Galerkin product R H P, with some rows of P dropped.
+"""The sparse Galerkin product R H P, on a truncated basis: the active rows of P count as zero.
 
-As the set of dropped rows changes from cycle to cycle, few rows of the product do, and the others are copied.
+As the active set changes from cycle to cycle, few rows of the product do, and the others are copied.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ def triple_product(
     active: Mask,
     earlier: tuple[Mask, scipy.sparse.csr_array] | None = None,
 ) -> scipy.sparse.csr_array:
-    """`earlier` is the same product with other rows dropped."""
+    """`earlier` is the same product for another active set."""
     size = restriction.shape[0]
     if earlier is None:
         old, outdated = scipy.sparse.csr_array((size, size)), np.ones(size, dtype=bool)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
-from mlopt.core.protocols import Operator
+from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.linalg.sparse.product import triple_product
 
 
-def without_fixed(prolongation: scipy.sparse.csr_array, rows: Indices, columns: Indices) -> scipy.sparse.csr_array:
+def without_fixed(prolongation: Csr, rows: Indices, columns: Indices) -> Csr:
     """A copy in which fixed fine nodes get nothing, and fixed coarse nodes give nothing."""
     free_rows, free_columns = (np.ones(count) for count in prolongation.shape)
     free_rows[rows], free_columns[columns] = 0, 0
@@ -29,12 +29,18 @@ class SparseTransfer:
 
     updates_products = True
 
-    def __init__(self, prolongation: scipy.sparse.csr_array, coarser: Callable[[], SparseTransfer | None]) -> None:
-        self.prolongation, self._coarser = prolongation, coarser
-        transpose = prolongation.T.tocsr()
-        self.sigma = float(1 / abs(transpose).sum(axis=1).max())
-        self.restriction = self.sigma * transpose
-        self.coarse_unknowns = int(np.count_nonzero(np.diff(transpose.indptr)))
+    def __init__(self, prolongation: Csr, coarser: Callable[[], SparseTransfer | None], sigma: float = 0.0) -> None:
+        self.prolongation, self._coarser, self.restriction = prolongation, coarser, prolongation.T.tocsr()
+        self.sigma = sigma or float(1 / abs(self.restriction).sum(axis=1).max())
+        self.restriction.data *= self.sigma
+        self.coarse_unknowns = int(np.count_nonzero(np.diff(self.restriction.indptr)))
+
+    @classmethod
+    def along(cls, chain: Chain, sigma: float = 0.0) -> SparseTransfer | None:
+        """The transfers of a chain, as far as its prolongations are finite and not empty."""
+        if not (chain and chain[0].nnz and np.isfinite(chain[0].data).all()):
+            return None
+        return cls(chain[0], lambda: cls.along(chain[1:], sigma), sigma)
 
     @cached_property
     def coarser(self) -> SparseTransfer | None:
@@ -46,13 +52,10 @@ class SparseTransfer:
     def restrict(self, fine: Array) -> Array:
         return self.restriction @ fine
 
-    def galerkin(
-        self, hessian: Operator, active: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
-    ) -> Sparse:
-        assert isinstance(hessian, Sparse)
+    def galerkin(self, matrix: Sparse, active: Mask | None = None, earlier: Any = None) -> Sparse:
         active = np.zeros(self.prolongation.shape[0], dtype=bool) if active is None else active
-        known = (earlier[0], earlier[1].matrix) if earlier and isinstance(earlier[1], Sparse) else None
-        return Sparse(triple_product(self.restriction, hessian.matrix, self.prolongation, active, known))
+        known = earlier and (earlier[0], earlier[1].matrix)
+        return Sparse(triple_product(self.restriction, matrix.matrix, self.prolongation, active, known))
 
     def coarse_bounds(self, steps: Bounds) -> Bounds:
         if steps.is_everything:
@@ -74,7 +77,7 @@ class SparseTransfer:
         return float(abs(self.prolongation).sum(axis=1).max())
 
     @cached_property
-    def _by_sign(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
+    def _by_sign(self) -> tuple[Csr, Csr]:
         return self.restriction.maximum(0), self.restriction.minimum(0)
 
     def _nodal(self, steps: Bounds) -> tuple[Array, Array]:

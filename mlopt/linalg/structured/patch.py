@@ -38,7 +38,7 @@ class Patch:
         self.cost = nodes.size * (band / len(bands) + 1) / bands.shape[1]  # in sweeps
 
     def relax(self, step: Array, gradient: Array, bounds: Bounds) -> float:
-        """As a sweep, for all nodes of the patch at once that are inside the box."""
+        """As a sweep, for all nodes of the patch at once that are off their bounds."""
         free, load = _load(self._nodes, step, gradient, bounds.lower, bounds.upper)
         if not np.array_equal(free, self._free):
             factor, failed = dpbtrf(_banded(*self._block, self._band, free).T, lower=1, overwrite_ab=1)
@@ -55,10 +55,8 @@ class Patch:
 def patch_of(pattern: Pattern, bands: Array) -> Patch | None:
     """None if no node needs one, or so many that it would cost more than a few sweeps."""
     size = bands.shape[1]
-    given, strengths = (
-        (bands, pattern.shifts),
-        np.median(np.square(pattern.offsets).T[1:] @ np.abs(bands[:, pattern.sample]), axis=1),
-    )
+    given, samples = (bands, pattern.shifts), np.abs(bands[:, pattern.sample])
+    strengths = np.median(np.square(pattern.offsets).T[1:] @ samples, axis=1)
     if strengths.size < 2 or pattern.reach > 1 or not strengths.min() > 0:
         return None
     # Relative to a typical node, since cycles deal with what all nodes share by coarsening some axes only.
@@ -125,10 +123,8 @@ def _mark(bands: Array, shifts: Indices, offsets: Array, marked: Mask, start: in
             determinant, mean = xx * yy - xy * xy, (xx + yy) ** 2 / 4
             if axes == 3:
                 zz, xz, yz = moments[3, j], moments[4, j], moments[5, j]
-                determinant, mean = (
-                    zz * determinant + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2,
-                    ((xx + yy + zz) / 3) ** 3,
-                )
+                determinant = zz * determinant + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2
+                mean = ((xx + yy + zz) / 3) ** 3
             marked[origin + j] = (own > 0) & ((determinant < ROUNDNESS * mean) | (largest[j] > JUMP * own))
 
 

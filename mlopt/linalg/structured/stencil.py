@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices
-from mlopt.core.protocols import Operator
+from mlopt.linalg.low_rank import Assembled
 from mlopt.linalg.structured import stencil_kernels as kernels
 from mlopt.linalg.structured.patch import Patch, patch_of, whole_of
 from mlopt.linalg.structured.pattern import Pattern, flat_shift
@@ -21,7 +21,7 @@ LONGEST_LINE = 2**15  # nodes, for the next line to be fetched meanwhile
 _NOTHING = np.zeros(0, dtype=np.int64)
 
 
-class Stencil:
+class Stencil(Assembled):
     """bands[k, i] couples node i with the node pattern.offsets[k] from it, and is zero where there is none."""
 
     def __init__(self, pattern: Pattern, bands: Array | None = None) -> None:
@@ -55,7 +55,7 @@ class Stencil:
         return upper + np.triu(upper, 1).T
 
     def block(self, row: int, column: int) -> scipy.sparse.csr_array:
-        """The part that couples two places along the first axis."""
+        """The block that couples two places along the first axis."""
         shape, first = self.pattern.shape, min(row, column)
         size = prod(shape[1:])
         lower: dict[int, Array] = {}  # the block of the later place's rows, by diagonals, indexed by column
@@ -73,8 +73,7 @@ class Stencil:
     def identity(self) -> Stencil:
         return Stencil(Pattern(self.pattern.shape, []), np.ones((1, self.diagonal.size)))
 
-    def combined(self, factor: float, other: Operator, other_factor: float) -> Stencil:
-        assert isinstance(other, Stencil)
+    def combined(self, factor: float, other: Stencil, other_factor: float) -> Stencil:
         total = Stencil(Pattern(self.pattern.shape, self.pattern.offsets + other.pattern.offsets))
         for weight, term in ((factor, self), (other_factor, other)):
             total.bands[[total.pattern.offsets.index(offset) for offset in term.pattern.offsets]] += weight * term.bands
@@ -107,14 +106,15 @@ class Stencil:
         lead = sign * length * (1 + LEAD // length)
         return np.array([vector.ctypes.data + ENTRY * (offset + lead) for vector, offset in wanted], dtype=np.int64)
 
-    def damp(self, share: float) -> None:
-        """See `levels.Dampable`. Each axis gets its part by its strength, so the grid's shape does not matter."""
+    def damp(self, share: float) -> bool:
+        """Each axis gets its share by its strength, so the grid's shape does not matter."""
         if not (total := 2 * sum(strengths := self.axis_strengths()[1:])) > 0:
-            return
+            return True
         sizes, shape = workspace.computed(np.abs, self.diagonal), self.pattern.shape
         for band, offset, shift in zip(self.bands, self.pattern.offsets, self.pattern.shifts, strict=True):
             if sum(map(abs, offset)) == 1 and (axis := offset.index(1)):
                 kernels.add_springs(sizes, share * strengths[axis - 1] / total, shape[axis], shift, band, self.diagonal)
+        return True
 
     def patch(self) -> Patch | None:
         return patch_of(self.pattern, self.bands)

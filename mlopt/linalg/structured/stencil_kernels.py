@@ -127,7 +127,7 @@ def sweep_two_colours(
 ) -> float:
     """The same for two colours, the even and the odd nodes, with half the stores. Meanwhile `upcoming` lines arrive.
 
-    The first colour's moves are only noted. Then every node is minimized with its neighbours' noted moves in its slope:
+    The first colour's moves are only noted. Then each node is minimized with its neighbours' moves in its gradient:
     a node of the first colour sees none, and finds its move again. `scratch` is two lines of zeros, with two to spare.
     """
     noted, change, nodes = scratch[0], scratch[1], scratch.shape[1] - 2

@@ -10,13 +10,12 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask
-from mlopt.core.protocols import Operator
 from mlopt.linalg.structured.axis import Axis, unchanged_axis
 from mlopt.linalg.structured.axis_map import along_last
 from mlopt.linalg.structured.galerkin import galerkin_along
 from mlopt.linalg.structured.stencil import Stencil
 
-# A coordinate sweep does not smooth along an axis whose coupling is much weaker than another's,
+# Semi-coarsening: Gauss–Seidel does not smooth along an axis whose coupling is much weaker than another's,
 # so such an axis keeps its nodes until the others have caught up.
 WEAK_COUPLING = 1 / 3
 
@@ -88,18 +87,15 @@ class GridTransfer:
             values = axis.restriction.apply(values, number)
         return values.ravel()
 
-    def galerkin(
-        self, hessian: Operator, active: Mask | None = None, earlier: tuple[Mask, Operator] | None = None
-    ) -> Stencil:
-        assert isinstance(hessian, Stencil)
+    def galerkin(self, matrix: Stencil, active: Mask | None = None, earlier: object = None) -> Stencil:
         axes, before_last = dict(self._chosen), len(self._shape) - 2
         last = axes.pop(before_last + 1, None) if before_last >= 0 else None
         if last:  # it goes with the axis before it, so that the kernel works on whole lines
             axes.setdefault(before_last, unchanged_axis(self._shape[before_last]))
         for number, axis in axes.items():
             along = last if number == before_last else None
-            hessian, active = galerkin_along(hessian, active, number, axis, along), None
-        return hessian
+            matrix, active = galerkin_along(matrix, active, number, axis, along), None
+        return matrix
 
     def coarse_bounds(self, steps: Bounds) -> Bounds:
         """A coarse node may move as far as the tightest fine node it touches, over ‖P‖∞.

@@ -10,11 +10,10 @@ from __future__ import annotations
 from math import inf
 from typing import NamedTuple
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions, vectors
 from mlopt.core.bounds import Array, Bound, at
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import kernel
-from mlopt.runtime.threads import entrywise
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
 
@@ -84,7 +83,7 @@ def _minimize_on_plane(model: QuadraticModel, last: ModelPoint, older: ModelPoin
     return _copy(older, now)
 
 
-@entrywise
+@reductions.summed
 @kernel
 def plane_products(
     step: Array,
@@ -111,7 +110,7 @@ def plane_products(
     return gz, gp, zz, zp, pp
 
 
-@entrywise
+@reductions.summed
 @kernel
 def combine(
     step: Array,
@@ -127,7 +126,7 @@ def combine(
 ) -> int:
     """Overwrite the older state with that after the move a z + b p. Entries on a bound do not move.
 
-    Returns how many entries were held back or would leave the box; the gradient is valid only if there are none.
+    Returns how many entries were kept on a bound or would pass one; the gradient is valid only if there are none.
     """
     spoilt = 0
     for i in range(step.size):

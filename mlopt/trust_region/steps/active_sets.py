@@ -1,20 +1,20 @@
-"""A primal–dual active-set method, for a model whose Hessian is a positive diagonal D plus a smoothing part K.
+"""A primal–dual active-set method, for a model whose Hessian is a positive diagonal D plus a smoothing operator K.
 
-Where K dwarfs D, projecting a Newton step ruins it, and a method that stays feasible crawls. This one leaves the box.
-A point z predicts s(z), the minimum in the box with K's force frozen at z. The model is minimized with the entries held
-that s(z) has on a bound, and z moves toward that minimum for as long as the dual function rises.
+Where K dwarfs D, projecting a Newton step ruins it, and a method that stays feasible crawls. This one is infeasible.
+A point z predicts s(z), the feasible minimum with K's force frozen at z. The model is minimized on the face of the
+active set of s(z), and z moves toward that minimum for as long as the dual function rises.
 """
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
+from itertools import islice
 
-from mlopt.core import reductions as vectors
+import numpy as np
+
+from mlopt.core import reductions
 from mlopt.core.bounds import Array, Mask
-from mlopt.core.protocols import MatrixFree
 from mlopt.trust_region.quadratic import QuadraticModel
-from mlopt.trust_region.steps.conjugate_gradients import projected_cg
+from mlopt.trust_region.steps.conjugate_gradients import conjugate_directions, projected_cg
 
 MOST_FACES = 100
 FACE_ACCURACY, FACE_ITERATIONS = 1e-7, 12  # the preconditioner is nearly exact, unless the model is not convex
@@ -24,8 +24,7 @@ BLIND_MOVES = 3  # along which the dual function does not rise, as only happens 
 
 def active_sets(model: QuadraticModel) -> None:
     """Conjugate gradients finish, and do all the work if the model is of another kind or not convex."""
-    operator = model.hessian.operator
-    if isinstance(operator, MatrixFree) and (diagonal := operator.local_diagonal) is not None:
+    if (diagonal := model.hessian.operator.local_diagonal) is not None:
         _primal_dual(model, diagonal)
     if not model.finished:
         projected_cg(model, MOST_FACES, FACE_ITERATIONS)
@@ -41,18 +40,18 @@ def _primal_dual(model: QuadraticModel, diagonal: Array) -> None:
         wanted = point - gradient / diagonal
         predicted = bounds.project(wanted)
         predicted_gradient = gradient + model.hessian.times(predicted - point)
-        decrease = -vectors.dot(first_gradient + predicted_gradient, predicted - start) / 2
+        decrease = -reductions.dot(first_gradient + predicted_gradient, predicted - start) / 2
         if decrease > model.decrease:
             model.step, model.gradient = predicted, predicted_gradient
             model.gained(decrease - model.decrease)
         before, active = active, predicted != wanted
-        if model.finished or not np.isfinite(decrease) or np.array_equal(before, active):
+        if model.finished or not np.isfinite(decrease) or reductions.equal(before, active):
             return
         minimum, its_gradient = _minimum_on_face(model, predicted, predicted_gradient, active)
         move, change = minimum - point, its_gradient - gradient
         length = _dual_search(model, diagonal, wanted, point, move, change - diagonal * move)
         length, blind = (1.0, blind + 1) if length is None else (length, blind)
-        if blind > BLIND_MOVES or not vectors.dot(move, change) > 0:
+        if blind > BLIND_MOVES or not reductions.dot(move, change) > 0:
             return
         point, gradient = point + length * move, gradient + length * change
         if length < 1:
@@ -60,12 +59,17 @@ def _primal_dual(model: QuadraticModel, diagonal: Array) -> None:
 
 
 def _minimum_on_face(model: QuadraticModel, point: Array, gradient: Array, active: Mask) -> tuple[Array, Array]:
-    hessian, free, shape = model.hessian, ~active, (point.size, point.size)
-    if not (load := free * -gradient).any():
+    hessian, move, residual = model.hessian, np.zeros_like(point), ~active * gradient
+    if not (enough := FACE_ACCURACY * reductions.norm(residual)):
         return point, gradient
-    product = LinearOperator(shape, lambda vector: free * hessian.times(vector), dtype=float)
-    preconditioner = LinearOperator(shape, hessian.preconditioner(active), dtype=float)
-    move, _ = cg(product, load, rtol=FACE_ACCURACY, maxiter=FACE_ITERATIONS, M=preconditioner)
+    directions = conjugate_directions(residual, hessian.operator.preconditioner(active), reductions.inner)
+    for direction, square in islice(directions, FACE_ITERATIONS):
+        product = ~active * hessian.times(direction)
+        length = square / reductions.inner(direction, product)
+        move += length * direction
+        residual += length * product
+        if reductions.norm(residual) < enough:
+            break
     return point + move, gradient + hessian.times(move)
 
 
@@ -73,10 +77,10 @@ def _dual_search(
     model: QuadraticModel, diagonal: Array, wanted: Array, point: Array, move: Array, force: Array
 ) -> float | None:
     """Where the dual function stops rising along the move, whose product with K is `force`. None if it never rises."""
-    shift, offset, curvature = force / diagonal, vectors.dot(force, point), vectors.dot(force, move)
+    shift, offset, curvature = force / diagonal, reductions.dot(force, point), reductions.dot(force, move)
 
     def slope(length: float) -> float:
-        return vectors.dot(force, model.domain.project(wanted - length * shift)) - offset - length * curvature
+        return reductions.dot(force, model.domain.project(wanted - length * shift)) - offset - length * curvature
 
     first = slope(0.0)
     if not (first > 0 and curvature > 0):

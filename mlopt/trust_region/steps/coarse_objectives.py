@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import cast
+from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Iterate, LevelProblem, Matrix, Operator, Transfer
-from mlopt.trust_region.coarse_steps import GelmanMandel
+from mlopt.core.protocols import Hessian, Iterate, LevelProblem, Transfer
 from mlopt.trust_region.objective import Objective, Policy
 from mlopt.trust_region.quadratic import QuadraticModel
-from mlopt.trust_region.rmtr import Model
+from mlopt.trust_region.rmtr import CoarseProblem, GelmanMandel
 from mlopt.trust_region.stopping.criteria import RelativeStop
 from mlopt.trust_region.stopping.measures import linearized_decrease
 
@@ -36,35 +33,27 @@ class CoarseObjective:
     policy: Policy
     _below: WeakKeyDictionary[LevelProblem, LevelProblem | None] = field(default_factory=WeakKeyDictionary)
 
-    def __call__(self, model: QuadraticModel, minimize: Callable[[Model], None]) -> bool:
-        transfer, coarse = model.hessian.transfer, self.galerkin.coarse_model(model)
-        if coarse is None or transfer is None:
-            return False
-        level = self._corrected(model, coarse, transfer)
-        if level is None:
-            return self.galerkin.finish(model, coarse, minimize)
+    def __call__(self, model: QuadraticModel) -> CoarseProblem | None:
+        if (coarse := self.galerkin.galerkin_model(model)) is None:
+            return None
+        if (level := self._corrected(model, coarse, transfer := model.hessian.transfer)) is None:
+            return CoarseProblem(coarse, partial(self.galerkin.prolong, model, coarse))
         policy = replace(self.policy, max_iterations=MOST_ITERATIONS, measure=linearized_decrease, is_top=False)
-        objective = Objective(
-            level,
-            level.first,
-            policy,
-            RelativeStop(coarse.tolerance / coarse.criticality, coarse.unit),
-            model.hessian.monitor,
-        )
-        minimize(objective)
-        if not objective.achieved > 0:
-            return False
-        model.move(transfer.prolong(objective.iterate.point), model.feasible)
-        model.decrease = objective.achieved / transfer.sigma
-        return True
+        stop = RelativeStop(coarse.tolerance / coarse.criticality, coarse.unit)
+        objective = Objective(level, level.first, policy, stop, model.hessian.monitor)
+
+        def prolong() -> bool:
+            if objective.achieved > 0:
+                model.move(transfer.prolong(objective.iterate.point), model.feasible)
+                model.decrease = objective.achieved / transfer.sigma  # δ, by (2.18)
+            return objective.achieved > 0
+
+        return CoarseProblem(objective, prolong)
 
     def _corrected(self, model: QuadraticModel, coarse: QuadraticModel, transfer: Transfer) -> CorrectedLevel | None:
         if model.source is None:
             return None
-        above, point = model.source
-        scale = transfer.sigma
-        if isinstance(above, CorrectedLevel):
-            point, scale, above = above.origin + point, scale * above.scale, above.level
+        above, point, scale = model.source[0].uncorrected(model.source[1])
         if above not in self._below:
             try:
                 self._below[above] = above.coarser()
@@ -76,14 +65,14 @@ class CoarseObjective:
         weights = transfer.restrict(np.ones_like(point))
         weights[level.fixed] = 0
         np.divide(transfer.restrict(point), weights, out=origin, where=weights > 0)
-        corrected = CorrectedLevel(level, level.bounds.project(origin), scale, coarse, self.second_order)
-        return corrected if np.isfinite(corrected.first.value + corrected.correction.sum()) else None
+        corrected = CorrectedLevel(
+            level, level.bounds.project(origin), transfer.sigma * scale, coarse, self.second_order
+        )
+        return corrected if np.isfinite(corrected.first.value + reductions.total(corrected.correction)) else None
 
 
-class CorrectedLevel:
-    """A `LevelProblem` in the step s from `origin`, inside the Galerkin model's box and the level's own bounds."""
-
-    is_fourth_order, sigma = False, 1.0
+class CorrectedLevel(LevelProblem):
+    """A problem in the step s from `origin`, within the Galerkin model's bounds and the level's own bounds."""
 
     def __init__(
         self, level: LevelProblem, origin: Array, scale: float, galerkin: QuadraticModel, second_order: bool
@@ -111,31 +100,28 @@ class CorrectedLevel:
         if self._second_order:
             self._galerkin.hessian.monitor.level(self.unknowns).smoothing += 1
             self._hessian_correction.add_product(point, product)
-        added = vectors.dot(self.correction + product / 2, point)
+        added = reductions.dot(self.correction + product / 2, point)
         gradient = self.scale * own.gradient + self.correction + product
         magnitude = self.scale * own.magnitude + abs(added)
         return Iterate(point, self.scale * own.value + added, gradient, magnitude, self.scale * own.cancelled)
 
-    def hessian(self, point: Array, exact: bool = True) -> Operator:
-        own = cast(Matrix, self.level.hessian(self._own_point(point)) if point.any() else self._own_hessian)
+    def hessian(self, point: Array, exact: bool = True) -> Hessian:
+        own = self.level.hessian(self._own_point(point)) if reductions.any_of(point) else self._own_hessian
         return own.combined(self.scale, *((self._hessian_correction, 1.0) if self._second_order else (own, 0.0)))
 
-    def transfer(self, hessian: Operator, adapted: bool) -> Transfer | None:
+    def transfer(self, hessian: Hessian, adapted: bool) -> Transfer | None:
         return self.level.transfer(hessian, adapted=False)
 
-    def coarser(self) -> None:
-        return None
-
-    def interpolate(self, coarse: LevelProblem, point: Array) -> Array:
-        raise NotImplementedError("a coarse model has no levels to start from")
+    def uncorrected(self, point: Array) -> tuple[LevelProblem, Array, float]:
+        return self.level, self.origin + point, self.scale
 
     def _own_point(self, step: Array) -> Array:
         return self.level.bounds.project(self.origin + step)
 
     @cached_property
-    def _own_hessian(self) -> Operator:
+    def _own_hessian(self) -> Hessian:
         return self.level.hessian(self.origin)
 
     @cached_property
-    def _hessian_correction(self) -> Operator:
+    def _hessian_correction(self) -> Hessian:
         return self._galerkin.hessian.matrix.combined(1.0, self._own_hessian, -self.scale)

@@ -10,16 +10,15 @@ from dataclasses import dataclass
 from math import sqrt
 
 import numpy as np
-import scipy.linalg
 
 from mlopt.core.bounds import Bounds
-from mlopt.trust_region.coarse_steps import CRITICALITY_SHARE
+from mlopt.core.reductions import total
+from mlopt.linalg.direct import DENSE_UNKNOWNS
+from mlopt.linalg.more_sorensen import step_in_metric
 from mlopt.trust_region.quadratic import QuadraticModel
-from mlopt.trust_region.rmtr import Model, Move
+from mlopt.trust_region.rmtr import KAPPA_CHI, CoarseProblem, Iteration
 from mlopt.trust_region.steps import ball
-from mlopt.trust_region.steps.more_sorensen import dense_step
 
-DENSE_UNKNOWNS = 400
 NEARLY_ALL = 0.999  # of the radius; a level whose step is this long is finished
 
 
@@ -27,49 +26,42 @@ NEARLY_ALL = 0.999  # of the radius; a level whose step is this long is finished
 class InBall:
     """Smoothing that ignores the ball, and if it ends outside, the best point inside on the line there."""
 
-    smooth: Callable[[QuadraticModel, Move], None]
+    smooth: Callable[[QuadraticModel, Iteration], None]
 
-    def __call__(self, model: QuadraticModel, move: Move) -> None:
+    def __call__(self, model: QuadraticModel, iteration: Iteration) -> None:
         step, gradient, decrease = model.step.copy(), model.gradient.copy(), model.decrease
-        self.smooth(model, move)
+        self.smooth(model, iteration)
         if not ball.length(model) <= ball.radius(model):
             direction = model.step - step
             model.step, model.gradient, model.decrease = step, gradient, decrease
             ball.search(model, direction)
-        model.left_region = ball.length(model) >= NEARLY_ALL * ball.radius(model)
+        model.is_done = ball.length(model) >= NEARLY_ALL * ball.radius(model)
 
     def solve(self, model: QuadraticModel) -> None:
         """On the coarsest level, the exact minimum by Moré–Sorensen."""
         if model.step.size > DENSE_UNKNOWNS:  # a Hessian that couples too little to be coarsened
-            self(model, Move.SMOOTH)
+            self(model, Iteration.PRE_SMOOTHING)
             return
         hessian, metric = model.hessian.matrix.dense(), (model.metric or model.hessian.metric).matrix.dense()
-        free = np.flatnonzero(hessian.any(axis=0) | (model.gradient != 0))
-        sizes, axes = scipy.linalg.eigh(metric[np.ix_(free, free)])
-        kept = sizes > 1e-12 * sizes.max(initial=0)
-        if not kept.any():
-            return
-        basis = np.zeros((model.step.size, kept.sum()))
-        basis[free] = axes[:, kept] / np.sqrt(sizes[kept])  # orthonormal in the metric
-        at_zero = model.gradient - hessian @ model.step
-        model.move(
-            basis @ dense_step(basis.T @ hessian @ basis, at_zero @ basis, ball.radius(model)) - model.step, Bounds()
-        )
+        step = step_in_metric(hessian, metric, model.gradient, model.step, ball.radius(model))
+        if step is not None:
+            model.move(step - model.step, Bounds())
 
 
-def coarse_step(model: QuadraticModel, minimize: Callable[[Model], None]) -> bool:
+def coarse_problem(model: QuadraticModel) -> CoarseProblem | None:
     """The coarse level gets what is left of the radius."""
-    transfer = model.hessian.transfer
-    assert transfer is not None
-    gradient, worthwhile = transfer.restrict(model.gradient), CRITICALITY_SHARE * transfer.sigma
-    left = ball.radius(model) - ball.length(model)
-    if not (left > 0 and np.abs(gradient).sum() >= worthwhile * np.abs(model.gradient).sum() > 0):
-        return False
+    transfer, left = model.hessian.transfer, ball.radius(model) - ball.length(model)
+    gradient, worthwhile = transfer.restrict(model.gradient), KAPPA_CHI * transfer.sigma
+    if not (left > 0 and total(np.abs(gradient)) >= worthwhile * total(np.abs(model.gradient)) > 0):
+        return None
     radius = sqrt(transfer.sigma) * left  # the coarse metric R M P is σ times Pᵀ M P
     coarse = QuadraticModel(model.hessian.coarse(), gradient, Bounds(), Bounds.ball(radius), unit=radius)
     coarse.metric = (model.metric or model.hessian.metric).coarse()
-    coarse.tolerance = CRITICALITY_SHARE**2 * coarse.criticality
-    minimize(coarse)
-    model.move(transfer.prolong(coarse.step), Bounds())
-    model.left_region = ball.length(model) >= NEARLY_ALL * ball.radius(model)
-    return True
+    coarse.tolerance = KAPPA_CHI**2 * coarse.criticality
+
+    def prolong() -> bool:
+        model.move(transfer.prolong(coarse.step), Bounds())
+        model.is_done = ball.length(model) >= NEARLY_ALL * ball.radius(model)
+        return True
+
+    return CoarseProblem(coarse, prolong)

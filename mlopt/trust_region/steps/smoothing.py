@@ -1,4 +1,4 @@
-"""Taylor steps by sequential coordinate minimization."""
+"""Smoothing: projected Gauss–Seidel, which the thesis calls sequential coordinate minimization."""
 
 from __future__ import annotations
 
@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlopt.core import reductions
 from mlopt.core.bounds import Bounds, at
 from mlopt.linalg.coordinate import coordinate_minimum
 from mlopt.trust_region.quadratic import QuadraticModel
-from mlopt.trust_region.rmtr import Move
+from mlopt.trust_region.rmtr import Iteration
 
 
-def projected_gauss_seidel(model: QuadraticModel, move: Move) -> None:
+def projected_gauss_seidel(model: QuadraticModel, iteration: Iteration) -> None:
     """One sweep, run backward after a recursion so that a whole cycle is nearly symmetric."""
-    model.relax(model.window, backward=move is Move.SMOOTH_AFTER)
+    model.relax(model.window, backward=iteration is Iteration.POST_SMOOTHING)
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class SequentialMinimization:
 
     sweeps: int
 
-    def __call__(self, model: QuadraticModel, move: Move) -> None:
+    def __call__(self, model: QuadraticModel, iteration: Iteration) -> None:
         window = model.window
         _minimize_along(model, _most_critical(model), window)
         for _ in range(self.sweeps):
@@ -32,7 +33,7 @@ class SequentialMinimization:
 
 def _most_critical(model: QuadraticModel) -> int:
     room = np.where(model.gradient > 0, model.step - model.domain.lower, model.domain.upper - model.step)
-    return int(np.argmax(np.abs(model.gradient) * np.minimum(room, model.unit)))
+    return int(reductions.argmax(np.abs(model.gradient) * np.minimum(room, model.unit)))
 
 
 def _minimize_along(model: QuadraticModel, index: int, window: Bounds) -> None:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from mlopt.core import reductions as vectors
-from mlopt.core.protocols import MatrixFree
+from mlopt.core import reductions
 from mlopt.trust_region.quadratic import QuadraticModel
-from mlopt.trust_region.rmtr import Move, Reduction
+from mlopt.trust_region.rmtr import CoarseProblem, Iteration
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
 
 REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
@@ -16,35 +17,36 @@ RESTART = 100  # iterations; an indefinite surrogate makes them erratic
 MISMATCH, USELESS = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
 
 
-def surrogate_step(model: QuadraticModel, minimize: Reduction) -> bool:
-    """The surrogate finds the contact set and the step; one costly product then tells what the step is worth.
+def surrogate_problem(model: QuadraticModel) -> CoarseProblem:
+    surrogate = model.hessian.surrogate
+    assert surrogate is not None
+    coarse = QuadraticModel(surrogate, model.gradient.copy(), model.feasible, model.region, unit=model.unit)
+    coarse.step, coarse.tolerance = model.step.copy(), REDUCTION * model.criticality
+    return CoarseProblem(coarse, partial(_adopt, model, coarse))
+
+
+def _adopt(model: QuadraticModel, coarse: QuadraticModel) -> bool:
+    """The surrogate has found the active set and the step; one costly product now tells what the step is worth.
 
     A surrogate that proves poor is sharpened. If it cannot be, the Taylor step must do the work.
     """
-    surrogate, bounds = model.hessian.surrogate, model.domain
-    assert surrogate is not None and isinstance(model.hessian.operator, MatrixFree)
-    coarse = QuadraticModel(surrogate, model.gradient.copy(), model.feasible, model.region, unit=model.unit)
-    coarse.step, coarse.tolerance = model.step.copy(), REDUCTION * model.criticality
-    minimize(coarse)
     if not coarse.decrease > 0:
         return False
     if coarse.decrease < (SAFETY * model.energy_reduction) ** 2 * model.decrease:  # not worth the product
         return True
-    direction = coarse.step - model.step
-    slope = vectors.dot(model.gradient, direction)
-    expected = vectors.dot(coarse.gradient, direction) - slope
+    direction, bounds = coarse.step - model.step, model.domain
+    slope = reductions.dot(model.gradient, direction)
+    expected = reductions.dot(coarse.gradient, direction) - slope
     direction[coarse.step <= bounds.lower], direction[coarse.step >= bounds.upper] = -np.inf, np.inf  # to land exactly
     before, after = model.descend(direction, bounds)
     mismatch = np.divide(abs(after - before - expected), max(abs(expected), -slope))
     return mismatch <= MISMATCH or model.hessian.operator.sharpen() or mismatch <= USELESS
 
 
-def guided_cg(model: QuadraticModel, move: Move) -> None:
+def guided_cg(model: QuadraticModel, iteration: Iteration) -> None:
     """The Taylor step: conjugate gradients on the true Hessian, preconditioned by its surrogate."""
     tolerance = model.tolerance
-    model.tolerance, model.guide = (
-        max(tolerance, model.energy_reduction**2 * model.criticality),
-        model.hessian.surrogate,
-    )
+    model.tolerance = max(tolerance, model.energy_reduction**2 * model.criticality)
+    model.guide = model.hessian.surrogate
     projected_cg(model, most_on_face=RESTART)
     model.tolerance, model.guide = tolerance, None

@@ -9,10 +9,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Bounds
 from mlopt.core.protocols import Iterate, LevelProblem
-from mlopt.linalg.low_rank import LowRankUpdate
 from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import EPSILON
 from mlopt.trust_region.hierarchy import HessianHierarchy
@@ -33,43 +32,25 @@ class TrialStep(NamedTuple):
 
     @classmethod
     def of(cls, model: QuadraticModel, level: LevelProblem) -> TrialStep:
-        return cls([vectors.max_norm(field) for field in np.split(model.step, level.splits)], model.decrease)
+        return cls([reductions.max_norm(field) for field in np.split(model.step, level.splits)], model.decrease)
 
 
 class SolverState(Protocol):
     """What the rules may ask of a minimization in progress."""
 
-    @property
-    def iterate(self) -> Iterate: ...
-    @property
-    def bounds(self) -> Bounds: ...
-    @property
-    def criticality(self) -> float: ...
-    @property
-    def measured(self) -> float:
-        """The criticality in the measure that the user chose."""
-
-    @property
-    def level(self) -> LevelProblem: ...
-    @property
-    def trial_step(self) -> TrialStep:
-        """The last step computed, accepted or not; infinite if the radius may have cut it short."""
-
-    @property
-    def last_was_damped(self) -> bool:
-        """Whether the last accepted step may have been short only for that reason."""
+    iterate: Iterate
+    level: LevelProblem
+    bounds: Bounds
+    criticality: float
+    measured: float  # the criticality in the measure that the user chose
+    trial_step: TrialStep  # the last one computed, accepted or not; infinite if the radius may have cut it short
+    last_steps: list[float]  # the max-norm of the last accepted step in each field; infinite before the first
+    last_decrease: float  # what the model promised for that step
+    last_was_damped: bool  # whether it may have been short only for that reason
 
     @property
     def last_step(self) -> float:
-        """The max-norm of the last accepted step; infinite before the first."""
-
-    @property
-    def last_steps(self) -> list[float]:
-        """The same for each field."""
-
-    @property
-    def last_decrease(self) -> float:
-        """What the model promised for that step."""
+        """The largest of `last_steps`."""
 
     @property
     def recent_hessian(self) -> HessianHierarchy: ...
@@ -113,7 +94,7 @@ class UnitFree:
 
     def __call__(self, state: SolverState) -> InnerTolerance | None:
         point, bounds = state.iterate.point, state.bounds
-        low, high = float(point.min()), float(point.max())
+        low, high = float(reductions.least(point)), float(reductions.greatest(point))
         self._largest = max(self._largest, high, -low)
         if state.criticality == 0 or (max(high, -low, state.last_step) < VANISHED * self._largest):
             return None
@@ -122,7 +103,7 @@ class UnitFree:
             return InnerTolerance(ENERGY_SHARE, np.inf)
         if state.last_step > size / 100 or self._energy is None:
             self._energy = _variation_energy(state, (low + high) / 2)
-        criticality = vectors.criticality(point, state.iterate.gradient, bounds.lower, bounds.upper, size)
+        criticality = reductions.criticality(point, state.iterate.gradient, bounds.lower, bounds.upper, size)
         # At a kink the Hessian is huge, and with it the floor; so a floor counts only if it is small itself.
         credible = max(FLOOR_ENERGY_SHARE * self._energy, FLOOR_GRADIENT_SHARE * self._start_gradient * size)
         limit = max(ENERGY_SHARE * self._energy, min(size * rounding_floor(state), credible))
@@ -144,9 +125,8 @@ class RelativeStop:
 
     def __call__(self, state: SolverState) -> InnerTolerance | None:
         point, bounds = state.iterate.point, state.bounds
-        criticality = (
-            vectors.criticality(point, state.iterate.gradient, bounds.lower, bounds.upper, self.unit) / self.unit
-        )
+        criticality = reductions.criticality(point, state.iterate.gradient, bounds.lower, bounds.upper, self.unit)
+        criticality /= self.unit
         if self._enough is None:
             self._enough = self.reduction * criticality
         return InnerTolerance(self._enough / criticality, self.unit) if criticality > self._enough else None
@@ -184,20 +164,19 @@ class AfterOneStep:
 def _is_short(state: SolverState, size: float) -> bool:
     """Each field's step against its own range; for a field that is nearly constant, against a share of the whole."""
     fields = np.split(state.iterate.point, state.level.splits)
-    ranges = [size] if len(fields) == 1 else [max(np.ptp(field), 1e-6 * size) for field in fields]
+    ranges = [size] if len(fields) == 1 else [max(reductions.spread(field), 1e-6 * size) for field in fields]
     return all(step <= STEP_SHARE * own for step, own in zip(state.last_steps, ranges, strict=True))
 
 
 def rounding_floor(state: SolverState) -> float:
     """A bound on the 1-norm of the gradient that rounding the exact solution would leave."""
-    return 2 * EPSILON * vectors.absolute_dot(state.recent_hessian.operator.diagonal, state.iterate.point)
+    return 2 * EPSILON * reductions.absolute_dot(state.recent_hessian.operator.diagonal, state.iterate.point)
 
 
 def _variation_energy(state: SolverState, middle: float) -> float:
     """−Σ H_ij (u_i − u_j)² over the pairs i < j: the part of uᵀHu that adding a constant to u does not change."""
     hessian, variation = state.recent_hessian, workspace.computed(np.subtract, state.iterate.point, middle)
-    if isinstance(hessian.operator, LowRankUpdate):  # a penalty's size is arbitrary
-        hessian = HessianHierarchy(hessian.operator.base, None, hessian.unknowns, hessian.monitor)
+    hessian = hessian.alike(hessian.operator.without_low_rank())  # a penalty's size is arbitrary
     row_sums = hessian.times(workspace.full(variation.size, 1.0))
     row_sums *= variation
-    return abs(vectors.dot(variation, hessian.times(variation)) - vectors.dot(variation, row_sums))
+    return abs(reductions.dot(variation, hessian.times(variation)) - reductions.dot(variation, row_sums))

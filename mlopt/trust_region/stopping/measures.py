@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.protocols import Iterate
 
@@ -16,7 +16,7 @@ Measure = Callable[[Iterate, Bounds], float]
 
 def linearized_decrease(iterate: Iterate, bounds: Bounds) -> float:
     """χ^tr: over the feasible steps of max-norm at most 1."""
-    return vectors.criticality(iterate.point, iterate.gradient, bounds.lower, bounds.upper, 1.0)
+    return reductions.criticality(iterate.point, iterate.gradient, bounds.lower, bounds.upper, 1.0)
 
 
 @dataclass(frozen=True)

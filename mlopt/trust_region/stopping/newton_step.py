@@ -12,9 +12,8 @@ from math import inf
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import Bounds
-from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
 from mlopt.trust_region.stopping.criteria import VANISHED, InnerTolerance, SolverState, Stop, TrialStep
@@ -37,7 +36,7 @@ class ShortNewtonStep:
     def __call__(self, state: SolverState) -> InnerTolerance | None:
         if state.criticality == 0:
             return None
-        size = max(vectors.max_norm(state.iterate.point), VANISHED * self.start_size)
+        size = max(reductions.max_norm(state.iterate.point), VANISHED * self.start_size)
         limit, step = STEP_SHARE * size, _length(state, state.trial_step, size)
         self._calls += 1
         if self.share_of_first and step < inf:
@@ -47,22 +46,19 @@ class ShortNewtonStep:
             is_due = step <= limit and self._calls >= self._next_probe
             step = _length(state, self._probed(state, size), size) if is_due else inf
         if step > limit:
-            return InnerTolerance(
-                STEP_ACCURACY if self.probe is None else 1e-3, size or np.inf, in_energy=self.probe is None
-            )
+            return InnerTolerance(1e-3 if self.probe else STEP_ACCURACY, size or np.inf, in_energy=not self.probe)
         return self.also(state) if self.also else None
 
     def _probed(self, state: SolverState, size: float) -> TrialStep:
         assert self.probe is not None
         self._next_probe = 1.3 * self._calls  # a probe costs many of a slow method's iterations
         own, iterate = state.recent_hessian, state.iterate
-        hessian = HessianHierarchy(own.operator, state.level.transfer(own.operator, True), own.unknowns, own.monitor)
-        model = QuadraticModel(
-            hessian, iterate.gradient.copy(), state.bounds.seen_from(iterate.point), Bounds.ball(size or 1.0)
-        )
+        hessian = own.alike(own.operator, state.level.transfer(own.operator, True))
+        feasible = state.bounds.seen_from(iterate.point)
+        model = QuadraticModel(hessian, iterate.gradient.copy(), feasible, Bounds.ball(size or 1.0))
         model.energy_reduction = STEP_ACCURACY
         self.probe(model)
-        return TrialStep() if own.monitor.out_of_time else TrialStep.of(model, state.level)
+        return TrialStep() if own.monitor.clock.is_out else TrialStep.of(model, state.level)
 
 
 def _length(state: SolverState, step: TrialStep, size: float) -> float:
@@ -72,5 +68,5 @@ def _length(state: SolverState, step: TrialStep, size: float) -> float:
     if not (state.level.is_matrix_free and size and step.decrease < inf):
         return max(step.sizes)
     fields = np.split(state.iterate.point, state.level.splits)
-    shares = (max(vectors.max_norm(field) / size, LEAST_SHARE) for field in fields)
+    shares = (max(reductions.max_norm(field) / size, LEAST_SHARE) for field in fields)
     return max(length / share for length, share in zip(step.sizes, shares, strict=True))

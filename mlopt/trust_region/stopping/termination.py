@@ -1,4 +1,4 @@
-"""Why a minimization ended, and the watch for those that will not converge."""
+"""Termination statuses, and the stagnation monitor for minimizations that will not converge."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from math import inf, isinf
 
 import numpy as np
 
-from mlopt.core import reductions as vectors
+from mlopt.core import reductions
 from mlopt.core.bounds import at
 from mlopt.core.protocols import Iterate
-from mlopt.trust_region.acceptance import EPSILON, TrialPoint, noise
+from mlopt.trust_region.acceptance import EPSILON, noise
+from mlopt.trust_region.rmtr import TrialPoint
 from mlopt.trust_region.stopping.criteria import SolverState, rounding_floor
 
 PATIENCE_AT_FLOOR = 5  # iterations without progress
@@ -52,14 +53,14 @@ class StagnationMonitor:
         """Whether the objective has fallen past any real value, or the field has drifted past what numbers resolve.
 
         The second is a field with free sides under a net load: the value still falls by a good share of itself with
-        each step, although the slope has become smaller than the gradient's rounding error.
+        each step, although the gradient has become smaller than the gradient's rounding error.
         """
         iterate = state.iterate
         decrease, self._value = self._value - iterate.value, iterate.value
         if not (trial.successful and trial.still_falling):
             return False
         plunged = iterate.value < -max(FAR_BELOW, FAR_BELOW_START * self._start_magnitude)
-        far = vectors.max_norm(iterate.point) > FAR_OUT * self._start_radius
+        far = reductions.max_norm(iterate.point) > FAR_OUT * self._start_radius
         drifted = far and DRIFT_SHARE * iterate.magnitude < decrease <= state.last_step * rounding_floor(state)
         return (plunged or drifted) and _has_room(state)
 
@@ -71,7 +72,7 @@ class StagnationMonitor:
         if iterate.value < self._least_value - noise(iterate):
             self._least_value, self._idle = iterate.value, 0
         collapsed = radius < 1e-8 * self._start_radius and radius <= EPSILON * (
-            vectors.max_norm(iterate.point) or EPSILON * self._start_radius
+            reductions.max_norm(iterate.point) or EPSILON * self._start_radius
         )
         blurred = state.trial_step.decrease < iterate.resolution
         if (collapsed or self._idle >= PATIENCE_AT_FLOOR) and (blurred or state.criticality <= rounding_floor(state)):
@@ -85,5 +86,5 @@ class StagnationMonitor:
 
 def _has_room(state: SolverState) -> bool:
     """Whether the entry that pulls hardest on the objective has no bound ahead of it."""
-    index = int(np.argmax(np.abs(state.iterate.gradient * state.iterate.point)))
+    index = int(reductions.argmax(np.abs(state.iterate.gradient * state.iterate.point)))
     return isinf(at(state.bounds.upper if state.iterate.point[index] > 0 else state.bounds.lower, index))

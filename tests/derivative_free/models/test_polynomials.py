@@ -17,7 +17,7 @@ from mlopt.derivative_free.models.polynomials import NewtonBasis, Quadratic, dim
 from mlopt.derivative_free.models.radial import Radial
 from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.subproblem import LinearConstraints, constrained_step, eigenvalue_step
-from mlopt.trust_region.steps.more_sorensen import dense_step
+from mlopt.linalg.more_sorensen import dense_step
 
 WORKED = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)], dtype=float)
 PROBES = np.random.default_rng(0).normal(size=(20, 2))
@@ -123,7 +123,7 @@ def test_regression_finds_the_noise_and_sees_through_it(stated):
 @pytest.mark.parametrize("kind", [Geometry, LagrangeGeometry])
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("lower", [-np.inf, 0])
-def test_repairs_make_points_on_a_line_poised_within_the_bounds(kind, degree, lower):
+def test_geometry_steps_make_points_on_a_line_poised_within_the_bounds(kind, degree, lower):
     line, flat = np.outer([0, 0.5, 1], [0.6, 0.6, 0.5]), Quadratic(np.zeros(3), np.zeros((3, 3)))
     steps = np.array(kind(degree).improving_steps(nearby(line, lower=lower), 1.0, flat))
     assert len(steps) <= dimension(3, degree) - 2

@@ -5,8 +5,9 @@ from numpy.testing import assert_allclose
 
 import mlopt
 from mlopt import dot, grad, where
-from mlopt.api.discretization import compiled
+from mlopt.api.discretization import Discretization
 from mlopt.core.bounds import Bounds
+from mlopt.core.reductions import is_within
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor
 
@@ -41,7 +42,7 @@ def test_the_patch_is_found_and_solved_exactly(flaw, cells, monkeypatch):
     bounds = Bounds(np.where(rng.random(grid.size) < 0.2, 0, -np.abs(expected).max() / 3), np.inf)
     step, gradient = np.zeros(grid.size), first.copy()
     decrease = patch.relax(step, gradient, bounds)
-    assert bounds.contains(step) and not step[bounds.lower == 0].any()
+    assert is_within(step, bounds) and not step[bounds.lower == 0].any()
     assert_allclose(gradient, first + matrix @ step, atol=1e-9)
     assert 0 < decrease == pytest.approx(-step @ (first + gradient) / 2)
 
@@ -69,7 +70,7 @@ def test_a_small_level_is_solved_whole(cells):
 def test_levels_below_a_jump_have_patches_even_if_they_are_built_first():
     u = mlopt.Field(grid := mlopt.Grid([(0, 1), (0, 1)], 128), boundary=0)
     stiffness = mlopt.where(grid.coordinates[0] < 0.37, 1, 1e4)
-    level = compiled(mlopt.integral(stiffness * mlopt.dot(mlopt.grad(u), mlopt.grad(u)) - u))()
+    level = Discretization(mlopt.integral(stiffness * mlopt.dot(mlopt.grad(u), mlopt.grad(u)) - u)).finest
     hessian = level.hessian(level.start())
-    top = HessianHierarchy(hessian, level.transfer(hessian, True), level.unknowns, Monitor(level.unknowns, lambda: 0.0))
+    top = HessianHierarchy(hessian, level.transfer(hessian, True), level.unknowns, Monitor(level.unknowns))
     assert top.coarse().coarse().patch

@@ -4,6 +4,7 @@ from helpers import level_of, unit_square
 
 import mlopt
 from mlopt import integral
+from mlopt.core.reductions import is_within
 
 every_strategy = pytest.mark.parametrize("strategy", ["fm", "mf", "mr", "af"])
 
@@ -66,7 +67,7 @@ def test_a_flat_start_with_infinite_curvature_is_left(strategy):
 def assert_is_a_true_report(result, objective):
     level, point = level_of(objective), result.fields["u"].ravel()
     assert not result.converged
-    assert level.bounds.contains(point)
+    assert is_within(point, level.bounds)
     assert result.value == level.evaluate(point).value < level.evaluate(level.start()).value
 
 
