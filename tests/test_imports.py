@@ -74,7 +74,7 @@ def test_no_solver_asks_for_the_class_of_an_operator_a_level_or_a_domain():
         if package(name) in layers and isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
         for named in ast.walk(node.args[1])
     }
-    assert asked & classes == {"QuadraticModel", "TerminationStatus", "Variable"}
+    assert asked & classes == {"Integral", "QuadraticModel", "TerminationStatus", "Variable"}  # the first is of numbers
 
 
 def test_no_two_classes_share_a_name():

@@ -99,7 +99,7 @@ def test_bounded_least_squares_agree_with_a_direct_solve(method, seed):
 
 
 @pytest.mark.parametrize(
-    ("lower", "ending"), [(0, SearchStatus.STALLED), (-np.inf, SearchStatus.STALLED), (1, SearchStatus.CONVERGED)]
+    ("lower", "status"), [(0, SearchStatus.STALLED), (-np.inf, SearchStatus.STALLED), (1, SearchStatus.CONVERGED)]
 )
 def test_the_stationarity_check_needs_no_model_to_see_a_gradient_even_at_a_bound(lower, status):
     box = mlopt.BlackBox(

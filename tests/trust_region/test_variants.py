@@ -68,14 +68,14 @@ def case(kind, domain):
     return objective, minimize(function, level.start(), jac=True, bounds=bounds, options={"ftol": 0, "gtol": 1e-12}).x
 
 
-@pytest.mark.parametrize("part", VARIANTS, ids=lambda variant: "-".join(map(str, variant.values())))
+@pytest.mark.parametrize("variant", VARIANTS, ids=lambda variant: "-".join(map(str, variant.values())))
 @pytest.mark.parametrize("kind", ["convex", "bounded", "nonconvex"])
 @pytest.mark.parametrize(
     ("domain", "base"),
     [(GRID, {"strategy": "mf"}), (GRID, {"preset": "paper", "strategy": "mf"}), (MESH, {})],
     ids=["box", "paper", "mesh"],
 )
-def test_every_part_reaches_the_same_minimum(domain, base, kind, variant):
+def test_every_variant_reaches_the_same_minimum(domain, base, kind, variant):
     objective, expected = case(kind, domain)
     options = {"tol": 1e-10} | base | variant
     if domain is MESH and "prolongation" in variant:
@@ -91,7 +91,7 @@ def test_every_part_reaches_the_same_minimum(domain, base, kind, variant):
         mlopt.minimize(objective, **options)
 
 
-@pytest.mark.parametrize("part", [variant for variant in VARIANTS if "strategy" not in variant], ids=str)
+@pytest.mark.parametrize("variant", [variant for variant in VARIANTS if "strategy" not in variant], ids=str)
 def test_every_multilevel_part_keeps_its_work_from_growing(variant):
     small, large = (mlopt.minimize(mlopt.problem("dssc", n), strategy="mf", tol=1e-6, **variant) for n in (32, 128))
     assert large.work.smoothing < 2 * small.work.smoothing
