@@ -11,6 +11,7 @@ from mlopt.core.errors import InputError
 from mlopt.forms.branches import Branching, with_branches
 from mlopt.forms.data import checked_data, sample
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
+from mlopt.grids.mesh import Mesh
 
 Part: TypeAlias = str | sympy.Basic
 
@@ -31,7 +32,8 @@ def distinct(nodes: np.ndarray) -> np.ndarray:
 
 def nodes_of(part: Part, domain: Domain) -> np.ndarray:
     if isinstance(part, str):
-        return distinct(domain.part(part))
+        pieces = domain.pieces(part) if isinstance(domain, Mesh) else [domain.part(part)]
+        return distinct(np.concatenate([rows.ravel() for rows in pieces]))
     nodes = distinct(domain.part(WHOLE_BOUNDARY))
     return _not_empty(nodes[_holds(part, domain, nodes)], part, "node")
 

@@ -49,6 +49,11 @@ class Mesh(Domain):
         names = f"parts {list(self.given.parts)}, regions {list(self.given.regions)}"
         return f"<Mesh of {self.description}, {names}>"
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without what can be computed again, which is most of a mesh's memory."""
+        kind = type(self)
+        return {key: own for key, own in vars(self).items() if not isinstance(getattr(kind, key, 0), cached_property)}
+
     def refined(self, times: int = 1) -> Mesh:
         """The mesh with every edge halved, `times` over. Parts and regions carry over, and nodes keep their numbers."""
         if not (isinstance(times, Integral) and 0 <= times <= MOST_REFINEMENTS):
@@ -98,9 +103,13 @@ class Mesh(Domain):
         return name
 
     def part(self, name: str) -> np.ndarray:
+        return self.pieces(name)[0]
+
+    def pieces(self, name: str) -> list[np.ndarray]:
+        """A part's elements of each dimension, the highest first. Only those count in an integral."""
         if name == WHOLE_BOUNDARY or name in self.given.parts:
             return self._elements(name)
-        return self.simplices[self.region(name)]
+        return [self.simplices[self.region(name)]]
 
     def region(self, name: str) -> np.ndarray:
         return np.repeat(self.given.regions[name], self.cell_count // len(self.given.simplices))
@@ -152,8 +161,8 @@ class Mesh(Domain):
             f"an array on this mesh holds a value for each of its {meshes[0].size} nodes, not {values.shape}"
         )
 
-    def _elements(self, name: str) -> np.ndarray:
-        return self.given.boundary if name == WHOLE_BOUNDARY else self.given.parts[name]
+    def _elements(self, name: str) -> list[np.ndarray]:
+        return [self.given.boundary] if name == WHOLE_BOUNDARY else self.given.parts[name]
 
 
 class RefinedMesh(Mesh):
@@ -180,5 +189,5 @@ class RefinedMesh(Mesh):
     def prolongations(self) -> Chain:
         return [self.refinement.prolongation, *self.parent.prolongations()]
 
-    def _elements(self, name: str) -> np.ndarray:
-        return self.refinement.split(self.parent._elements(name))
+    def _elements(self, name: str) -> list[np.ndarray]:
+        return [self.refinement.split(rows) for rows in self.parent._elements(name)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlopt.core.bounds import Array
-from mlopt.core.errors import InputError
+from mlopt.core.errors import InputError, InputWarning
+from mlopt.grids.domain import WHOLE_BOUNDARY
 from mlopt.grids.simplices import distinct_rows, edge_keys, faces, hat_gradients
 
 FLAT = 1e-12  # a cell whose height is this share of its length has none
+GROUP_ALL = f"group {WHOLE_BOUNDARY}"  # what a group is called whose own name means the whole boundary
 
 
 class BadCell(InputError):
@@ -22,13 +25,20 @@ class BadCell(InputError):
         super().__init__(f"cell {row} {complaint}")
         self.row, self.complaint = row, complaint
 
+    def __reduce__(self) -> tuple[type, tuple[int, str]]:
+        return type(self), (self.row, self.complaint)
+
+
+class Pieces(list[np.ndarray]):
+    """A part whose elements may differ in dimension, such as a side and a single node: an array of rows for each."""
+
 
 @dataclass(frozen=True)
 class CleanMesh:
     points: Array
     simplices: np.ndarray  # positively oriented, each once
     boundary: np.ndarray  # the facets that belong to one cell only
-    parts: dict[str, np.ndarray]
+    parts: dict[str, Pieces]  # the highest dimension first
     regions: dict[str, np.ndarray]  # whether each cell lies in it
     detached: set[str]  # the parts that do not follow the cells' edges, and cannot be used
     used: np.ndarray  # whether each of the points handed over was kept
@@ -55,8 +65,19 @@ def clean_mesh(
         inside = np.zeros(len(rows), dtype=bool)
         inside[first[copy_of[_numbers(members, len(rows), f"the region {name!r}", "cell")]]] = True
         masks[str(name)] = inside[kept]
-    elements = {str(name): renumbered[_part(members, len(used), name, rows)] for name, members in parts.items()}
-    return CleanMesh(points, cells, _boundary(points, cells, kept), elements, masks, _detached(elements, cells), used)
+    elements = {
+        str(name): Pieces(renumbered[piece] for piece in _pieces(members, len(used), name, rows))
+        for name, members in parts.items()
+    }
+    boundary = _boundary(points, cells, kept)
+    _rename_all(elements, masks, boundary)
+    return CleanMesh(points, cells, boundary, elements, masks, _detached(elements, cells), used)
+
+
+def plane_axes(points: Array) -> list[int]:
+    """The two axes along which points in a coordinate plane extend."""
+    extents = np.ptp(points, axis=0)
+    return [0, 1] if points.shape[1] == 2 else [axis for axis in range(3) if axis != 2 - extents[::-1].argmin()]
 
 
 def _numbers(values: ArrayLike, count: int, what: str, kind: str) -> np.ndarray:
@@ -69,26 +90,53 @@ def _numbers(values: ArrayLike, count: int, what: str, kind: str) -> np.ndarray:
     return numbers.astype(np.int64)
 
 
-def _part(members: ArrayLike, nodes: int, name: str, cells: np.ndarray) -> np.ndarray:
-    rows = _numbers(members, nodes, f"the part {name!r}", "node")
-    rows = rows[:, None] if rows.ndim == 1 else rows
-    if rows.ndim != 2 or not rows.size or rows.shape[1] >= cells.shape[1]:
-        raise InputError(
-            f"the part {name!r} must be rows of 1 to {cells.shape[1] - 1} nodes, not of shape {rows.shape}"
-        )
-    return rows[distinct_rows(rows)[0]]
+def _pieces(members: ArrayLike, nodes: int, name: str, cells: np.ndarray) -> Pieces:
+    if not isinstance(members, Pieces):
+        rows = _numbers(members, nodes, f"the part {name!r}", "node")
+        rows = rows[:, None] if rows.ndim == 1 else rows
+        if rows.ndim != 2 or not rows.size or rows.shape[1] >= cells.shape[1]:
+            raise InputError(
+                f"the part {name!r} must be rows of 1 to {cells.shape[1] - 1} nodes, not of shape {rows.shape}"
+            )
+        members = Pieces([rows])
+    widths = sorted({rows.shape[1] for rows in members}, reverse=True)
+    joined = (np.concatenate([rows for rows in members if rows.shape[1] == width]) for width in widths)
+    return Pieces(rows[distinct_rows(rows)[0]] for rows in joined)
+
+
+def _rename_all(parts: dict[str, Pieces], regions: dict[str, np.ndarray], boundary: np.ndarray) -> None:
+    """A region keeps its own name too, since values by region cannot mean the boundary."""
+    if (pieces := parts.pop(WHOLE_BOUNDARY, None)) is not None:
+        if [rows.shape for rows in pieces] == [boundary.shape]:
+            if len(distinct_rows(np.concatenate([pieces[0], boundary]))[0]) == len(boundary):
+                return
+        parts[GROUP_ALL] = pieces
+    elif WHOLE_BOUNDARY in regions and GROUP_ALL not in (*parts, *regions):
+        regions[GROUP_ALL] = regions[WHOLE_BOUNDARY]
+    else:
+        return
+    message = f"as a part, {WHOLE_BOUNDARY!r} means the whole boundary; the mesh's group of that name is {GROUP_ALL!r}"
+    warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def _in_own_dimension(points: Array, dimension: int) -> Array:
     if not np.isfinite(points).all():
         raise InputError("a node has a coordinate that is not finite")
-    extents = np.ptp(points, axis=0)
-    if points.shape[1] > dimension and extents[2] > 1e-10 * extents.max():
+    if points.shape[1] == dimension:
+        return np.ascontiguousarray(points)
+    extents, axes = np.ptp(points, axis=0), plane_axes(points)
+    if extents.min() > 1e-10 * extents.max():
         raise InputError(
-            "the triangles do not lie in a plane z = constant, and surfaces in space are not supported; "
+            "the triangles do not lie in a plane x, y or z = constant, and surfaces in space are not supported; "
             "if this is a solid's skin, save its tetrahedra too (in Gmsh, add a Physical Volume)"
         )
-    return np.ascontiguousarray(points[:, :dimension])
+    if axes != [0, 1]:
+        first, second = ("xyz"[axis] for axis in axes)
+        message = (
+            f"the mesh lies in the {first}{second} plane; its {first} and {second} are called x and y from here on"
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return np.ascontiguousarray(points[:, axes])
 
 
 def _oriented(points: Array, cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -122,16 +170,17 @@ def _boundary(points: Array, cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return facets[first[counts == 1]]
 
 
-def _detached(parts: dict[str, np.ndarray], cells: np.ndarray) -> set[str]:
+def _detached(parts: dict[str, Pieces], cells: np.ndarray) -> set[str]:
     if not parts:
         return set()
     nodes = int(cells.max()) + 1
     touched = np.zeros(nodes + 1, dtype=bool)
-    touched[np.concatenate([rows.ravel() for rows in parts.values()])] = True
+    touched[np.concatenate([rows.ravel() for pieces in parts.values() for rows in pieces])] = True
     edges = edge_keys(cells[touched[cells].sum(axis=1) >= 2], nodes)
     return {
         name
-        for name, rows in parts.items()
+        for name, pieces in parts.items()
+        for rows in pieces
         if rows.min() < 0 or (rows.shape[1] > 1 and not np.isin(edge_keys(rows, nodes), edges).all())
     }
 

@@ -61,6 +61,11 @@ def decode(content: bytes) -> str:
     return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
 
 
+def decode_name(content: bytes) -> str:
+    """A name in a binary file, which is filled up with zeros or spaces."""
+    return decode(content.partition(b"\0")[0]).strip()
+
+
 def locate(written: str, folder: Path) -> Path:
     """A path from a file in `folder`. As on Windows, either slash separates, and letter case need not match."""
     written = written.strip().replace("\\", "/")

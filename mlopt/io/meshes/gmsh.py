@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlopt.core.errors import InputError
-from mlopt.io.meshes.elements import KINDS, MeshElements, MeshFile
+from mlopt.io.meshes.elements import KINDS, MeshElements, MeshFile, rows_of
 from mlopt.io.meshes.gmsh_sections import Sections
 from mlopt.io.text_files import decode
 
@@ -74,11 +74,11 @@ class _Reader:
         order = np.argsort(tags, kind="stable")
         tags, points = tags[order], points[order]
         for block in elements:
-            block.nodes = _rows_of(block.nodes, tags)
+            block.nodes = rows_of(block.nodes, tags)
         fields = {}
         for label, at, values in listed_fields:
             fields[label] = np.full((len(tags), values.shape[1]), np.nan)
-            fields[label][_rows_of(at, tags)] = values
+            fields[label][rows_of(at, tags)] = values
         return MeshFile(points, elements, fields)
 
     def _name(self, kind: str, tag: int) -> str:
@@ -142,11 +142,3 @@ class _Reader:
         labels, _, counts = ([self._file.line() for _ in range(int(self._file.line()))] for _ in range(3))
         name = decode(labels[0]).strip('"') if labels else "data"
         return name, *self._file.tagged_rows(int(counts[2]), int(counts[1]))
-
-
-def _rows_of(wanted: np.ndarray, tags: np.ndarray) -> np.ndarray:
-    is_consecutive = tags.size and tags[-1] - tags[0] == tags.size - 1
-    rows = np.clip(wanted - tags[0] if is_consecutive else np.searchsorted(tags, wanted), 0, tags.size - 1)
-    if (unknown := wanted[tags[rows] != wanted]).size:
-        raise InputError(f"the file refers to node {unknown[0]}, which it does not list")
-    return rows

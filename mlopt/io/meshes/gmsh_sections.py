@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -98,11 +97,11 @@ class Sections:
         if self.is_binary:
             return (len(self._content) - self._place) // np.dtype(self._types[kind]).itemsize
         if self._words is None:
-            with warnings.catch_warnings(action="error"):  # older NumPy only warns of a word that is no number
-                try:
-                    self._words = np.fromstring(self.rest(), sep=" ")
-                except (DeprecationWarning, ValueError) as error:
-                    raise self.damaged() from error
+            text = self.rest()
+            try:
+                self._words = np.fromstring(text, sep=" ")
+            except (DeprecationWarning, ValueError) as error:  # older NumPy warns, and returns too few numbers
+                raise self.damaged() from error
         return self._words.size
 
     def _open(self) -> None:

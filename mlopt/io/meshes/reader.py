@@ -1,136 +1,115 @@
-"""A mesh file as a `Mesh`: the elements of the highest dimension are its cells, and named lower ones its parts."""
+"""Reading a mesh: which reader a file gets, and what is said when that fails."""
 
 from __future__ import annotations
 
 import codecs
-import io
 import re
 import warnings
-from collections import defaultdict
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mlopt.core.errors import InputError, InputWarning, blaming
 from mlopt.grids.mesh import Mesh
-from mlopt.grids.mesh_checks import BadCell
 from mlopt.io import text_files
-from mlopt.io.meshes import gmsh
-from mlopt.io.meshes.elements import KINDS, MeshElements, MeshFile, split
+from mlopt.io.meshes import gmsh, meshio_formats
+from mlopt.io.meshes.abaqus import read_abaqus
+from mlopt.io.meshes.elements import EXPORT_INSTEAD, MeshFile
+from mlopt.io.meshes.exodus import read_exodus
+from mlopt.io.meshes.med import read_med
+from mlopt.io.meshes.to_mesh import to_mesh
+from mlopt.io.meshes.xdmf_grids import read_xdmf
 
-# Where formats without named sets keep the number of each element's group.
-_GROUP_NUMBERS = ("gmsh:physical", "medit:ref", "CellEntityIds", "netgen:index", "nastran:ref", "su2:tag", "tetgen:ref")
+_OWN: dict[str, Callable[[Path], MeshFile]] = {
+    ".inp": read_abaqus,
+    **dict.fromkeys((".med", ".rmed"), read_med),
+    **dict.fromkeys((".e", ".exo", ".ex2", ".exii", ".g", ".gen"), read_exodus),
+    **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
+}
+_GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
+_UNSUPPORTED = (".cgns", ".h5m", ".hmf")  # of these, meshio reads little but what it has written itself
+_UNMARKED = (".inp", ".obj", ".mdpa", ".f3grid")  # formats that neither count their elements nor mark their end
+LOOSE_NODES = 0.02  # a larger share that is in no element suggests that elements are missing
 
 
 def read_mesh(path: str | PathLike[str]) -> Mesh:
-    """Read a Gmsh file, or any other that meshio reads. Cells that are not simplices are split."""
+    """Read a mesh with its named groups. Cells that are not simplices are split.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file of Gmsh (.msh), Abaqus or CalculiX (.inp), Salome (.med), Exodus (.e, .exo), XDMF or VTK (.vtu, .vtk),
+        or of another format that meshio reads.
+
+    Returns
+    -------
+    Mesh
+        Groups of cells are its regions. Groups of facets, edges and nodes are its parts.
+    """
     return read_with_fields(Path(path))[0]
 
 
 def read_with_fields(path: Path) -> tuple[Mesh, dict[str, np.ndarray]]:
+    def remark(message: str) -> None:
+        warnings.warn(f"{path}: {message}", InputWarning, stacklevel=1)
+
     with blaming(path), np.errstate(all="ignore"):  # absurd coordinates are reported as bad cells
-        file = _read(path)
-        mesh = _assemble(file)
+        file = read_elements(path, remark)
+        mesh = to_mesh(file, remark)
     points = mesh.points[np.lexsort(mesh.points.T)]
     if twins := np.count_nonzero((points[1:] == points[:-1]).all(axis=1)):
-        message = f"{path}: {twins} nodes lie exactly on others; cells that do not share their nodes are not joined"
-        warnings.warn(message, InputWarning, stacklevel=1)
+        remark(f"{twins} nodes lie exactly on others; cells that do not share their nodes are not joined")
+    if path.suffix.lower() in _UNMARKED:
+        loose = len(file.points) - np.unique(np.concatenate([block.nodes.ravel() for block in file.elements])).size
+        if loose > 2 + LOOSE_NODES * len(file.points):
+            remark(f"{loose} of the {len(file.points)} nodes are in no element; is the file cut off?")
     return mesh, {name: values[mesh.given.used] for name, values in file.fields.items()}
 
 
-def _read(path: Path) -> MeshFile:
+def read_elements(path: Path, remark: Callable[[str], None]) -> MeshFile:
     text_files.check_exists(path)
-    if path.suffix.lower() == ".geo":
+    if path.suffix.lower() in _GEOMETRIES:
         raise InputError(f"this is a geometry; make a mesh of it first, with 'gmsh -2 {path.name}' or 'gmsh -3'")
     if path.stat().st_size == 0:
         raise InputError("the file is empty")
-    if path.suffix.lower() not in (".msh", ".msh2", ".msh4"):
-        return _read_with_meshio(path, None)
+    try:
+        file = _by_ending(path, remark)
+        file.check_shapes()
+        return file
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"the file cannot be read: {error.strerror}") from error
+    except Exception as error:  # each reader, and each library below it, fails in its own way
+        reason = " ".join(str(error).split())[:200]
+        raise InputError(f"the file is cut off or damaged{f' ({reason})' if reason else ''}") from error
+
+
+def _by_ending(path: Path, remark: Callable[[str], None]) -> MeshFile:
+    ending = path.suffix.lower()
+    if ending in (".msh", ".msh2", ".msh4"):
+        return _read_msh(path, remark)
+    if ending in _OWN:
+        return _OWN[ending](path)
+    if ending in _UNSUPPORTED or (kind := meshio_formats.format_of(path)) is None:
+        raise InputError(
+            f"meshes in the format {ending or 'of a file without an ending'} are not supported; {EXPORT_INSTEAD}"
+        )
+    return meshio_formats.read_with_meshio(path, kind, remark)
+
+
+def _read_msh(path: Path, remark: Callable[[str], None]) -> MeshFile:
+    """Gmsh and Fluent share the ending."""
     content = text_files.read_bytes(path)
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"$MeshFormat\r" in content[:20]:
         content = text_files.decode(content).encode() if b"\0\0" not in content[:60] else content
-    if not gmsh.VERSIONS.search(content):
-        if other := re.search(rb"\$MeshFormat\s+([0-9.]+)\s", content):
-            raise InputError(f"Gmsh's format {other[1].decode()} is not supported; save the mesh as 4.1 or 2.2")
-        return _read_with_meshio(path, "ansys")
-    try:
+    if gmsh.VERSIONS.search(content):
         return gmsh.read_gmsh(content)
-    except InputError:
-        raise
-    except (ValueError, IndexError, TypeError) as error:
-        raise InputError(f"the Gmsh file is cut off or damaged ({error})") from error
-
-
-def _read_with_meshio(path: Path, kind: str | None) -> MeshFile:
-    import meshio  # slow to import
-
-    said = io.StringIO()
-    try:
-        with redirect_stdout(said), redirect_stderr(said), warnings.catch_warnings(action="ignore"):
-            mesh = meshio.read(path, kind)  # it prints its errors, and exits
-    except (Exception, SystemExit) as error:  # each of meshio's readers fails in its own way
-        reason = " ".join((said.getvalue() if isinstance(error, SystemExit) else str(error)).split())[:200]
-        raise InputError(f"the file is cut off, damaged, or not a mesh that meshio reads ({reason})") from error
-    elements, first = [], 1
-    for number, block in enumerate(mesh.cells):
-        shape = block.type.rstrip("0123456789")
-        if shape not in KINDS:
-            raise InputError(f"cells of the type {block.type} are not supported")
-        count = len(block.data)
-        elements.append(MeshElements(shape, block.data, np.arange(first, first + count), _groups(mesh, number)))
-        first += count
-    for name, nodes in mesh.point_sets.items():
-        elements.append(MeshElements("vertex", np.reshape(nodes, (-1, 1)), nodes, {name: np.ones(len(nodes), bool)}))
-    fields = {name: values for name, values in mesh.point_data.items() if ":" not in name}
-    return MeshFile(np.asarray(mesh.points, dtype=float), elements, fields)
-
-
-def _groups(mesh: Any, number: int) -> dict[str, np.ndarray]:
-    block = mesh.cells[number]
-    groups = {
-        name: np.isin(np.arange(len(block.data)), members[number])
-        for name, members in mesh.cell_sets.items()
-        if ":" not in name and number < len(members) and members[number] is not None
-    }
-    names = {tuple(value): name for name, value in mesh.field_data.items() if np.shape(value) == (2,)}
-    for key in mesh.cell_data.keys() & _GROUP_NUMBERS:
-        tags = np.ravel(mesh.cell_data[key][number]).astype(int)
-        for tag in np.unique(tags[tags > 0]).tolist():
-            groups.setdefault(names.get((tag, block.dim), str(tag)), tags == tag)
-    return groups
-
-
-def _assemble(file: MeshFile) -> Mesh:
-    blocks = [block for block in file.elements if len(block.nodes)]
-    dimension = max((block.dimension for block in blocks), default=0)
-    if dimension < 2:
-        raise InputError("the mesh has no triangles or tetrahedra; in Gmsh, add a Physical Surface or Volume")
-    cells, numbers, count = [], [], 0
-    regions: dict[str, list[np.ndarray]] = defaultdict(list)
-    parts: dict[str, list[np.ndarray]] = defaultdict(list)
-    for block in blocks:
-        if block.nodes.min() < 0 or block.nodes.max() >= len(file.points):
-            raise InputError("an element refers to a node that the file does not list; is the file cut off?")
-        simplices, rows = split(block, file.points, dimension)
-        for name, members in block.groups.items():
-            if members.any() and block.dimension == dimension:
-                regions[name].append(count + np.flatnonzero(members[rows]))
-            elif members.any():
-                parts[name].append(simplices[members[rows]])
-        if block.dimension == dimension:
-            cells.append(simplices)
-            numbers.append(block.numbers[rows])
-            count += len(simplices)
-    widest = {name: max(piece.shape[1] for piece in pieces) for name, pieces in parts.items()}  # if a name has several
-    try:
-        return Mesh(
-            file.points,
-            np.concatenate(cells),
-            {name: np.concatenate([p for p in pieces if p.shape[1] == widest[name]]) for name, pieces in parts.items()},
-            {name: np.concatenate(pieces) for name, pieces in regions.items()},
-        )
-    except BadCell as error:
-        raise InputError(f"element {np.concatenate(numbers)[error.row]} {error.complaint}") from None
+    if (other := re.search(rb"\$MeshFormat\s+([0-9.]+)\s", content)) or content.startswith(b"$NOD"):
+        version = other[1].decode() if other else 1
+        raise InputError(f"Gmsh's format {version} is not supported; save the mesh as 4.1 or 2.2")
+    if not content.lstrip().startswith(b"("):
+        raise InputError("the file is cut off, or it is neither a Gmsh nor a Fluent mesh")
+    return meshio_formats.read_with_meshio(path, "ansys", remark)

@@ -8,12 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, InputWarning
 from mlopt.core.reductions import Clock
-from mlopt.io.result_files.hdf5 import new_hdf5
+from mlopt.io.result_files.hdf5 import existing_hdf5, new_hdf5
 from mlopt.io.targets import check_target, writing
 
 FORMAT_VERSION = 1
@@ -56,7 +54,7 @@ class Checkpoint:
     def _read(self, resume: bool) -> tuple[int, Array] | None:
         path = self._path
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with existing_hdf5(path) as file:
                 if file.attrs["checkpoint_version"] > FORMAT_VERSION:
                     raise InputError(f"{path} is from a newer mlopt; upgrade, or delete it to start again")
                 if not resume and file.attrs["ended"]:

@@ -1,4 +1,4 @@
-"""Creating an HDF5 file. The library crashes the process when it closes a file that it has failed to write to."""
+"""Opening HDF5 files through Python's own file objects, which keeps the library from locking them and from crashing."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ import h5py
 
 
 class _Unfailing(FileIO):
-    """Keeps the first error to itself, and from then on only pretends to write."""
+    """Keeps the first error to itself, and from then on only pretends to write.
+
+    HDF5 crashes the process when it closes a file that it has failed to write to.
+    """
 
     error: OSError | None = None
 
@@ -31,6 +34,13 @@ class _Unfailing(FileIO):
         except OSError as error:
             self.error = self.error or error
             return size or 0
+
+
+@contextmanager
+def existing_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Given a name, HDF5 refuses a file that this process has open with other settings, or another has locked."""
+    with path.open("rb") as raw, h5py.File(raw, "r") as file:
+        yield file
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from mlopt.core.text import printable
 from mlopt.grids.grid import Grid
 from mlopt.grids.mesh import Mesh
 from mlopt.io.result_files import xdmf
-from mlopt.io.result_files.hdf5 import new_hdf5
+from mlopt.io.result_files.hdf5 import existing_hdf5, new_hdf5
 from mlopt.io.result_files.nodal import View, view_of
 from mlopt.io.targets import check_target, writing
 from mlopt.results.solution import Constrained, Solution
@@ -98,7 +98,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
     try:
         if not h5py.is_hdf5(path):
             raise InputError(f"{path} is not an mlopt result: it is not an HDF5 file")
-        with h5py.File(path, "r", locking=False) as file:  # results are replaced, never changed in place
+        with existing_hdf5(path) as file:
             _check_version(file, path)
             yield file
     except InputError:
