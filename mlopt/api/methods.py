@@ -15,11 +15,20 @@ from numpy.typing import ArrayLike
 
 from mlopt.api.black_box import Running, solve_black_box
 from mlopt.api.search_result import SearchResult
-from mlopt.core.conventions import read_bounds, read_start, refuse_constraints, warn_of_unknown
+from mlopt.core.conventions import (
+    read_bounds,
+    read_limit,
+    read_start,
+    read_tolerance,
+    refuse_constraints,
+    warn_of_unknown,
+)
 from mlopt.core.errors import InputError, positive
 from mlopt.core.text import printable
 from mlopt.derivative_free.options import LengthKeywords, LimitKeywords, MdfoKeywords, ModelKeywords
 from mlopt.derivative_free.problem import BlackBox, DesignVariable
+
+LEAST_TOLERANCE = 1e-12  # of a variable's size; closer samples differ by rounding alone
 
 
 class _SingleLevel(LimitKeywords, LengthKeywords, Running, total=False):
@@ -76,7 +85,12 @@ def mdfo(
     geometry: "newton", "lagrange" or "wedge". subproblem: "eigenvalue" or "more-sorensen".
     """
     problem = _black_box(levels, x0, bounds, costs, args, journal, name, residuals, elements)
-    settings = {"radius": radius, "tol": tol, "executor": executor, "callback": callback}
+    settings = {
+        "radius": radius,
+        "tol": read_tolerance(tol, LEAST_TOLERANCE),
+        "executor": executor,
+        "callback": callback,
+    }
     return solve_black_box(problem, journal=journal, resume=resume, **settings, **options)
 
 
@@ -135,6 +149,8 @@ def _as_scipy_method(
     shows = options.pop("disp", False)
     own = {name: options.pop(name) for name in known.__annotations__ if name in options}
     warn_of_unknown(options)
+    own |= {name: read_limit(own.get(name)) for name in ("maxiter", "maxfev")}
+    own["tol"] = read_tolerance(own.get("tol"), LEAST_TOLERANCE)
     described = {name: own.pop(name) for name in ("name", "residuals", "elements", "projections") if name in own}
     result = solve_black_box(
         _black_box([fun], x0, bounds, [1], args, own.get("journal"), **described), callback=callback, **own, **fixed

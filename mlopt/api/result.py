@@ -53,7 +53,7 @@ class Result(Solution):
         result_file.write(self, Path(path))
 
     def export(self, path: str | PathLike[str]) -> None:
-        """Write the fields as .vtu, .vtkhdf, .csv or another format that meshio writes, chosen by the ending."""
+        """Write the fields as .vtu, .vtkhdf, .e, .msh, .med, .csv or another format, chosen by the ending."""
         exports.write(view_of(self), Path(path))
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:

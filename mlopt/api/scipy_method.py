@@ -14,7 +14,14 @@ from scipy.optimize import OptimizeResult
 
 from mlopt.callbacks.functions import Functions, Level, as_matrix
 from mlopt.callbacks.level import CallbackLevel
-from mlopt.core.conventions import read_start, refuse_constraints, warn_of_unknown, with_state
+from mlopt.core.conventions import (
+    read_limit,
+    read_start,
+    read_tolerance,
+    refuse_constraints,
+    warn_of_unknown,
+    with_state,
+)
 from mlopt.core.errors import InputError, blaming
 from mlopt.core.protocols import Iterate
 from mlopt.core.tables import LevelTable
@@ -31,6 +38,7 @@ _STATUSES = {
     TerminationStatus.HALTED: 99,
 }
 _NO_PROGRESS = 2
+LEAST_TOLERANCE = 1e-150  # beyond reach, and yet its square is not zero
 
 
 def rmtr(
@@ -45,7 +53,7 @@ def rmtr(
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
     tol: float | None = None,
-    maxiter: int | None = None,
+    maxiter: float | None = None,
     sparsity: Any = None,
     prolongations: Sequence[Any] = (),
     levels: Sequence[Level] = (),
@@ -67,6 +75,7 @@ def rmtr(
         name: given.pop(name) for name in parts if name in VariantKeywords.__annotations__ and name != "prolongation"
     }
     warn_of_unknown(given)
+    tol, maxiter = read_tolerance(tol, LEAST_TOLERANCE), read_limit(maxiter)
     options = Options(tol=tol, max_seconds=max_seconds, max_iterations=maxiter, threads=1, **known)
     start = read_start(x0)
     own = Level(fun, jac=jac, hess=hess, hessp=hessp, sparsity=sparsity, bounds=bounds, args=args)

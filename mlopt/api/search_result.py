@@ -57,7 +57,7 @@ class SearchResult(OptimizeResult):
         search_file.write(self, self._states(), Path(path))
 
     def export(self, path: str | PathLike[str]) -> None:
-        """Write the evaluations as .csv, or the final state as .vtu, .vtkhdf or another format that meshio writes."""
+        """Write the evaluations as .csv, or the final state as .vtu, .vtkhdf or another of `Result.export`'s."""
         from mlopt.io.result_files import search_file
 
         search_file.export(self, self._states, Path(path))

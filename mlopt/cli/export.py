@@ -9,7 +9,7 @@ from mlopt.cli.status import ExitStatus
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT", help="a file from 'mlopt solve -o'")
-    parser.add_argument("output", type=Path, metavar="OUT", help=".vtu, .vtkhdf, .csv, or what else meshio writes")
+    parser.add_argument("output", type=Path, metavar="OUT", help=".vtu, .vtkhdf, .hdf, .e, .msh, .med, .csv, ...")
 
 
 def run(arguments: Namespace) -> ExitStatus:

@@ -12,6 +12,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import NoReturn
 
 from mlopt import __version__
@@ -52,6 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a legacy code page has no χ
     try:
         parsed = _parser().parse_args(arguments)
+        if parsed.command == "plot" or getattr(parsed, "plot", None):
+            _import_matplotlib()
         with warnings.catch_warnings(), _termination_as_interrupt():
             warnings.showwarning = _show_warning
             status = COMMANDS[parsed.command].run(parsed)
@@ -66,6 +69,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has gone
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return ExitStatus.BROKEN_PIPE
+
+
+def _import_matplotlib() -> None:
+    """It refuses a backend that it lacks, such as that of the notebook that runs this command. Files need none."""
+    if "matplotlib" not in sys.modules and (backend := os.environ.pop("MPLBACKEND", None)) is not None:
+        try:
+            import_module("matplotlib")
+        finally:
+            os.environ["MPLBACKEND"] = backend  # a simulator may want it
 
 
 @contextmanager

@@ -5,6 +5,8 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from math import ceil, inf
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
+
+LARGEST_LIMIT = 10**15
 
 
 def read_start(x0: ArrayLike) -> Array:
@@ -42,6 +46,18 @@ def read_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
         index = int(wrong.argmax())
         raise InputError(f"no number lies within the bounds of unknown {index}: {lower[index]:g} to {upper[index]:g}")
     return lower, upper
+
+
+def read_limit(limit: Any) -> Any:
+    """A limit on a count may be any real number, and infinite for none."""
+    if not isinstance(limit, Real) or not 0 < float(limit) <= inf:
+        return limit  # for the options to judge
+    return LARGEST_LIMIT if limit == inf else ceil(limit)
+
+
+def read_tolerance(tol: Any, least: float) -> Any:
+    """Zero asks for as much as rounding allows, which for the method is `least`."""
+    return least if isinstance(tol, Real) and tol == 0 else tol
 
 
 def refuse_constraints(method: str, constraints: Any) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from math import inf
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 from unicodedata import normalize
 
@@ -26,10 +26,13 @@ class Interrupted(KeyboardInterrupt):
         super().__init__()
         self.result = result
 
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return type(self), (self.result,)
+
 
 def positive(name: str, value: Any, whole: bool = False) -> float:
-    """As a plain Python number."""
-    if not (isinstance(value, Integral if whole else Real) and 0 < float(value) < inf):
+    """As a plain Python number. A whole one may be written as 1e3."""
+    if not (isinstance(value, Real) and 0 < float(value) < inf and (not whole or float(value).is_integer())):
         raise InputError(f"{name} must be a positive {'whole number' if whole else 'number'}, not {value!r}")
     return int(float(value)) if whole else float(value)
 

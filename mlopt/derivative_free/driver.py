@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
 from math import nan
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from mlopt.core.errors import InputError
 from mlopt.core.tables import LevelTable
@@ -20,6 +18,7 @@ from mlopt.derivative_free.factory import Searches
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.termination import SearchStatus, Terminate
+from mlopt.runtime import blas
 from mlopt.runtime.interrupts import postponing
 
 Members = dict[str, Any]
@@ -77,31 +76,15 @@ def _run(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> Sea
 @contextmanager
 def _own_numerics() -> Iterator[Any]:
     """Overflow is normal work here, and threads only slow such small matrices. Users' functions get what they had."""
-    errors, pools = np.geterr(), [pool for pool in _blas_pools() if pool.num_threads > 1]
-    threads = [pool.num_threads for pool in pools]
-
-    def use(counts: list[int]) -> None:
-        for pool, count in zip(pools, counts, strict=True):
-            pool.set_num_threads(count)
+    errors = np.geterr()
 
     @contextmanager
     def as_found() -> Iterator[None]:
-        use(threads)
-        with np.errstate(**errors):
+        with blas.as_found(), np.errstate(**errors):
             yield
-        use([1] * len(pools))
 
-    try:
-        use([1] * len(pools))
-        with np.errstate(all="ignore"):
-            yield as_found
-    finally:
-        use(threads)
-
-
-@cache
-def _blas_pools() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    with blas.one_thread(), np.errstate(all="ignore"):
+        yield as_found
 
 
 def _best(evaluator: Evaluator) -> tuple[int, Answer]:

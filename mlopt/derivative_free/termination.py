@@ -41,5 +41,5 @@ class Terminate(Exception):
     """Ends the whole run, from however deep a recursion."""
 
     def __init__(self, status: SearchStatus) -> None:
-        super().__init__(status.value)
+        super().__init__(status)
         self.status = status

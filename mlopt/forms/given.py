@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import count
-from typing import Self
+from typing import Self, TypeVar
 
 import sympy
+from sympy.core.cache import clear_cache
 
 from mlopt.core.bounds import Array
 from mlopt.grids.domain import Domain
+
+Kind = TypeVar("Kind", bound="Distinct")
 
 _serial_numbers = count()
 
@@ -18,15 +22,36 @@ class Distinct(sympy.Symbol):
     """A symbol that differs from every other, whatever their names. Later ones have higher serial numbers."""
 
     def __new__(cls, name: str) -> Self:
-        self = sympy.Symbol.__xnew__(cls, name, real=True)  # not SymPy's constructor, which caches by name
-        self._serial = next(_serial_numbers)
-        return self
+        return _symbol(cls, name, next(_serial_numbers))
 
     def _hashable_content(self) -> tuple[object, ...]:
-        return (*super()._hashable_content(), self._serial)
+        return (*super()._hashable_content(), self._serial, self._identity)
+
+    def __copy__(self) -> Self:
+        return self  # it never changes, and a copy would be another symbol
 
     def __deepcopy__(self, memo: object) -> Self:
-        return self  # it never changes, and a copy would be another symbol
+        return self
+
+    def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
+        """Unpickling gives a new symbol in the same order. An equal one would get this one's cached expressions."""
+        state = {name: value for name, value in vars(self).items() if name != "_identity"}
+        return _symbol, (type(self), self.name, self._serial), state
+
+
+def _symbol(kind: type[Kind], name: str, serial: int) -> Kind:
+    symbol = sympy.Symbol.__xnew__(kind, name, real=True)  # not SymPy's constructor, which caches by name
+    symbol._serial, symbol._identity = serial, next(_serial_numbers)
+    return symbol
+
+
+@contextmanager
+def forgetting() -> Iterator[None]:
+    """Empty SymPy's cache afterwards. It would keep the fields for good, and with them their meshes and data."""
+    try:
+        yield
+    finally:
+        clear_cache()
 
 
 class Measured(Distinct):

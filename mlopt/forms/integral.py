@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from math import inf, isfinite
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import sympy
 
@@ -21,7 +21,7 @@ from mlopt.grids.domain import Domain
 
 @dataclass(frozen=True)
 class Integral:
-    """An objective. Integrals add, subtract and scale by numbers. The name and parameters only label results."""
+    """An objective. Integrals add and subtract, and numbers multiply and divide them. The name only labels results."""
 
     densities: Mapping[Part | None, sympy.Expr]  # None stands for the domain itself
     fields: tuple[Field, ...]
@@ -78,7 +78,9 @@ class Integral:
             self, fields=fields_once, state=state or self.state, constraints=(*self.constraints, *constraints)
         )
 
-    def __add__(self, other: Integral) -> Integral:
+    def __add__(self, other: Integral | Literal[0]) -> Integral:
+        if isinstance(other, Real) and other == 0:  # with which `sum` begins
+            return self
         if not isinstance(other, Integral):
             return NotImplemented
         for term in (self, other):
@@ -87,6 +89,8 @@ class Integral:
         summed = {part: self.densities.get(part, 0) + other.densities.get(part, 0) for part in parts}
         return Integral(summed, fields_in(*self.fields, *other.fields))
 
+    __radd__ = __add__
+
     def __mul__(self, factor: float) -> Integral:
         if not isinstance(factor, Real):
             return NotImplemented
@@ -94,6 +98,14 @@ class Integral:
         return Integral({part: factor * density for part, density in self.densities.items()}, self.fields)
 
     __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Integral:
+        if not isinstance(divisor, Real):
+            return NotImplemented
+        if divisor == 0:
+            raise ZeroDivisionError("an integral cannot be divided by zero")
+        _check_bare(self, "a dividend")
+        return Integral({part: density / divisor for part, density in self.densities.items()}, self.fields)
 
     def __neg__(self) -> Integral:
         return self * -1

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import lru_cache
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mlopt.core.bounds import Array
-from mlopt.core.errors import InputError
+from mlopt.core.errors import InputError, InputWarning
 from mlopt.forms.given import Measured
 from mlopt.grids import carrying
 from mlopt.grids.domain import Domain
 
 LEAST_COVER = 0.5  # of the domain's extent along each axis; less suggests other units or another part
+MOST_COVER = 10  # and so does more, although a survey may well be that much larger
 
 
 def from_nodal_array(name: str, domain: Domain, values: ArrayLike) -> Measured:
@@ -26,8 +28,8 @@ def from_nodal_array(name: str, domain: Domain, values: ArrayLike) -> Measured:
 def from_domain(name: str, domain: Domain, source: Domain, values: ArrayLike) -> Measured:
     """Values at the nodes of another grid or mesh."""
     values = _finite(values).reshape(source.shape)
-    _check_cover(source.box, domain)
-    return _symbol(name, lambda level: source.carried(values, level))
+    _check_cover(name, source.box, domain)
+    return _symbol(name, partial(source.carried, values))
 
 
 def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike) -> Measured:
@@ -40,16 +42,47 @@ def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike)
     distinct, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
     if (clash := values != values[first][which.ravel()]).any():
         raise InputError(f"the point {tuple(points[clash.argmax()].tolist())} is listed with two different values")
-    _check_cover([(axis.min(), axis.max()) for axis in distinct.T], domain)
+    _check_cover(name, [(axis.min(), axis.max()) for axis in distinct.T], domain)
     axes, values = [np.unique(axis) for axis in distinct.T], values[first]
     if prod(map(len, axes)) == len(distinct):
         lattice = values.reshape([len(axis) for axis in axes])
-        return _symbol(name, lambda level: level.from_lattice(axes, lattice))
-    return _symbol(name, carrying.from_scattered(distinct, values))
+        return _symbol(name, partial(_on_lattice, axes, lattice))
+    return _symbol(name, carrying.Scattered(distinct, values))
+
+
+def from_lattice(name: str, domain: Domain, axes: Sequence[ArrayLike], values: ArrayLike) -> Measured:
+    """Values as [ix, iy, iz] at the positions along each axis, which may come in any order."""
+    positions, values = [_finite(axis) for axis in axes], _finite(values)
+    orders = [np.argsort(axis) for axis in positions]
+    positions = [axis[order] for axis, order in zip(positions, orders, strict=True)]
+    if any(axis.size < 2 or not np.diff(axis).all() for axis in positions):
+        raise InputError("each axis needs at least two positions, and none of them twice")
+    _check_cover(name, [axis[[0, -1]] for axis in positions], domain)
+    return _symbol(name, partial(_on_lattice, positions, values[np.ix_(*orders)]))
+
+
+def _on_lattice(axes: list[Array], values: Array, level: Domain) -> Array:
+    return level.from_lattice(axes, values)
+
+
+class _LastKept:
+    """A level may ask for its values several times in a row."""
+
+    def __init__(self, at_nodes: Callable[[Domain], Array]) -> None:
+        self._at_nodes = at_nodes
+        self._last: tuple[Domain, Array] | None = None
+
+    def __call__(self, level: Domain) -> Array:
+        if (last := self._last) is None or last[0] is not level:
+            last = self._last = level, self._at_nodes(level)
+        return last[1]
+
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return type(self), (self._at_nodes,)
 
 
 def _symbol(name: str, at_nodes: Callable[[Domain], Array]) -> Measured:
-    return Measured(name, lru_cache(maxsize=1)(at_nodes))  # a level may ask several times in a row
+    return Measured(name, _LastKept(at_nodes))
 
 
 def _finite(values: ArrayLike) -> Array:
@@ -64,7 +97,7 @@ def _finite(values: ArrayLike) -> Array:
     return np.array(array, dtype=float, order="C")
 
 
-def _check_cover(box: ArrayLike, domain: Domain) -> None:
+def _check_cover(name: str, box: ArrayLike, domain: Domain) -> None:
     box = np.asarray(box)
     if len(box) != domain.dimension:
         raise InputError(f"the data have {len(box)} dimensions, but the domain has {domain.dimension}")
@@ -74,3 +107,7 @@ def _check_cover(box: ArrayLike, domain: Domain) -> None:
                 f"the data span {axis} = {low:g} to {high:g}, less than half of the domain's {start:g} to {end:g}; "
                 "are the units the same?"
             )
+    ratios = np.ptp(box, axis=1) / np.ptp(domain.box, axis=1)
+    if ratios.min() >= MOST_COVER * (1 - 1e-9):
+        message = f"{name}: the data span {ratios.min():.4g} times the domain or more; are the units the same?"
+        warnings.warn(message, InputWarning, stacklevel=1)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from mlopt.core.bounds import Array
@@ -14,24 +12,34 @@ CANDIDATES = (2, 16, 128)  # the cells with the nearest centres that are tried f
 BATCH = 200_000  # pairs of a point and a cell
 
 
-def from_scattered(points: Array, values: Array) -> Callable[[Domain], Array]:
-    from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
-    from scipy.spatial import QhullError
+class Scattered:
+    """Called with a domain, gives the values at its nodes, from the points' Delaunay triangulation."""
 
-    try:
-        linear, nearest = LinearNDInterpolator(points, values), NearestNDInterpolator(points, values)
-    except QhullError:
-        raise InputError(
-            "the points lie on one line or plane, so they cannot be interpolated over the domain"
-        ) from None
+    def __init__(self, points: Array, values: Array) -> None:
+        from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
+        from scipy.spatial import QhullError
 
-    def at_nodes(target: Domain) -> Array:
-        nodes = target.points
-        nodal = linear(nodes)
-        nodal[np.isnan(nodal)] = nearest(nodes[np.isnan(nodal)])
+        # Triangulating squares the coordinates, so far from the origin it would lose the digits that tell them apart.
+        self._given, self._centre = (points, values), points.mean(axis=0)
+        near = points - self._centre
+        self._rounding = 16 * np.finfo(float).eps * np.abs(points).max() / np.ptp(points, axis=0).min()
+        try:
+            self._linear, self._nearest = LinearNDInterpolator(near, values), NearestNDInterpolator(near, values)
+        except QhullError:
+            raise InputError(
+                "the points lie on one line or plane, so they cannot be interpolated over the domain"
+            ) from None
+
+    def __call__(self, target: Domain) -> Array:
+        nodes = target.points - self._centre
+        nodal = self._linear(nodes)
+        outside = np.isnan(nodal)  # perhaps only by the rounding of a node on the hull
+        nodal[outside] = self._linear(nodes[outside] * (1 - self._rounding))
+        nodal[np.isnan(nodal)] = self._nearest(nodes[np.isnan(nodal)])
         return nodal.reshape(target.shape)
 
-    return at_nodes
+    def __reduce__(self) -> tuple[type, tuple[Array, Array]]:
+        return type(self), self._given
 
 
 def from_cells(source: Domain, gradients: Array, values: Array, points: Array) -> Array:

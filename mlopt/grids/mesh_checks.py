@@ -107,9 +107,9 @@ def _pieces(members: ArrayLike, nodes: int, name: str, cells: np.ndarray) -> Pie
 def _rename_all(parts: dict[str, Pieces], regions: dict[str, np.ndarray], boundary: np.ndarray) -> None:
     """A region keeps its own name too, since values by region cannot mean the boundary."""
     if (pieces := parts.pop(WHOLE_BOUNDARY, None)) is not None:
-        if [rows.shape for rows in pieces] == [boundary.shape]:
-            if len(distinct_rows(np.concatenate([pieces[0], boundary]))[0]) == len(boundary):
-                return
+        is_as_large = [rows.shape for rows in pieces] == [boundary.shape]
+        if is_as_large and len(distinct_rows(np.concatenate([pieces[0], boundary]))[0]) == len(boundary):
+            return
         parts[GROUP_ALL] = pieces
     elif WHOLE_BOUNDARY in regions and GROUP_ALL not in (*parts, *regions):
         regions[GROUP_ALL] = regions[WHOLE_BOUNDARY]

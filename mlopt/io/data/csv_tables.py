@@ -1,89 +1,27 @@
-"""Tables of numbers in text files, as spreadsheets and instruments write them."""
+"""Cutting text into rows of cells."""
 
 from __future__ import annotations
 
 import csv
 import re
-from dataclasses import dataclass
-from itertools import islice
-from math import isfinite
 
-import numpy as np
-
-from mlopt.core.bounds import Array
-from mlopt.core.errors import InputError, folded, match_name
+from mlopt.core.errors import InputError
+from mlopt.io.data.numerals import is_numeral
+from mlopt.io.data.tables import Row, Table, table_of
 from mlopt.io.text_files import PLAIN_SIGNS
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_NUMERAL = re.compile(r"[-+]?[.,]?[0-9][0-9.,' ]*(?:[eEdD][-+]?[0-9]+)?")
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other}' ][0-9]{{3}})+(?:[{mark}][0-9]*)?")
-    for mark, other in (".,", ",.")
-}
-
-Row = tuple[int, list[str]]  # a line's number and its cells
-
-
-@dataclass(frozen=True)
-class Table:
-    header: list[str]
-    rows: list[Row]
-
-    def points_and_values(self, dimension: int, field: str | None) -> tuple[Array, Array]:
-        """Coordinates come from the columns named x, y and z, or else from the first ones."""
-        names = [re.sub(r"\s*[(（\[/].*", "", name) or name for name in self.header]  # without units, as in "x (mm)"
-        plain, axes, width = [folded(name) for name in names], "xyz"[:dimension], len(self.rows[0][1])
-        found = [axis for axis in axes if axis in plain]
-        if any(plain.count(axis) > 1 for axis in axes):
-            raise InputError(f"the header names a coordinate twice: {', '.join(self.header)}")
-        if len(found) < dimension and (found or (width != dimension + 1 and not (field and names))):
-            has = f"the columns {', '.join(self.header)}" if self.header else f"{width} columns and no header"
-            raise InputError(f"the table needs columns for {', '.join(axes)} and a value, but it has {has}")
-        coordinates = [plain.index(axis) for axis in axes] if found else list(range(dimension))
-        others = [column for column in range(width) if column not in coordinates]
-        if field is not None:
-            choices = {name: column for column in others if names for name in (names[column], self.header[column])}
-            others = [choices[match_name("column", field, choices)]]
-        elif dimension == 2 and width == 4 and "z" in plain and not np.ptp(self._numbers([plain.index("z")])):
-            others.remove(plain.index("z"))  # a constant third coordinate
-        if len(others) != 1:
-            listed = ", ".join(self.header[column] for column in others)
-            raise InputError(f"choose the column of values with field = ...; there are: {listed or 'none'}")
-        numbers = self._numbers([*coordinates, *others])
-        return numbers[:, :-1], numbers[:, -1]
-
-    def _numbers(self, columns: list[int]) -> Array:
-        mark = _decimal_mark([(line, cells[column]) for line, cells in self.rows for column in columns])
-        return np.array([[_number(cells[column], mark, line) for column in columns] for line, cells in self.rows])
+_UNIT = re.compile(r"[(\[/（]|in$")  # how a unit begins that spaces part from its name
 
 
 def parse_table(text: str) -> Table:
-    """Titles and notes above the numbers are skipped; the header is the last that names x, or else is as wide."""
     lines = [(number, line.strip(" ")) for number, line in enumerate(text.translate(PLAIN_SIGNS).split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line.strip()]
     delimiter = max(_DELIMITERS, key=lambda candidate: _fit(lines[-200:], candidate))
-    rows = _split(lines, delimiter)
-    first = next((place for place, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise InputError("no rows of numbers were found")
-    body = [row for row in rows[first:] if not row[1][0].startswith("#")]
-    width = len(body[0][1])
-    above = [[cell.lstrip("#% ") for cell in cells if cell not in ("#", "%")] for _, cells in rows[:first]]
-    named = [cells for cells in above if any(re.match(r"x\b", folded(cell)) for cell in cells) and len(cells) > 1]
-    header = (named or [cells for cells in above if len(cells) == width] or [[]])[-1]
-    if 0 < len(header) < width and {"x", "y"} <= set(map(folded, header)):
-        _refuse_width(body[0], len(header), delimiter)
-    for row in body:
-        if len(row[1]) != width:
-            _refuse_width(row, width, delimiter)
-    filled = [column for column in range(width) if any(cells[column] for _, cells in body)]
-    names = [header[column] for column in filled] if len(header) >= width else []
-    return Table(names, [(line, [cells[column] for column in filled]) for line, cells in body])
-
-
-def _refuse_width(row: Row, width: int, delimiter: str) -> None:
-    hint = "; with decimal commas, separate the columns with semicolons" * (delimiter == "," and len(row[1]) > width)
-    raise InputError(f"line {row[0]} has {len(row[1])} entries where {width} are expected{hint}")
+    rows = _split_with_breaks(lines, delimiter) or _split(lines, delimiter)
+    if delimiter == " ":
+        rows = [(line, cells if any(map(is_numeral, cells[:2])) else _with_units(cells)) for line, cells in rows]
+    return table_of(rows, delimiter)
 
 
 def _split(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
@@ -93,62 +31,39 @@ def _split(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"line {number}: {error}") from None
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append((number, cells))
+        rows.append((number, [cell.strip() for cell in cells]))
+    return rows
+
+
+def _split_with_breaks(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
+    """A quoted cell may hold line breaks. Nothing, if the quotes look like strays that would swallow rows."""
+    reader = csv.reader((line + "\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, start = [], 0
+    try:
+        for cells in reader:
+            if reader.line_num > start + 1 and _fit(lines[start : reader.line_num], delimiter) > 1:
+                return []
+            rows.append((lines[start][0], [cell.strip().replace("\n", " ") for cell in cells]))
+            start = reader.line_num
+    except csv.Error:
+        return []
     return rows
 
 
 def _fit(lines: list[tuple[int, str]], delimiter: str) -> int:
     """How many lines this delimiter cuts into at least two numbers."""
-    return sum(sum(map(_is_numeral, cells)) >= 2 for _, cells in _split(lines, delimiter))
+    return sum(sum(map(is_numeral, cells)) >= 2 for _, cells in _split(lines, delimiter))
 
 
-def _is_numeral(cell: str) -> bool:
-    return _NUMERAL.fullmatch(cell) is not None
-
-
-def _is_data(cells: list[str]) -> bool:
-    """A row with a slip in it must still count as data, so that it is reported and not skipped."""
-    filled = [cell for cell in cells if cell]
-    numerals = sum(map(_is_numeral, filled))
-    return not filled[0].startswith("#") and len(filled) >= 2 and (numerals >= 2 or _is_numeral(filled[0]))
-
-
-def _decimal_mark(cells: list[tuple[int, str]]) -> str:
-    """The point or the comma, from the entries that can be read in only one way."""
-    evidence = {
-        mark: list(islice(((line, cell) for line, cell in cells if _shows(cell, mark, other)), 1))
-        for mark, other in (".,", ",.")
-    }
-    if evidence["."] and evidence[","]:
-        (line, cell), (other_line, other_cell) = evidence["."][0], evidence[","][0]
-        raise InputError(
-            f"line {line} has a decimal point in {cell}, but line {other_line} a decimal comma in {other_cell}"
-        )
-    if not (evidence["."] or evidence[","]):
-        for line, cell in cells:
-            if "," in cell and _GROUPED["."].fullmatch(cell):
-                raise InputError(
-                    f"line {line}: {cell} could have a decimal comma or a thousands separator; use a point"
-                )
-    return "," if evidence[","] else "."
-
-
-def _shows(cell: str, mark: str, other: str) -> bool:
-    return mark in cell and _is_numeral(cell) and not _GROUPED[other].fullmatch(cell)
-
-
-def _number(cell: str, mark: str, line: int) -> float:
-    plain = cell
-    if _GROUPED[mark].fullmatch(cell):
-        plain = re.sub(rf"[^-+0-9{mark}]", "", cell)
-    try:
-        value = float(plain.replace(mark, ".").lower().replace("d", "e")) if _is_numeral(cell) else np.nan
-    except ValueError:
-        value = np.nan
-    if not isfinite(value):
-        raise InputError(f"line {line}: {cell!r} is not a finite number" if cell else f"line {line} has an empty entry")
-    return value
+def _with_units(cells: list[str]) -> list[str]:
+    """Names with their units again, as in "k [W / m K]", "x / mm" and "x in m"."""
+    if all(_UNIT.match(cell) for cell in cells):  # a row of units alone
+        return cells
+    names, is_open = cells[:1], False
+    for cell in cells[1:]:
+        if is_open or _UNIT.match(cell):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+        is_open = cell in ("/", "in") or sum(map(names[-1].count, "([（")) > sum(map(names[-1].count, ")]）"))
+    return names

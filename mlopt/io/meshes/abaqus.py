@@ -116,7 +116,8 @@ class _Model:
         else:
             raise keyword.error(f"elements of the type {name} are not supported; export solid or plane ones")
         table = _whole(keyword, rows).reshape(len(rows), 1 + count)
-        self._scope.blocks.append((name, MeshElements(kind, table[:, 1:], table[:, 0])))
+        nodes = table[:, [1, 3, 2]] if (kind, count) == ("line", 3) else table[:, 1:]  # its middle comes second
+        self._scope.blocks.append((name, MeshElements(kind, nodes, table[:, 0])))
         if elset := keyword.parameters.get("elset"):
             self._add(keyword, "elset", elset, [("", table[:, 0])])
 

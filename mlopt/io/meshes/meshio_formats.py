@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
@@ -40,7 +41,16 @@ def format_of(path: Path) -> str | None:
 
 def read_with_meshio(path: Path, kind: str, remark: Callable[[str], None]) -> MeshFile:
     with remarks_of_meshio() as remarks:
-        mesh = _read(path, kind)
+        try:
+            mesh = _read(path, kind)
+        except (InputError, EOFError, ParseError, PermissionError):
+            raise
+        except Exception as error:  # meshio does not tell the two causes apart
+            reason = " ".join(f"{type(error).__name__} {error}".split())[:200]
+            raise InputError(
+                f"the file is cut off, or holds something that meshio's {kind} reader does not support ({reason}); "
+                f"if it is whole, {EXPORT_INSTEAD}"
+            ) from error
     for text in dict.fromkeys(remarks):
         if lost := re.search(r"cannot handle \(type (\d+)\)", text):
             raise unsupported_cells(f"{lost[1]} of VTK")

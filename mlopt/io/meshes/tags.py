@@ -37,15 +37,18 @@ def add_tags(
         if label.startswith(REGION):
             for block, piece in zip(blocks, pieces, strict=True):
                 block.groups[label.removeprefix(REGION)] = np.ravel(piece) != 0
-        elif is_whole and not label.lower().startswith(_BOOKKEEPING):
-            if is_known or np.unique(values).size <= MOST_TAGS:
-                tags[label] = [np.ravel(piece).astype(np.int64) for piece in pieces]
+        elif is_whole and (is_known or not _is_bookkeeping(label, values)):
+            tags[label] = [np.ravel(piece).astype(np.int64) for piece in pieces]
     for label, pieces in tags.items():
         is_known = label in _GROUP_NUMBERS
         for block, own in zip(blocks, pieces, strict=True):
             for tag in np.unique(own[own >= is_known]).tolist():
                 plain = names.get((tag, block.dimension), str(tag))
                 block.groups[plain if is_known or len(tags) == 1 else f"{label}={tag}"] = own == tag
+
+
+def _is_bookkeeping(label: str, values: np.ndarray) -> bool:
+    return label.lower().startswith(_BOOKKEEPING) or np.unique(values).size > MOST_TAGS
 
 
 def add_nodal(file: MeshFile, arrays: Mapping[str, np.ndarray]) -> None:

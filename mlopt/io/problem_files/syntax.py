@@ -46,6 +46,9 @@ class Misread(InputError):
         super().__init__(complaint)
         self.place = place
 
+    def __reduce__(self) -> tuple[type, tuple[str, int]]:
+        return type(self), (str(self), self.place)
+
     def located_in(self, text: str) -> InputError:
         start = max(0, self.place - 25)
         excerpt = "..." * (start > 0) + " ".join(text[start : start + 60].split()) + "..." * (start + 60 < len(text))

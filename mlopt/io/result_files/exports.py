@@ -3,66 +3,48 @@
 from __future__ import annotations
 
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from mlopt.core.errors import InputError
+from mlopt.core.errors import InputError, blaming
+from mlopt.io.result_files.exodus_export import write_exodus
 from mlopt.io.result_files.hdf5 import new_hdf5
+from mlopt.io.result_files.meshio_exports import FORMATS, write_with_meshio
 from mlopt.io.result_files.nodal import View
+from mlopt.io.result_files.text_exports import write_abaqus, write_csv, write_gmsh
 from mlopt.io.targets import check_target, writing
 
-_MESHIO_CELLS = {1: "vertex", 2: "line", 3: "triangle", 4: "tetra"}  # by the nodes of a cell
-_VTK_CELLS = {1: 1, 2: 3, 3: 5, 4: 10}
-_PREFERRED = {".msh": "gmsh"}  # meshio's first choice is ANSYS
+_VTK_CELLS = {1: 1, 2: 3, 3: 5, 4: 10}  # by the nodes of a cell
+_REFUSED = {
+    # meshio would put the data into NAME.h5, which may be the result itself.
+    **dict.fromkeys((".xdmf", ".xmf"), "every result file already has its XDMF file beside it"),
+    **dict.fromkeys((".cgns", ".h5m", ".hmf", ".ugrid"), "this format is not supported; use .vtu, .e, .med or .msh"),
+    ".svg": "that is a figure; draw it with plot",
+}
 
 
 def write(view: View, path: Path) -> None:
-    import meshio  # slow to import, and a solve does not need it
-
-    own = {".csv": _write_csv, ".vtkhdf": _write_vtkhdf}
-    check_target(path, {*own, *meshio.extension_to_filetypes}, "an export")
-    ending = path.suffix.lower()
-    if ending in (".xdmf", ".xmf"):  # meshio would put its data into NAME.h5, which may be the result itself
-        raise InputError(f"cannot export to {path}: every result file already has its XDMF file beside it")
-    if ending in own:
-        with writing(path) as draft:
-            own[ending](view, draft)
-        return
-    cells = [(_MESHIO_CELLS[view.cells.shape[1]], view.cells)]
-    data = {label: values.astype(float) for label, _, values in view.arrays}
-    kind = _PREFERRED.get(ending, meshio.extension_to_filetypes[ending][0])
-    # Some formats are several files that name each other, so they are drafted in a folder under their real names.
-    with TemporaryDirectory(prefix=".mlopt-", dir=path.parent) as folder:
-        try:
-            meshio.write(Path(folder, path.name), meshio.Mesh(_points_in_space(view), cells, data), kind)
-        except Exception as error:  # each of meshio's writers fails in its own way
-            raise InputError(f"cannot write {path}: meshio's {kind} writer says: {error!r}") from error
-        for written in Path(folder).iterdir():
-            with writing(path.with_name(written.name)) as draft:
-                written.replace(draft)
-
-
-def _points_in_space(view: View) -> np.ndarray:
-    return np.pad(view.points, [(0, 0), (0, 3 - view.points.shape[1])])
-
-
-def _write_csv(view: View, path: Path) -> None:
-    names = [*"xyz"[: view.points.shape[1]], *(array.label for array in view.arrays)]
-    table = np.column_stack([view.points, *(array.values for array in view.arrays)])
-    np.savetxt(path, table, fmt="%.17g", delimiter=",", header=",".join(names), comments="", encoding="utf-8")
+    own = {".csv": write_csv, ".msh": write_gmsh, ".inp": write_abaqus}
+    own |= dict.fromkeys((".vtkhdf", ".hdf"), _write_vtkhdf) | dict.fromkeys((".e", ".exo", ".ex2"), write_exodus)
+    if (ending := path.suffix.lower()) in _REFUSED:
+        raise InputError(f"cannot export to {path}: {_REFUSED[ending]}")
+    check_target(path, {*own, *FORMATS}, "an export")
+    if ending not in own:
+        return write_with_meshio(view, path)
+    with writing(path) as draft, blaming(f"cannot write {path}"):
+        own[ending](view, draft)
 
 
 def _write_vtkhdf(view: View, path: Path) -> None:
-    points, cells = _points_in_space(view), view.cells
+    points, cells = view.points_in_space, view.cells
     with new_hdf5(path) as file:
         root = file.create_group("VTKHDF")
-        root.attrs["Version"] = (2, 0)
+        root.attrs["Version"] = (1, 0)  # later ones add nothing that is used here, and ParaView 5.11 refuses them
         root.attrs["Type"] = np.bytes_("UnstructuredGrid")  # VTK reads only a fixed-length ASCII string here
         root["NumberOfPoints"], root["Points"] = [len(points)], points
         root["NumberOfCells"], root["NumberOfConnectivityIds"] = [len(cells)], [cells.size]
         root["Connectivity"] = cells.astype(np.int64).ravel()
         root["Offsets"] = np.arange(0, cells.size + 1, cells.shape[1], dtype=np.int64)
         root["Types"] = np.full(len(cells), _VTK_CELLS[view.cells.shape[1]], dtype=np.uint8)
-        for label, _, values in view.arrays:
-            root[f"PointData/{label}"] = values
+        for group, arrays in (("PointData", [*view.arrays, *view.part_arrays]), ("CellData", view.cell_arrays)):
+            root.create_group(group).update({label.replace("/", "∕"): values for label, _, values in arrays})

@@ -17,8 +17,8 @@ from mlopt.core.errors import InputError
 from mlopt.core.tables import LevelTable
 from mlopt.core.text import printable
 from mlopt.grids.grid import Grid
-from mlopt.grids.mesh import Mesh
 from mlopt.io.result_files import xdmf
+from mlopt.io.result_files.groups import read_mesh_with_groups, write_groups
 from mlopt.io.result_files.hdf5 import existing_hdf5, new_hdf5
 from mlopt.io.result_files.nodal import View, view_of
 from mlopt.io.targets import check_target, writing
@@ -56,7 +56,7 @@ def creating(path: Path, view: View) -> Iterator[h5py.File]:
     with writing(path.with_suffix(".xdmf")) as index, writing(path) as draft, new_hdf5(draft) as file:
         file.attrs.update(format_version=FORMAT_VERSION, creator=f"mlopt {__version__}")
         yield file
-        xdmf.write(index, file, path.name, view.arrays)
+        xdmf.write(index, file, path.name, view)
 
 
 def write(solution: Solution, path: Path) -> None:
@@ -73,6 +73,7 @@ def write(solution: Solution, path: Path) -> None:
         file.create_group("supports").update(solution.supports)
         mesh = file.create_group("mesh")
         mesh["points"], mesh["cells"] = view.points, view.cells
+        write_groups(mesh, view)
         if isinstance(solution.domain, Grid):
             mesh.attrs.update(box=solution.domain.box, grid_cells=solution.domain.cells)
         for group in _NODAL:
@@ -124,7 +125,7 @@ def _check_version(file: h5py.File, path: Path) -> None:
 def read(file: h5py.File) -> Solution:
     mesh = file["mesh"]
     is_box = "box" in mesh.attrs
-    domain = Grid(mesh.attrs["box"], mesh.attrs["grid_cells"]) if is_box else Mesh(mesh["points"], mesh["cells"])
+    domain = Grid(mesh.attrs["box"], mesh.attrs["grid_cells"]) if is_box else read_mesh_with_groups(mesh)
     members: dict[str, Any] = {name: kind(file.attrs[name]) for name, kind in _SCALARS.items()}
     members |= {name: json.loads(file.attrs[name]) for name in _JSON}
     members |= {

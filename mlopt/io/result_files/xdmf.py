@@ -11,19 +11,24 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
-from mlopt.io.result_files.nodal import Nodal
+from mlopt.core.text import printable
+from mlopt.io.result_files.nodal import View
 
 _TOPOLOGIES = {1: "Polyvertex", 2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}  # by the nodes of a cell
 
 
-def write(path: Path, file: h5py.File, file_name: str, arrays: list[Nodal]) -> None:
+def write(path: Path, file: h5py.File, file_name: str, view: View) -> None:
     """Describe `file`, which will lie beside the index as `file_name`."""
 
     def refer(parent: ElementTree.Element, data: h5py.Dataset) -> None:
-        kind = "Float" if data.dtype.kind == "f" else "Int"
+        """ParaView's "XDMF Reader" drops what is not ASCII from both ends of a reference."""
+        name = data.name
+        if not name.isascii():
+            file[name := f"/ascii/{len(file.get('ascii', ()))}"] = data  # a second name for the same data
+        kind = {"f": "Float", "u": "UChar"}.get(data.dtype.kind, "Char" if data.dtype.itemsize == 1 else "Int")
         shape = " ".join(map(str, data.shape))
         attributes = {"DataType": kind, "Precision": str(data.dtype.itemsize), "Dimensions": shape, "Format": "HDF"}
-        ElementTree.SubElement(parent, "DataItem", attributes).text = f"{file_name}:{data.name}"
+        ElementTree.SubElement(parent, "DataItem", attributes).text = f"./{file_name}:{name}"
 
     points, cells = file["mesh/points"], file["mesh/cells"]
     if points.shape[1] == 1:  # XDMF knows no geometry with one coordinate
@@ -33,8 +38,9 @@ def write(path: Path, file: h5py.File, file_name: str, arrays: list[Nodal]) -> N
     refer(ElementTree.SubElement(grid, "Geometry", GeometryType="XYZ"[: points.shape[1]]), points)
     sizes = {"NumberOfElements": str(cells.shape[0]), "NodesPerElement": str(cells.shape[1])}
     refer(ElementTree.SubElement(grid, "Topology", sizes, TopologyType=_TOPOLOGIES[cells.shape[1]]), cells)
-    for label, dataset, values in arrays:
-        kind = "Scalar" if values.ndim == 1 else "Vector"
-        refer(ElementTree.SubElement(grid, "Attribute", Name=label, AttributeType=kind, Center="Node"), file[dataset])
+    for centre, arrays in (("Node", [*view.arrays, *view.part_arrays]), ("Cell", view.cell_arrays)):
+        for label, dataset, values in arrays:
+            described = {"Name": printable(label), "AttributeType": "Scalar" if values.ndim == 1 else "Vector"}
+            refer(ElementTree.SubElement(grid, "Attribute", described, Center=centre), file[dataset])
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
