@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, Unpack, overload
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mlopt.api.black_box import Running, solve_black_box
 from mlopt.api.discretization import Discretization
@@ -21,9 +20,11 @@ from mlopt.core.errors import InputError, Interrupted
 from mlopt.core.protocols import Iterate
 from mlopt.derivative_free.options import SearchKeywords
 from mlopt.derivative_free.problem import BlackBox
+from mlopt.forms.given import forgetting
 from mlopt.forms.integral import Integral
 from mlopt.io.result_files.checkpoint import Checkpoint
 from mlopt.results.findings import findings, statement
+from mlopt.runtime import blas
 from mlopt.trust_region import strategies
 from mlopt.trust_region.monitor import Progress
 from mlopt.trust_region.options import Keywords, Options
@@ -88,6 +89,7 @@ def checkpointed(
         checkpoint.remove()
 
 
+@forgetting()
 def minimize_with(
     objective: Integral | Functional,
     store: Checkpoint | None,
@@ -103,7 +105,7 @@ def minimize_with(
             callback(row)
 
     problem = Discretization(objective, chosen)
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with blas.one_thread(), np.errstate(all="ignore"):
         outer = Multipliers() if problem.constraints else None
         outcome = strategies.solve(lambda: problem.finest, chosen, observe, store.resumed if store else None, outer)
         found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)

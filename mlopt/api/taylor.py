@@ -12,6 +12,7 @@ from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.core.reductions import max_norm
+from mlopt.forms.given import forgetting
 from mlopt.forms.integral import Integral
 from mlopt.trust_region.acceptance import noise
 
@@ -43,6 +44,7 @@ class TaylorTest:
         return f"<Taylor test {'passed' if self.passed else 'FAILED'}: orders {orders}, where 2 and 3 are due>"
 
 
+@forgetting()
 def check_gradient(objective: Integral | Functional, seed: int = 0) -> TaylorTest:
     """The Taylor test of an objective, along a random direction, at a random feasible point near its start.
 

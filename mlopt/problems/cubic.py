@@ -1,6 +1,7 @@
 """A separable objective, on which the criticality measures disagree."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -11,7 +12,11 @@ from mlopt import Field, Functional, Grid, Level, functional
 def aca_bc(cells: int | Sequence[int] = 1024) -> Functional:
     """An academic sum of cubics, whose minimum is its lower bound."""
     grid = Grid([(0, 1)], cells)
-    return functional(Field(grid, "u", lower=lambda x: np.sin(1 + x * grid.cells[0]) - 10, start=1), _cubics)
+    return functional(Field(grid, "u", lower=partial(_floor, grid.cells[0]), start=1), _cubics)
+
+
+def _floor(cells: int, x: np.ndarray) -> np.ndarray:
+    return np.sin(1 + x * cells) - 10
 
 
 def _cubics(grid: Grid) -> Level:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,8 @@ _LAST_WORDS = {
     "medit": rb"(?i)\bEnd\b",
     "stl": rb"endsolid",
 }
+# Where they state their number of cells, which those readers do not check.
+_CELL_COUNTS = {"su2": rb"NELEM=\s*(\d+)", "vtk": rb"\nCELL_TYPES (\d+)", "ply": rb"element face (\d+)"}
 _SHAPES = {"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line", "polygon3": "triangle", "polygon4": "quad"}
 
 
@@ -42,7 +45,7 @@ def format_of(path: Path) -> str | None:
 def read_with_meshio(path: Path, kind: str, remark: Callable[[str], None]) -> MeshFile:
     with remarks_of_meshio() as remarks:
         try:
-            mesh = _read(path, kind)
+            mesh = _read(path, kind, remarks)
         except (InputError, EOFError, ParseError, PermissionError):
             raise
         except Exception as error:  # meshio does not tell the two causes apart
@@ -80,7 +83,7 @@ def read_with_meshio(path: Path, kind: str, remark: Callable[[str], None]) -> Me
     return file
 
 
-def _read(path: Path, kind: str) -> Any:
+def _read(path: Path, kind: str, remarks: list[str]) -> Any:
     reader = import_module(f"meshio.{kind.removesuffix('-xml')}").read
     content = text_files.read_bytes(path)
     is_text = b"\0" not in content[:1000] and (kind != "stl" or content.lstrip().startswith(b"solid"))
@@ -97,15 +100,22 @@ def _read(path: Path, kind: str) -> Any:
     if kind == "nastran":  # Gmsh writes the bulk data alone
         text = text_files.decode(content).upper()
         return reader(EndingString(("" if re.search(r"(?m)^\s*BEGIN BULK", text) else "BEGIN BULK\n") + text))
-    if kind in _STREAMS:
-        with opened_to_end(path, _STREAMS[kind]) as stream:
-            return reader(stream)
-    return reader(str(path))
+    with opened_to_end(path, _STREAMS[kind]) if kind in _STREAMS else nullcontext(str(path)) as source:
+        mesh = reader(source)
+    if kind in _CELL_COUNTS and (stated := re.search(_CELL_COUNTS[kind], content)):
+        count = sum(len(block.data) for block in mesh.cells)
+        if count < int(stated[1]) and not remarks:  # a remark tells of cells that were passed over
+            raise EOFError(f"it has {count} of its {int(stated[1])} cells")
+    if kind == "su2" and b"NMARK" not in content:
+        raise EOFError("it has no NMARK")
+    return mesh
 
 
 def _kind(block: Any) -> str:
     name = block.type.lower().removeprefix("vtk_lagrange_")
     name = f"polygon{np.shape(block.data)[1]}" if name == "polygon" else name
+    if name in ("polygon0", "polygon1", "polygon2"):
+        raise EOFError("a face lacks some of its nodes")
     if (kind := _SHAPES.get(name, "quad" if name == "pixel" else name.rstrip("0123456789"))) not in KINDS:
         raise unsupported_cells(block.type)
     return kind

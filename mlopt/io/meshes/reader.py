@@ -6,7 +6,7 @@ import codecs
 import re
 import warnings
 from collections.abc import Callable
-from os import PathLike
+from os import SEEK_END, PathLike
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +29,8 @@ _OWN: dict[str, Callable[[Path], MeshFile]] = {
     **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
 }
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
-_UNSUPPORTED = (".cgns", ".h5m", ".hmf")  # of these, meshio reads little but what it has written itself
+# Of these, meshio reads little but what it has written itself; and its pattern for WKT takes exponential time to fail.
+_UNSUPPORTED = (".cgns", ".h5m", ".hmf", ".wkt")
 _UNMARKED = (".inp", ".obj", ".mdpa", ".f3grid")  # formats that neither count their elements nor mark their end
 LOOSE_NODES = 0.02  # a larger share that is in no element suggests that elements are missing
 
@@ -61,11 +62,20 @@ def read_with_fields(path: Path) -> tuple[Mesh, dict[str, np.ndarray]]:
     points = mesh.points[np.lexsort(mesh.points.T)]
     if twins := np.count_nonzero((points[1:] == points[:-1]).all(axis=1)):
         remark(f"{twins} nodes lie exactly on others; cells that do not share their nodes are not joined")
-    if path.suffix.lower() in _UNMARKED:
-        loose = len(file.points) - np.unique(np.concatenate([block.nodes.ravel() for block in file.elements])).size
-        if loose > 2 + LOOSE_NODES * len(file.points):
-            remark(f"{loose} of the {len(file.points)} nodes are in no element; is the file cut off?")
+    if path.suffix.lower() in _UNMARKED and (sign := _sign_of_a_cut(path, file)):
+        remark(f"{sign}; is the file cut off?")
     return mesh, {name: values[mesh.given.used] for name, values in file.fields.items()}
+
+
+def _sign_of_a_cut(path: Path, file: MeshFile) -> str:
+    loose = np.count_nonzero(
+        np.bincount(np.concatenate([block.nodes.ravel() for block in file.elements]), minlength=len(file.points)) == 0
+    )
+    if loose > 2 + LOOSE_NODES * len(file.points):
+        return f"{loose} of the {len(file.points)} nodes are in no element"
+    with path.open("rb") as raw:
+        raw.seek(-1, SEEK_END)
+        return "its last number has no line end after it" if raw.read().isdigit() else ""
 
 
 def read_elements(path: Path, remark: Callable[[str], None]) -> MeshFile:
@@ -75,7 +85,8 @@ def read_elements(path: Path, remark: Callable[[str], None]) -> MeshFile:
     if path.stat().st_size == 0:
         raise InputError("the file is empty")
     try:
-        file = _by_ending(path, remark)
+        with np.errstate(all="ignore"):
+            file = _by_ending(path, remark)
         file.check_shapes()
         return file
     except InputError:

@@ -20,7 +20,9 @@ def to_mesh(file: MeshFile, remark: Callable[[str], None]) -> Mesh:
     blocks = [block for block in file.elements if len(block.nodes)]
     dimension = max((block.dimension for block in blocks), default=0)
     if dimension < 2:
-        raise InputError("the mesh has no triangles or tetrahedra; in Gmsh, add a Physical Surface or Volume")
+        raise InputError(
+            "the mesh has no triangles or tetrahedra: the file is cut off, or in Gmsh needs a Physical Surface or Volume"
+        )
     for nodes in (*(block.nodes for block in blocks), *file.node_sets.values()):
         if nodes.size and (nodes.min() < 0 or nodes.max() >= len(file.points)):
             raise InputError("an element or a set refers to a node that the file does not list; is the file cut off?")

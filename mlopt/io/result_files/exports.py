@@ -18,7 +18,9 @@ _VTK_CELLS = {1: 1, 2: 3, 3: 5, 4: 10}  # by the nodes of a cell
 _REFUSED = {
     # meshio would put the data into NAME.h5, which may be the result itself.
     **dict.fromkeys((".xdmf", ".xmf"), "every result file already has its XDMF file beside it"),
-    **dict.fromkeys((".cgns", ".h5m", ".hmf", ".ugrid"), "this format is not supported; use .vtu, .e, .med or .msh"),
+    **dict.fromkeys(
+        (".cgns", ".h5m", ".hmf", ".ugrid", ".wkt"), "this format is not supported; use .vtu, .e, .med or .msh"
+    ),
     ".svg": "that is a figure; draw it with plot",
 }
 

@@ -55,7 +55,7 @@ FORMATS = {
     **dict.fromkeys((".bdf", ".nas", ".fem"), _Format("nastran", (3, 4))),
     **dict.fromkeys((".node", ".ele"), _Format("tetgen", (4,))),
     **dict.fromkeys((".post", ".dato"), _Format("permas", (3, 4))),
-    **{f".{kind}": _Format(kind, (3,)) for kind in ("stl", "obj", "off", "wkt")},
+    **{f".{kind}": _Format(kind, (3,)) for kind in ("stl", "obj", "off")},
 }
 
 
@@ -84,7 +84,9 @@ def _meshio_mesh(view: View, own: _Format) -> Any:
 
     points = view.points if own.is_planar and view.cells.shape[1] == 3 else view.points_in_space
     mesh = meshio.Mesh(points, [(_CELLS[view.cells.shape[1]], view.cells.astype(np.int32))])
-    if own.spelt and own.kind.startswith("vt"):
+    if own.kind == "nastran":  # not all programs take an element without a property
+        mesh.cell_data = {"nastran:ref": [np.ones(len(view.cells), dtype=int)]}
+    elif own.spelt and own.kind.startswith("vt"):
         arrays = [*view.arrays, *view.part_arrays]
         mesh.point_data = {own.spelt(label): values.astype(float) for label, _, values in arrays}
         mesh.cell_data = {own.spelt(label): [values] for label, _, values in view.cell_arrays}
@@ -101,7 +103,7 @@ def _write(mesh: Any, path: Path, kind: str) -> None:
             meshio.med.write(image := BytesIO(), mesh)
             path.write_bytes(image.getvalue())
         else:
-            meshio.write(path, mesh, kind, **{"nastran": {"point_format": "fixed-large"}}.get(kind, {}))
+            meshio.write(path, mesh, kind)
 
 
 def _check_whole(written: Path, view: View, path: Path) -> None:

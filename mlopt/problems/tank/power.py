@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mlopt.problems.tank.branch import steady_flow
 from mlopt.problems.tank.equations import Equations
@@ -12,6 +11,7 @@ from mlopt.problems.tank.geometry import IMPELLER_DIAMETER, LOWER, STANDARD, UPP
 from mlopt.problems.tank.model import ANGULAR_SPEED
 from mlopt.problems.tank.newton import NoSteadyFlowError
 from mlopt.problems.tank.torques import impeller_torque
+from mlopt.runtime import blas
 
 __all__ = ["COSTS", "LEVELS", "LOWER", "STANDARD", "UPPER", "flow_fields", "newton_number", "outlines"]
 
@@ -78,5 +78,5 @@ def _solve(tank: Tank, level: int, reynolds: float) -> tuple[Equations, np.ndarr
     if not 0 < reynolds < math.inf:
         raise ValueError(f"The Reynolds number must be positive and finite; it is {reynolds:g}.")
     # BLAS may round differently on more threads. An iteration that overflows ends in NoSteadyFlowError.
-    with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+    with blas.one_thread(), np.errstate(all="ignore"):
         return steady_flow(tank, int(level), float(reynolds))
