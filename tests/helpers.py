@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mlopt
-from mlopt.assembly.level import level_on
+from mlopt.assembly.level import Energy
 from mlopt.callbacks import functional
 from mlopt.core.bounds import Bounds
 from mlopt.forms.density import compile_density
@@ -55,7 +55,7 @@ def matrix_of(function, columns):
 def level_of(objective):
     if isinstance(objective, mlopt.Functional):
         return functional.level_of(objective, None)
-    return level_on(objective.domain, objective.fields, compile_density(objective))
+    return Energy(objective.fields, compile_density(objective)).on(objective.domain)
 
 
 def unit_square(cells=32, **conditions):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from mlopt.api.memory import check_fits
-from mlopt.assembly.level import level_on
+from mlopt.assembly.balance import balance
+from mlopt.assembly.level import Energy
 from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
 from mlopt.control.equation import Equation, Shared
@@ -69,5 +71,10 @@ class Discretization:
         objective, prolongation = self._objective, self._options.chosen_prolongation
         if isinstance(objective, Functional):
             return [level_of(objective, prolongation)]
-        transfers = {"prolongation": prolongation, "limited": self._options.preset == "default"}
-        return self.reduced or [level_on(objective.domain, objective.fields, d, **transfers) for d in self._densities]
+        if self.reduced:
+            return self.reduced
+        (floating, is_possible), limited = balance(objective), self._options.preset == "default"
+        energies = [Energy(objective.fields, density, prolongation, limited) for density in self._densities]
+        levels = [energy.on(objective.domain) for energy in (replace(energies[0], floating=floating), *energies[1:])]
+        levels[0].is_unbalanced = not is_possible
+        return levels

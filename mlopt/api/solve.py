@@ -25,7 +25,7 @@ from mlopt.forms.integral import Integral
 from mlopt.io.result_files.checkpoint import Checkpoint
 from mlopt.results.findings import findings, statement
 from mlopt.trust_region import strategies
-from mlopt.trust_region.monitor import Progress
+from mlopt.trust_region.monitor import LinearSolver, Progress
 from mlopt.trust_region.options import Keywords, Options
 from mlopt.trust_region.stopping.termination import TerminationStatus
 
@@ -108,13 +108,16 @@ def minimize_with(
         outcome = strategies.solve(lambda: problem.finest, chosen, observe, store.resumed if store else None, outer)
         found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)
     status, monitor = outcome.status, outcome.monitor
+    solver = monitor.solvers.get(
+        outcome.unknowns, LinearSolver.MULTIGRID if chosen.recurses or problem.reduced else None
+    )
     result = Result(
         problem=objective.name,
         parameters=dict(objective.parameters),
         statement=statement(objective),
         options=vars(chosen) | {"weights": chosen.weights and list(chosen.weights)},
         converged=status is TerminationStatus.CONVERGED,
-        message=status.value,
+        message=outcome.message,
         criticality=outcome.criticality,
         unknowns=outcome.unknowns,
         seconds=outcome.seconds,
@@ -123,6 +126,7 @@ def minimize_with(
         history=monitor.history_table,
         path=np.array(monitor.path, dtype=np.int64),
         domain=objective.domain,
+        linear_solver=solver.value if solver else "conjugate gradients",
         **found,
     )
     if store and status in (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus.INTERRUPTED):

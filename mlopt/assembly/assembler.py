@@ -17,6 +17,7 @@ from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.linalg.structured.stencil import Stencil
 from mlopt.runtime import workspace
+from mlopt.runtime.compiled import kernel
 from mlopt.runtime.threads import each, piece_count
 
 THINNEST = 8  # layers in a strip, so that its two neighbours touch no node in common
@@ -72,6 +73,16 @@ class Assembler(ABC):
         values, magnitude = [value for value, _ in found], sum((size for _, size in found), 0.0)
         return fsum(values) if magnitude < np.inf else sum(values), magnitude, gradient.reshape(point.shape)
 
+    def is_convex_at(self, point: Array) -> bool:
+        """Whether the second derivative is positive semidefinite at every quadrature point."""
+
+        def visit(batch: ElementBatch, block: Block, rows: Array) -> bool:
+            compiled, count = batch.compiled, block[1] - block[0]
+            compiled.second(rows.ravel(), compiled.second_constants[True], count)
+            return _are_semidefinite(rows[compiled.inputs :], np.array(compiled.pairs), count)
+
+        return all(_on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit))
+
     def _add_hessian(self, point: Array, entries: Array, exact: bool) -> None:
         def visit(batch: ElementBatch, block: Block, rows: Array) -> None:
             batch.compiled.second(rows.ravel(), batch.compiled.second_constants[exact], block[1] - block[0])
@@ -101,3 +112,31 @@ def _on_blocks(
 
     phases = [each(partial(on_strip, layered, count), range(first, count, 2)) for first in (0, 1)]
     return [one for strip in (*phases[0], *phases[1], on_strip(listed, 1, 0)) for one in strip]
+
+
+@kernel
+def _are_semidefinite(rows: Array, pairs: np.ndarray, count: int) -> bool:
+    """By Cholesky's method on 256 small matrices at a time. Each row holds the entry that its pair names."""
+    size, wrong = pairs.max() + 1, 0
+    matrix, factors = np.empty((size, size, 256)), np.empty(256)
+    for start in range(0, count, 256):
+        length = min(256, count - start)
+        matrix.fill(0.0)
+        for row in range(len(pairs)):
+            entry, values = matrix[pairs[row, 0], pairs[row, 1]], rows[row, start:]
+            lift = 1 + 1e-10 * (pairs[row, 0] == pairs[row, 1])  # so that rounding leaves a singular one definite
+            for i in range(length):
+                entry[i] = lift * values[i]
+        for a in range(size):
+            pivots = matrix[a, a]
+            for i in range(length):
+                wrong += not pivots[i] >= 0
+            for b in range(a + 1, size):
+                coupling = matrix[a, b]
+                for i in range(length):
+                    factors[i] = coupling[i] / pivots[i] if coupling[i] != 0 else 0.0
+                for c in range(b, size):
+                    entry, other = matrix[b, c], matrix[a, c]
+                    for i in range(length):
+                        entry[i] -= factors[i] * other[i]
+    return wrong == 0

@@ -6,17 +6,18 @@ Vectors hold field after field, each as a flattened nodal array with its boundar
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 from typing import Any, cast
 
-from mlopt.assembly.assembler import Assembler
 from mlopt.assembly.conditions import DirichletConditions
-from mlopt.assembly.structured import GridAssembler
-from mlopt.assembly.unstructured import MeshAssembler
+from mlopt.assembly.extension import harmonic_extension
+from mlopt.assembly.factory import assembler_on
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.core.protocols import Geometry, Iterate, LevelProblem
+from mlopt.core.reductions import dot, total
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
 from mlopt.forms.terms import QuadraturePoints
@@ -33,17 +34,25 @@ from mlopt.linalg.structured.stencil import Stencil
 from mlopt.linalg.structured.transfer import GridTransfer, grid_transfer
 
 
-def assembler_on(domain: Any, density: Sequence[CompiledTerms], fields: int) -> Assembler:
-    return (GridAssembler if domain.is_structured else MeshAssembler)(density, domain, fields)
+@dataclass(frozen=True)
+class Energy:
+    """What the levels of one integral share."""
 
+    fields: Sequence[Field]
+    density: Sequence[CompiledTerms]
+    prolongation: str | None = None  # by default a Laplacian gets the spline: with the linear one, cycles slow down
+    limited: bool = True  # whether starts, which are cubic on a box, are linear around a jump
+    floating: Sequence[int] = ()  # the fields whose net load is removed
 
-def level_on(domain: Any, fields: Sequence[Field], density: Sequence[CompiledTerms], **transfers: Any) -> LevelProblem:
-    return (GridLevel if domain.is_structured else MeshLevel)(domain, fields, density, **transfers)
+    def on(self, domain: Any) -> LevelProblem:
+        return (GridLevel if domain.is_structured else MeshLevel)(domain, self)
 
 
 class _IntegralLevel(LevelProblem):
-    def __init__(self, domain: Domain, fields: Sequence[Field], density: Sequence[CompiledTerms]) -> None:
-        self._fields, self._density, self.shape = fields, density, (len(fields), *domain.shape)
+    def __init__(self, domain: Domain, energy: Energy) -> None:
+        fields, density = energy.fields, energy.density
+        self._domain, self._energy, self.shape = domain, energy, (len(fields), *domain.shape)
+        self.geometry = Geometry(domain.dimension, len(fields), lambda: domain.points)
         self._conditions = DirichletConditions(fields, domain)
         self._assembler = assembler_on(domain, density, len(fields))
         self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
@@ -57,7 +66,22 @@ class _IntegralLevel(LevelProblem):
     def evaluate(self, point: Array) -> Iterate:
         value, magnitude, gradient = self._assembler.evaluate(point)
         gradient[self.fixed] = 0
+        for number in self._energy.floating:
+            values, forces = (vector.reshape(self.shape[0], -1)[number] for vector in (point, gradient))
+            forces -= (uniform := total(forces) * self._volume_shares)
+            value -= dot(uniform, values)
         return Iterate(point, value, gradient, magnitude)
+
+    def extended_start(self) -> Array:
+        return self._conditions.make_feasible(harmonic_extension(self._energy.fields, self._domain, self.start()))
+
+    def is_convex_at(self, point: Array) -> bool:
+        return self._assembler.is_convex_at(point)
+
+    @cached_property
+    def _volume_shares(self) -> Array:
+        volumes = self._domain.nodal_volumes().ravel()
+        return volumes / total(volumes)
 
     def hessian(self, point: Array, exact: bool = True) -> Stencil | Sparse:
         hessian = self._assembler.hessian(point, exact)
@@ -66,24 +90,13 @@ class _IntegralLevel(LevelProblem):
 
 
 class GridLevel(_IntegralLevel):
-    def __init__(
-        self,
-        grid: Grid,
-        fields: Sequence[Field],
-        density: Sequence[CompiledTerms],
-        prolongation: str | None = None,
-        limited: bool = True,
-    ) -> None:
-        """By default a Laplacian gets the spline prolongation: with the linear one, cycles slow down on fine grids.
-
-        Starts are interpolated cubically; if `limited`, linearly around a jump.
-        """
-        super().__init__(grid, fields, density)
-        self.grid, self._limited = grid, limited
+    def __init__(self, grid: Grid, energy: Energy) -> None:
+        super().__init__(grid, energy)
+        self.grid, fields = grid, energy.fields
         ends = [all(side in f._boundary or WHOLE_BOUNDARY in f._boundary for f in fields) for side in SIDES]
         if self.is_fourth_order and not all(ends[: 2 * grid.dimension]):
             raise InputError("with laplace in the density, every field needs a boundary value on every side")
-        self._prolongation = kind = prolongation or ("spline" if self.is_fourth_order else "linear")
+        kind = energy.prolongation or ("spline" if self.is_fourth_order else "linear")
         self._axes = [field_axis(len(fields))]
         self._axes += [uniform_axis(n, (ends[2 * a], ends[2 * a + 1]), kind) for a, n in enumerate(grid.cells)]
 
@@ -101,11 +114,11 @@ class GridLevel(_IntegralLevel):
 
     def coarser(self) -> GridLevel | None:
         grid = self.grid.coarser()
-        return GridLevel(grid, self._fields, self._density, self._prolongation, self._limited) if grid else None
+        return GridLevel(grid, self._energy) if grid else None
 
     def interpolate(self, coarse: GridLevel, point: Array) -> Array:
         fields = point.reshape(coarse.shape)
-        if not self._limited or self.is_fourth_order:  # to which a kink is worse than any overshoot
+        if not self._energy.limited or self.is_fourth_order:  # to which a kink is worse than any overshoot
             return self._conditions.make_feasible(interpolate(fields, self.shape, CUBIC))
         return self._conditions.make_feasible(interpolate_without_ringing(fields, self.shape))
 
@@ -113,14 +126,12 @@ class GridLevel(_IntegralLevel):
 class MeshLevel(_IntegralLevel):
     """Down to the mesh as it was given the levels are its refinements; below it they are algebraic."""
 
-    def __init__(
-        self, mesh: Mesh, fields: Sequence[Field], density: Sequence[CompiledTerms], prolongation: Any = None, **_: Any
-    ) -> None:
-        if prolongation not in (None, "linear"):
-            raise InputError(f"the {prolongation} prolongation is for boxes; a mesh has only the linear one")
-        super().__init__(mesh, fields, density)
+    def __init__(self, mesh: Mesh, energy: Energy) -> None:
+        if energy.prolongation not in (None, "linear"):
+            raise InputError(f"the {energy.prolongation} prolongation is for boxes; a mesh has only the linear one")
+        super().__init__(mesh, energy)
         self.mesh = mesh
-        self._algebraic = AlgebraicLevels(self.fixed, len(fields))
+        self._algebraic = AlgebraicLevels(self.fixed, self.shape[0])
 
     @property
     def sigma(self) -> float:
@@ -141,13 +152,13 @@ class MeshLevel(_IntegralLevel):
     @cached_property
     def _parent(self) -> MeshLevel | None:
         try:
-            return MeshLevel(self.mesh.parent, self._fields, self._density) if self.mesh.parent else None
+            return MeshLevel(self.mesh.parent, self._energy) if self.mesh.parent else None
         except InputError:  # too coarse to have an unknown, or a part; algebraic levels take over
             return None
 
     @cached_property
     def _interpolation(self) -> Csr:
-        return side_by_side([self.mesh.prolongations()[:1]] * len(self._fields))[0]
+        return side_by_side([self.mesh.prolongations()[:1]] * self.shape[0])[0]
 
     @cached_property
     def _geometric(self) -> SparseTransfer:

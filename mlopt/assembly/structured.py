@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
 from itertools import pairwise, product
 from math import isfinite, prod
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.assembly.assembler import Assembler, Block
+from mlopt.assembly.coefficients import one_sided
 from mlopt.assembly.indexed_batches import IndexedBatch, nodal_batch
 from mlopt.assembly.structured_kernels import gather, scale, scatter
 from mlopt.core.bounds import Array, Indices
@@ -32,6 +34,7 @@ class Layout(NamedTuple):
     volume: float
     corners: list[Corner]  # over which the fields' values and the coefficients are averaged
     differences: dict[int, Combination]
+    is_by_cell: bool = False  # whether the coefficients are given in each cell, rather than at the nodes
 
 
 class OffsetTable(NamedTuple):
@@ -87,6 +90,7 @@ class StructuredBatch:
             for field, axis in compiled.terms.variables.values()
         ]
         self._field_table = _gathering(self._shape, variables, 0)
+        mean = [((0,) * grid.dimension, 1.0)] if layout.is_by_cell else mean
         self._coefficients = [
             (values.ravel(), _gathering((1, *values.shape), [[((0, *corner), w) for corner, w in mean]], row))
             for row, values in enumerate(given, len(variables))
@@ -130,11 +134,24 @@ class StructuredBatch:
 
 
 def _batches(compiled: CompiledTerms, grid: Grid, fields: int) -> Iterator[StructuredBatch]:
-    coefficients = [np.ascontiguousarray(sample_coefficient(c, grid)) for c in compiled.terms.coefficients.values()]
-    if compiled.weighted:
-        coefficients.append(grid.nodal_volumes())
-    for layout in _layouts(compiled.terms.points, grid):
-        yield StructuredBatch(compiled, grid, fields, coefficients, layout)
+    terms = compiled.terms
+    if not terms.has_jumps:
+        nodal = [np.ascontiguousarray(sample_coefficient(c, grid)) for c in terms.coefficients.values()]
+        nodal += [grid.nodal_volumes()] if compiled.weighted else []
+        yield from (StructuredBatch(compiled, grid, fields, nodal, layout) for layout in _layouts(terms.points, grid))
+        return
+    for path in simplex_paths(grid.dimension):
+        by_corner = list(one_sided(terms, grid, [partial(_in_cells, corner, grid) for corner in path]))
+        if terms.points is QuadraturePoints.SIMPLEX:
+            by_corner = [[reduce(np.add, values) / len(path) for values in zip(*by_corner, strict=True)]]
+        for given, layout in zip(by_corner, _on_simplex(terms.points, grid, path), strict=True):
+            given = [np.array(values, ndmin=grid.dimension, order="C") for values in given]
+            yield StructuredBatch(compiled, grid, fields, given, layout._replace(is_by_cell=True))
+
+
+def _in_cells(corner: Corner, grid: Grid, nodal: Array) -> Array:
+    places = zip(corner, grid.cells, nodal.shape, strict=True)
+    return nodal[tuple(slice(start, start + cells) if nodes > 1 else slice(None) for start, cells, nodes in places)]
 
 
 def _layouts(points: QuadraturePoints, grid: Grid) -> Iterator[Layout]:
@@ -145,9 +162,13 @@ def _layouts(points: QuadraturePoints, grid: Grid) -> Iterator[Layout]:
         yield Layout(inner, prod(grid.spacing), [(1,) * grid.dimension], _central_differences(grid.spacing))
     else:
         for path in simplex_paths(grid.dimension):
-            for corners in [path] if points is QuadraturePoints.SIMPLEX else [[corner] for corner in path]:
-                volume = grid.simplex_volume * len(corners) / len(path)
-                yield Layout(grid.cells, volume, corners, _differences(path, grid.spacing))
+            yield from _on_simplex(points, grid, path)
+
+
+def _on_simplex(points: QuadraturePoints, grid: Grid, path: list[Corner]) -> Iterator[Layout]:
+    for corners in [path] if points is QuadraturePoints.SIMPLEX else [[corner] for corner in path]:
+        volume = grid.simplex_volume * len(corners) / len(path)
+        yield Layout(grid.cells, volume, corners, _differences(path, grid.spacing))
 
 
 def _central_differences(widths: list[float]) -> dict[int, Combination]:

@@ -10,6 +10,7 @@ import scipy.sparse
 import sympy
 
 from mlopt.assembly.assembler import Assembler
+from mlopt.assembly.coefficients import one_sided
 from mlopt.assembly.indexed_batches import IndexedBatch, nodal_batch
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import DIAGONAL_LIFT
@@ -56,7 +57,11 @@ class MeshAssembler(Assembler):
             yield nodal_batch(compiled, mesh, self._graph.diagonal.take, self._block_start)
             return
         gradients, volumes = mesh.gradients
-        coefficients = [self._at_corners(expression) for expression in compiled.terms.coefficients.values()]
+        if compiled.terms.has_jumps:
+            by_corner = one_sided(compiled.terms, mesh, [partial(np.take, indices=nodes) for nodes in mesh.simplices.T])
+            coefficients = [np.stack(np.broadcast_arrays(volumes, *c)[1:]) for c in zip(*by_corner, strict=True)]
+        else:
+            coefficients = [self._at_corners(expression) for expression in compiled.terms.coefficients.values()]
         if points is QuadraturePoints.SIMPLEX:
             givens = [[*(values.mean(axis=0) for values in coefficients), volumes]]
         else:

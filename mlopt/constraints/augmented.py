@@ -40,6 +40,7 @@ class AugmentedLevel(LevelProblem):
         own = levels[0]
         self.unknowns, self.bounds, self.fixed, self.splits = own.unknowns, own.bounds, own.fixed, own.splits
         self.is_fourth_order, self.is_matrix_free = own.is_fourth_order, own.is_matrix_free
+        self.is_unbalanced, self.geometry = own.is_unbalanced, own.geometry
         self._terms: list[Iterate] = []
 
     @property
@@ -48,6 +49,9 @@ class AugmentedLevel(LevelProblem):
 
     def start(self) -> Array:
         return self.levels[0].start()
+
+    def extended_start(self) -> Array | None:
+        return self.levels[0].extended_start()
 
     def report_to(self, monitor: object) -> None:
         self.levels[0].report_to(monitor)

@@ -23,7 +23,7 @@ def stiffnesses(level: AugmentedLevel, point: Array, monitor: Monitor) -> Array:
     own, *integrals = level.terms(point)
     operator = level.lagrangian_hessian(point, level.penalties.multipliers, exact=False)
     monitor.level(level.unknowns).hessians += 1
-    hessian = HessianHierarchy(operator, level.levels[0].transfer(operator, True), level.unknowns, monitor)
+    hessian = HessianHierarchy.on(level.levels[0], operator, monitor, adapted=True)
     values = np.array([term.value for term in integrals])
     distances, found = np.abs(values - level.penalties.allowed.project(values)), []
     active = (point <= level.bounds.lower) | (point >= level.bounds.upper)

@@ -8,18 +8,19 @@ function is the equation's residual, and the blocks of its Hessian are the Jacob
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from mlopt.assembly.level import assembler_on
+from mlopt.assembly.extension import harmonic_extension
+from mlopt.assembly.factory import assembler_on
 from mlopt.control import newton
 from mlopt.control.jacobian import Jacobian, Setting
 from mlopt.control.spaces import Controls, Lift, States, restricted
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.reductions import equal, max_norm
+from mlopt.core.reductions import equal, is_finite, max_norm
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import Roles
@@ -29,7 +30,7 @@ from mlopt.linalg.sparse import chains
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.structured.interpolation import CUBIC, LINEAR
-from mlopt.trust_region.monitor import Monitor
+from mlopt.trust_region.monitor import LinearSolver, Monitor
 
 
 @dataclass
@@ -169,13 +170,19 @@ class Equation:
                 self._jacobian = Jacobian(matrix, self._setting, self._jacobian)
             return self._jacobian
 
+        if near is self._guess and not self.shared.roles.is_linear and not is_finite(residual(near.state)):
+            nodal = harmonic_extension(
+                self.states.fields, self.domain, self.state_values(self.nodal(point, near.state))
+            )
+            near = replace(near, state=nodal[self.states.free])
         self._jacobian = near.jacobian or self._jacobian
         solve: Callable[..., tuple[Array, Jacobian]] = newton.linear if self.shared.roles.is_linear else newton.damped
         return Solved(point, *solve(residual, linearize, near.state), dict(near.adjoints))
 
-    def _count_solve(self) -> None:
+    def _count_solve(self, solver: LinearSolver) -> None:
         if self.shared.monitor:
             self.shared.monitor.level(self.unknowns).solves += 1
+            self.shared.monitor.solvers[self.unknowns] = solver
         self.shared.solved_unknowns += self.states.size
 
     def _free(self, fields: Sequence[Array] | Array, source: Domain) -> Array:

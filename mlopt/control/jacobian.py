@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -20,19 +19,15 @@ from mlopt.linalg.direct import Factors, Unsolvable
 from mlopt.linalg.multigrid import Hierarchy, VCycle
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import Chain, Csr
+from mlopt.trust_region.monitor import LinearSolver
 
 DIRECT = 1000  # unknowns that are never coarsened
 MOST_DIRECT = {1: np.inf, 2: 1_500_000, 3: 50_000}  # by dimension
-ITERATIONS, LAST_ITERATIONS = 25, 400  # of two cycles each; the second number where nothing else is left to try
+CHEAP_DIRECT = {1: np.inf, 2: 400_000, 3: 20_000}  # up to here it beats algebraic levels, over many solves
+ITERATIONS, LAST_ITERATIONS = 12, 400  # of two cycles each; the second number where nothing else is left to try
 DRIFT = 1.3  # the factor by which the diagonal may change before the coarse levels are built anew
 SKEW = 0.5  # of the diagonal: convection beyond this, a cell Péclet number of 1, defeats Gauss–Seidel
 TRUST = 1e3  # how far one cycle may be from the solution in size, and still measure its error
-
-
-class Preconditioner(IntEnum):
-    GEOMETRIC = 0
-    ALGEBRAIC = 1
-    DIRECT = 2
 
 
 @dataclass(frozen=True)
@@ -42,7 +37,7 @@ class Setting:
     chain: Callable[[Csr], Chain]
     field_of: np.ndarray  # each unknown's state
     dimension: int
-    count: Callable[[], None]  # called for each solve
+    count: Callable[[LinearSolver], None]  # called for each solve
 
 
 class Jacobian:
@@ -51,7 +46,7 @@ class Jacobian:
         if not np.isfinite(total(matrix.data)):
             raise Unsolvable("its Jacobian is not finite")
         self.matrix, self._setting = matrix, setting
-        self._method: Preconditioner = earlier._method if earlier else Preconditioner.GEOMETRIC
+        self._method: LinearSolver = earlier._method if earlier else LinearSolver.MULTIGRID
         self._cycles: dict[bool, VCycle] = {}  # by whether they are transposed
         self._built_for: Array | None = None  # the diagonal
         diagonal = matrix.diagonal()
@@ -74,15 +69,16 @@ class Jacobian:
         """To a relative `accuracy`, or to within `error`, in the 2-norm."""
         if not any_of(load):
             return np.zeros_like(load)
-        self._setting.count()
         while True:
             try:
-                return self._iterate(load, accuracy, error, transposed and not self._is_symmetric)
+                solution = self._iterate(load, accuracy, error, transposed and not self._is_symmetric)
+                self._setting.count(self._method)
+                return solution
             except Unsolvable:
                 if not self._is_inherited:
                     if self._is_last_resort:
                         raise
-                    self._method = Preconditioner(self._method + 1)
+                    self._method = self._next_method
                 self._cycles, self._built_for, self._is_inherited = {}, None, False
 
     @property
@@ -90,9 +86,16 @@ class Jacobian:
         return MOST_DIRECT[self._setting.dimension]
 
     @property
+    def _next_method(self) -> LinearSolver:
+        is_dear = self.matrix.shape[0] > CHEAP_DIRECT[self._setting.dimension]
+        return (
+            LinearSolver.ALGEBRAIC if is_dear and self._method is LinearSolver.MULTIGRID else LinearSolver.FACTORIZATION
+        )
+
+    @property
     def _is_last_resort(self) -> bool:
         is_small = self.matrix.shape[0] <= self._most_direct
-        return self._method is (Preconditioner.DIRECT if is_small else Preconditioner.ALGEBRAIC)
+        return self._method is (LinearSolver.FACTORIZATION if is_small else LinearSolver.ALGEBRAIC)
 
     @cached_property
     def _is_symmetric(self) -> bool:
@@ -109,7 +112,8 @@ class Jacobian:
             return rough
         matrix = cycle.smoothed[0].matrix
         system = LinearOperator(matrix.shape, lambda vector: cycle(matrix @ vector), dtype=float)
-        most = LAST_ITERATIONS if self._is_last_resort else ITERATIONS
+        most = ITERATIONS * (1 if self._method is LinearSolver.MULTIGRID else 2)
+        most = LAST_ITERATIONS if self._is_last_resort else most
         solution, failed = bicgstab(system, rough / size, rtol=accuracy, atol=error / size, maxiter=most)
         if failed or not 1 / TRUST < norm(solution) < TRUST:
             raise Unsolvable("multigrid does not converge on its Jacobian, which is too large for a direct solve")
@@ -125,11 +129,11 @@ class Jacobian:
         return self._cycles[transposed]
 
     def _chain(self) -> Chain:
-        if self._method is Preconditioner.DIRECT or self.matrix.shape[0] <= DIRECT:
+        if self._method is LinearSolver.FACTORIZATION or self.matrix.shape[0] <= DIRECT:
             return []
-        if self._method is Preconditioner.GEOMETRIC:
+        if self._method is LinearSolver.MULTIGRID:
             return self._setting.chain(self.matrix)
-        return algebraic_prolongations(self.matrix, self._setting.field_of)
+        return algebraic_prolongations(self.matrix, self._setting.field_of, careful=True)
 
     def _is_bottom(self, level: Hierarchy) -> bool:
         matrix = level.operator.matrix

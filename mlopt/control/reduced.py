@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlopt.assembly.level import assembler_on
+from mlopt.assembly.factory import assembler_on
 from mlopt.control import newton
 from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Equation, Solved

@@ -10,7 +10,9 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import isfinite
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
+
+from scipy.sparse import csr_array as Csr
 
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
 from mlopt.core.reductions import is_finite
@@ -35,6 +37,14 @@ class Iterate:
     @property
     def is_finite(self) -> bool:
         return isfinite(self.value) and is_finite(self.gradient)
+
+
+class Geometry(NamedTuple):
+    """Where the nodes of a level lie, whose vectors hold field after field."""
+
+    dimension: int
+    fields: int
+    points: Callable[[], Array]
 
 
 class Operator(Protocol):
@@ -111,6 +121,13 @@ class Matrix(Hessian, Protocol):
 
     def identity(self) -> Matrix: ...
 
+    def sparse(self) -> tuple[Csr, Array, Array]:
+        """The entries, and apart from them the vectors and weights of a low-rank update."""
+
+    def is_dominant(self, scales: Array) -> bool:
+        """Whether H diag(scales) is diagonally dominant, for positive scales. H is then positive semidefinite."""
+        return False
+
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
         """Projected Gauss–Seidel: minimize a quadratic along each coordinate in turn, within finite bounds.
 
@@ -169,6 +186,8 @@ class LevelProblem(Protocol):
     is_quadratic: bool = False  # whether the Hessian is known to be the same everywhere
     is_fourth_order: bool = False  # whether it is like a squared Laplacian, so that the gradient hides the error
     is_matrix_free: bool = False  # otherwise it is a `Matrix`
+    is_unbalanced: bool = False  # whether a field with a free constant is under a net load, so that there is no minimum
+    geometry: Geometry | None = None
 
     @property
     def sigma(self) -> float:
@@ -178,7 +197,15 @@ class LevelProblem(Protocol):
     def start(self) -> Array:
         """The user's start, made feasible."""
 
+    def extended_start(self) -> Array | None:
+        """Another start, for an objective that is undefined at that one."""
+        return None
+
     def evaluate(self, point: Array) -> Iterate: ...
+
+    def is_convex_at(self, point: Array) -> bool:
+        """Whether the Hessian is known to be positive semidefinite, without a solve."""
+        return False
 
     def hessian(self, point: Array, exact: bool = True) -> Hessian:
         """Unless `exact`, a level that knows its objective as a sum of squares may give the Gauss–Newton matrix."""

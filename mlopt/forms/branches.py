@@ -64,7 +64,9 @@ def negation(condition: sympy.Expr) -> sympy.Expr:
 
 def _fewest_symbols_first(function: type[Branching]) -> Callable[..., sympy.Expr]:
     """Pairs that share their coordinates meet first, which saves passes over full arrays."""
-    return lambda *values: reduce(function, sorted(values, key=lambda value: sorted(map(str, value.free_symbols))))
+    return lambda *values: reduce(
+        function, sorted(values, key=lambda value: sorted(map(str, value.atoms(sympy.Symbol))))
+    )
 
 
 least, greatest = _fewest_symbols_first(minimum), _fewest_symbols_first(maximum)

@@ -13,7 +13,7 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from mlopt.forms import branches
-from mlopt.forms.derivatives import STAND_INS, differentiable, lifted
+from mlopt.forms.derivatives import STAND_INS, differentiable, lifted, snapped
 from mlopt.forms.functions import ELEMENTARY
 from mlopt.forms.terms import QuadraturePoints, Terms
 
@@ -39,6 +39,11 @@ from mlopt.runtime.compiled import kernel
 @kernel
 def lift(base, exponent, stand_in):
     return stand_in if (base == 0.0) & (exponent < 0.0) else base
+
+
+@kernel
+def snap(total, size):
+    return 0.0 if abs(total) < 4.5e-16 * size else total
 '''
 
 
@@ -73,8 +78,10 @@ def generate(terms: Terms, weighted: bool) -> Source:
     }
     seconds = {pair: second for pair, second in seconds.items() if second != 0}
     constants = list(terms.constants)
-    first = _function("first", inputs, constants, firsts, summands)
-    second = _function("second", inputs, [*constants, exact], list(seconds.values()), [])
+    values = {symbol for symbol, (_, axis) in terms.variables.items() if axis is None}
+    safe = [[snapped(lifted(d), values) for d in derivatives] for derivatives in (firsts, seconds.values())]
+    first = _function("first", inputs, constants, safe[0], [snapped(summand, values) for summand in summands])
+    second = _function("second", inputs, [*constants, exact], safe[1], [])
     # A kink between two straight branches leaves no trace in the second derivatives.
     kinked = any(expr.free_symbols & set(variables) for s in summands for expr in s.atoms(branches.Branching))
     is_quadratic = not kinked and not any(s.free_symbols & set(variables) for s in seconds.values())
@@ -101,7 +108,7 @@ def _function(
     summands: list[sympy.Expr],
 ) -> str:
     """A kernel that stores `outputs`, and returns the sum of all summands and the sum of their sizes."""
-    shared, results = sympy.cse([*map(lifted, outputs), *summands], symbols=sympy.numbered_symbols("t"), order="none")
+    shared, results = sympy.cse([*outputs, *summands], symbols=sympy.numbered_symbols("t"), order="none")
     code = _Printer().doprint
     body = [f"{symbol} = rows[{row * BLOCK} + i]" for row, symbol in enumerate(inputs)]
     body += [f"{symbol} = {code(value)}" for symbol, value in shared]
@@ -147,6 +154,10 @@ class _Printer(StrPrinter):
 
     def _print_LiftedPower(self, expression: sympy.Expr) -> str:
         return self._power(f"lift({', '.join(map(self._print, expression.args))}, stand_in)", expression.args[1])
+
+    def _print_Snapped(self, expression: sympy.Expr) -> str:
+        size = " + ".join(f"abs({self._print(term)})" for term in expression.args)
+        return f"snap({self._joined(expression, ' + ')}, {size})"
 
     def _print_Function(self, expression: sympy.Expr) -> str:
         if expression.func in _COMPARISONS:

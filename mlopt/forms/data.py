@@ -34,7 +34,7 @@ def as_expression(value: object, what: str) -> sympy.Expr:
 
 
 def check_symbols(expression: sympy.Expr, allowed: set[sympy.Symbol], what: str) -> None:
-    if strangers := sorted(str(s) for s in expression.free_symbols - allowed if not isinstance(s, Measured)):
+    if strangers := sorted(str(s) for s in expression.atoms(sympy.Symbol) - allowed if not isinstance(s, Measured)):
         names = ", ".join(sorted(map(str, allowed)))
         raise InputError(f"{what} uses {', '.join(strangers)}, but may depend only on this problem's own {names}")
 
@@ -73,7 +73,7 @@ def sample(data: Data, domain: Domain, what: str, nodes: np.ndarray | None = Non
 
 def _in_slabs(expression: sympy.Expr, values: dict[sympy.Symbol, np.ndarray]) -> Array:
     """A new array. Slab by slab, the intermediate ones stay in the cache, and threads can share the work."""
-    used = {symbol: values[symbol] for symbol in expression.free_symbols}
+    used = {symbol: values[symbol] for symbol in expression.atoms(sympy.Symbol)}
     if not used:
         return evaluate(expression, used)
     out = workspace.empty(*np.broadcast_shapes(*(value.shape for value in used.values())))

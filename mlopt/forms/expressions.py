@@ -11,7 +11,7 @@ import sympy
 from mlopt.core.errors import InputError, match_name
 from mlopt.forms import branches
 from mlopt.forms.data import as_expression
-from mlopt.forms.field import Field, FieldDerivative, fields_in
+from mlopt.forms.field import SECOND_DERIVATIVE, Field, FieldDerivative, fields_in
 from mlopt.forms.given import Measured, Region
 from mlopt.grids.mesh import Mesh
 
@@ -28,13 +28,12 @@ def grad(expression: Any) -> sympy.ImmutableMatrix:
 def derivative(expression: sympy.Expr, coordinate: sympy.Symbol) -> sympy.Expr:
     """The total derivative along a coordinate, by the chain rule."""
     if expression.has(FieldDerivative):
-        raise InputError(
-            "derivatives are first derivatives only, besides laplace; this is the derivative of a derivative"
-        )
+        raise InputError(SECOND_DERIVATIVE)
     if expression.has(Measured):
         raise InputError("measured data have no derivative; supply the derivative as data of its own")
-    axis = "xyz".index(coordinate.name)
-    return sum((expression.diff(f) * f._derivatives[axis] for f in fields_in(expression)), expression.diff(coordinate))
+    constants = {field: sympy.Dummy(real=True) for field in fields_in(expression)}
+    explicit = expression.xreplace(constants).diff(coordinate).xreplace({own: f for f, own in constants.items()})
+    return sum((expression.diff(field) * field.diff(coordinate) for field in constants), explicit)
 
 
 def laplace(field: Any) -> sympy.Expr:

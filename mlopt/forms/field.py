@@ -14,12 +14,14 @@ from mlopt.forms.data import Data, as_expression, checked_data
 from mlopt.forms.degrees import HIGHER, degrees
 from mlopt.forms.given import Distinct
 from mlopt.forms.parts import Part, checked_part
+from mlopt.forms.positional import Positional
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 
 LAPLACIAN = 3  # in place of an axis
+SECOND_DERIVATIVE = "derivatives are first derivatives only, besides laplace; this is the derivative of a derivative"
 
 
-class Field(Distinct):
+class Field(Positional, Distinct):
     """An unknown function on a `Grid` or a `Mesh`, to be used in SymPy expressions.
 
     `boundary` fixes the field on the whole boundary, or as a mapping on some parts only; the rest is free. A part is a
@@ -73,6 +75,9 @@ class Field(Distinct):
         self._laplacian = FieldDerivative(self, LAPLACIAN)
         return self
 
+    def _along(self, axis: int) -> sympy.Expr:
+        return self._derivatives[axis] if axis < len(self._derivatives) else sympy.S.Zero
+
 
 class Variable(Field):
     """An unknown number that controls a state equation on `domain`. In an expression it is a constant function."""
@@ -114,13 +119,16 @@ def split_boundary_value(value: Data, domain: Domain, what: str) -> tuple[Data, 
     return given, {driver: checked_data(value.diff(driver), domain, what) for driver in drivers}
 
 
-class FieldDerivative(Distinct):
+class FieldDerivative(Positional, Distinct):
     """A field's derivative along one axis, or its Laplacian."""
 
     def __new__(cls, field: Field, axis: int) -> Self:
         self = super().__new__(cls, f"laplace({field.name})" if axis == LAPLACIAN else f"d{'xyz'[axis]}({field.name})")
         self.field, self.axis = field, axis
         return self
+
+    def _along(self, axis: int) -> sympy.Expr:
+        raise InputError(SECOND_DERIVATIVE)
 
 
 def fields_in(*expressions: sympy.Basic) -> tuple[Field, ...]:

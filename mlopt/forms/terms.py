@@ -12,10 +12,21 @@ from enum import Enum, auto
 
 import sympy
 
+from mlopt.forms import branches
+from mlopt.forms.derivatives import JUMPS
 from mlopt.forms.field import Field
 from mlopt.forms.given import Region
 
 Variable = tuple[int, int | None]  # a field's number; and the axis of its derivative, LAPLACIAN, or None for its value
+
+
+_DISCONTINUOUS = (branches.less, branches.less_equal, branches.equal, *JUMPS)
+
+
+class OneSided(sympy.Function):
+    """A piecewise constant function of position, to be taken at each corner as its limit from inside the simplex."""
+
+    is_real = is_commutative = True
 
 
 class QuadraturePoints(Enum):
@@ -35,21 +46,39 @@ class Terms:
     coefficients: dict[sympy.Symbol, sympy.Expr]  # functions of position
     constants: dict[sympy.Symbol, sympy.Expr]
 
+    @property
+    def has_jumps(self) -> bool:
+        return any(coefficient.has(OneSided) for coefficient in self.coefficients.values())
+
 
 def sort_terms(density: sympy.Expr, fields: Sequence[Field]) -> list[Terms]:
     derivatives = {derivative for field in fields for derivative in field._derivatives}
     laplacians = {field._laplacian for field in fields} & density.free_symbols
     groups: dict[QuadraturePoints, list[tuple[sympy.Expr, sympy.Expr]]] = {}
-    for factor, core in _expand(sympy.S.One, density, {*fields, *derivatives, *laplacians}):
+    unknowns = {*fields, *derivatives, *laplacians}
+    for factor, core in _expand(sympy.S.One, density, unknowns):
         if laplacians and (core.free_symbols & laplacians or not core.free_symbols & derivatives):
             points = QuadraturePoints.INNER_NODE
         elif core.free_symbols & derivatives:
+            factor, core = (_one_sided(expr, unknowns) for expr in (factor, core))
             by_cell = derivatives | core.atoms(Region)
-            points = QuadraturePoints.SIMPLEX if core.free_symbols <= by_cell else QuadraturePoints.CORNER
+            points = QuadraturePoints.SIMPLEX if core.atoms(sympy.Symbol) <= by_cell else QuadraturePoints.CORNER
         else:  # a node between two regions has no single coefficient
             points = QuadraturePoints.CORNER if factor.has(Region) or core.has(Region) else QuadraturePoints.NODE
         groups.setdefault(points, []).append((factor, core))
     return [_Neutralizer(fields).terms(points, groups[points]) for points in QuadraturePoints if points in groups]
+
+
+def _one_sided(expr: sympy.Expr, unknowns: set[sympy.Symbol]) -> sympy.Expr:
+    """With each jump in the given functions marked."""
+    if not expr.has(*_DISCONTINUOUS) or not expr.free_symbols:
+        return expr
+    if expr.func not in _DISCONTINUOUS or expr.free_symbols & unknowns:
+        return expr.func(*(_one_sided(argument, unknowns) for argument in expr.args))
+    if expr.func is sympy.Mod:
+        value, period = (_one_sided(argument, unknowns) for argument in expr.args)
+        return value - period * OneSided(sympy.floor(expr.args[0] / expr.args[1]))
+    return OneSided(expr)
 
 
 def _expand(factor: sympy.Expr, term: sympy.Expr, unknowns: set[sympy.Symbol]) -> list[tuple[sympy.Expr, sympy.Expr]]:

@@ -111,11 +111,13 @@ class Domain(ABC):
         """Whether each cell lies in the region."""
         raise InputError("only a mesh has regions; on a box, use where")
 
-    def lumped(self, elements: np.ndarray) -> tuple[np.ndarray, Array]:
-        """The nodes of some points, lines or triangles, and the weights of vertex quadrature on them."""
-        corners = elements.shape[1]
+    def measures(self, elements: np.ndarray) -> Array:
+        """Of some points, lines, triangles or tetrahedra."""
         points = np.stack(self.positions(elements), axis=-1)
         edges = points[:, 1:] - points[:, :1]
-        measures = np.sqrt(np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))) / factorial(corners - 1)
-        nodes, places = np.unique(elements.ravel(), return_inverse=True)
-        return nodes, np.bincount(places, np.repeat(measures / corners, corners)).astype(float)
+        return np.sqrt(np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))) / factorial(elements.shape[1] - 1)
+
+    def lumped(self, elements: np.ndarray) -> tuple[np.ndarray, Array]:
+        """The nodes of some elements, and the weights of vertex quadrature on them."""
+        (nodes, places), corners = np.unique(elements.ravel(), return_inverse=True), elements.shape[1]
+        return nodes, np.bincount(places, np.repeat(self.measures(elements) / corners, corners)).astype(float)

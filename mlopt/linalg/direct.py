@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from mlopt.core.bounds import Array, Mask
@@ -23,8 +24,10 @@ class Factors:
     def __init__(self, matrix: Csr) -> None:
         sizes = abs(matrix).sum(axis=1)
         self._scales = 1 / np.where(sizes > 0, sizes, 1.0)
+        self._order = reverse_cuthill_mckee(matrix)  # without it, the minimum degree order is poor on refined meshes
         try:
-            self._lu = splu((scipy.sparse.diags_array(self._scales) @ matrix).tocsc(), "MMD_AT_PLUS_A", 0.01)
+            scaled = (scipy.sparse.diags_array(self._scales) @ matrix)[self._order][:, self._order]
+            self._lu = splu(scaled.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
             pivots = np.abs(self._lu.U.diagonal())
         except RuntimeError:
             pivots = np.zeros(1)
@@ -32,7 +35,9 @@ class Factors:
             raise Unsolvable("its Jacobian is singular; is a boundary value missing, or a start away from zero?")
 
     def solve(self, load: Array, transposed: bool = False) -> Array:
-        return self._scales * self._lu.solve(load, "T") if transposed else self._lu.solve(self._scales * load)
+        solution, load = np.empty_like(load), load if transposed else self._scales * load
+        solution[self._order] = self._lu.solve(load[self._order], "T" if transposed else "N")
+        return self._scales * solution if transposed else solution
 
 
 def negative_eigenvector(matrix: Array, active: Mask | None) -> Array | None:

@@ -12,6 +12,7 @@ from mlopt.core.bounds import Array, Bounds, Indices, Mask
 from mlopt.core.protocols import Matrix, Transfer
 from mlopt.core.reductions import any_of, inner, is_within, total
 
+DOMINANCE = 1e-14  # what rounding may take from a diagonal entry
 STIFF = 0.1  # Σ weight × vectorᵀ D⁻¹ vector, with the base's diagonal D
 
 
@@ -48,6 +49,12 @@ class LowRankUpdate(Assembled):
 
     def dense(self) -> Array:
         return self.base.dense() + (self.vectors.T * self.weights) @ self.vectors
+
+    def sparse(self) -> tuple[Any, Array, Array]:
+        return self.base.sparse()[0], self.vectors, self.weights
+
+    def is_dominant(self, scales: Array) -> bool:
+        return bool(np.all(self.weights >= 0)) and self.base.is_dominant(scales)
 
     def identity(self) -> LowRankUpdate:
         return LowRankUpdate(self.base.identity(), self.vectors[:0], self.weights[:0])

@@ -21,7 +21,7 @@ def as_json(result: Solution) -> dict[str, Any]:
         "unknowns": result.unknowns,
         "converged": result.converged,
         "message": result.message,
-        "timed_out": result.message == TerminationStatus.TIME.value,
+        "timed_out": result.message.startswith(TerminationStatus.TIME.value),
         "value": result.value,
         "criticality": result.criticality if isfinite(result.criticality) else None,  # JSON has no infinity
         "variables": result.variables,
@@ -33,6 +33,7 @@ def as_json(result: Solution) -> dict[str, Any]:
         "multipliers": result.multipliers,
         "violation": result.violation,
         "active_set_settled": result.active_set_settled,
+        "linear_solver": result.linear_solver,
         "seconds": result.seconds,
         "work": asdict(result.work),
         "levels": [asdict(level) for level in result.levels],
@@ -46,11 +47,12 @@ def summary(result: Solution) -> list[tuple[str, str]]:
     effort = f"{work.solves:.1f} PDE solves" if has_state else f"{work.smoothing:.1f} sweeps"
     others = [name for name in Options.words if name not in ("strategy", "cycle", "preset")]
     changed = "".join(f", {options[n]} {n.replace('_', ' ')}" for n in others if options[n] != Options.table[n].default)
+    solver = f"; solved by {result.linear_solver}" if result.linear_solver else ""
     settled = result.active_set_settled
     return [
         ("problem", f"{result.problem}{parameters}"),
         ("domain", f"{result.domain.description}, {result.unknowns:,} unknowns"),
-        ("method", f"{options['strategy']}{form}, {options['preset']} preset{changed}"),
+        ("method", f"{options['strategy']}{form}, {options['preset']} preset{changed}{solver}"),
         ("outcome", result.message if result.converged else f"NOT CONVERGED: {result.message}"),
         ("value", f"{result.value:.12g}"),
         ("criticality", f"{result.criticality:.2e}"),

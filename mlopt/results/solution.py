@@ -54,6 +54,7 @@ class Solution:
     variables: dict[str, float] = field(default_factory=dict)
     supports: dict[str, np.ndarray] = field(default_factory=dict)
     constraints: list[Constrained] = field(default_factory=list)
+    linear_solver: str = ""
 
     @property
     def multipliers(self) -> list[float]:

@@ -7,9 +7,15 @@ from functools import cached_property
 from typing import Self, cast
 from weakref import ref
 
-from mlopt.core.bounds import Array, Bounds
-from mlopt.core.protocols import ExactSolve, Matrix, Operator, Transfer
+from mlopt.core.bounds import Array, Bounds, Mask
+from mlopt.core.protocols import ExactSolve, Geometry, LevelProblem, Matrix, Operator, Transfer
+from mlopt.linalg.cholesky import SymmetricSolver
+from mlopt.linalg.low_rank import LowRankTransfer
 from mlopt.linalg.multigrid import Hierarchy
+from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.operator_dependent import robust_prolongations
+from mlopt.linalg.sparse.transfer import SparseTransfer
 from mlopt.runtime import workspace
 from mlopt.trust_region.monitor import Monitor
 
@@ -23,6 +29,8 @@ class HessianHierarchy(Hierarchy):
     def __init__(self, operator: Operator, transfer: Transfer | None, unknowns: int, monitor: Monitor) -> None:
         super().__init__(operator, transfer)
         self.unknowns, self.monitor, self._work = unknowns, monitor, monitor.level(unknowns)
+        self.geometry: Geometry | None = None
+        self.negative_curvature: Array | None = None  # a direction of it, if a factorization has found one
         self._above: Callable[[], HessianHierarchy | None] = lambda: None  # whose Galerkin product this is
 
     @property
@@ -41,7 +49,38 @@ class HessianHierarchy(Hierarchy):
 
     def alike(self, operator: Operator, transfer: Transfer | None = None) -> HessianHierarchy:
         """For another operator on the same level."""
-        return HessianHierarchy(operator, transfer, self.unknowns, self.monitor)
+        other = HessianHierarchy(operator, transfer, self.unknowns, self.monitor)
+        other.geometry = self.geometry
+        return other
+
+    @classmethod
+    def on(cls, level: LevelProblem, operator: Operator, monitor: Monitor, adapted: bool | None) -> HessianHierarchy:
+        """For a Hessian of this level; without levels below it if `adapted` is None."""
+        made = cls(operator, None if adapted is None else level.transfer(operator, adapted), level.unknowns, monitor)
+        made.geometry = level.geometry
+        return made
+
+    @cached_property
+    def entries(self) -> tuple[Csr, Array, Array]:
+        return self.matrix.sparse()
+
+    @cached_property
+    def algebraic(self) -> HessianHierarchy:
+        """The same Hessian with operator-dependent levels."""
+        matrix, vectors, weights = self.entries
+        transfer = SparseTransfer.along(robust_prolongations(matrix, self.geometry))
+        if not (transfer and weights.size):
+            return self.alike(Sparse(matrix), transfer) if transfer else self
+        return self.alike(Sparse(matrix).with_low_rank(vectors, weights), LowRankTransfer(transfer))
+
+    @cached_property
+    def solver(self) -> SymmetricSolver:
+        return SymmetricSolver(*self.entries, self.geometry.dimension if self.geometry else None)
+
+    def solve(self, load: Array, active: Mask) -> Array:
+        solution = self.solver.on(active)(load)
+        self.monitor.count_share(self._work, self.solver.sweeps)
+        return solution
 
     def add_product(self, vector: Array, out: Array) -> None:
         self.monitor.count_pass(self._work)

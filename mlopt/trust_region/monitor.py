@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
+from enum import Enum
 from math import ceil
 
 import numpy as np
@@ -57,6 +58,14 @@ class Progress:
 Observer = Callable[[Progress, Iterate], object]
 
 
+class LinearSolver(Enum):
+    """In the order in which they are tried."""
+
+    MULTIGRID = "multigrid"
+    ALGEBRAIC = "operator-dependent multigrid"
+    FACTORIZATION = "factorization"
+
+
 class Monitor:
     def __init__(self, finest_unknowns: int, clock: Clock | None = None, callback: Observer | None = None) -> None:
         self.clock = clock or Clock()
@@ -64,6 +73,7 @@ class Monitor:
         self.path: list[int] = []  # the unknowns of each level visited, in turn
         self.finest_unknowns, self._callback = finest_unknowns, callback
         self.solves: Callable[[], float] | None = None  # so far; if there is a state equation, they are the work
+        self.solvers: dict[int, LinearSolver] = {}  # by the unknowns of a level, once its cycles have been given up
         self._credit: dict[int, float] = {}
         self._levels: dict[int, LevelWork] = {}
 

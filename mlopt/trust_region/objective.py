@@ -62,7 +62,7 @@ class Objective:
         self._hessian: HessianHierarchy | None = None
         self._outdated = False
         self._forcing = FIRST_FORCING if policy.forcing and not level.is_quadratic else 0.0
-        self.iterations = 0
+        self.iterations, self.most_iterations = 0, policy.max_iterations
         self.achieved = 0.0  # the decrease of all accepted steps, even where rounding hides it in the values
         self._contact: Mask | None = None
         self.restart(start)
@@ -101,18 +101,21 @@ class Objective:
         if self._hessian is None:
             self.monitor.level(self.level.unknowns).hessians += 1
             operator = self.level.hessian(self.iterate.point, exact=not self._falling_fast)
-            transfer = self.level.transfer(operator, self._policy.adapts_transfers) if self._policy.recurses else None
-            self._hessian = HessianHierarchy(operator, transfer, self.level.unknowns, self.monitor)
+            adapted = self._policy.adapts_transfers if self._policy.recurses else None
+            self._hessian = HessianHierarchy.on(self.level, operator, self.monitor, adapted)
             self._damped = self._damping.apply(self._hessian) if self._damping else 0.0
             self._outdated, self._hessian_is_here = False, True
         return self._hessian
 
     def taylor_model(self) -> QuadraticModel:
+        if self._tolerance.robust and self._damping:  # its step measures the error, which damping would hide
+            self._damping, self._outdated = None, self._outdated or self._damped > 0
         hessian, gradient, inner = self._next_hessian(), workspace.copied(self.iterate.gradient), self._tolerance
         region, point = Bounds.ball(self.radius), self.iterate.point
         model = QuadraticModel(hessian, gradient, self.bounds, region, origin=point, unit=inner.unit)
         model.source, self._criticality_before = (self.level, point), model.criticality
-        reduction = max(MARGIN * inner.reduction, self._forcing)
+        model.is_exact, model.must_be_robust = self.level.is_quadratic, inner.robust
+        reduction = max(MARGIN * inner.reduction, 0.0 if inner.robust else self._forcing)
         if inner.in_energy:
             model.energy_reduction = reduction
         else:
@@ -128,9 +131,12 @@ class Objective:
         size = float(reductions.greatest(step.sizes))
         self.trial_step = step if size < self.radius / 2 and not self.monitor.clock.is_out else TrialStep()
         self._has_step = 0 < model.decrease < inf and 0 < size < inf
-        if not self._has_step:
-            return TrialPoint(self.iterate)
-        return self._policy.acceptance_test(self.iterate, model, self.evaluate_step)
+        trial = TrialPoint(self.iterate)
+        if self._has_step:
+            trial = self._policy.acceptance_test(self.iterate, model, self.evaluate_step)
+        if trial.successful and trial.still_falling and trial.achieved > self.iterate.resolution:
+            self.trial_step = TrialStep()  # the model's curvature was too large, so its step says nothing
+        return trial
 
     def accept(self, trial: TrialPoint, model: QuadraticModel) -> None:
         self.achieved += trial.achieved
@@ -175,7 +181,7 @@ class Objective:
             return
         if self.monitor.clock.is_out:
             self.status = TerminationStatus.TIME
-        elif self.iterations >= self._policy.max_iterations:
+        elif self.iterations >= self.most_iterations:
             self.status = TerminationStatus.ITERATIONS
         elif trial:
             self.status = self._stagnation.stall(self, trial, self.radius)

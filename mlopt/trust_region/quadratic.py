@@ -50,6 +50,8 @@ class QuadraticModel:
         self.source: tuple[LevelProblem, Array] | None = None  # the level and point of a Taylor model
         self.metric: HessianHierarchy | None = None  # M of a trust region sᵀMs ≤ Δ², unless it is the identity
         self.guide: HessianHierarchy | None = None  # whose preconditioner CG takes, if not the Hessian's own
+        self.is_exact = False  # whether it is the objective itself
+        self.must_be_robust = False  # whether χ cannot tell if cycles have solved it
         self._criticality: float | None = None
         self._least_criticality = 0.0
 
@@ -93,6 +95,12 @@ class QuadraticModel:
     def is_spent(self, last_gain: float) -> bool:
         """Whether an iteration that has just gained this much should be the last."""
         return self.finished or not last_gain > 0 or self.is_cut_short(last_gain)
+
+    def widen(self, radius: float) -> None:
+        if radius > reductions.least(self.region.upper):
+            self.region = Bounds.ball(radius)
+            self.domain = self.feasible.intersect(self.region)
+            self.gained(0.0)
 
     def taylor_model(self) -> QuadraticModel:
         return self

@@ -18,16 +18,18 @@ from mlopt.runtime.clock import stopwatch
 from mlopt.runtime.interrupts import postponing
 from mlopt.runtime.threads import threads
 from mlopt.runtime.workspace import recycling
+from mlopt.trust_region.budget import Budget
 from mlopt.trust_region.monitor import Monitor, Observer
 from mlopt.trust_region.objective import Objective, evaluate
 from mlopt.trust_region.options import MULTILEVEL_ONLY, Options
 from mlopt.trust_region.presets import ALTERNATION, algorithm, measure
 from mlopt.trust_region.rmtr import rmtr
-from mlopt.trust_region.stopping.criteria import AfterOneStep, Either, RelativeStop, Stop, Tolerance, UnitFree
+from mlopt.trust_region.stopping.criteria import AfterOneStep, Either, RelativeStop, Stop, Tolerance
 from mlopt.trust_region.stopping.measures import linearized_decrease
-from mlopt.trust_region.stopping.newton_step import ShortNewtonStep
+from mlopt.trust_region.stopping.newton_step import Probe, ShortNewtonStep
 from mlopt.trust_region.stopping.saddles import lower_point
 from mlopt.trust_region.stopping.termination import Halt, TerminationStatus
+from mlopt.trust_region.stopping.unit_free import UnitFree
 from mlopt.trust_region.truncated_newton import newton_step
 
 START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
@@ -42,6 +44,12 @@ class Outcome:
     unknowns: int  # of the finest level
     monitor: Monitor
     seconds: float
+
+    @property
+    def message(self) -> str:
+        if self.reached[0] == self.unknowns:
+            return self.status.value
+        return f"{self.status.value} before the finest level; the fields come from {self.reached[0]:,} unknowns"
 
 
 class OuterLoop(Protocol):
@@ -112,7 +120,7 @@ class _Run:
         _check_fit(finest, options)
         self._finest, self._options, self._monitor, self._outer = finest, options, monitor, outer
         self._algorithm = algorithm(options, finest.is_matrix_free)
-        start = evaluate(finest, finest.start(), monitor)
+        start = self._own_start(finest)
         if start.failure:
             raise InputError(f"the state equation cannot be solved at the start: {start.failure}")
         if not start.is_finite:
@@ -130,14 +138,16 @@ class _Run:
         return (self._latest.level.unknowns, self._latest.iterate.point) if self._latest else None
 
     def through_levels(self, resumed: tuple[int, Array] | None) -> TerminationStatus:
+        if self._finest.is_unbalanced:
+            return TerminationStatus.UNBALANCED
         try:
             with postponing():
                 stages = _stages(self._finest, self._options)
                 if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
                     stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
                     self._resume(stages[0][0], resumed[1])
-                for level, tolerance in stages:
-                    if (status := self._minimize(level, tolerance)) is TerminationStatus.TIME:
+                for (level, tolerance), finer in zip(stages, [*(stage[0] for stage in stages[1:]), None], strict=True):
+                    if (status := self._minimize(level, tolerance, finer)) is TerminationStatus.TIME:
                         break
             return status
         except KeyboardInterrupt:
@@ -153,7 +163,7 @@ class _Run:
             if (iterate := evaluate(level, level.bounds.project(point), self._monitor)).is_finite:
                 self._resumed = level, iterate
 
-    def _minimize(self, level: LevelProblem, tolerance: float | None) -> TerminationStatus:
+    def _minimize(self, level: LevelProblem, tolerance: float | None, finer: LevelProblem | None) -> TerminationStatus:
         start = self._start_on(level)
         if start is None:
             return TerminationStatus.NOT_FINITE
@@ -161,7 +171,12 @@ class _Run:
         stop = self._stop_on(level, tolerance)
         objective = self._latest = Objective(level, start, self._algorithm.policy, stop, self._monitor)
         self._start = start = None
+        budget = Budget(objective, finer) if finer and self._algorithm.safeguards and not self._outer else None
         status = self._descend(objective)
+        while budget and status is TerminationStatus.ITERATIONS and budget.renew(self._algorithm.policy.max_iterations):
+            status = self._descend(objective)
+        if budget and budget.is_misleading:
+            self._latest = None
         while self._outer:
             revised = self._outer.revise(objective, level is self._finest)
             if isinstance(revised, TerminationStatus):
@@ -185,11 +200,11 @@ class _Run:
         reduction = self._algorithm.start_reduction if level is not self._finest and not self._outer else 0.0
         trusts_steps = level is self._finest or self._algorithm.takes_newton_steps or not tolerance
         by_step = level.is_fourth_order and trusts_steps
+        probe = None if self._algorithm.takes_newton_steps else Probe(newton_step("v", level.is_matrix_free))
         if by_step or (level.is_matrix_free and not tolerance):
             also = Tolerance(tolerance) if tolerance and level is self._finest else None
-            probe = None if self._algorithm.takes_newton_steps else newton_step("v", level.is_matrix_free)
             return ShortNewtonStep(also, probe, self._start_size, START_STEP_SHARE if reduction else 0.0)
-        stop: Stop = Tolerance(tolerance) if tolerance else UnitFree(self._start_size, self._start_gradient)
+        stop: Stop = Tolerance(tolerance) if tolerance else UnitFree(self._start_size, self._start_gradient, probe)
         return Either(stop, RelativeStop(reduction, 1.0)) if reduction else stop
 
     def best_on_finest(self) -> Iterate:
@@ -198,6 +213,12 @@ class _Run:
         iterate = self._start_on(self._finest)
         assert iterate is not None
         return iterate
+
+    def _own_start(self, level: LevelProblem) -> Iterate:
+        start = evaluate(level, level.start(), self._monitor)
+        if start.is_finite or (point := level.extended_start()) is None:
+            return start
+        return extended if (extended := evaluate(level, point, self._monitor)).is_finite else start
 
     def _start_on(self, level: LevelProblem) -> Iterate | None:
         """The last level's answer, interpolated; or the user's start where that is no use.
@@ -215,7 +236,7 @@ class _Run:
         if self._start is not None:
             return self._start
         try:
-            iterate = evaluate(level, level.start(), self._monitor)
+            iterate = self._own_start(level)
         except InputError:
             return None
         return iterate if iterate.is_finite else None

@@ -14,11 +14,14 @@ from mlopt.core import reductions, vectors
 from mlopt.core.bounds import Bounds
 from mlopt.core.choices import Cycle
 from mlopt.runtime import workspace
+from mlopt.trust_region.escalation import ContractionMonitor, escalate, solver_of
+from mlopt.trust_region.monitor import LinearSolver
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import FORMS, KAPPA_CHI, CoarseProblem, Iteration, Method, Reduction, rmtr
 from mlopt.trust_region.steps.acceleration import accelerate, repeat_while_fast
 from mlopt.trust_region.steps.active_sets import active_sets
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
+from mlopt.trust_region.steps.direct import direct_step
 from mlopt.trust_region.steps.smoothing import projected_gauss_seidel
 from mlopt.trust_region.steps.surrogate import guided_cg, surrogate_problem
 
@@ -46,6 +49,19 @@ class TruncatedMultigrid:
     _slow_level: int = 0  # the unknowns of the last level on which cycles have needed acceleration
 
     def __call__(self, model: QuadraticModel) -> None:
+        """Cycles, for as long as they contract well; then on operator-dependent levels; then a factorization."""
+        hessian = model.hessian
+        if model.must_be_robust and solver_of(hessian) is LinearSolver.MULTIGRID:
+            escalate(hessian)
+        while (solver := solver_of(hessian)) is not LinearSolver.FACTORIZATION:
+            model.hessian = hessian.algebraic if solver is LinearSolver.ALGEBRAIC else hessian
+            self._run_cycles(model, contraction := ContractionMonitor(model, hessian))
+            model.hessian, model.is_done = hessian, False
+            if not contraction.has_escalated:
+                return
+        direct_step(model)
+
+    def _run_cycles(self, model: QuadraticModel, contraction: ContractionMonitor) -> None:
         count, receding = 0, False
 
         def cycle(method: Method, model: QuadraticModel) -> None:
@@ -54,6 +70,8 @@ class TruncatedMultigrid:
                 active = model.binding(model.domain)
                 before, count = count, 0 if active is None else int(reductions.count(active))
                 receding = not receding and 0 < count < (1 - RECEDING) * before
+            contraction.before_cycle(count)
+            model.is_done = contraction.has_escalated
             rmtr(model, Method(projected_cg, projected_gauss_seidel, monotone_problem) if receding else method)
 
         may_be_fast = model.hessian.matrix.is_lean and model.hessian.unknowns != self._slow_level

@@ -9,9 +9,10 @@ from scipy.sparse.linalg import spsolve
 
 from mlopt import Field, dot, grad, integral, test, where
 from mlopt.api.discretization import Discretization
-from mlopt.control.jacobian import Preconditioner
+from mlopt.control.jacobian import CHEAP_DIRECT
 from mlopt.linalg.direct import Factors
 from mlopt.linalg.multigrid import Hierarchy, VCycle
+from mlopt.trust_region.monitor import LinearSolver
 
 
 @given(generators)
@@ -29,20 +30,21 @@ def test_a_cycle_is_gauss_seidel_around_a_galerkin_correction(rng):
 
 
 FORMS = {
-    "diffusion": (lambda T, x, y: diffusion(T), Preconditioner.GEOMETRIC),
+    "diffusion": (lambda T, x, y: diffusion(T), LinearSolver.MULTIGRID),
     "convection": (
         lambda T, x, y: diffusion(T) / 100 + dot([0.5 - y, x - 0.5], grad(T)) * test(T),
-        Preconditioner.GEOMETRIC,
+        LinearSolver.MULTIGRID,
     ),
-    "strong convection": (lambda T, x, y: diffusion(T) / 1e4 + grad(T)[0] * test(T), Preconditioner.GEOMETRIC),
-    "anisotropy": (lambda T, x, y: diffusion(T) + 1e5 * grad(T)[0] * grad(test(T))[0], Preconditioner.ALGEBRAIC),
+    "strong convection": (lambda T, x, y: diffusion(T) / 1e4 + grad(T)[0] * test(T), LinearSolver.MULTIGRID),
+    "anisotropy": (lambda T, x, y: diffusion(T) + 1e5 * grad(T)[0] * grad(test(T))[0], LinearSolver.ALGEBRAIC),
     "jump": (lambda T, x, y: where((x - 0.4) ** 2 + (y - 0.5) ** 2 < 0.05, 1e5, 1) * diffusion(T), None),
-    "waves": (lambda T, x, y: diffusion(T) - 4000 * T * test(T), Preconditioner.DIRECT),
+    "waves": (lambda T, x, y: diffusion(T) - 4000 * T * test(T), LinearSolver.FACTORIZATION),
 }
 
 
 @pytest.mark.parametrize("name", FORMS)
-def test_solves_agree_with_a_direct_one(name):
+def test_solves_agree_with_a_direct_one(name, monkeypatch):
+    monkeypatch.setitem(CHEAP_DIRECT, 2, 0)  # or algebraic levels would be passed over at this size
     grid, (form, method) = square((130, 121)), FORMS[name]
     T, q = Field(grid, "T", boundary=0), Field(grid, "q", start=1)
     level = Discretization(

@@ -22,7 +22,7 @@ def heavy(monkeypatch):
 
 
 def test_a_step_that_damping_keeps_short_confirms_nothing(heavy, monkeypatch):
-    monkeypatch.setattr("mlopt.trust_region.stopping.criteria.ENERGY_SHARE", 1e3)  # leaves the verdict to the step
+    monkeypatch.setattr("mlopt.trust_region.stopping.unit_free.ENERGY_SHARE", 1e3)  # leaves the verdict to the step
     u = mlopt.Field(grid := mlopt.Grid([(0, 1)], 1024), boundary=0, start=lambda x: x * (1 - x))
     result = mlopt.minimize(mlopt.integral(dot(grad(u), grad(u)) / 2 + u**4 * 1e-9 - u), strategy="mf")
     assert result.converged

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array, Indices
+from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.linalg.sparse.transfer import SparseTransfer
 
@@ -47,15 +48,19 @@ class AlgebraicLevels:
         return found
 
 
-def algebraic_prolongations(matrix: scipy.sparse.csr_array, field_of: np.ndarray) -> list[scipy.sparse.csr_array]:
+def algebraic_prolongations(matrix: Csr, field_of: np.ndarray, careful: bool = False) -> Chain:
     """From the finest down. `field_of` numbers each row's field; fields are coarsened apart.
 
-    Ruge–Stüben coarsening draws no random numbers, so results repeat and the user's random state is untouched.
+    Ruge–Stüben coarsening draws no random numbers, so results repeat and the user's random state is untouched. If
+    `careful`, it has its second pass and classical interpolation, which jumps in the coefficients need.
     """
     from pyamg import ruge_stuben_solver  # slow to import, and boxes do not need it
 
     coarsest = COARSEST * (int(field_of.max()) + 1)
-    solver = ruge_stuben_solver(_guide(matrix, field_of), interpolation="direct", max_coarse=coarsest, max_levels=40)
+    how = (
+        {"CF": ("RS", {"second_pass": True}), "interpolation": "classical"} if careful else {"interpolation": "direct"}
+    )
+    solver = ruge_stuben_solver(_guide(matrix, field_of), max_coarse=coarsest, max_levels=40, **how)
     return [scipy.sparse.csr_array(level.P) for level in solver.levels[:-1]]
 
 
@@ -64,11 +69,13 @@ def _guide(matrix: scipy.sparse.csr_array, field_of: np.ndarray) -> scipy.sparse
     entries = matrix.tocoo()
     rows, columns = entries.row.astype(np.int32), entries.col.astype(np.int32)
     own = field_of[rows] == field_of[columns]
-    values = entries.data / (np.abs(entries.data).max(initial=0) or 1.0)
+    values, sizes = entries.data / (np.abs(entries.data).max(initial=0) or 1.0), np.abs(matrix.diagonal())
+    faint = FAINT * np.where(sizes > 0, sizes / (sizes.max(initial=0) or 1.0), 1.0)
     excess = np.maximum(np.bincount(rows[own], values[own], matrix.shape[0]), 0)
     pairs = own & (rows != columns)
-    rows, columns, weights = rows[pairs], columns[pairs], np.maximum(-values[pairs], FAINT)
-    diagonal = (np.bincount(rows, weights, matrix.shape[0]) + excess) * (1 + FAINT) + FAINT**2
+    rows, columns = rows[pairs], columns[pairs]
+    weights = np.maximum(-values[pairs], np.minimum(faint[rows], faint[columns]))
+    diagonal = (np.bincount(rows, weights, matrix.shape[0]) + excess) * (1 + 1e-14) + FAINT * faint
     return scipy.sparse.csr_matrix((-weights, (rows, columns)), matrix.shape) + scipy.sparse.diags(
         diagonal, format="csr"
     )

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.linalg.coordinate import coordinate_minimum
-from mlopt.linalg.low_rank import Assembled
+from mlopt.linalg.low_rank import DOMINANCE, Assembled
 from mlopt.runtime.compiled import kernel
 
 
@@ -36,6 +36,12 @@ class Sparse(Assembled):
 
     def dense(self) -> Array:
         return self.matrix.toarray()
+
+    def sparse(self) -> tuple[scipy.sparse.csr_array, Array, Array]:
+        return self.matrix, np.zeros((0, self.matrix.shape[0])), np.zeros(0)
+
+    def is_dominant(self, scales: Array) -> bool:
+        return bool(np.all(abs(self.matrix) @ scales <= (2 + DOMINANCE) * self.diagonal * scales))
 
     def identity(self) -> Sparse:
         return Sparse(scipy.sparse.eye_array(self.matrix.shape[0], format="csr"))

@@ -72,8 +72,8 @@ def patch_of(pattern: Pattern, bands: Array) -> Patch | None:
         return None
     if nodes.size > max(SMALL, SOLVE_FLOPS * size * (nodes.size - centres.size) / (2 * nodes.size)):
         return None  # so few of them lie on its rim that it is too thick
-    order = reverse_cuthill_mckee(_block(pattern, bands, nodes), symmetric_mode=True)
-    block = _block(pattern, bands, nodes := nodes[order])
+    order = reverse_cuthill_mckee(submatrix(pattern, bands, nodes), symmetric_mode=True)
+    block = submatrix(pattern, bands, nodes := nodes[order])
     band = int(np.max(np.repeat(np.arange(nodes.size), np.diff(block.indptr)) - block.indices))
     affordable = nodes.size * band * max(band / FACTOR_FLOPS, 1 / SOLVE_FLOPS) <= max(size, SMALL)
     return Patch(pattern, bands, nodes, block, band) if affordable else None
@@ -84,10 +84,10 @@ def whole_of(pattern: Pattern, bands: Array) -> Patch | None:
     size, band = bands.shape[1], int(pattern.shifts.max())
     if size > WHOLE_NODES or size * band**2 > WHOLE_FLOPS or not (nodes := np.flatnonzero(bands[0])).size:
         return None
-    return Patch(pattern, bands, nodes, _block(pattern, bands, nodes), band)
+    return Patch(pattern, bands, nodes, submatrix(pattern, bands, nodes), band)
 
 
-def _block(pattern: Pattern, bands: Array, nodes: Indices) -> scipy.sparse.csr_array:
+def submatrix(pattern: Pattern, bands: Array, nodes: Indices) -> scipy.sparse.csr_array:
     number = np.zeros(bands.shape[1], dtype=np.int32)  # only the pages that are written take memory
     number[nodes] = np.arange(1, nodes.size + 1)
     return scipy.sparse.csr_array(_rows(bands, pattern.shifts, nodes, number), (nodes.size,) * 2)

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices
-from mlopt.linalg.low_rank import Assembled
+from mlopt.linalg.low_rank import DOMINANCE, Assembled
 from mlopt.linalg.structured import stencil_kernels as kernels
-from mlopt.linalg.structured.patch import Patch, patch_of, whole_of
+from mlopt.linalg.structured.patch import Patch, patch_of, submatrix, whole_of
 from mlopt.linalg.structured.pattern import Pattern, flat_shift
 from mlopt.runtime import workspace
 from mlopt.runtime.prefetch import CACHED, ENTRY, LEAD
@@ -69,6 +69,15 @@ class Stencil(Assembled):
             lower = {-shift: np.roll(band, -shift) for shift, band in lower.items()}
         diagonals = np.array(list(lower.values())).reshape(-1, size), np.array(list(lower), dtype=np.int32)
         return scipy.sparse.dia_array(diagonals, shape=(size, size)).tocsr()
+
+    def sparse(self) -> tuple[scipy.sparse.csr_array, Array, Array]:
+        matrix = submatrix(self.pattern, self.bands, np.arange(self.diagonal.size))
+        matrix.sum_duplicates()
+        return matrix, np.zeros((0, self.diagonal.size)), np.zeros(0)
+
+    def is_dominant(self, scales: Array) -> bool:
+        given = self.bands, self.pattern.shifts, scales, 1 + DOMINANCE
+        return all(each(lambda rows: kernels.is_dominant(*given, *rows), self.pattern.rows))
 
     def identity(self) -> Stencil:
         return Stencil(Pattern(self.pattern.shape, []), np.ones((1, self.diagonal.size)))

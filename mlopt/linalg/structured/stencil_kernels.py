@@ -224,3 +224,27 @@ def _spread_three(bands: Array, k: int, shift: uint64, moves: Array, start: uint
     for j in range(length):
         i, left, middle, right = start + j - shift, moves[j], moves[j + ONE], moves[j + ONE + ONE]
         out[i] += bands[k, i] * left + bands[k + 1, i] * middle + bands[k + 2, i] * right
+
+
+@kernel
+def is_dominant(bands: Array, shifts: Indices, scales: Array, slack: float, start: int, stop: int) -> bool:
+    """Whether in these rows the diagonal outweighs the rest, once the columns are scaled."""
+    excess = np.empty(1024)
+    for first in range(start, stop, 1024):
+        last = min(first + 1024, stop)
+        for i in range(np.uint64(last - first)):
+            excess[i] = slack * bands[0, np.uint64(first) + i] * scales[np.uint64(first) + i]
+        for k in range(1, len(shifts)):
+            shift, low = shifts[k], max(first, shifts[k])
+            band, ahead = bands[k, first:], scales[first + shift :]
+            for j in range(min(last, scales.size - shift) - first):
+                excess[j] -= abs(band[j]) * ahead[j]
+            band, behind, own = bands[k, low - shift :], scales[low - shift :], excess[low - first :]
+            for j in range(last - low):
+                own[j] -= abs(band[j]) * behind[j]
+        wrong = 0
+        for j in range(last - first):
+            wrong += not excess[j] >= 0
+        if wrong:
+            return False
+    return True

@@ -14,51 +14,100 @@ import numpy as np
 
 from mlopt.core import reductions
 from mlopt.core.bounds import Bounds
+from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
 from mlopt.trust_region.stopping.criteria import VANISHED, InnerTolerance, SolverState, Stop, TrialStep
 
 STEP_SHARE = 1e-6  # of the field's size
+DECREASE_SHARE = 1e-8  # of the objective's size
 STEP_ACCURACY = 0.05  # of a step that serves as the measure, in the energy norm
 LEAST_SHARE = 1e-12  # of the largest control's size, that another counts as having
 
 
 @dataclass
+class Probe:
+    """Computes Newton steps for the test alone, under methods whose own steps are none."""
+
+    solve: Reduction
+    _calls: int = 0
+    _due: float = 0
+
+    def step(self, state: SolverState, size: float, robust: bool = False) -> TrialStep:
+        """An infinite one unless it is due: a probe costs many of a slow method's iterations."""
+        self._calls += 1
+        if self._calls < self._due:
+            return TrialStep()
+        self._due, own, iterate = 1.3 * self._calls, state.recent_hessian, state.iterate
+        hessian, region = HessianHierarchy.on(state.level, own.operator, own.monitor, True), Bounds.ball(size or 1.0)
+        model = QuadraticModel(hessian, iterate.gradient.copy(), state.bounds, region, origin=iterate.point)
+        model.energy_reduction, model.must_be_robust = STEP_ACCURACY, robust
+        self.solve(model)
+        return TrialStep() if own.monitor.clock.is_out else TrialStep.of(model, state.level)
+
+
+@dataclass
 class ShortNewtonStep:
     also: Stop | None  # a tolerance that must be met as well
-    probe: Reduction | None  # computes a Newton step, for methods whose own steps are none
+    probe: Probe | None
     start_size: float
     share_of_first: float = 0.0  # for a level that only supplies a start: enough, once a step is this much shorter
     _first: float = inf
-    _calls: int = 0
-    _next_probe: float = 0
 
     def __call__(self, state: SolverState) -> InnerTolerance | None:
         if state.criticality == 0:
             return None
         size = max(reductions.max_norm(state.iterate.point), VANISHED * self.start_size)
-        limit, step = STEP_SHARE * size, _length(state, state.trial_step, size)
-        self._calls += 1
-        if self.share_of_first and step < inf:
-            self._first = step if self._first == inf else self._first
-            limit = max(limit, self.share_of_first * self._first)
-        if self.probe is not None:
-            is_due = step <= limit and self._calls >= self._next_probe
-            step = _length(state, self._probed(state, size), size) if is_due else inf
-        if step > limit:
+        step, limit = state.trial_step, STEP_SHARE * size
+        if self.share_of_first and (length := _length(state, step, size)) < inf:
+            self._first = length if self._first == inf else self._first
+            is_short = length <= (limit := max(limit, self.share_of_first * self._first))
+            is_short = is_short and (not self.probe or _length(state, self.probe.step(state, size), size) <= limit)
+        else:
+            if self.probe and _length(state, step, size) <= limit:
+                step = self.probe.step(state, size)
+            is_short = _length(state, step, size) <= limit and _is_trusted(state, step, size)
+        if not is_short:
             return InnerTolerance(1e-3 if self.probe else STEP_ACCURACY, size or np.inf, in_energy=not self.probe)
         return self.also(state) if self.also else None
 
-    def _probed(self, state: SolverState, size: float) -> TrialStep:
-        assert self.probe is not None
-        self._next_probe = 1.3 * self._calls  # a probe costs many of a slow method's iterations
-        own, iterate = state.recent_hessian, state.iterate
-        hessian = own.alike(own.operator, state.level.transfer(own.operator, True))
-        feasible = state.bounds.seen_from(iterate.point)
-        model = QuadraticModel(hessian, iterate.gradient.copy(), feasible, Bounds.ball(size or 1.0))
-        model.energy_reduction = STEP_ACCURACY
-        self.probe(model)
-        return TrialStep() if own.monitor.clock.is_out else TrialStep.of(model, state.level)
+
+def curvature_drop(state: SolverState, share: float) -> float:
+    """By how much the Hessian's diagonal falls, at most, if each field is shaken by this share of its size.
+
+    A Newton step measures the error only if the curvature holds that far. Near a kink it does not, and the step is
+    short by this factor.
+    """
+    level, point = state.level, state.iterate.point
+    if level.is_quadratic:
+        return 1.0
+    sizes = [np.full(field.size, reductions.max_norm(field)) for field in np.split(point, level.splits)]
+    shake = share * np.concatenate(sizes) * np.random.default_rng(0).uniform(-1, 1, point.size)
+    shake[level.fixed] = 0
+    here, shaken = (
+        np.abs(state.recent_hessian.operator.without_low_rank().diagonal),
+        state.bounds.project(point + shake),
+    )
+    if level.is_matrix_free and not level.evaluate(shaken).is_finite:
+        return 1.0
+    state.recent_hessian.monitor.level(level.unknowns).hessians += 1
+    there = np.abs(level.hessian(shaken).without_low_rank().diagonal)
+    there = np.maximum(there, reductions.least(there, where=there > 0, initial=np.inf))
+    is_free = (point > state.bounds.lower) & (point < state.bounds.upper)
+    return float(reductions.greatest(here / there, where=is_free, initial=1.0))
+
+
+def _is_trusted(state: SolverState, step: TrialStep, size: float) -> bool:
+    """A step that is short beside the largest control may be long beside a small one; then it gains much."""
+    iterate = state.iterate
+    if not state.level.is_matrix_free:
+        return True
+    if step.decrease > max(DECREASE_SHARE * iterate.magnitude, iterate.resolution):
+        return False
+    drop = curvature_drop(state, STEP_SHARE)
+    return (
+        _length(state, TrialStep([drop * own for own in step.sizes], drop * step.decrease), size) <= STEP_SHARE * size
+    )
 
 
 def _length(state: SolverState, step: TrialStep, size: float) -> float:

@@ -5,30 +5,40 @@ from __future__ import annotations
 import numpy as np
 
 from mlopt.core import reductions
-from mlopt.core.bounds import Array, Mask
+from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.protocols import Iterate
 from mlopt.linalg.direct import DENSE_UNKNOWNS, SIGNIFICANT, negative_eigenvector
+from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import noise
+from mlopt.trust_region.escalation import escalate
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.objective import Objective
+from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.steps.conjugate_gradients import conjugate_directions
+from mlopt.trust_region.truncated_newton import newton_step
 
 PRODUCTS = 30
+FAR, OVERLAP = 1e18, 0.03  # a radius that no definite Hessian reaches; the least overlap, over the typical one
 LENGTHS = 4.0 ** -np.arange(12)  # as shares of the radius
 
 
 def lower_point(objective: Objective) -> Iterate | None:
     """A clearly lower point along a direction of negative curvature, if one can be found."""
-    current, bounds, hessian = objective.iterate, objective.bounds, objective.recent_hessian
-    level = objective.level
+    current, bounds, level = objective.iterate, objective.bounds, objective.level
+    if not level.is_matrix_free and _is_plainly_convex(objective):
+        return None
+    hessian = objective.recent_hessian
     if hessian.transfer is None or level.is_fourth_order:  # whose last Hessian may be Gauss–Newton's
         operator = level.hessian(current.point) if level.is_fourth_order else hessian.operator
-        transfer = level.transfer(operator, adapted=False)
-        hessian = hessian.alike(operator, transfer)
-    binding = np.empty(current.point.size, dtype=bool)
-    any_binding = reductions.find_binding(current.point, current.gradient, bounds.lower, bounds.upper, binding)
-    search = _negative_by_products if level.is_matrix_free else _negative_direction
-    direction = search(hessian, binding if any_binding else None)
+        hessian = hessian.alike(operator, level.transfer(operator, adapted=False))
+    mask = np.empty(current.point.size, dtype=bool)
+    binding = (
+        mask if reductions.find_binding(current.point, current.gradient, bounds.lower, bounds.upper, mask) else None
+    )
+    if level.is_matrix_free:
+        direction = _negative_by_products(hessian, binding)
+    elif (direction := _negative_direction(hessian, binding)) is None and not _is_small(hessian):
+        direction = _negative_by_solving(hessian, binding)
     if direction is None:
         return None
     direction *= objective.radius / reductions.max_norm(direction)
@@ -40,10 +50,46 @@ def lower_point(objective: Objective) -> Iterate | None:
     return None
 
 
+def _is_plainly_convex(objective: Objective) -> bool:
+    """By diagonal dominance, perhaps once scaled by a positive solution; or at every quadrature point."""
+    level, point = objective.level, objective.iterate.point
+    if level.is_fourth_order:
+        return level.is_convex_at(point)
+    matrix = objective.recent_hessian.matrix
+    if matrix.is_dominant(workspace.full(point.size, 1.0)) or level.is_convex_at(point):
+        return True
+    scales = workspace.computed(np.abs, point)
+    scales[level.fixed] = 1
+    return reductions.least(scales) > 0 and matrix.is_dominant(scales)
+
+
+def _is_small(hessian: HessianHierarchy) -> bool:
+    return hessian.unknowns <= DENSE_UNKNOWNS and hessian.operator.diagonal.size <= 5 * DENSE_UNKNOWNS
+
+
+def _negative_by_solving(hessian: HessianHierarchy, binding: Mask | None) -> Array | None:
+    """On the level itself. Each eigenvector has about n^(-1/2) of a random load.
+
+    A solver that lowers the model cannot remove the share of one with negative curvature, and runs off along it.
+    """
+    sizes = np.sqrt(np.abs(hessian.operator.diagonal))
+    load = sizes * np.random.default_rng(0).uniform(-1, 2, sizes.size)
+    bounds, far = Bounds(), FAR / reductions.least(sizes, where=sizes > 0, initial=np.inf)
+    if binding is not None:
+        bounds = Bounds(*(np.where(binding, 0.0, side) for side in (-np.inf, np.inf)))
+    model = QuadraticModel(hessian, load.copy(), bounds, Bounds.ball(far))
+    model.tolerance, model.most_cycles = OVERLAP * model.criticality / np.sqrt(sizes.size), 100
+    newton_step("v", matrix_free=False)(model)
+    if hessian.negative_curvature is None and not model.finished and escalate(hessian):
+        return _negative_by_solving(hessian, binding)
+    is_negative = reductions.dot(model.step, model.gradient - load) < 0
+    return model.step if hessian.negative_curvature is None and is_negative else hessian.negative_curvature
+
+
 def _negative_direction(hessian: HessianHierarchy, binding: Mask | None) -> Array | None:
     """Smooth directions come from the eigenvectors of a small Galerkin level, local ones from each level's diagonal."""
     diagonal = hessian.operator.diagonal
-    if hessian.unknowns <= DENSE_UNKNOWNS and diagonal.size <= 5 * DENSE_UNKNOWNS:
+    if _is_small(hessian):
         return negative_eigenvector(hessian.matrix.dense(), binding)
     if hessian.transfer and (coarse := _negative_direction(hessian.coarse(binding), None)) is not None:
         direction = hessian.transfer.prolong(coarse)

@@ -25,6 +25,7 @@ FAR_OUT = 1e3  # times the first radius
 class TerminationStatus(Enum):
     CONVERGED = "converged"
     UNBOUNDED = "no minimum found: the objective appears unbounded below"
+    UNBALANCED = "no minimum: a field without a boundary value is under a net load; balance that, or fix the field"
     ROUNDING = "rounding keeps the criticality from falling; ask for a larger tolerance, or round off any kink"
     STALLED = "no step lowers the objective any further; is it smooth here, and its gradient right?"
     NOT_FINITE = "the objective is not finite at any trial point nearby; add bounds that keep the field where it is"
@@ -47,7 +48,7 @@ class StagnationMonitor:
     def __init__(self, start: Iterate, start_radius: float) -> None:
         self._start_magnitude, self._start_radius = start.magnitude, start_radius
         self._value = self._least_value = start.value
-        self._least_criticality, self._idle = inf, 0
+        self._least_criticality, self._least_step, self._idle = inf, inf, 0
 
     def is_unbounded(self, state: SolverState, trial: TrialPoint) -> bool:
         """Whether the objective has fallen past any real value, or the field has drifted past what numbers resolve.
@@ -71,6 +72,8 @@ class StagnationMonitor:
             self._least_criticality, self._idle = state.criticality, 0
         if iterate.value < self._least_value - noise(iterate):
             self._least_value, self._idle = iterate.value, 0
+        if trial.successful and (step := max(state.trial_step.sizes)) < 0.9 * self._least_step:  # in a soft region
+            self._least_step, self._idle = step, 0
         collapsed = radius < 1e-8 * self._start_radius and radius <= EPSILON * (
             reductions.max_norm(iterate.point) or EPSILON * self._start_radius
         )

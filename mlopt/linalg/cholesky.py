@@ -1,0 +1,117 @@
+"""Factorizing a sparse symmetric matrix with a low-rank update, on the face of an active set.
+
+A narrow band goes to LAPACK, and all else to SuperLU. An indefinite matrix gets the least of a few shifts that will do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import log2, sqrt
+
+import numpy as np
+import psutil
+import scipy.sparse
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from mlopt.core.bounds import Array, Mask
+from mlopt.linalg.sparse.chains import Csr
+
+LEAST_SHIFT, SHIFT_RATIO = 1e-14, 10.0  # of the diagonal; how closely the shift is found
+MOST_FILL = 8e8  # entries of both factors; SuperLU counts in 32 bits
+
+Solve = Callable[[Array], Array]
+
+
+class SymmetricSolver:
+    """Ordering it tells what a factorization will cost. Rows without a diagonal entry take no part."""
+
+    def __init__(self, matrix: Csr, vectors: Array, weights: Array, dimension: int | None) -> None:
+        self._matrix, self._size = matrix, matrix.shape[0]
+        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        self._order = order[(matrix.diagonal() != 0)[order]]
+        self._vectors = (np.sqrt(weights)[:, None] * vectors)[:, self._order]
+        self._place = np.full(self._size, -1, dtype=np.int32)
+        self._place[self._order] = np.arange(size := self._order.size)
+        rows, columns, values = self._entries()
+        self._band = band = int((rows - columns).max(initial=1))
+        # Nanoseconds, by the operation counts of band elimination and of nested dissection. Only ratios matter.
+        if (dimension or (2 if band**2 < 4 * size else 3)) < 3:
+            sparse, fill = values.size * (400 + 1.2 * band), 2 * values.size * log2(2 * band)
+        else:
+            sparse, fill = 400 * values.size + 6 * size * band**1.5, 25 * size * sqrt(band)
+        banded, room = size * band * (5 + 0.04 * band), psutil.virtual_memory().available / 2
+        banded = banded if 8 * size * band < room else np.inf
+        sparse = sparse if fill < min(room / 16, MOST_FILL) else np.inf
+        self.cost, self._is_banded = min(banded, sparse), banded < sparse and not weights.size
+        self.sweeps = (2 * size * band if self._is_banded else fill) / max(values.size, 1)  # what a solve is worth
+        self.shift = 0.0  # of the last factorization, as a share of the diagonal
+        self._last: tuple[Mask, Solve] | None = None
+
+    def on(self, active: Mask) -> Solve:
+        """The inverse of H + shift |diag H| without the active entries."""
+        if self._last is None or not np.array_equal(self._last[0], active):
+            self._last = None  # frees the factors
+            self._last = active.copy(), self._inverse(~active[self._order])
+        return self._last[1]
+
+    def _entries(self, free: Mask | None = None) -> tuple[np.ndarray, np.ndarray, Array]:
+        """In the new order. The rows that are not free are those of the identity."""
+        matrix = self._matrix
+        rows, columns = np.repeat(self._place, np.diff(matrix.indptr)), self._place[matrix.indices]
+        kept = (rows >= 0) & (columns >= 0) & (matrix.data != 0)
+        rows, columns, values = rows[kept], columns[kept], matrix.data[kept]
+        if free is not None and not free.all():
+            values = np.where(free[rows] & free[columns], values, rows == columns)
+        return rows, columns, values
+
+    def _inverse(self, free: Mask) -> Solve:
+        rows, columns, values = self._entries(free)
+        lifts = np.where(rows == columns, np.abs(values), 0.0)
+
+        def shifted(shift: float) -> Solve | None:
+            factorize = self._by_lapack if self._is_banded else self._by_superlu
+            return factorize(rows, columns, values + shift * lifts, free * self._vectors)
+
+        self.shift, low, high = 0.0, 0.0, 1.0
+        if not free.any():
+            return np.zeros_like
+        if (solve := shifted(0.0)) is None and (solve := shifted(low := LEAST_SHIFT)) is None:
+            while high > SHIFT_RATIO * low:
+                middle = sqrt(low * high)
+                low, high, solve = (low, middle, found) if (found := shifted(middle)) else (middle, high, solve)
+            while solve is None and high < 1e30:
+                solve = shifted(high := SHIFT_RATIO * high)
+            self.shift = high
+
+        def in_given_order(load: Array) -> Array:
+            solution = np.zeros(self._size)
+            solution[self._order] = solve(free * load[self._order]) if solve else 0.0
+            return solution
+
+        return in_given_order
+
+    def _by_lapack(self, rows: np.ndarray, columns: np.ndarray, values: Array, _: Array) -> Solve | None:
+        lower, storage = rows >= columns, np.zeros((self._band + 1, self._order.size), order="F")
+        storage[(rows - columns)[lower], columns[lower]] = values[lower]
+        factor, failed = dpbtrf(storage, lower=1, overwrite_ab=1)
+        return None if failed else lambda load: dpbtrs(factor, load, lower=1)[0]
+
+    def _by_superlu(self, rows: np.ndarray, columns: np.ndarray, values: Array, vectors: Array) -> Solve | None:
+        """Without pivoting, the pivots' signs are the inertia. The update, by Woodbury's formula, may mend it."""
+        matrix = scipy.sparse.csc_array((values, (rows, columns)), (self._order.size,) * 2)
+        try:
+            factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            return None
+        negative = np.count_nonzero(~(factors.U.diagonal() > 0))
+        if negative > len(vectors) or not np.array_equal(factors.perm_r, factors.perm_c):
+            return None
+        if not len(vectors):
+            return factors.solve
+        responses = factors.solve(vectors.T)
+        capacitance = np.eye(len(vectors)) + vectors @ responses
+        if not np.isfinite(capacitance).all() or np.count_nonzero(np.linalg.eigvalsh(capacitance) <= 0) != negative:
+            return None
+        return lambda load: factors.solve(load) - responses @ np.linalg.solve(capacitance, load @ responses)

@@ -1,0 +1,47 @@
+"""What a coarse level may spend. It only supplies a start, so it goes on while the next finer level gains from it."""
+
+from __future__ import annotations
+
+from math import inf
+
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.core.protocols import LevelProblem
+from mlopt.trust_region.objective import Objective, evaluate
+
+FIRST_ITERATIONS = 4  # the budget doubles each time that it is renewed
+CONFIRMED = 0.1  # of the coarse level's decrease, which the finer one must see too
+SIGNIFICANT = 0.01  # of all that the finer one has gained
+
+
+class Budget:
+    def __init__(self, objective: Objective, finer: LevelProblem) -> None:
+        self._objective, self._finer = objective, finer
+        self._first, self._last = objective.iterate.point, (objective.iterate.value, inf)
+        self._own_start = inf  # the finer objective at its own start, once that is needed
+        self.is_misleading = False
+        objective.most_iterations = min(objective.most_iterations, objective.iterations + FIRST_ITERATIONS)
+
+    def renew(self, limit: int) -> bool:
+        """Called when it is spent. The level is misleading if its answer is worse than the finer level's own start."""
+        objective, (coarse_before, before) = self._objective, self._last
+        if before == inf:
+            self._own_start = self._value_at(None)
+            self._top = before = self._value_at(self._first)
+        coarse, value = self._last = objective.iterate.value, self._value_at(objective.iterate.point)
+        self.is_misleading = value > self._own_start
+        gain = before - value
+        if objective.iterations >= limit or not gain > max(CONFIRMED * (coarse_before - coarse), 0):
+            return False
+        if gain < SIGNIFICANT * (self._top - value):
+            return False
+        objective.most_iterations, objective.status = min(2 * objective.iterations, limit), None
+        return True
+
+    def _value_at(self, point: Array | None) -> float:
+        try:
+            there = self._finer.start() if point is None else self._finer.interpolate(self._objective.level, point)
+        except InputError:
+            return inf
+        iterate = evaluate(self._finer, there, self._objective.monitor)
+        return iterate.value if iterate.is_finite else inf
