@@ -75,9 +75,9 @@ class Integral:
             return [space.weights * output for output in function(*inputs, *space.given)]
 
 
-def factorize(matrix):
+def factorize(matrix, symmetric=True):
     """A solver, and the number of negative eigenvalues; with the settings that are fastest on symmetric matrices."""
-    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=symmetric)
     factors = splu(matrix[order][:, order].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     back = np.argsort(order)
     return lambda load: factors.solve(load[order])[back], np.count_nonzero(factors.U.diagonal() <= 0)
@@ -132,7 +132,7 @@ class Problem:
         while len(seen) < 60 and not any(np.array_equal(old, [low, high]) for old in seen):
             seen.append(np.array([low, high]))
             step, free = np.where(low, down, np.where(high, up, 0.0)), ~(low | high)
-            solve, is_convex = self._solver(hessian[free][:, free], normal[free])
+            solve, is_convex = self._solver(hessian[free][:, free], normal[free], free)
             step[free] = solve(-(gradient + hessian @ step)[free])
             if normal[free].any():
                 response = solve(normal[free])
@@ -142,12 +142,15 @@ class Problem:
             low, high = (down == up) | np.where(low, force > 0, step < down), np.where(high, force < 0, step > up)
         return step.clip(down, up), multiplier, is_convex
 
-    def _solver(self, matrix, normal):
+    def _solver(self, matrix, normal, free):
         """With the least shift that makes the matrix definite on the constraint's tangent space."""
         if not matrix.shape[0]:
             return (lambda load: load), True
         if self.is_lagrangian:
-            return splu(matrix.tocsc()).solve, True
+            states, rows = np.count_nonzero(free.reshape(self.count, -1)[0]), np.arange(matrix.shape[0])
+            rows[:states], rows[-states:] = rows[-states:].copy(), rows[:states].copy()  # the Jacobian gives the pivots
+            solve = factorize(matrix[rows], symmetric=False)[0]
+            return lambda load: solve(load[rows]), True
         sizes = np.abs(matrix.diagonal())
         sizes = sparse.diags_array(np.where(sizes > 0, sizes, sizes.max() or 1.0))
         for shift in (0.0, *10.0 ** np.arange(-14, 8)):

@@ -24,6 +24,7 @@ VANISHED = 1e-6  # an integral counts as having at least this share of the large
 FIRST_PENALTY, PENALTY = 10.0, 300.0  # in stiffnesses; far from a curved constraint, a stiff one shortens the steps
 SLOW, GROWTH = 0.03, 10.0  # a gap that falls by less gets its penalty raised by this
 STUCK, STUCK_ROUNDS = 0.9, 3
+COLLAPSED = 1e-4  # of an integral's gradient
 CANCELLED = 1e-4  # of the violations' gradients
 OVERWHELMING = 1e8  # a penalty, over its first value
 TELLING = 2000  # unknowns of a level whose penalties, if they sufficed, suit all finer ones
@@ -39,6 +40,7 @@ class _Visit:
     weights: Array
     start: Array  # of the current round
     gaps: Array | float  # after the last
+    steepness: Array  # of each integral, at the level's start
     rounds: int = 0
     stuck: int = 0
     unbounded: int = 0
@@ -54,7 +56,8 @@ class Multipliers:
         if not self._keeps_weights:
             factor = PENALTY if penalties.multipliers.any() else FIRST_PENALTY
             penalties.weights = factor * stiffnesses(level, start.point, monitor)
-        self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.inf)
+        steepness = _steepness(level.terms(start.point)[1:])
+        self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.inf, steepness)
         return level.evaluate(start.point)
 
     def revise(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
@@ -71,7 +74,8 @@ class Multipliers:
         level, point, status = self._level, objective.iterate.point, objective.status
         assert status is not None
         penalties, visit = self._penalties, self._visit
-        if status is TerminationStatus.UNBOUNDED and visit.unbounded < UNBOUNDED_ROUNDS:  # the penalty may be too weak
+        is_too_weak = status is TerminationStatus.UNBOUNDED or self._has_collapsed(point)
+        if is_too_weak and visit.unbounded < UNBOUNDED_ROUNDS:
             penalties.weights, visit.unbounded = GROWTH**2 * penalties.weights, visit.unbounded + 1
             return level.evaluate(visit.start)
         if status in (TerminationStatus.UNBOUNDED, TerminationStatus.TIME, TerminationStatus.ITERATIONS):
@@ -92,6 +96,13 @@ class Multipliers:
         penalties.multipliers, penalties.weights = forces, np.where(is_slow, GROWTH, 1.0) * penalties.weights
         visit.gaps, visit.start = np.abs(gaps), point
         return level.evaluate(point)
+
+    def _has_collapsed(self, point: Array) -> bool:
+        """Whether the round has led to where a violated integral has no gradient, as ∫u² = 1 has none at zero."""
+        integrals = self._level.terms(point)[1:]
+        values = np.array([term.value for term in integrals])
+        is_violated = values != self._penalties.allowed.project(values)
+        return any(is_violated & (_steepness(integrals) < COLLAPSED * self._visit.steepness))
 
     def _is_settled(self, gaps: Array, forces: Array, integrals: list[Iterate], is_finest: bool) -> np.ndarray:
         sizes = np.array([term.magnitude + reductions.absolute_dot(term.gradient, term.point) for term in integrals])
@@ -115,3 +126,7 @@ class Multipliers:
             return True
         is_overwhelming = np.max(penalties.weights / self._visit.weights) >= OVERWHELMING
         return bool(is_overwhelming and slope <= CANCELLED * pulls @ violations)
+
+
+def _steepness(integrals: list[Iterate]) -> Array:
+    return np.array([reductions.max_norm(term.gradient) for term in integrals])

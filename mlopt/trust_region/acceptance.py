@@ -49,12 +49,23 @@ class _Ray:
             achieved = -length * (slope + end_slope) / 2
         return TrialPoint.of(iterate, length, achieved, predicted, end_slope < slope / 2)
 
-    def backtrack(self, trial: TrialPoint, most: int) -> TrialPoint:
+    def backtrack(self, trial: TrialPoint, most: int, wolfe: bool = False) -> TrialPoint:
+        """With `wolfe`, a length at which the objective still falls steeply is too short, and is bisected up again.
+
+        It then passes the kink or wall that spoilt the step, and the next model knows of that.
+        """
+        too_long = trial.length
         for _ in range(most):
             if trial.successful:
                 break
+            too_long = trial.length
             change = trial.iterate.value - self.current.value
             trial = self.trial(trial.length * _shortening(change, trial.length * self.slope))
+        for _ in range(most if wolfe else 0):
+            if not (trial.successful and trial.still_falling):
+                break
+            longer = self.trial(sqrt(trial.length * too_long))
+            trial, too_long = (longer, too_long) if longer.achieved > trial.achieved else (trial, longer.length)
         return trial
 
 
@@ -88,7 +99,7 @@ class LineSearch:
         if is_long_enough or not self._is_gradient_related(current, model.step, slope):
             return trial
         if not trial.successful:
-            return ray.backtrack(trial, BACKTRACKS)
+            return ray.backtrack(trial, BACKTRACKS, wolfe=not self.least_cosine)
         doubled = ray.trial(2.0)  # the model's minimum along the step is at least twice as far
         better = doubled.ratio > 0 and doubled.iterate.value < trial.iterate.value - noise(current)
         return replace(doubled, ratio=trial.ratio) if better else trial

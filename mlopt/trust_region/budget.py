@@ -12,6 +12,8 @@ from mlopt.trust_region.objective import Objective, evaluate
 FIRST_ITERATIONS = 4  # the budget doubles each time that it is renewed
 CONFIRMED = 0.1  # of the coarse level's decrease, which the finer one must see too
 SIGNIFICANT = 0.01  # of all that the finer one has gained
+SHARE = 3.0  # iterations on the finest level that one coarse level may cost
+OVERHEAD = 10_000  # unknowns that cost as much as an iteration does on the smallest level
 
 
 class Budget:
@@ -33,7 +35,8 @@ class Budget:
         gain = before - value
         if objective.iterations >= limit or not gain > max(CONFIRMED * (coarse_before - coarse), 0):
             return False
-        if gain < SIGNIFICANT * (self._top - value):
+        cost = objective.iterations * (objective.level.unknowns + OVERHEAD)
+        if gain < SIGNIFICANT * (self._top - value) or cost > SHARE * (objective.monitor.finest_unknowns + OVERHEAD):
             return False
         objective.most_iterations, objective.status = min(2 * objective.iterations, limit), None
         return True

@@ -26,6 +26,7 @@ from mlopt.trust_region.stopping.termination import StagnationMonitor, Terminati
 MARGIN = 0.9  # a model is solved a little further than the objective needs, so that one step may be enough
 FIRST_FORCING = 0.1
 CYCLES_A_DIGIT = 2  # where the model is trusted no further; what takes longer is nearly flat, and predicts badly
+RESTART_SHARE = 1e-3  # of the first radius
 FAST_FALL = 0.2  # of the value, in one step
 
 
@@ -65,6 +66,7 @@ class Objective:
         self.iterations, self.most_iterations = 0, policy.max_iterations
         self.achieved = 0.0  # the decrease of all accepted steps, even where rounding hides it in the values
         self._contact: Mask | None = None
+        self._first_radius = 0.0
         self.restart(start)
 
     def restart(self, iterate: Iterate, stop: Stop | None = None) -> None:
@@ -79,6 +81,8 @@ class Objective:
         self._move_to(iterate)
         self.radius = self.radius_rule.initial or natural_radius(iterate, self.recent_hessian)
         self.radius *= sqrt(iterate.point.size) if self.radius_rule.is_euclidean else 1
+        self.radius = max(self.radius, RESTART_SHARE * self._first_radius)  # at a point that has all but vanished
+        self._first_radius = self._first_radius or self.radius
         self._stagnation = StagnationMonitor(iterate, self.radius)
         self.test_termination(None)
         self.end_iteration(None)

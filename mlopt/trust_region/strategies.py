@@ -180,6 +180,8 @@ class _Run:
         while self._outer:
             revised = self._outer.revise(objective, level is self._finest)
             if isinstance(revised, TerminationStatus):
+                if finer and revised is TerminationStatus.INFEASIBLE:  # its answer would only mislead
+                    self._latest = None
                 return revised
             objective.restart(revised, AfterOneStep(self._stop_on(level, tolerance)))
             self._descend(objective)
