@@ -95,9 +95,10 @@ class Problem:
     is_lagrangian: bool = False  # of a control problem, whose solution is a saddle point
 
     def solve(self, point, most=200):
-        """The solution that Newton's method reaches, or None; and whether it met negative curvature at the start."""
+        """The solution after at most so many linear solves, or None; and whether the start has negative curvature."""
         point, multiplier, is_saddle = point.clip(self.lower, self.upper), self._first_multiplier(point), None
-        for _ in range(most):
+        self._factorizations_left = most
+        while self._factorizations_left > 0:
             step, new_multiplier, is_convex = self._step(point, multiplier)
             is_saddle = not is_convex if is_saddle is None else is_saddle
             if not np.isfinite(step).all():
@@ -134,6 +135,7 @@ class Problem:
             step, free = np.where(low, down, np.where(high, up, 0.0)), ~(low | high)
             solve, is_convex = self._solver(hessian[free][:, free], normal[free], free)
             step[free] = solve(-(gradient + hessian @ step)[free])
+            self._factorizations_left -= 1
             if normal[free].any():
                 response = solve(normal[free])
                 multiplier = (gap + normal @ step) / (normal[free] @ response)

@@ -35,13 +35,13 @@ def judge(generated: Generated, timed: bool = True, **options) -> Finding:
     outcome, ours = "unsolved", np.concatenate([values.ravel() for values in result.fields.values()])
     with np.errstate(all="ignore"):
         if result.converged:
-            solution, is_saddle = problem.solve(ours, most=30)
+            solution, is_saddle = problem.solve(ours, most=40)
             error = np.nan if solution is None else problem.distance(ours, solution)
             is_saddle = is_saddle and not generated.case.is_convex
             outcome = "false" if error > WRONG or is_saddle else "unjudged" if solution is None else "right"
         if timed:
             began = perf_counter()
-            seconds = np.inf if problem.solve(start, most=60)[0] is None else perf_counter() - began
+            seconds = np.inf if problem.solve(start, most=100)[0] is None else perf_counter() - began
     note = f"{result.linear_solver}; {result.levels[-1].iterations} iterations; {result.message[:40]}"
     return Finding(generated.name, outcome, error, result.seconds, seconds, note)
 

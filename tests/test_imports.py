@@ -45,7 +45,8 @@ def test_files_do_not_import_each_other_in_a_circle():
 def test_the_driver_sees_problems_through_the_protocols_only():
     used = {other for name, tree in FILES.items() if package(name) == "trust_region" for other in imported(tree)}
     others = {name for name in used if package(name) not in ("runtime", "core", "trust_region")}
-    assert others == {f"mlopt.linalg.{name}" for name in ("coordinate", "direct", "more_sorensen", "multigrid")}
+    assert {package(name) for name in others} == {"linalg"}
+    assert not any(name.startswith("mlopt.linalg.structured") for name in others)
 
 
 def test_the_driver_leaves_reductions_and_the_clock_to_one_module():

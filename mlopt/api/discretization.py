@@ -15,7 +15,7 @@ from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
 from mlopt.control.equation import Equation, Shared
 from mlopt.control.reduced import ReducedLevel
-from mlopt.core.bounds import Bounds
+from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import LevelProblem
 from mlopt.forms.density import compile_density
@@ -64,6 +64,13 @@ class Discretization:
             return []
         equation = Equation(self._shared, self._objective.domain)
         return [ReducedLevel(equation, density, number) for number, density in enumerate(self._densities)]
+
+    def scale(self, unknowns: int) -> Array | float:
+        """The units of a point's entries on the level with so many unknowns."""
+        equation = self.reduced[0].equation if self.reduced else None
+        while equation and equation.unknowns != unknowns:
+            equation = equation.coarser
+        return equation.controls.scale if equation else 1.0
 
     @cached_property
     def _levels(self) -> Sequence[LevelProblem]:

@@ -98,14 +98,17 @@ def minimize_with(
 
     def observe(row: Progress, iterate: Iterate) -> None:
         if store:
-            store.offer(row.unknowns, iterate.point)
+            store.offer(row.unknowns, problem.scale(row.unknowns) * iterate.point)
         if callback:
             callback(row)
 
     problem = Discretization(objective, chosen)
     with threadpool_limits(1), np.errstate(all="ignore"):
         outer = Multipliers() if problem.constraints else None
-        outcome = strategies.solve(lambda: problem.finest, chosen, observe, store.resumed if store else None, outer)
+        if resumed := store.resumed if store else None:
+            scale = problem.scale(resumed[0])
+            resumed = (resumed[0], resumed[1] / scale) if np.size(scale) in (1, resumed[1].size) else None
+        outcome = strategies.solve(lambda: problem.finest, chosen, observe, resumed, outer)
         found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)
     status, monitor = outcome.status, outcome.monitor
     solver = monitor.solvers.get(
@@ -130,7 +133,8 @@ def minimize_with(
         **found,
     )
     if store and status in (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus.INTERRUPTED):
-        store.keep(*outcome.reached)
+        unknowns, point = outcome.reached
+        store.keep(unknowns, problem.scale(unknowns) * point)
     if status is TerminationStatus.INTERRUPTED:
         raise Interrupted(result)
     return result

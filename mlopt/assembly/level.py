@@ -16,7 +16,7 @@ from mlopt.assembly.extension import harmonic_extension
 from mlopt.assembly.factory import assembler_on
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Geometry, Iterate, LevelProblem
+from mlopt.core.protocols import Iterate, LevelProblem, NodalLayout
 from mlopt.core.reductions import dot, total
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
@@ -52,13 +52,13 @@ class _IntegralLevel(LevelProblem):
     def __init__(self, domain: Domain, energy: Energy) -> None:
         fields, density = energy.fields, energy.density
         self._domain, self._energy, self.shape = domain, energy, (len(fields), *domain.shape)
-        self.geometry = Geometry(domain.dimension, len(fields), lambda: domain.points)
         self._conditions = DirichletConditions(fields, domain)
         self._assembler = assembler_on(domain, density, len(fields))
         self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
         self.splits = range(domain.size, len(fields) * domain.size, domain.size)
         self.unknowns, self.is_quadratic = prod(self.shape) - self.fixed.size, self._assembler.is_quadratic
         self.is_fourth_order = any(compiled.terms.points is QuadraturePoints.INNER_NODE for compiled in density)
+        self.geometry = NodalLayout(domain.dimension, len(fields), lambda: domain.points, self.is_fourth_order)
 
     def start(self) -> Array:
         return self._conditions.start()

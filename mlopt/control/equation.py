@@ -112,8 +112,8 @@ class Equation:
         """The control here. The coarse state and adjoints become the start for the next solve."""
         old = coarse.controls
         carried = []
-        for lift, given, weights in zip(old.maps, old.given, old.weights, strict=True):
-            values = coarse.domain.interpolated(lift @ point + given, self.domain, LINEAR)
+        for lift, given, scale, weights in zip(old.selections, old.given, old.nodal_scales, old.weights, strict=True):
+            values = coarse.domain.interpolated(lift @ point + given / scale, self.domain, LINEAR)
             if not weights.all():  # nodes off the part must not count
                 shares = coarse.domain.interpolated((weights > 0).astype(float), self.domain, LINEAR)
                 values = np.divide(values, shares, out=np.zeros_like(values), where=shares > 0)

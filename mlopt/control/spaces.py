@@ -14,6 +14,7 @@ from mlopt.assembly.assembler import Assembler
 from mlopt.assembly.conditions import DirichletConditions
 from mlopt.core.bounds import Array, Bounds, Indices
 from mlopt.core.errors import InputError
+from mlopt.core.reductions import least, spread
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field, Variable, fields_in
 from mlopt.forms.integral import Integral
@@ -26,7 +27,10 @@ Lift: TypeAlias = Mapping[int, Csr]  # by a field's number, the map from a vecto
 
 
 class Controls:
-    """A vector holds the free nodes of each control in turn, on the part where it acts; for a variable, one entry."""
+    """A vector holds the free nodes of each control in turn, on the part where it acts; for a variable, one entry.
+
+    Entries are in units of `scale`. For a positive control that is its start, so its small values count too.
+    """
 
     def __init__(self, fields: Sequence[Field], integrals: Sequence[Integral], states: Sequence[Field], domain: Domain):
         self.fields, self._domain = fields, domain
@@ -44,13 +48,17 @@ class Controls:
         *self.splits, self.size = accumulate(nodes.size for nodes in self.nodes)
         self.nodal_bounds = [own.bounds for own in conditions]
         lower, upper = zip(*((own.lower, own.upper) for own in self.nodal_bounds), strict=True)
-        self.bounds = Bounds(self.picked(lower), self.picked(upper))
-        self._conditions = conditions
-        self.maps = [self._map(*one) for one in zip(fields, self.nodes, [0, *self.splits], strict=True)]
-        self.mass: Array = np.sum([weights @ own for weights, own in zip(self.weights, self.maps, strict=True)], axis=0)
+        starts = [own.start() for own in conditions]
+        self.nodal_scales = [_scale(start, least) for start, least in zip(starts, lower, strict=True)]
+        self.scale = self.picked(self.nodal_scales)
+        self.bounds = Bounds(self.picked(lower) / self.scale, self.picked(upper) / self.scale)
+        self._start = self.picked(starts) / self.scale
+        self.selections = [self._map(*one) for one in zip(fields, self.nodes, [0, *self.splits], strict=True)]
+        self.maps = [Csr((self.scale[own.indices], own.indices, own.indptr), own.shape) for own in self.selections]
+        self.mass: Array = np.sum([own @ lift for own, lift in zip(self.weights, self.selections, strict=True)], axis=0)
 
     def start(self) -> Array:
-        return self.picked([own.start() for own in self._conditions])
+        return self._start.copy()
 
     def picked(self, nodal: Sequence[Array | float]) -> Array:
         """The unknowns among each control's nodal values."""
@@ -115,6 +123,10 @@ def restricted(assembler: Assembler, nodal: Array, *pairs: tuple[Lift, Lift]) ->
         terms = [rows[a].T.tocsr() @ (block(a, b) @ columns[b]) for a in rows for b in columns if (a, b) in coupled]
         shape = tuple(next(iter(lift.values())).shape[1] for lift in (rows, columns))
         yield sum(terms[1:], terms[0]) if terms else Csr(shape)
+
+
+def _scale(start: Array, lower: Array | float) -> Array | float:
+    return start if least(np.asarray(lower)) > 0 and spread(start) > 0 else 1.0
 
 
 def _selection(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Csr:

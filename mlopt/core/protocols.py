@@ -39,12 +39,13 @@ class Iterate:
         return isfinite(self.value) and is_finite(self.gradient)
 
 
-class Geometry(NamedTuple):
+class NodalLayout(NamedTuple):
     """Where the nodes of a level lie, whose vectors hold field after field."""
 
     dimension: int
     fields: int
     points: Callable[[], Array]
+    is_fourth_order: bool
 
 
 class Operator(Protocol):
@@ -187,7 +188,7 @@ class LevelProblem(Protocol):
     is_fourth_order: bool = False  # whether it is like a squared Laplacian, so that the gradient hides the error
     is_matrix_free: bool = False  # otherwise it is a `Matrix`
     is_unbalanced: bool = False  # whether a field with a free constant is under a net load, so that there is no minimum
-    geometry: Geometry | None = None
+    geometry: NodalLayout | None = None
 
     @property
     def sigma(self) -> float:

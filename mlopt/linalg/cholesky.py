@@ -49,6 +49,10 @@ class SymmetricSolver:
         self.shift = 0.0  # of the last factorization, as a share of the diagonal
         self._last: tuple[Mask, Solve] | None = None
 
+    def is_definite(self, active: Mask | None) -> bool:
+        self.on(np.zeros(self._matrix.shape[0], dtype=bool) if active is None else active)
+        return not self.shift
+
     def on(self, active: Mask) -> Solve:
         """The inverse of H + shift |diag H| without the active entries."""
         if self._last is None or not np.array_equal(self._last[0], active):

@@ -112,7 +112,7 @@ def _of_controls(levels: Sequence[ReducedLevel], multipliers: Sequence[float], p
     groups: dict[str, dict[str, Any]] = {group: dict.fromkeys(names, value) for group, value in defaults.items()}
     variables, supports, contact = {}, {}, _contact(point, controls.bounds)
     for field, lift, bounds, weights in zip(
-        controls.fields, controls.maps, controls.nodal_bounds, controls.weights, strict=True
+        controls.fields, controls.selections, controls.nodal_bounds, controls.weights, strict=True
     ):
         name = field.name
         if isinstance(field, Variable):
@@ -121,6 +121,8 @@ def _of_controls(levels: Sequence[ReducedLevel], multipliers: Sequence[float], p
         own = {"lower": bounds.lower, "upper": bounds.upper, "contact": (lift @ contact).astype(np.int8)}
         for group, values in own.items():
             groups[group][name] = values if weights.all() else np.where(weights > 0, values, defaults[group])
+        on_bounds = [own["contact"] < 0, own["contact"] > 0]  # exactly, whatever the scale has rounded
+        fields[name] = np.select(on_bounds, [bounds.lower, bounds.upper], fields[name])
         if not weights.all():
             supports[name] = np.flatnonzero(weights)
     shape = equation.domain.shape

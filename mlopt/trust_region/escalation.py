@@ -5,13 +5,13 @@ The choice rests on counts and on estimates of cost, never on the clock, so a so
 
 from __future__ import annotations
 
-from math import inf, log
+from math import inf, log, sqrt
 
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import LinearSolver
 from mlopt.trust_region.quadratic import QuadraticModel
 
-WINDOW, POOR = 5, 0.6  # cycles over which χ is watched; the factor for each, above which they are too slow
+WINDOW, POOR = 5, 0.6  # cycles over which the error is watched; the factor for each, above which they are too slow
 CYCLE_COST, ALGEBRAIC_COST = 15.0, 1000.0  # nanoseconds for each entry: a cycle; set-up and some twenty cycles
 CYCLE_OVERHEAD = 1e6  # nanoseconds, on a level of any size
 SAVING = 3.0  # a stronger solver also serves the steps to come
@@ -21,34 +21,43 @@ def solver_of(hessian: HessianHierarchy) -> LinearSolver:
     return hessian.monitor.solvers.get(hessian.unknowns, LinearSolver.MULTIGRID)
 
 
+def cycle_cost(hessian: HessianHierarchy) -> float:
+    return CYCLE_COST * hessian.entries[0].nnz + CYCLE_OVERHEAD
+
+
 def escalate(hessian: HessianHierarchy, cycles_left: float = inf) -> bool:
     """Go on to the next solver on this level, if there is one that fits and is cheaper than that many more cycles."""
     current, entries = solver_of(hessian), hessian.entries[0].nnz
     chosen, cost = LinearSolver.FACTORIZATION, hessian.solver.cost
-    if current is LinearSolver.MULTIGRID and ALGEBRAIC_COST * entries < cost:
+    is_second_order = not (hessian.geometry and hessian.geometry.is_fourth_order)  # as algebraic levels assume
+    if current is LinearSolver.MULTIGRID and is_second_order and ALGEBRAIC_COST * entries < cost:
         chosen, cost = LinearSolver.ALGEBRAIC, ALGEBRAIC_COST * entries
-    if chosen is current or not cost < SAVING * cycles_left * (CYCLE_COST * entries + CYCLE_OVERHEAD):
+    if chosen is current or not cost < SAVING * cycles_left * cycle_cost(hessian):
         return False
     hessian.monitor.solvers[hessian.unknowns] = chosen
     return True
 
 
 class ContractionMonitor:
-    """For the cycles on one Taylor model."""
+    """For the cycles on one Taylor model. It watches what ends them: χ, or the energy norm of each cycle's move."""
 
     def __init__(self, model: QuadraticModel, hessian: HessianHierarchy) -> None:
         self._model, self._hessian, self._cycles = model, hessian, 0
-        self._criticality, self._active = model.criticality, 0
+        self._error, self._active, self._decrease = 0.0, 0, model.decrease
         self.has_escalated = False
 
     def before_cycle(self, active: int) -> None:
         """While the size of the active set changes, slow progress is not the linear solver's fault."""
         model, self._cycles = self._model, self._cycles + 1
+        gain, self._decrease = model.decrease - self._decrease, model.decrease
         if self._cycles % WINDOW != 1:
             return
-        before, self._criticality = self._criticality, model.criticality
+        before, self._error, target = self._error, model.criticality, model.tolerance
+        if model.energy_reduction:
+            whole = sqrt(max(model.decrease, 0))
+            before, self._error, target = before or whole, sqrt(max(gain, 0)), model.energy_reduction * whole
         has_settled, self._active = abs(active - self._active) <= 0.01 * active, active
-        rate = (self._criticality / before) ** (1 / WINDOW) if before > 0 else 0.0
+        rate = (self._error / before) ** (1 / WINDOW) if before > 0 else 0.0
         if self._cycles > 1 and has_settled and rate > POOR:
-            wanted = model.tolerance / self._criticality or model.energy_reduction**2 or 1e-8
-            self.has_escalated = escalate(self._hessian, log(wanted) / log(rate) if rate < 1 else inf)
+            cycles = log(target / self._error or 1e-8) / log(rate) if rate < 1 else inf
+            self.has_escalated = escalate(self._hessian, cycles)

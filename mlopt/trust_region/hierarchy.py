@@ -8,7 +8,7 @@ from typing import Self, cast
 from weakref import ref
 
 from mlopt.core.bounds import Array, Bounds, Mask
-from mlopt.core.protocols import ExactSolve, Geometry, LevelProblem, Matrix, Operator, Transfer
+from mlopt.core.protocols import ExactSolve, LevelProblem, Matrix, NodalLayout, Operator, Transfer
 from mlopt.linalg.cholesky import SymmetricSolver
 from mlopt.linalg.low_rank import LowRankTransfer
 from mlopt.linalg.multigrid import Hierarchy
@@ -29,7 +29,7 @@ class HessianHierarchy(Hierarchy):
     def __init__(self, operator: Operator, transfer: Transfer | None, unknowns: int, monitor: Monitor) -> None:
         super().__init__(operator, transfer)
         self.unknowns, self.monitor, self._work = unknowns, monitor, monitor.level(unknowns)
-        self.geometry: Geometry | None = None
+        self.geometry: NodalLayout | None = None
         self.negative_curvature: Array | None = None  # a direction of it, if a factorization has found one
         self._above: Callable[[], HessianHierarchy | None] = lambda: None  # whose Galerkin product this is
 

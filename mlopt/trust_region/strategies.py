@@ -26,7 +26,7 @@ from mlopt.trust_region.presets import ALTERNATION, algorithm, measure
 from mlopt.trust_region.rmtr import rmtr
 from mlopt.trust_region.stopping.criteria import AfterOneStep, Either, RelativeStop, Stop, Tolerance
 from mlopt.trust_region.stopping.measures import linearized_decrease
-from mlopt.trust_region.stopping.newton_step import Probe, ShortNewtonStep
+from mlopt.trust_region.stopping.newton_step import NewtonProbe, ShortNewtonStep
 from mlopt.trust_region.stopping.saddles import lower_point
 from mlopt.trust_region.stopping.termination import Halt, TerminationStatus
 from mlopt.trust_region.stopping.unit_free import UnitFree
@@ -202,7 +202,7 @@ class _Run:
         reduction = self._algorithm.start_reduction if level is not self._finest and not self._outer else 0.0
         trusts_steps = level is self._finest or self._algorithm.takes_newton_steps or not tolerance
         by_step = level.is_fourth_order and trusts_steps
-        probe = None if self._algorithm.takes_newton_steps else Probe(newton_step("v", level.is_matrix_free))
+        probe = None if self._algorithm.takes_newton_steps else NewtonProbe(newton_step("v", level.is_matrix_free))
         if by_step or (level.is_matrix_free and not tolerance):
             also = Tolerance(tolerance) if tolerance and level is self._finest else None
             return ShortNewtonStep(also, probe, self._start_size, START_STEP_SHARE if reduction else 0.0)

@@ -56,10 +56,10 @@ def test_a_load_that_balances_up_to_quadrature_is_solved_with_a_warning(strategy
 
 
 def test_a_flux_balances_a_source():
-    u, square, x, _ = unit_square(24)
+    u, square, x, _ = unit_square(48)
     with pytest.warns(mlopt.InputWarning, match="removed"):
         result = mlopt.minimize(integral(square / 2 + 3 * x**2 * u) - integral(u, over="right"))
-    assert result.converged and np.ptp(result.fields["u"] - result.domain.axes[0][:, None] ** 4 / 4) < 2e-3
+    assert result.converged and np.ptp(result.fields["u"] - result.domain.axes[0][:, None] ** 4 / 4) < 1e-3
 
 
 def test_a_real_imbalance_ends_at_once():

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array
-from mlopt.core.protocols import Geometry
+from mlopt.core.protocols import NodalLayout
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import Chain, Csr
 
 
-def robust_prolongations(matrix: Csr, geometry: Geometry | None) -> Chain:
+def robust_prolongations(matrix: Csr, geometry: NodalLayout | None) -> Chain:
     """Smoothed aggregation with the rigid-body modes if the fields are a displacement, and otherwise Ruge–Stüben."""
     size, fields = matrix.shape[0], geometry.fields if geometry else 1
     is_free = matrix.diagonal() != 0
@@ -24,7 +24,7 @@ def robust_prolongations(matrix: Csr, geometry: Geometry | None) -> Chain:
     return [scipy.sparse.eye_array(size, format="csc")[:, free].tocsr() @ chain[0], *chain[1:]] if chain else []
 
 
-def _rigid_body_modes(matrix: Csr, geometry: Geometry) -> Array | None:
+def _rigid_body_modes(matrix: Csr, geometry: NodalLayout) -> Array | None:
     """(modes, fields, nodes), if there is a field for each axis, and their derivatives are coupled."""
     if not geometry.fields == geometry.dimension > 1:
         return None

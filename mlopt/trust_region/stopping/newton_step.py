@@ -26,7 +26,7 @@ LEAST_SHARE = 1e-12  # of the largest control's size, that another counts as hav
 
 
 @dataclass
-class Probe:
+class NewtonProbe:
     """Computes Newton steps for the test alone, under methods whose own steps are none."""
 
     solve: Reduction
@@ -49,7 +49,7 @@ class Probe:
 @dataclass
 class ShortNewtonStep:
     also: Stop | None  # a tolerance that must be met as well
-    probe: Probe | None
+    probe: NewtonProbe | None
     start_size: float
     share_of_first: float = 0.0  # for a level that only supplies a start: enough, once a step is this much shorter
     _first: float = inf

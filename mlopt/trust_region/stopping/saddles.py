@@ -10,14 +10,14 @@ from mlopt.core.protocols import Iterate
 from mlopt.linalg.direct import DENSE_UNKNOWNS, SIGNIFICANT, negative_eigenvector
 from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import noise
-from mlopt.trust_region.escalation import escalate
+from mlopt.trust_region.escalation import cycle_cost, escalate
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.objective import Objective
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.steps.conjugate_gradients import conjugate_directions
 from mlopt.trust_region.truncated_newton import newton_step
 
-PRODUCTS = 30
+PRODUCTS, CYCLES = 30, 15  # that a search takes
 FAR, OVERLAP = 1e18, 0.03  # a radius that no definite Hessian reaches; the least overlap, over the typical one
 LENGTHS = 4.0 ** -np.arange(12)  # as shares of the radius
 
@@ -38,7 +38,7 @@ def lower_point(objective: Objective) -> Iterate | None:
     if level.is_matrix_free:
         direction = _negative_by_products(hessian, binding)
     elif (direction := _negative_direction(hessian, binding)) is None and not _is_small(hessian):
-        direction = _negative_by_solving(hessian, binding)
+        direction = _negative_by_solving(hessian, binding, level.is_fourth_order)
     if direction is None:
         return None
     direction *= objective.radius / reductions.max_norm(direction)
@@ -67,21 +67,27 @@ def _is_small(hessian: HessianHierarchy) -> bool:
     return hessian.unknowns <= DENSE_UNKNOWNS and hessian.operator.diagonal.size <= 5 * DENSE_UNKNOWNS
 
 
-def _negative_by_solving(hessian: HessianHierarchy, binding: Mask | None) -> Array | None:
+def _negative_by_solving(hessian: HessianHierarchy, binding: Mask | None, in_energy: bool) -> Array | None:
     """On the level itself. Each eigenvector has about n^(-1/2) of a random load.
 
     A solver that lowers the model cannot remove the share of one with negative curvature, and runs off along it.
     """
+    if hessian.solver.cost < CYCLES * cycle_cost(hessian) and hessian.solver.is_definite(binding):
+        return None
     sizes = np.sqrt(np.abs(hessian.operator.diagonal))
     load = sizes * np.random.default_rng(0).uniform(-1, 2, sizes.size)
     bounds, far = Bounds(), FAR / reductions.least(sizes, where=sizes > 0, initial=np.inf)
     if binding is not None:
         bounds = Bounds(*(np.where(binding, 0.0, side) for side in (-np.inf, np.inf)))
     model = QuadraticModel(hessian, load.copy(), bounds, Bounds.ball(far))
-    model.tolerance, model.most_cycles = OVERLAP * model.criticality / np.sqrt(sizes.size), 100
+    model.most_cycles = 100
+    if in_energy:
+        model.energy_reduction = OVERLAP**2
+    else:
+        model.tolerance = OVERLAP * model.criticality / np.sqrt(sizes.size)
     newton_step("v", matrix_free=False)(model)
     if hessian.negative_curvature is None and not model.finished and escalate(hessian):
-        return _negative_by_solving(hessian, binding)
+        return _negative_by_solving(hessian, binding, in_energy)
     is_negative = reductions.dot(model.step, model.gradient - load) < 0
     return model.step if hessian.negative_curvature is None and is_negative else hessian.negative_curvature
 

@@ -21,7 +21,7 @@ from mlopt.trust_region.stopping.criteria import (
     SolverState,
     rounding_floor,
 )
-from mlopt.trust_region.stopping.newton_step import Probe, curvature_drop
+from mlopt.trust_region.stopping.newton_step import NewtonProbe, curvature_drop
 
 ENERGY_SHARE = 1e-7
 STEP_SHARE = 1e-5
@@ -31,7 +31,7 @@ ROBUST_ACCURACY = 1e-4  # of such a step, in the energy norm
 
 
 class UnitFree:
-    def __init__(self, start_size: float, start_gradient: float, probe: Probe | None) -> None:
+    def __init__(self, start_size: float, start_gradient: float, probe: NewtonProbe | None) -> None:
         """The max-norm of the user's start, and the 1-norm of the gradient there."""
         self._largest, self._start_gradient, self._probe = start_size, start_gradient, probe
         self._energy: float | None = None
