@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from mlopt.api.memory import check_fits
-from mlopt.assembly.level import level_on
+from mlopt.assembly.balance import balance
+from mlopt.assembly.level import Energy
 from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
 from mlopt.control.equation import Equation, Shared
 from mlopt.control.reduced import ReducedLevel
-from mlopt.core.bounds import Bounds
+from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import LevelProblem
 from mlopt.forms.density import compile_density
@@ -63,11 +65,23 @@ class Discretization:
         equation = Equation(self._shared, self._objective.domain)
         return [ReducedLevel(equation, density, number) for number, density in enumerate(self._densities)]
 
+    def scale(self, unknowns: int) -> Array | float:
+        """The units of a point's entries on the level with so many unknowns."""
+        equation = self.reduced[0].equation if self.reduced else None
+        while equation and equation.unknowns != unknowns:
+            equation = equation.coarser
+        return equation.controls.scale if equation else 1.0
+
     @cached_property
     def _levels(self) -> Sequence[LevelProblem]:
         """The objective's, then each constrained integral's."""
         objective, prolongation = self._objective, self._options.chosen_prolongation
         if isinstance(objective, Functional):
             return [level_of(objective, prolongation)]
-        transfers = {"prolongation": prolongation, "limited": self._options.preset == "default"}
-        return self.reduced or [level_on(objective.domain, objective.fields, d, **transfers) for d in self._densities]
+        if self.reduced:
+            return self.reduced
+        (floating, is_possible), limited = balance(objective), self._options.preset == "default"
+        energies = [Energy(objective.fields, density, prolongation, limited) for density in self._densities]
+        levels = [energy.on(objective.domain) for energy in (replace(energies[0], floating=floating), *energies[1:])]
+        levels[0].is_unbalanced = not is_possible
+        return levels

@@ -26,7 +26,7 @@ from mlopt.io.result_files.checkpoint import Checkpoint
 from mlopt.results.findings import findings, statement
 from mlopt.runtime import blas
 from mlopt.trust_region import strategies
-from mlopt.trust_region.monitor import Progress
+from mlopt.trust_region.monitor import LinearSolver, Progress
 from mlopt.trust_region.options import Keywords, Options
 from mlopt.trust_region.stopping.termination import TerminationStatus
 
@@ -100,23 +100,29 @@ def minimize_with(
 
     def observe(row: Progress, iterate: Iterate) -> None:
         if store:
-            store.offer(row.unknowns, iterate.point)
+            store.offer(row.unknowns, problem.scale(row.unknowns) * iterate.point)
         if callback:
             callback(row)
 
     problem = Discretization(objective, chosen)
     with blas.one_thread(), np.errstate(all="ignore"):
         outer = Multipliers() if problem.constraints else None
-        outcome = strategies.solve(lambda: problem.finest, chosen, observe, store.resumed if store else None, outer)
+        if resumed := store.resumed if store else None:
+            scale = problem.scale(resumed[0])
+            resumed = (resumed[0], resumed[1] / scale) if np.size(scale) in (1, resumed[1].size) else None
+        outcome = strategies.solve(lambda: problem.finest, chosen, observe, resumed, outer)
         found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)
     status, monitor = outcome.status, outcome.monitor
+    solver = monitor.solvers.get(
+        outcome.unknowns, LinearSolver.MULTIGRID if chosen.recurses or problem.reduced else None
+    )
     result = Result(
         problem=objective.name,
         parameters=dict(objective.parameters),
         statement=statement(objective),
         options=vars(chosen) | {"weights": chosen.weights and list(chosen.weights)},
         converged=status is TerminationStatus.CONVERGED,
-        message=status.value,
+        message=outcome.message,
         criticality=outcome.criticality,
         unknowns=outcome.unknowns,
         seconds=outcome.seconds,
@@ -125,10 +131,12 @@ def minimize_with(
         history=monitor.history_table,
         path=np.array(monitor.path, dtype=np.int64),
         domain=objective.domain,
+        linear_solver=solver.value if solver else "conjugate gradients",
         **found,
     )
     if store and status in (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus.INTERRUPTED):
-        store.keep(*outcome.reached)
+        unknowns, point = outcome.reached
+        store.keep(unknowns, problem.scale(unknowns) * point)
     if status is TerminationStatus.INTERRUPTED:
         raise Interrupted(result)
     return result
