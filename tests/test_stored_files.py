@@ -37,7 +37,7 @@ def test_a_result_on_a_box():
     assert_array_equal(result.contact["u"], np.pad(np.full((3, 2), -1), 1))
     assert result.value == pytest.approx(2 * (101 + 6)) == result.history["value"][-1]
     assert result.options["strategy"] == "fm" and result.statement["fields"]["u"]["upper"] == "20"
-    assert result.levels[-1].unknowns == 6 and result.work.gradients >= 1
+    assert result.levels[-1].unknowns == 6 and result.work.gradients >= 1 and result.linear_solver == ""
 
 
 def test_a_result_with_controls_on_a_mesh():

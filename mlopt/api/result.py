@@ -32,6 +32,8 @@ class Result(Solution):
     multipliers, violation: the list of the multipliers, and the largest violation.
     domain, unknowns: the finest grid or mesh, and the number of nodal values that are not fixed.
     seconds, work, levels, history: the cost in all, on each level, and iteration by iteration.
+    linear_solver: the strongest one used on the finest level: "multigrid", "operator-dependent multigrid" or
+        "factorization"; "conjugate gradients" where the strategy has no cycles. Empty if a file does not record it.
     path: the unknowns of each level visited, in turn; the first 5000 visits.
     active_set_settled: the last iteration on the finest level that changed the contact set; None without bounds.
     problem, parameters, statement, options: what was solved, and how.

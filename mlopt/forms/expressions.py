@@ -12,7 +12,7 @@ from mlopt.core.errors import InputError, match_name
 from mlopt.forms import branches
 from mlopt.forms.data import as_expression
 from mlopt.forms.field import SECOND_DERIVATIVE, Field, FieldDerivative, fields_in
-from mlopt.forms.given import Measured, Region
+from mlopt.forms.given import NO_DERIVATIVE, Measured, Region
 from mlopt.grids.mesh import Mesh
 
 
@@ -30,7 +30,7 @@ def derivative(expression: sympy.Expr, coordinate: sympy.Symbol) -> sympy.Expr:
     if expression.has(FieldDerivative):
         raise InputError(SECOND_DERIVATIVE)
     if expression.has(Measured):
-        raise InputError("measured data have no derivative; supply the derivative as data of its own")
+        raise InputError(NO_DERIVATIVE)
     constants = {field: sympy.Dummy(real=True) for field in fields_in(expression)}
     explicit = expression.xreplace(constants).diff(coordinate).xreplace({own: f for f, own in constants.items()})
     return sum((expression.diff(field) * field.diff(coordinate) for field in constants), explicit)

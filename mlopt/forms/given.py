@@ -11,9 +11,13 @@ import sympy
 from sympy.core.cache import clear_cache
 
 from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.forms.positional import Positional
 from mlopt.grids.domain import Domain
 
 Kind = TypeVar("Kind", bound="Distinct")
+
+NO_DERIVATIVE = "measured data have no derivative; supply the derivative as data of its own"
 
 _serial_numbers = count()
 
@@ -54,13 +58,16 @@ def forgetting() -> Iterator[None]:
         clear_cache()
 
 
-class Measured(Distinct):
+class Measured(Positional, Distinct):
     """Data that `at_nodes` carries to the nodes of any level."""
 
     def __new__(cls, name: str, at_nodes: Callable[[Domain], Array]) -> Self:
         self = super().__new__(cls, name)
         self.at_nodes = at_nodes
         return self
+
+    def _along(self, axis: int) -> sympy.Expr:
+        raise InputError(NO_DERIVATIVE)
 
 
 class Region(Distinct):

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from math import log2, sqrt
 
 import numpy as np
-import psutil
 import scipy.sparse
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -17,6 +16,7 @@ from scipy.sparse.linalg import splu
 
 from mlopt.core.bounds import Array, Mask
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.runtime.memory_limits import available_bytes
 
 LEAST_SHIFT, SHIFT_RATIO = 1e-14, 10.0  # of the diagonal; how closely the shift is found
 MOST_FILL = 8e8  # entries of both factors; SuperLU counts in 32 bits
@@ -41,7 +41,7 @@ class SymmetricSolver:
             sparse, fill = values.size * (400 + 1.2 * band), 2 * values.size * log2(2 * band)
         else:
             sparse, fill = 400 * values.size + 6 * size * band**1.5, 25 * size * sqrt(band)
-        banded, room = size * band * (5 + 0.04 * band), psutil.virtual_memory().available / 2
+        banded, room = size * band * (5 + 0.04 * band), available_bytes()[0] / 2
         banded = banded if 8 * size * band < room else np.inf
         sparse = sparse if fill < min(room / 16, MOST_FILL) else np.inf
         self.cost, self._is_banded = min(banded, sparse), banded < sparse and not weights.size

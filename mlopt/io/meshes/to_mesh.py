@@ -21,7 +21,7 @@ def to_mesh(file: MeshFile, remark: Callable[[str], None]) -> Mesh:
     dimension = max((block.dimension for block in blocks), default=0)
     if dimension < 2:
         raise InputError(
-            "the mesh has no triangles or tetrahedra: the file is cut off, or in Gmsh needs a Physical Surface or Volume"
+            "the mesh has no triangles or tetrahedra: it is cut off, or in Gmsh needs a Physical Surface or Volume"
         )
     for nodes in (*(block.nodes for block in blocks), *file.node_sets.values()):
         if nodes.size and (nodes.min() < 0 or nodes.max() >= len(file.points)):

@@ -68,7 +68,7 @@ def write(solution: Solution, path: Path) -> None:
         columns = [(column.name, np.int64) for column in fields(LevelWork)]
         file["levels"] = np.array([astuple(level) for level in solution.levels], dtype=columns)
         file["history"], file["path"] = solution.history, solution.path
-        file.attrs["variables"] = json.dumps(solution.variables)
+        file.attrs.update(variables=json.dumps(solution.variables), linear_solver=solution.linear_solver)
         file["constraints"] = np.array([astuple(one) for one in solution.constraints], dtype=_CONSTRAINT_COLUMNS)
         file.create_group("supports").update(solution.supports)
         mesh = file.create_group("mesh")
@@ -139,6 +139,7 @@ def read(file: h5py.File) -> Solution:
         path=file["path"][...],
         domain=domain,
         variables=json.loads(file.attrs.get("variables", "{}")),
+        linear_solver=str(file.attrs.get("linear_solver", "")),
         supports={name: nodes[...] for name, nodes in file.get("supports", {}).items()},
         constraints=[
             Constrained(name.decode(), *map(float, numbers)) for name, *numbers in file.get("constraints", [])
