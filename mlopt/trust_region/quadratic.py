@@ -46,7 +46,7 @@ class QuadraticModel:
         self.decrease = 0.0
         self.is_done = False  # whatever χ is: the step has left the region, or is the exact minimum
         self.energy_reduction = 0.0  # cycles also end once they have cut the error by this factor in the energy norm
-        self.most_cycles = 30  # accelerated ones
+        self.most_cycles, self.ran_out = 30, False  # accelerated ones; whether they were too few
         self.source: tuple[LevelProblem, Array] | None = None  # the level and point of a Taylor model
         self.metric: HessianHierarchy | None = None  # M of a trust region sᵀMs ≤ Δ², unless it is the identity
         self.guide: HessianHierarchy | None = None  # whose preconditioner CG takes, if not the Hessian's own

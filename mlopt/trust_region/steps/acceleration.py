@@ -51,6 +51,7 @@ def accelerate(cycle: Reduction, model: QuadraticModel, least_share: float = 0.0
         if model.finished or _is_accurate(model, model.decrease - before):
             return
         older, last = last, older
+    model.ran_out = True
 
 
 def _copy(target: ModelPoint, source: ModelPoint) -> None:

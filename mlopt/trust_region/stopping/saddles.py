@@ -86,7 +86,8 @@ def _negative_by_solving(hessian: HessianHierarchy, binding: Mask | None, in_ene
     else:
         model.tolerance = OVERLAP * model.criticality / np.sqrt(sizes.size)
     newton_step("v", matrix_free=False)(model)
-    if hessian.negative_curvature is None and not model.finished and escalate(hessian):
+    is_unsolved = model.ran_out if in_energy else not model.finished
+    if hessian.negative_curvature is None and is_unsolved and escalate(hessian):
         return _negative_by_solving(hessian, binding, in_energy)
     is_negative = reductions.dot(model.step, model.gradient - load) < 0
     return model.step if hessian.negative_curvature is None and is_negative else hessian.negative_curvature
