@@ -19,8 +19,8 @@ def covered_by(inside: np.ndarray, left: np.ndarray, cells: list[MeshElements], 
     """
     dimension, left, pieces = cells[0].dimension, left.copy(), []
 
-    def take(blocks: list[MeshElements]) -> None:
-        wanted = [block.chosen(left[block.corners].any(axis=1)) for block in blocks]
+    def take(blocks: list[MeshElements], needed: np.ndarray = left) -> None:
+        wanted = [block.chosen(needed[block.corners].any(axis=1)) for block in blocks]
         if simplices := [split(block, points, dimension)[0] for block in wanted if len(block.nodes)]:
             rows = np.concatenate(simplices)
             pieces.append(_without_ears(rows, points) if blocks is outer and dimension == 3 else rows)
@@ -31,12 +31,22 @@ def covered_by(inside: np.ndarray, left: np.ndarray, cells: list[MeshElements], 
     counted = list(zip(facets, occurrences(facets), strict=True))
     outer = [block.chosen(counts == 1) for block, counts in counted]
     take(outer)
-    take(_within(near, inside))
+    if _is_body(inside, left, cells):
+        take(_within(near, inside), inside)
     take([block.chosen(counts > 1) for block, counts in counted])
     if dimension == 3 and left.any():
         edges = _within(sides_of(sides_of(near)), inside)
         take([block.chosen(block.nodes[:, 0] != block.nodes[:, 1]) for block in edges])
     return [*pieces, np.flatnonzero(left)[:, None]] if left.any() else pieces
+
+
+def _is_body(inside: np.ndarray, left: np.ndarray, cells: list[MeshElements]) -> bool:
+    """Whether the set consists of whole cells, or surrounds a node with them. Lines that meet may cover a cell too."""
+    in_whole, in_other = np.zeros((2, inside.size), dtype=bool)
+    for block in cells:
+        is_whole = inside[block.corners].all(axis=1)
+        in_whole[block.corners[is_whole]] = in_other[block.corners[~is_whole]] = True
+    return bool(left.any() and (np.array_equal(in_whole, inside) or (left & ~in_other).any()))
 
 
 def _within(blocks: list[MeshElements], inside: np.ndarray) -> list[MeshElements]:

@@ -15,7 +15,7 @@ from mlopt.core.errors import InputError, InputWarning, blaming
 from mlopt.grids.mesh import Mesh
 from mlopt.io import text_files
 from mlopt.io.meshes import gmsh, meshio_formats
-from mlopt.io.meshes.abaqus import read_abaqus
+from mlopt.io.meshes.abaqus.reader import read_abaqus
 from mlopt.io.meshes.elements import EXPORT_INSTEAD, MeshFile
 from mlopt.io.meshes.exodus import read_exodus
 from mlopt.io.meshes.med import read_med
@@ -23,7 +23,6 @@ from mlopt.io.meshes.to_mesh import to_mesh
 from mlopt.io.meshes.xdmf_grids import read_xdmf
 
 _OWN: dict[str, Callable[[Path], MeshFile]] = {
-    ".inp": read_abaqus,
     **dict.fromkeys((".med", ".rmed"), read_med),
     **dict.fromkeys((".e", ".exo", ".ex2", ".exii", ".g", ".gen"), read_exodus),
     **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
@@ -93,6 +92,8 @@ def read_elements(path: Path, remark: Callable[[str], None]) -> MeshFile:
         raise
     except PermissionError as error:
         raise InputError(f"the file cannot be read: {error.strerror}") from error
+    except MemoryError as error:
+        raise InputError("the mesh does not fit into memory, or the file states a wrong size") from error
     except Exception as error:  # each reader, and each library below it, fails in its own way
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"the file is cut off or damaged{f' ({reason})' if reason else ''}") from error
@@ -102,6 +103,8 @@ def _by_ending(path: Path, remark: Callable[[str], None]) -> MeshFile:
     ending = path.suffix.lower()
     if ending in (".msh", ".msh2", ".msh4"):
         return _read_msh(path, remark)
+    if ending == ".inp":
+        return read_abaqus(path, remark)
     if ending in _OWN:
         return _OWN[ending](path)
     if ending in _UNSUPPORTED or (kind := meshio_formats.format_of(path)) is None:
@@ -122,5 +125,5 @@ def _read_msh(path: Path, remark: Callable[[str], None]) -> MeshFile:
         version = other[1].decode() if other else 1
         raise InputError(f"Gmsh's format {version} is not supported; save the mesh as 4.1 or 2.2")
     if not content.lstrip().startswith(b"("):
-        raise InputError("the file is cut off, or it is neither a Gmsh nor a Fluent mesh")
+        raise InputError(f"the file is cut off, or it is neither a Gmsh nor a Fluent mesh; {EXPORT_INSTEAD}")
     return meshio_formats.read_with_meshio(path, "ansys", remark)

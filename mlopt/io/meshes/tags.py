@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -20,31 +20,33 @@ def add_tags(
     blocks: Sequence[MeshElements],
     arrays: Mapping[str, Sequence[np.ndarray]],
     names: Mapping[tuple[int, int], str],
-    are_tags: bool = False,
+    labelled: Collection[str] = (),
 ) -> None:
     """Each array has a piece for each block; `names` are by tag and dimension.
 
-    Arrays of integers are tags, and if `are_tags`, any that hold whole numbers. A group is named by its number, or as
-    "material=7" where that would not tell which array is meant.
+    Arrays of integers are tags, or if there are none, those that hold whole numbers. A group is named by its number,
+    or as "material=7" where that would not tell which array is meant, or the array is among the `labelled`.
     """
-    tags = {}
+    tags, reals = {}, set()
     for label, pieces in arrays.items():
         if [np.size(piece) for piece in pieces] != [len(block.nodes) for block in blocks] or not blocks:
             continue
         values = np.concatenate([np.ravel(piece) for piece in pieces])
-        is_known = label in _GROUP_NUMBERS
-        is_whole = values.dtype.kind in "iu" or ((are_tags or is_known) and np.all(values % 1 == 0))
         if label.startswith(REGION):
             for block, piece in zip(blocks, pieces, strict=True):
                 block.groups[label.removeprefix(REGION)] = np.ravel(piece) != 0
-        elif is_whole and (is_known or not _is_bookkeeping(label, values)):
+        elif np.all(values % 1 == 0) and (label in _GROUP_NUMBERS or not _is_bookkeeping(label, values)):
             tags[label] = [np.ravel(piece).astype(np.int64) for piece in pieces]
+            if values.dtype.kind == "f" and label not in _GROUP_NUMBERS:
+                reals.add(label)
+    tags = {label: pieces for label, pieces in tags.items() if label not in reals} or tags
     for label, pieces in tags.items():
         is_known = label in _GROUP_NUMBERS
+        is_plain = is_known or (len(tags) == 1 and label not in labelled)
         for block, own in zip(blocks, pieces, strict=True):
-            for tag in np.unique(own[own >= is_known]).tolist():
-                plain = names.get((tag, block.dimension), str(tag))
-                block.groups[plain if is_known or len(tags) == 1 else f"{label}={tag}"] = own == tag
+            for tag in np.unique(own[own >= (1 if is_known else 0)]).tolist():
+                name = names.get((tag, block.dimension), str(tag)) if is_plain else f"{label}={tag}"
+                block.groups[name] = own == tag
 
 
 def _is_bookkeeping(label: str, values: np.ndarray) -> bool:

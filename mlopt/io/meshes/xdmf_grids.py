@@ -29,12 +29,11 @@ def read_xdmf(path: Path) -> MeshFile:
     """Of a series in time, the last values."""
     root = ElementTree.fromstring(text_files.read_bytes(path))
     items, file, first = _Items(root, path.parent), None, 1
-    names = dict(_tag_names(root))
+    tagged: list[tuple[list[MeshElements], dict[str, list[np.ndarray]]]] = []
     for grid in _grids(root):
         geometry, topology = grid.find("Geometry"), grid.find("Topology")
         blocks = [] if topology is None else list(_blocks(topology, items, first))
         points = None if geometry is None else _points(geometry, items)
-        is_first = file is None
         if file is None:
             if points is None:
                 raise InputError("the grid has no nodes of its own; open the XDMF file that holds the mesh")
@@ -46,13 +45,17 @@ def read_xdmf(path: Path) -> MeshFile:
             if (centre := attribute.get("Center", "Node")) in arrays and "ItemType" not in attribute.attrib:
                 arrays[centre][attribute.get("Name", "")] = items.of(attribute)
         ends = np.cumsum([len(block.nodes) for block in blocks])[:-1]
-        pieces = {label: np.split(values, ends) for label, values in arrays["Cell"].items()}
-        add_tags(blocks, pieces, names, are_tags=not is_first)
+        if blocks and arrays["Cell"]:
+            tagged.append((blocks, {label: np.split(values, ends) for label, values in arrays["Cell"].items()}))
         add_nodal(file, arrays["Node"])
         file.elements += blocks
         first += sum(len(block.nodes) for block in blocks)
     if file is None:
         raise InputError("this XML file holds no XDMF grid")
+    names = dict(_tag_names(root))
+    for blocks, pieces in tagged:  # two grids of one dimension may use the same numbers
+        rivals = (own for other, own in tagged if other[0].dimension == blocks[0].dimension)
+        add_tags(blocks, pieces, names, pieces if any(own.keys() != pieces.keys() for own in rivals) else ())
     return file
 
 

@@ -12,7 +12,8 @@ _LINES = {2: "line", 3: "line"}
 # A family's letters are followed by the number of nodes, and then by letters for the integration and the like.
 _FAMILIES = (
     (re.compile(r"(?:C3D|DC3D|DCC3D|AC3D|EC3D|EMC3D|Q3D|QEC3D|FC3D|F3D|COH3D|GK3D|SC|CSS)(\d+)[A-Z]*"), _SOLIDS),
-    (re.compile(r"(?:CPS|CPEG?|CG?AX|DC2D|DCC2D|DCC?AX|AC2D|ACAX|EMC2D|WARP2D|COH2D|COHAX)(\d)[A-Z]*"), _PLANE),
+    (re.compile(r"(?:CPS|CPEG?|DC2D|DCC2D|AC2D|EMC2D|WARP2D|COH2D|GKPE)(\d)[A-Z]*"), _PLANE),
+    (re.compile(r"(?:CG?AX|DCC?AX|ACAX|COHAX)(\d)[A-Z]*"), _PLANE),
     (re.compile(r"(?:S|DS|STRI|M3D|SFM3D|R3D)(\d)(?:[A-Z]*5?)"), _PLANE),
     (re.compile(r"(?:T[23]D|DC1D|DCC1D|AC1D|R2D|RB[23]D|RAX|CONN[23]D)(\d)[A-Z]*"), _LINES),
 )

@@ -1,0 +1,1 @@
+"""Abaqus and CalculiX input. meshio keeps one part, ignores instances, and misplaces sets."""
