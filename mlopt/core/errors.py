@@ -1,5 +1,7 @@
 """What mlopt raises and warns of, and the checks of names and numbers that raise it."""
 
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -17,6 +19,14 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """The input was used, but may not say what was meant."""
+
+
+def warn_of_input(message: str) -> None:
+    """An `InputWarning` that points to the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "mlopt":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 class Interrupted(KeyboardInterrupt):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlopt.core.bounds import Array
-from mlopt.core.errors import InputError, InputWarning
+from mlopt.core.errors import InputError, warn_of_input
 from mlopt.forms.given import Measured
 from mlopt.grids import carrying
 from mlopt.grids.domain import Domain
@@ -110,4 +109,4 @@ def _check_cover(name: str, box: ArrayLike, domain: Domain) -> None:
     ratios = np.ptp(box, axis=1) / np.ptp(domain.box, axis=1)
     if ratios.min() >= MOST_COVER * (1 - 1e-9):
         message = f"{name}: the data span {ratios.min():.4g} times the domain or more; are the units the same?"
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn_of_input(message)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlopt.core.bounds import Array
-from mlopt.core.errors import InputError, InputWarning
+from mlopt.core.errors import InputError, warn_of_input
 from mlopt.grids.domain import WHOLE_BOUNDARY
 from mlopt.grids.simplices import distinct_rows, edge_keys, faces, hat_gradients
 
@@ -116,7 +115,7 @@ def _rename_all(parts: dict[str, Pieces], regions: dict[str, np.ndarray], bounda
     else:
         return
     message = f"as a part, {WHOLE_BOUNDARY!r} means the whole boundary; the mesh's group of that name is {GROUP_ALL!r}"
-    warnings.warn(message, InputWarning, stacklevel=4)
+    warn_of_input(message)
 
 
 def _in_own_dimension(points: Array, dimension: int) -> Array:
@@ -135,7 +134,7 @@ def _in_own_dimension(points: Array, dimension: int) -> Array:
         message = (
             f"the mesh lies in the {first}{second} plane; its {first} and {second} are called x and y from here on"
         )
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn_of_input(message)
     return np.ascontiguousarray(points[:, axes])
 
 

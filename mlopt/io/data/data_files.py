@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from os import PathLike
 from pathlib import Path
 
 import sympy
 from numpy.typing import ArrayLike
 
-from mlopt.core.errors import InputError, InputWarning, blaming
+from mlopt.core.errors import InputError, blaming, warn_of_input
 from mlopt.forms import measured
 from mlopt.grids.domain import Domain
 from mlopt.io import limits, text_files
@@ -66,7 +65,7 @@ def _from_file(domain: Domain, path: Path, field: str | None) -> sympy.Expr:
     ending = path.suffix.lower()
 
     def remark(message: str) -> None:
-        warnings.warn(f"{path}: {message}", InputWarning, stacklevel=1)
+        warn_of_input(f"{path}: {message}")
 
     with blaming(path):
         if ending in (*_TABLES, *_WORKBOOKS):

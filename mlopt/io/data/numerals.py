@@ -15,7 +15,8 @@ _GROUPED = {
 }
 
 # What a spreadsheet shows in place of a number, in any language: #N/A, #DIV/0!, #WERT!, Err:502, ###.
-_ERROR = re.compile(r"#(?:N/?[ABDV]|[¡¿]?[^\W_][\w/]*[!?]|##+)|Err:\d+")
+_UNAVAILABLE = "N/?[ABDV]|I/T|Н/Д|Δ/Υ|YOK|HIÁNYZIK|NEDOSTUPNÝ|GETTING_DATA"  # which end in no ! or ?
+_ERROR = re.compile(rf"#(?:{_UNAVAILABLE}|[¡¿]?[^\W_][\w/.]*[!?]|##+)|Err:\d+")
 
 
 def is_numeral(cell: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,6 +21,7 @@ _VALID = "vtkValidPointMask"  # 0 where ParaView has sampled outside its data, a
 class Table:
     header: list[str]  # empty, or as wide as the rows
     rows: list[Row]
+    has_spare_words: bool = False  # in a header that spaces cut up, so that names may have slipped off their columns
 
     def points_and_values(
         self, dimension: int, field: str | None, remark: Callable[[str], None]
@@ -27,6 +29,9 @@ class Table:
         numeric = _numeric_columns(self.rows, len(self.rows[0][1]))
         columns = choose_columns(self.header, numeric, self._is_constant, dimension, field, remark)
         numbers = self._numbers(columns)
+        if self.has_spare_words and max(columns) > dimension:
+            taken = ", ".join(f"column {column + 1} as {self.header[column]!r}" for column in columns)
+            remark(f"the header has more words than the rows have entries; this reads {taken}")
         return numbers[:, :-1], numbers[:, -1]
 
     def _is_constant(self, column: int) -> bool:
@@ -38,7 +43,7 @@ class Table:
     def _numbers(self, columns: list[int]) -> Array:
         last = max(columns)
         for line, cells in self.rows:
-            if not any(cells[last:]):
+            if not any(cells[last:]) and not any(map(is_error, cells)):
                 raise _wrong_width(line, len(_trimmed(cells)), last + 1, "")
         mark = decimal_mark([(line, cells[column]) for line, cells in self.rows for column in columns])
         return np.array([[number(cells[column], mark, line) for column in columns] for line, cells in self.rows])
@@ -46,7 +51,7 @@ class Table:
 
 def table_of(rows: list[Row], delimiter: str) -> Table:
     """`delimiter` is "" for the cells of a workbook, which cannot slip into another column."""
-    header, body = _header_and_body([row for row in rows if any(row[1])])
+    header, body = _header_and_body(_with_plain_labels([row for row in rows if any(row[1])]))
     if not body:
         raise InputError("no rows of numbers were found")
     width = max(len(header), len(_trimmed(body[0][1])) if delimiter else max(len(cells) for _, cells in body))
@@ -62,12 +67,20 @@ def table_of(rows: list[Row], delimiter: str) -> Table:
         has_surplus = any(map(is_numeral, cells[width:])) and not (delimiter == " " and needed < width)
         if len(cells) < needed or has_surplus:
             raise _wrong_width(line, len(_trimmed(cells)), width, delimiter)
-    if delimiter == " " and header and len(header) > max(len(cells) for _, cells in body) and not names_an_axis(header):
-        header = []  # a title
+    has_spare_words = delimiter == " " and len(header) > max(len(cells) for _, cells in body)
+    if has_spare_words and not names_an_axis(header):
+        header, has_spare_words = [], False  # a title
     body = [(line, cells[:width] + [""] * (width - len(cells))) for line, cells in body]
     if _VALID in header:
         body = [row for row in body if row[1][header.index(_VALID)] != "0"] or body
-    return Table(header, body)
+    return Table(header, body, has_spare_words)
+
+
+def _with_plain_labels(rows: list[Row]) -> list[Row]:
+    """Where no row begins with a number, "#7" is a label and not a row that is commented out."""
+    if any(is_numeral(cells[0]) for _, cells in rows):
+        return rows
+    return [(line, [re.sub(r"^#(?=\d+$)", "no. ", cells[0]), *cells[1:]]) for line, cells in rows]
 
 
 def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -121,8 +134,12 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    is_failed = is_error(cells[0]) and any(is_numeral(cell) or is_error(cell) for cell in cells[1:])
-    return cells[0].startswith(("#", "%")) and not is_failed
+    if not is_error(cells[0]):
+        return cells[0].startswith(("#", "%"))
+    numbers = [is_numeral(cell) or is_error(cell) for cell in cells[1:] if cell]
+    if not cells[0].strip("#"):  # a cell that was too narrow for its number, or a ruler
+        return sum(numbers) < 2
+    return len(cells) == 1 or (bool(numbers) and not any(numbers))
 
 
 def _is_data(cells: list[str], is_below_header: bool) -> bool:
@@ -130,7 +147,7 @@ def _is_data(cells: list[str], is_below_header: bool) -> bool:
     filled = [cell for cell in cells if cell]
     numerals = [is_numeral(cell) or is_error(cell) for cell in filled]
     is_numeric = any(numerals) if is_below_header else sum(numerals) >= 2 or numerals[0]
-    return len(filled) >= 2 and is_numeric and not _is_comment(cells)
+    return (len(filled) >= 2 or (is_below_header and is_error(filled[0]))) and is_numeric and not _is_comment(cells)
 
 
 def _wrong_width(line: int, count: int, width: int, delimiter: str) -> InputError:

@@ -49,6 +49,11 @@ def read_with_meshio(path: Path, kind: str, remark: Callable[[str], None]) -> Me
         except (InputError, EOFError, ParseError, PermissionError):
             raise
         except Exception as error:  # meshio does not tell the two causes apart
+            if isinstance(error, KeyError) and error.args[:1] in (("wedge15",), ("pyramid13",)):
+                raise InputError(
+                    f"cells of the type {error.args[0]} are not supported in this format; "
+                    "export first-order cells, or the mesh as Gmsh (.msh), Abaqus (.inp), MED or Exodus"
+                ) from error
             reason = " ".join(f"{type(error).__name__} {error}".split())[:200]
             raise InputError(
                 f"the file is cut off, or holds something that meshio's {kind} reader does not support ({reason}); "
@@ -99,6 +104,8 @@ def _read(path: Path, kind: str, remarks: list[str]) -> Any:
                 raise EOFError(f"{own.name} has no entries")
     if kind == "nastran":  # Gmsh writes the bulk data alone
         text = text_files.decode(content).upper()
+        if re.search(r"(?m)^INCLUDE\b", text):
+            remarks.append("it passes over the files that INCLUDE names")
         return reader(EndingString(("" if re.search(r"(?m)^\s*BEGIN BULK", text) else "BEGIN BULK\n") + text))
     with opened_to_end(path, _STREAMS[kind]) if kind in _STREAMS else nullcontext(str(path)) as source:
         mesh = reader(source)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import codecs
 import re
-import warnings
 from collections.abc import Callable
 from os import SEEK_END, PathLike
 from pathlib import Path
 
 import numpy as np
 
-from mlopt.core.errors import InputError, InputWarning, blaming
+from mlopt.core.errors import InputError, blaming, warn_of_input
 from mlopt.grids.mesh import Mesh
 from mlopt.io import text_files
 from mlopt.io.meshes import gmsh, meshio_formats
@@ -53,7 +52,7 @@ def read_mesh(path: str | PathLike[str]) -> Mesh:
 
 def read_with_fields(path: Path) -> tuple[Mesh, dict[str, np.ndarray]]:
     def remark(message: str) -> None:
-        warnings.warn(f"{path}: {message}", InputWarning, stacklevel=1)
+        warn_of_input(f"{path}: {message}")
 
     with blaming(path), np.errstate(all="ignore"):  # absurd coordinates are reported as bad cells
         file = read_elements(path, remark)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Collection
 from math import inf, isinf, isnan, pi
 from typing import Any, Protocol, TypeAlias
 
 import sympy
 
-from mlopt.core.errors import InputError, InputWarning, match_name
+from mlopt.core.errors import InputError, match_name, warn_of_input
 from mlopt.forms import branches
 from mlopt.forms.expressions import derivative, dot, laplace
 from mlopt.forms.field import test
@@ -120,7 +119,7 @@ class _Builder:
         if name not in self._scope.names:
             return number(CONSTANTS[name])
         if name != node.text:
-            warnings.warn(f"reading {node.text!r} as {name!r}", InputWarning, stacklevel=1)
+            warn_of_input(f"reading {node.text!r} as {name!r}")
         return self._scope.value_of(name)
 
     def _vector(self, node: Node) -> Value:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import json
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mlopt.core.bounds import Array
-from mlopt.core.errors import InputError, InputWarning
+from mlopt.core.errors import InputError, warn_of_input
 from mlopt.core.reductions import Clock
 from mlopt.io.result_files.hdf5 import existing_hdf5, new_hdf5
 from mlopt.io.targets import check_target, writing
@@ -49,7 +48,7 @@ class Checkpoint:
                 file.attrs.update(checkpoint_version=FORMAT_VERSION, unknowns=unknowns, ended=self.is_kept)
                 file["problem"], file["point"] = json.dumps(self._problem), point
         except InputError as error:  # no reason to give up the solve
-            warnings.warn(str(error), InputWarning, stacklevel=2)
+            warn_of_input(str(error))
 
     def _read(self, resume: bool) -> tuple[int, Array] | None:
         path = self._path

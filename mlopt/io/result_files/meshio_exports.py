@@ -50,7 +50,7 @@ FORMATS = {
     ".su2": _Format("su2", (3, 4), is_planar=True),
     ".xml": _Format("dolfin-xml", (3, 4), is_planar=True),
     ".vol": _Format("netgen", (3, 4), is_planar=True),
-    **dict.fromkeys((".dat", ".tec"), _Format("tecplot", (2, 3, 4), _percent_encoded)),
+    **dict.fromkeys((".dat", ".tec"), _Format("tecplot", (3, 4), _percent_encoded)),
     **dict.fromkeys((".mesh", ".meshb"), _Format("medit", (2, 3, 4))),
     **dict.fromkeys((".bdf", ".nas", ".fem"), _Format("nastran", (3, 4))),
     **dict.fromkeys((".node", ".ele"), _Format("tetgen", (4,))),

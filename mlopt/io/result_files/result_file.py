@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from mlopt import __version__
-from mlopt.core.errors import InputError
+from mlopt.core.errors import InputError, warn_of_input
 from mlopt.core.tables import LevelTable
 from mlopt.core.text import printable
 from mlopt.grids.grid import Grid
@@ -53,6 +53,8 @@ def check_path(path: Path) -> None:
 def creating(path: Path, view: View) -> Iterator[h5py.File]:
     """The block must store the view. Both files are complete before either takes its name."""
     check_path(path)
+    if "\\" in path.name:
+        warn_of_input(f"ParaView takes a backslash for a folder's end, and will not open {path.name}")
     with writing(path.with_suffix(".xdmf")) as index, writing(path) as draft, new_hdf5(draft) as file:
         file.attrs.update(format_version=FORMAT_VERSION, creator=f"mlopt {__version__}")
         yield file

@@ -109,7 +109,10 @@ class _Reader:
             kind, rows = "discrete", [keyword.numbers(int, row)[:1] for row in keyword.data]
             count = 0
         elif shape := shape_of(name):
-            (kind, count), rows = shape, list(_element_rows(keyword, name, shape[1]))
+            kind, count = shape
+            if name == "C3D6" and keyword.data and len(entries(keyword.data[0][1])) == 16:
+                count = 18  # Gmsh's complete quadratic wedge, for which Abaqus has no name
+            rows = list(_element_rows(keyword, name, count))
         else:
             raise keyword.error(f"elements of the type {name} are not supported; export solid or plane ones")
         table = _whole(keyword, rows).reshape(len(rows), 1 + count)
