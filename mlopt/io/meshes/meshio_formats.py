@@ -28,6 +28,7 @@ _LAST_WORDS = {
     "netgen": rb"endmesh",
     "medit": rb"(?i)\bEnd\b",
     "stl": rb"endsolid",
+    "mdpa": rb"End (Elements|Conditions)",
 }
 # Where they state their number of cells, which those readers do not check.
 _CELL_COUNTS = {"su2": rb"NELEM=\s*(\d+)", "vtk": rb"\nCELL_TYPES (\d+)", "ply": rb"element face (\d+)"}
@@ -70,7 +71,9 @@ def read_with_meshio(path: Path, kind: str, remark: Callable[[str], None]) -> Me
         nodes = nodes[:, [0, 1, 3, 2]] if block.type == "pixel" else nodes
         file.elements.append(MeshElements(shape, nodes, np.arange(first, first + len(nodes))))
         first += len(nodes)
-    if kind == "ansys" and all(block.dimension < file.points.shape[1] for block in file.elements):
+    if kind == "ansys" and all(
+        block.dimension < np.count_nonzero(np.ptp(file.points, axis=0)) for block in file.elements
+    ):
         raise InputError(
             f"this Fluent mesh is cut off, or gives cells by their faces, which is not supported; {EXPORT_INSTEAD}"
         )
@@ -113,8 +116,10 @@ def _read(path: Path, kind: str, remarks: list[str]) -> Any:
         count = sum(len(block.data) for block in mesh.cells)
         if count < int(stated[1]) and not remarks:  # a remark tells of cells that were passed over
             raise EOFError(f"it has {count} of its {int(stated[1])} cells")
-    if kind == "su2" and b"NMARK" not in content:
-        raise EOFError("it has no NMARK")
+    if kind == "su2":
+        markers = re.search(rb"NMARK=\s*(\d+)", content)
+        if not markers or content.count(b"MARKER_ELEMS") < int(markers[1]):
+            raise EOFError("markers are missing")
     return mesh
 
 

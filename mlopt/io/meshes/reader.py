@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Callable
-from os import SEEK_END, PathLike
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +29,7 @@ _OWN: dict[str, Callable[[Path], MeshFile]] = {
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 # Of these, meshio reads little but what it has written itself; and its pattern for WKT takes exponential time to fail.
 _UNSUPPORTED = (".cgns", ".h5m", ".hmf", ".wkt")
-_UNMARKED = (".inp", ".obj", ".mdpa", ".f3grid")  # formats that neither count their elements nor mark their end
+_UNMARKED = (".inp", ".obj", ".f3grid")  # formats that neither count their elements nor mark their end
 LOOSE_NODES = 0.02  # a larger share that is in no element suggests that elements are missing
 
 
@@ -56,24 +56,30 @@ def read_with_fields(path: Path) -> tuple[Mesh, dict[str, np.ndarray]]:
 
     with blaming(path), np.errstate(all="ignore"):  # absurd coordinates are reported as bad cells
         file = read_elements(path, remark)
+        if path.suffix.lower() in _UNMARKED and file.elements:
+            _check_for_a_cut(path, file, remark)
         mesh = to_mesh(file, remark)
     points = mesh.points[np.lexsort(mesh.points.T)]
     if twins := np.count_nonzero((points[1:] == points[:-1]).all(axis=1)):
         remark(f"{twins} nodes lie exactly on others; cells that do not share their nodes are not joined")
-    if path.suffix.lower() in _UNMARKED and (sign := _sign_of_a_cut(path, file)):
-        remark(f"{sign}; is the file cut off?")
     return mesh, {name: values[mesh.given.used] for name, values in file.fields.items()}
 
 
-def _sign_of_a_cut(path: Path, file: MeshFile) -> str:
-    loose = np.count_nonzero(
-        np.bincount(np.concatenate([block.nodes.ravel() for block in file.elements]), minlength=len(file.points)) == 0
-    )
-    if loose > 2 + LOOSE_NODES * len(file.points):
-        return f"{loose} of the {len(file.points)} nodes are in no element"
+def _check_for_a_cut(path: Path, file: MeshFile, remark: Callable[[str], None]) -> None:
+    """Either sign alone may be found in a whole file."""
+    signs = []
+    used = np.unique(np.concatenate([block.nodes.ravel() for block in file.elements]))
+    if (loose := len(file.points) - used.size) > 2 + LOOSE_NODES * len(file.points):
+        signs.append(f"{loose} of the {len(file.points)} nodes are in no element")
     with path.open("rb") as raw:
-        raw.seek(-1, SEEK_END)
-        return "its last number has no line end after it" if raw.read().isdigit() else ""
+        raw.seek(max(path.stat().st_size - 1000, 0))
+        last = re.split(rb"[\r\n]", raw.read().replace(b"\0", b""))[-1].strip(b" \t\x1a").lower()
+    if last and last.isascii() and not last.startswith((b"*end", b"**", b"#")):
+        signs.append("its last line has no end")
+    if len(signs) == 2:
+        raise InputError(f"the file is cut off: {' and '.join(signs)}")
+    if signs:
+        remark(f"{signs[0]}; is the file cut off?")
 
 
 def read_elements(path: Path, remark: Callable[[str], None]) -> MeshFile:
