@@ -24,7 +24,7 @@ class InputWarning(UserWarning):
 def warn_of_input(message: str) -> None:
     """An `InputWarning` that points to the caller's own line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "mlopt":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("mlopt", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 

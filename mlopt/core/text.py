@@ -14,3 +14,8 @@ def for_spreadsheet(text: str) -> str:
 def for_legend(text: str) -> str:
     """Matplotlib reads mathematics between dollar signs, and leaves out a label that begins with an underscore."""
     return " " * text.startswith("_") + printable(text).replace("$", r"\$")
+
+
+def cut_to_bytes(text: str, most: int) -> str:
+    """As much as fits into so many bytes of UTF-8."""
+    return text.encode()[:most].decode(errors="ignore")

@@ -77,6 +77,8 @@ def read_with_meshio(path: Path, kind: str, remark: Callable[[str], None]) -> Me
         raise InputError(
             f"this Fluent mesh is cut off, or gives cells by their faces, which is not supported; {EXPORT_INSTEAD}"
         )
+    if kind == "mdpa" and file.elements and all(block.dimension < 2 for block in file.elements):
+        raise InputError(f"the elements of this Kratos file are not supported; {EXPORT_INSTEAD}")
     if kind == "nastran" and np.any(mesh.point_data.get("nastran:ref", 0)):
         raise InputError("nodes in local coordinate systems are not supported; export them in the basic system")
     names = {tuple(value): name for name, value in mesh.field_data.items() if np.shape(value) == (2,)}

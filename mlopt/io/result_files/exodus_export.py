@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mlopt.core.text import cut_to_bytes
 from mlopt.grids.simplices import distinct_rows
 from mlopt.io.meshes.elements import SIDES
 from mlopt.io.meshes.exodus import SIDE_ORDER
@@ -78,7 +79,7 @@ def _put_sets(file: Any, kind: str, count: str, names: Sequence[str]) -> None:
 
 def _put_names(file: Any, variable: str, count: str, names: Sequence[str]) -> None:
     if names:
-        cut = [name.encode()[:NAME_BYTES].decode(errors="ignore").encode() for name in names]
+        cut = [cut_to_bytes(name, NAME_BYTES).encode() for name in names]
         _put(file, variable, (count, "len_name"), np.array(cut, f"S{NAME_BYTES + 1}")[:, None].view("S1"))
 
 

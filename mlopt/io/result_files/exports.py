@@ -9,9 +9,10 @@ import numpy as np
 from mlopt.core.errors import InputError, blaming
 from mlopt.io.result_files.exodus_export import write_exodus
 from mlopt.io.result_files.hdf5 import new_hdf5
+from mlopt.io.result_files.med_export import write_med
 from mlopt.io.result_files.meshio_exports import FORMATS, write_with_meshio
 from mlopt.io.result_files.nodal import View
-from mlopt.io.result_files.text_exports import write_abaqus, write_csv, write_gmsh
+from mlopt.io.result_files.text_exports import write_abaqus, write_csv, write_gmsh, write_kratos
 from mlopt.io.targets import check_target, writing
 
 _VTK_CELLS = {1: 1, 2: 3, 3: 5, 4: 10}  # by the nodes of a cell
@@ -26,7 +27,7 @@ _REFUSED = {
 
 
 def write(view: View, path: Path) -> None:
-    own = {".csv": write_csv, ".msh": write_gmsh, ".inp": write_abaqus}
+    own = {".csv": write_csv, ".msh": write_gmsh, ".inp": write_abaqus, ".med": write_med, ".mdpa": write_kratos}
     own |= dict.fromkeys((".vtkhdf", ".hdf"), _write_vtkhdf) | dict.fromkeys((".e", ".exo", ".ex2"), write_exodus)
     if (ending := path.suffix.lower()) in _REFUSED:
         raise InputError(f"cannot export to {path}: {_REFUSED[ending]}")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from io import BytesIO
 from pathlib import Path
 from string import punctuation
 from tempfile import TemporaryDirectory
@@ -16,10 +15,9 @@ from mlopt.core.errors import InputError
 from mlopt.core.text import printable
 from mlopt.io.meshes.meshio_calls import remarks_of_meshio
 from mlopt.io.meshes.reader import read_elements
-from mlopt.io.result_files.nodal import View
+from mlopt.io.result_files.nodal import CELL_KINDS, View
 from mlopt.io.targets import writing
 
-_CELLS = {1: "vertex", 2: "line", 3: "triangle", 4: "tetra"}  # by the nodes of a cell
 _PLURALS = {1: "bare points", 2: "lines", 3: "triangles", 4: "tetrahedra"}
 
 
@@ -42,10 +40,8 @@ class _Format(NamedTuple):
 FORMATS = {
     ".vtu": _Format("vtu", (1, 2, 3, 4), _for_xml),
     ".vtk": _Format("vtk42", (1, 2, 3, 4), _percent_encoded),
-    ".med": _Format("med", (1, 2, 3, 4), str),
     ".ply": _Format("ply", (3,), _percent_encoded),
     ".avs": _Format("avsucd", (2, 3, 4), _percent_encoded),
-    ".mdpa": _Format("mdpa", (3, 4)),
     ".f3grid": _Format("flac3d", (4,)),
     ".su2": _Format("su2", (3, 4), is_planar=True),
     ".xml": _Format("dolfin-xml", (3, 4), is_planar=True),
@@ -83,7 +79,7 @@ def _meshio_mesh(view: View, own: _Format) -> Any:
     import meshio  # slow to import, and a solve does not need it
 
     points = view.points if own.is_planar and view.cells.shape[1] == 3 else view.points_in_space
-    mesh = meshio.Mesh(points, [(_CELLS[view.cells.shape[1]], view.cells.astype(np.int32))])
+    mesh = meshio.Mesh(points, [(CELL_KINDS[view.cells.shape[1]], view.cells.astype(np.int32))])
     if own.kind == "nastran":  # not all programs take an element without a property
         mesh.cell_data = {"nastran:ref": [np.ones(len(view.cells), dtype=int)]}
     elif own.spelt and own.kind.startswith("vt"):
@@ -99,11 +95,9 @@ def _write(mesh: Any, path: Path, kind: str) -> None:
     import meshio
 
     with remarks_of_meshio():
-        if kind == "med":  # in memory, because HDF5 crashes on a full disk
-            meshio.med.write(image := BytesIO(), mesh)
-            path.write_bytes(image.getvalue())
-        else:
-            meshio.write(path, mesh, kind)
+        meshio.write(path, mesh, kind)
+    if kind == "nastran":  # a deck with BEGIN BULK needs its earlier sections too
+        path.write_bytes(b"SOL 101\nCEND\n" + path.read_bytes())
 
 
 def _check_whole(written: Path, view: View, path: Path) -> None:

@@ -12,6 +12,8 @@ from mlopt.grids.mesh import Mesh
 from mlopt.io.meshes.tags import PART, REGION
 from mlopt.results.solution import Solution
 
+CELL_KINDS = {1: "vertex", 2: "line", 3: "triangle", 4: "tetra"}  # meshio's names, by the nodes of a cell
+
 
 class Nodal(NamedTuple):
     label: str
@@ -42,6 +44,12 @@ class View(NamedTuple):
                 zip(("_x", "_y", "_z"), values.T, strict=True) if values.ndim > 1 else [("", values)]
             )
         }
+
+    @property
+    def groups(self) -> list[tuple[str, np.ndarray]]:
+        """The elements of the parts, for each of their dimensions, and then of the regions."""
+        parts = [(name, rows) for name, pieces in self.parts.items() for rows in pieces]
+        return parts + [(name, self.cells[inside]) for name, inside in self.regions.items()]
 
     @property
     def cell_arrays(self) -> list[Nodal]:

@@ -1,4 +1,4 @@
-"""Exports as UTF-8 text: a table, and meshes for Gmsh and Abaqus with their groups."""
+"""Exports as UTF-8 text: a table, and meshes for Gmsh, Abaqus and Kratos."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from mlopt.io.result_files.nodal import View
 # By the nodes of an element.
 _GMSH_TYPES = {1: 15, 2: 1, 3: 2, 4: 4}
 _ABAQUS_TYPES = {2: "T3D2", 3: "CPS3", 4: "C3D4"}
+_KRATOS_TYPES = {3: "Element2D3N // Triangle2D3", 4: "Element3D4N // Tetrahedra3D4"}  # the comments are for meshio
 REAL = "%.17g"
 
 
@@ -27,8 +28,7 @@ def write_csv(view: View, path: Path) -> None:
 
 def write_gmsh(view: View, path: Path) -> None:
     """Format 2.2, in which an element is listed once for each of its groups."""
-    groups = [(name, rows) for name, pieces in view.parts.items() for rows in pieces]
-    groups += [(name, view.cells[inside]) for name, inside in view.regions.items()]
+    groups = view.groups
     loose = view.cells[~np.any([np.zeros(len(view.cells), dtype=bool), *view.regions.values()], axis=0)]
     blocks = [*((tag, rows) for tag, (_, rows) in enumerate(groups, 1)), (0, loose)]
     with path.open("w", encoding="utf-8", newline="\n") as file:
@@ -65,6 +65,18 @@ def write_abaqus(view: View, path: Path) -> None:
                 label = name if re.fullmatch(r"[\w-]+", name) else _quoted(name)
                 file.write(f"*{keyword}, {keyword}={label}\n")
                 file.writelines(_in_lines((np.flatnonzero(inside) + 1).tolist()))
+
+
+def write_kratos(view: View, path: Path) -> None:
+    """The mesh alone. meshio names the elements in a way that Kratos does not know."""
+    if (width := view.cells.shape[1]) not in _KRATOS_TYPES:
+        raise InputError("the format takes only triangles and tetrahedra; use .vtu")
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.write("Begin Properties 0\nEnd Properties\nBegin Nodes\n")
+        _numbered(file, view.points_in_space, REAL, " ")
+        file.write(f"End Nodes\nBegin Elements {_KRATOS_TYPES[width]}\n")
+        _numbered(file, np.pad(view.cells + 1, [(0, 0), (1, 0)]), "%d", " ")
+        file.write("End Elements\n")
 
 
 def _quoted(name: str) -> str:
