@@ -32,8 +32,8 @@ def read_xdmf(path: Path) -> MeshFile:
     tagged: list[tuple[list[MeshElements], dict[str, list[np.ndarray]]]] = []
     for grid in _grids(root):
         geometry, topology = grid.find("Geometry"), grid.find("Topology")
-        blocks = [] if topology is None else list(_blocks(topology, items, first))
-        points = None if geometry is None else _points(geometry, items)
+        blocks = [] if topology is None else list(_blocks(items.resolved(topology), items, first))
+        points = None if geometry is None else _points(items.resolved(geometry), items)
         if file is None:
             if points is None:
                 raise InputError("the grid has no nodes of its own; open the XDMF file that holds the mesh")
@@ -127,10 +127,10 @@ class _Items:
         self._root, self._folder = root, folder
 
     def of(self, parent: Element) -> np.ndarray:
-        return self.read(self._resolved(parent).findall("DataItem")[0])
+        return self.read(self.resolved(parent).findall("DataItem")[0])
 
     def read(self, item: Element) -> np.ndarray:
-        item = self._resolved(item)
+        item = self.resolved(item)
         text, form = (item.text or "").strip(), item.get("Format", "XML")
         if (layout := item.get("ItemType", "Uniform")) != "Uniform":
             raise InputError(f"XDMF data of the type {layout} are not supported; export the mesh as .vtu")
@@ -148,7 +148,7 @@ class _Items:
         kind = f"{order}{letter}{item.get('Precision', 4)}"
         return np.fromfile(path, kind, int(np.prod(shape)), offset=int(item.get("Seek", 0))).reshape(shape)
 
-    def _resolved(self, element: Element) -> Element:
+    def resolved(self, element: Element) -> Element:
         if (reference := element.get("Reference")) is None:
             return element
         target = (element.text or "").strip() if reference == "XML" else reference
