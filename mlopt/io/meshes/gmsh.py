@@ -73,6 +73,8 @@ class _Reader:
             raise InputError(f"the file has no {missing}: it is cut off, or the geometry was saved before meshing")
         order = np.argsort(tags, kind="stable")
         tags, points = tags[order], points[order]
+        if (twice := tags[1:][(np.diff(tags) == 0) & np.diff(points, axis=0).any(axis=1)]).size:
+            raise InputError(f"the $Nodes section is damaged: it has node {twice[0]} at two places")
         for block in elements:
             block.nodes = rows_of(block.nodes, tags)
         fields = {}
@@ -97,8 +99,10 @@ class _Reader:
     def _nodes_4(self) -> tuple[np.ndarray, np.ndarray]:
         file, tags, points = self._file, [np.empty(0, np.int64)], [np.empty((0, 3))]
         for _ in range(file.take("size", 4)[0]):
-            dimension, _, is_parametric = file.take("int", 3)
-            count, width = file.one("size"), 3 + int(dimension * is_parametric)
+            dimension, _, is_parametric = file.take("int", 3).tolist()
+            if not 0 <= dimension * is_parametric <= 3:
+                raise file.damaged()
+            count, width = file.one("size"), 3 + dimension * is_parametric
             tags.append(file.take("size", count))
             points.append(file.take("float", count * width).reshape(count, width)[:, :3])
         return np.concatenate(tags), np.concatenate(points)
@@ -115,12 +119,12 @@ class _Reader:
     def _nodes_2(self, section: str) -> tuple[np.ndarray, np.ndarray]:
         if section != "Nodes":
             raise InputError("format 2.2 with parametric coordinates is not supported; save without them, or as 4.1")
-        return self._file.tagged_rows(int(self._file.line()), 3)
+        return self._file.tagged_rows(self._file.count(), 3)
 
     def _elements_2(self) -> Iterator[MeshElements]:
         """Each element is (number, type, tag count, tags, nodes); binary files give type and tag count in headers."""
         file = self._file
-        left = int(file.line())
+        left = file.count()
         while left > 0:
             head = file.peek("int", 3).tolist()
             number, repeats, tag_count = head if file.is_binary else (head[1], 1, head[2])
@@ -139,6 +143,10 @@ class _Reader:
             left -= len(rows)
 
     def _node_data(self) -> tuple[str, np.ndarray, np.ndarray]:
-        labels, _, counts = ([self._file.line() for _ in range(int(self._file.line()))] for _ in range(3))
+        file = self._file
+        labels, _times = ([file.line() for _ in range(file.count())] for _ in range(2))
+        counts = [file.line() for _ in range(file.count())][1:3]  # after the time step: the components, and the nodes
+        if len(counts) < 2 or not all(count.isdigit() and len(count) < 10 for count in counts):
+            raise file.damaged()
         name = decode(labels[0]).strip('"') if labels else "data"
-        return name, *self._file.tagged_rows(int(counts[2]), int(counts[1]))
+        return name, *file.tagged_rows(int(counts[1]), int(counts[0]))

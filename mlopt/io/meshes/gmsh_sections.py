@@ -10,6 +10,7 @@ import numpy as np
 from mlopt.core.errors import InputError
 
 _OPENING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
+_FORMAT = re.compile(rb"([24])\S*\s+([01])\s+([48])")  # the version, whether it is binary, and the bytes of a size
 
 
 class Sections:
@@ -19,7 +20,9 @@ class Sections:
         self._content, self._place, self._name = content, content.index(b"$MeshFormat"), ""
         self._words: np.ndarray | None = None
         self._open()
-        version, kind, size = self.line().split()
+        if not (form := _FORMAT.fullmatch(self.line())):
+            raise self.damaged()
+        version, kind, size = form.groups()
         self.version, self.is_binary = int(version[:1]), kind == b"1"
         order = "<" if content[self._place : self._place + 1] == b"\1" else ">"
         self._types = {"int": f"{order}i4", "size": f"{order}i{int(size)}", "float": f"{order}f8"}
@@ -45,6 +48,12 @@ class Sections:
         line, self._place = self._content[self._place : end], end + 1
         return line.strip()
 
+    def count(self) -> int:
+        """A line with one whole number."""
+        if not (line := self.line()).isdigit() or len(line) > 18:
+            raise self.damaged()
+        return int(line)
+
     def rest(self) -> bytes:
         start, self._place = self._place, self._content.find(f"$End{self._name}".encode(), self._place)
         if self._place < 0:
@@ -58,7 +67,7 @@ class Sections:
             values = np.frombuffer(self._content, self._types[kind], count, self._place)
         else:
             values = self._words[:count]
-        return values.astype(float if kind == "float" else np.int64)
+        return values.astype(float) if kind == "float" else self._whole(values)
 
     def take(self, kind: str, count: int) -> np.ndarray:
         values = self.peek(kind, count)
@@ -75,10 +84,10 @@ class Sections:
         """Rows of a whole number and `width` reals."""
         if not self.is_binary:
             rows = self.take("float", count * (1 + width)).reshape(count, 1 + width)
-            return rows[:, 0].astype(np.int64), rows[:, 1:]
-        row = np.dtype([("tag", self._types["int"]), ("values", self._types["float"], (width,))])
-        if not 0 <= count * row.itemsize <= len(self._content) - self._place:
+            return self._whole(rows[:, 0]), rows[:, 1:]
+        if count * (4 + 8 * width) > len(self._content) - self._place:
             raise self.damaged()
+        row = np.dtype([("tag", self._types["int"]), ("values", self._types["float"], (width,))])
         rows = np.frombuffer(self._content, row, count, self._place)
         self._place += rows.nbytes
         return rows["tag"].astype(np.int64), rows["values"].astype(float)
@@ -92,6 +101,11 @@ class Sections:
             if differs.any() or count >= most:
                 return self.take("int", (int(differs.argmax()) or len(rows)) * width).reshape(-1, width)
             count *= 8
+
+    def _whole(self, values: np.ndarray) -> np.ndarray:
+        if not np.array_equal(whole := values.astype(np.int64), values):
+            raise self.damaged()
+        return whole
 
     def _available(self, kind: str) -> int:
         if self.is_binary:
