@@ -23,7 +23,8 @@ def parse_workbook(content: bytes, field: str | None) -> Table:
         raise InputError(max(errors)[1] if errors else "the workbook has no sheets")
 
     def has_field(table: Table) -> bool:
-        return folded(field or "") in {folded(own) for name in table.header for own in (name, without_unit(name))}
+        names = {folded(own) for name in table.header for own in (name, without_unit(name))}
+        return field is not None and folded(field) in names
 
     for suits in (lambda table: names_an_axis(table.header), has_field):
         tables = {name: table for name, table in tables.items() if suits(table)} or tables

@@ -25,7 +25,7 @@ def write_exodus(view: View, path: Path) -> None:
     points = view.points if view.cells.shape[1] == 3 else view.points_in_space
     with path.open("wb") as raw, netcdf_file(raw, "w", version=2) as file:
         file.title, file.version, file.api_version = "mlopt", np.float32(8.03), np.float32(8.03)
-        file.floating_point_word_size, file.file_size, file.maximum_name_length = np.int32([8, 1, NAME_BYTES])
+        file.floating_point_word_size, file.file_size, file.maximum_name_length = map(np.int32, (8, 1, NAME_BYTES))
         file.createDimension("time_step", None)
         for name, size in (("len_string", 33), ("len_line", 81), ("four", 4), ("num_dim", points.shape[1])):
             file.createDimension(name, size)

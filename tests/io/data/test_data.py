@@ -32,7 +32,7 @@ def assert_is_the_plane(domain, symbol):
         (TABLE.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (TABLE.replace("\n", "\r"), "utf-8"),
         (TABLE.replace(",", "   ").replace("x", "# x"), "utf-8"),
-        (TABLE.partition("\n")[2], "utf-8"),
+        pytest.param(TABLE.partition("\n")[2], "utf-8", marks=pytest.mark.filterwarnings("ignore:.*taken for them")),
         ("Messung für Probe 7, März\n\n" + TABLE.replace("x,y,k", "X (µm), Y (µm), K"), "cp1252"),
         ("sep=;\nTitle;;\n" + SEMICOLONS + ";;\n", "utf-8"),
         (SEMICOLONS.replace("3000,5", "3.000,5").replace("-", "−"), "utf-8"),

@@ -142,7 +142,7 @@ class _Reader:
         given = _whole(keyword, keyword.numbers(int, row)).tolist()
         if len(given) not in (2, 3) or given[0] > given[1]:
             raise keyword.error("GENERATE needs a first number, a last one that is no smaller, and a step", row[0])
-        first, last, step = *given[:2], sum(given[2:]) or 1
+        first, last, step = given[0], given[1], sum(given[2:]) or 1
         if (last - first) // step < 10**6:
             return np.arange(first, last + 1, step)
         scope = self._instances.get(instance, self._scope)
