@@ -67,14 +67,16 @@ def read_with_fields(path: Path) -> tuple[Mesh, dict[str, np.ndarray]]:
 
 def _check_for_a_cut(path: Path, file: MeshFile, remark: Callable[[str], None]) -> None:
     """Either sign alone may be found in a whole file."""
+    with path.open("rb") as raw:
+        raw.seek(max(path.stat().st_size - 1000, 0))
+        tail = raw.read().replace(b"\0", b"").replace(b"\r", b"\n").rstrip(b" \t\x1a").lower()
+    if (last := tail.rstrip().rpartition(b"\n")[2].lstrip()).startswith(b"*end"):  # as of Abaqus's last step
+        return
     signs = []
     used = np.unique(np.concatenate([block.nodes.ravel() for block in file.elements]))
     if (loose := len(file.points) - used.size) > 2 + LOOSE_NODES * len(file.points):
         signs.append(f"{loose} of the {len(file.points)} nodes are in no element")
-    with path.open("rb") as raw:
-        raw.seek(max(path.stat().st_size - 1000, 0))
-        last = re.split(rb"[\r\n]", raw.read().replace(b"\0", b""))[-1].strip(b" \t\x1a").lower()
-    if last and last.isascii() and not last.startswith((b"*end", b"**", b"#")):
+    if not tail.endswith(b"\n") and last.isascii() and not last.startswith((b"**", b"#")):
         signs.append("its last line has no end")
     if len(signs) == 2:
         raise InputError(f"the file is cut off: {' and '.join(signs)}")
@@ -112,7 +114,10 @@ def _by_ending(path: Path, remark: Callable[[str], None]) -> MeshFile:
         return read_abaqus(path, remark)
     if ending in _OWN:
         return _OWN[ending](path)
-    if ending in _UNSUPPORTED or (kind := meshio_formats.format_of(path)) is None:
+    kind = None if ending in _UNSUPPORTED else meshio_formats.format_of(path)
+    if kind is None and ending in (".gz", ".bz2", ".xz", ".zip"):
+        raise InputError("the file is compressed; unpack it first")
+    if kind is None:
         raise InputError(
             f"meshes in the format {ending or 'of a file without an ending'} are not supported; {EXPORT_INSTEAD}"
         )

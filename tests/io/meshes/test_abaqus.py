@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 import mlopt
 from mlopt import InputError, InputWarning
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 NODES = "*Node\n11, 0., 0.\n12, 1., 0.\n13, 3., 0.\n21, 0., 1.\n22, 1., 1.\n23, 3., 1.\n"
 STRIP = NODES + "*Element, type=CPS4R\n5, 11, 12, 22, 21\n9, 12, 13, 23, 22\n"  # areas 1 and 2
 PART = f"*Part, name=Strip\n{STRIP}*Elset, elset=Soft\n9,\n*Nset, nset=End\n13, 23\n*End Part\n"
@@ -180,3 +182,4 @@ def test_signs_of_a_cut_in_a_format_that_does_not_mark_its_end(read):
         read(STRIP + "*Nset, nset=wall\n11, ")
     with pytest.raises(InputError, match="the file is cut off"):
         read(loose.rstrip())
+    assert volume(read(loose + "*Step\n*End Step")) == pytest.approx(3)

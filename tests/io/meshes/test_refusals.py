@@ -70,6 +70,7 @@ def vtk(count, kind):
     [
         ("m.unv", "    -1\n  2411\n", "format .unv are not supported; export"),
         ("m.cgns", "x", "format .cgns are not supported; export"),
+        ("m.xml.gz", "x", "compressed; unpack"),
         ("m.step", "ISO-10303-21;", "this is a geometry; make a mesh"),
         ("m.vtk", vtk(5, 7), "type polygon are not supported; export"),
         ("m.vtk", vtk(15, 26), "type wedge15 are not supported in this format; export"),
