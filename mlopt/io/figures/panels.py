@@ -1,4 +1,4 @@
-"""Pictures of a solution's fields and contact sets. A solid is shown by its middle slice across z."""
+"""Pictures of a solution's fields and contact sets. A solid is shown by a slice through its middle."""
 
 from __future__ import annotations
 
@@ -83,9 +83,9 @@ def _draw_contact(solution: Solution, name: str, axes: Axes) -> None:
     from matplotlib.patches import Patch
 
     domain, contact = solution.domain, solution.contact[name].ravel()
-    seen_along_z = ", seen along z" if domain.dimension == 3 else ""
+    across, up, *normal = _view_axes(domain)
     _draw_bare(axes, domain)
-    axes.set_title(f"contact set of {name}{seen_along_z}")
+    axes.set_title(f"contact set of {name}" + (f", seen along {'xyz'[normal[0]]}" if normal else ""))
     size = float(np.clip(360 / domain.size ** (1 / domain.dimension), 2.5, 5))
     handles = []
     for side, sign in (("lower", -1), ("upper", 1)):
@@ -96,7 +96,8 @@ def _draw_contact(solution: Solution, name: str, axes: Axes) -> None:
                 "markeredgewidth": 0,
                 "rasterized": True,
             }
-            axes.plot(*domain.positions(nodes)[:2], "s", clip_on=False, zorder=3, **style)
+            positions = domain.positions(nodes)
+            axes.plot(positions[across], positions[up], "s", clip_on=False, zorder=3, **style)
             handles.append(Patch(color=_COLOURS[side], label=f"on the {side} bound: {nodes.size:,} nodes"))
     handles = handles or [Patch(color=_COLOURS["free"], label="no contact")]
     axes.legend(
@@ -104,20 +105,29 @@ def _draw_contact(solution: Solution, name: str, axes: Axes) -> None:
     )
 
 
+def _view_axes(domain: Domain) -> list[int]:
+    """Across, up, and in a solid the slice's normal: z, unless the solid is much thinner along another axis."""
+    if domain.dimension == 2:
+        return [0, 1]
+    normal = 2 - int((np.ptp(domain.box, axis=1) * [2, 2, 1])[::-1].argmin())
+    return [*(axis for axis in range(3) if axis != normal), normal]
+
+
 def _show(axes: Axes, domain: Domain, values: np.ndarray, title: str, **style: Any) -> Any:
     from matplotlib.tri import Triangulation
 
-    (left, right), (bottom, top), *depth = domain.box
+    order = _view_axes(domain)
+    (left, right), (bottom, top), *depth = (domain.box[axis] for axis in order)
     height = sum(depth[0]) / 2 if depth else 0.0
     if isinstance(domain, Grid):
         if depth:
-            middle = domain.shape[2] // 2
-            values, height = values[:, :, middle], domain.axes[2][middle]
-        half_x, half_y = (width / 2 for width in domain.spacing[:2])
+            middle = domain.shape[order[2]] // 2
+            values, height = values.take(middle, order[2]), domain.axes[order[2]][middle]
+        half_x, half_y = (domain.spacing[axis] / 2 for axis in order[:2])
         extent = (left - half_x, right + half_x, bottom - half_y, top + half_y)
         image: Any = axes.imshow(values.T, origin="lower", extent=extent, **style)
     else:
-        nodal, triangles = np.column_stack([domain.points, values]), domain.simplices
+        nodal, triangles = np.column_stack([domain.points[:, order], values]), domain.simplices
         if depth:
             nodal, triangles = _slice(nodal, triangles, height)
         image = axes.tripcolor(
@@ -127,8 +137,9 @@ def _show(axes: Axes, domain: Domain, values: np.ndarray, title: str, **style: A
             rasterized=True,
             **style,
         )
-    axes.set(xlabel="x", ylabel="y", xlim=(left, right), ylim=(bottom, top))
-    axes.set_title(f"{title} at z = {height:.3g}" if depth else title)
+    axes.set(xlabel="xyz"[order[0]], ylabel="xyz"[order[1]], xlim=(left, right), ylim=(bottom, top))
+    axes.locator_params(axis="x", nbins=5)  # long numbers would run into each other
+    axes.set_title(f"{title} at {'xyz'[order[2]]} = {height:.3g}" if depth else title)
     axes.set_aspect("equal" if 1 / 3 <= (right - left) / (top - bottom) <= 3 else "auto")
     return image
 
