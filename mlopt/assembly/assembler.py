@@ -11,6 +11,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from mlopt.core.bounds import Array
+from mlopt.core.protocols import Duals
 from mlopt.forms.codegen import BLOCK
 from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.sparse.chains import Csr
@@ -49,16 +50,20 @@ class Assembler(ABC):
         return all(batch.compiled.is_quadratic for batch in self.batches)
 
     @property
+    def has_duals(self) -> bool:
+        return any(batch.compiled.duals for batch in self.batches)
+
+    @property
     def coupled(self) -> set[tuple[int, int]]:
         """The pairs of fields whose block of the Hessian is not zero."""
         return {pair for batch in self.batches for pair in batch.compiled.coupled}
 
     @abstractmethod
-    def hessian(self, point: Array, exact: bool) -> Stencil | Sparse: ...
+    def hessian(self, point: Array, exact: bool, duals: Duals | None = None) -> Stencil | Sparse: ...
 
     @abstractmethod
-    def blocks(self, point: Array) -> Callable[[int, int], Csr]:
-        """The exact Hessian's block for any two fields."""
+    def blocks(self, point: Array, duals: Duals | None = None) -> Callable[[int, int], Csr]:
+        """The Hessian's block for any two fields."""
 
     def evaluate(self, point: Array) -> tuple[float, float, Array]:
         """The value, the sum of the sizes of its terms, and the gradient."""
@@ -83,12 +88,30 @@ class Assembler(ABC):
 
         return all(_on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit))
 
-    def _add_hessian(self, point: Array, entries: Array, exact: bool) -> None:
+    def _add_hessian(self, point: Array, entries: Array, exact: bool, duals: Duals | None) -> None:
+        for batch in self.batches:
+            if duals and batch.compiled.duals and id(batch) not in duals.shares:
+                duals.shares[id(batch)] = np.ones((batch.compiled.duals, batch.size))
+
         def visit(batch: ElementBatch, block: Block, rows: Array) -> None:
-            batch.compiled.second(rows.ravel(), batch.compiled.second_constants[exact], block[1] - block[0])
+            if duals and batch.compiled.duals:
+                _primal_dual(batch, block, rows, duals)
+            else:
+                batch.compiled.second(rows.ravel(), batch.compiled.second_constants[exact], block[1] - block[0])
             batch.add_hessian(rows, block, entries.ravel())
 
         _on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit)
+
+
+def _primal_dual(batch: ElementBatch, block: Block, rows: Array, duals: Duals) -> None:
+    compiled, count, shares = batch.compiled, block[1] - block[0], duals.shares[id(batch)][:, slice(*block)]
+    assert compiled.primal_dual is not None
+    own, before = np.split(rows[compiled.inputs + len(compiled.pairs) :], [compiled.duals])
+    batch.gather(duals.before.ravel(), block, before)
+    batch.gather(duals.target.ravel(), block, before[compiled.inputs :])
+    own[:, :count] = shares
+    compiled.primal_dual(rows.ravel(), compiled.constants, count)
+    shares[:] = own[:, :count]
 
 
 def _on_blocks(

@@ -16,7 +16,7 @@ from mlopt.assembly.extension import harmonic_extension
 from mlopt.assembly.factory import assembler_on
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Iterate, LevelProblem, NodalLayout
+from mlopt.core.protocols import Duals, Iterate, LevelProblem, NodalLayout
 from mlopt.core.reductions import dot, total
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
@@ -57,6 +57,7 @@ class _IntegralLevel(LevelProblem):
         self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
         self.splits = range(domain.size, len(fields) * domain.size, domain.size)
         self.unknowns, self.is_quadratic = prod(self.shape) - self.fixed.size, self._assembler.is_quadratic
+        self.has_duals = self._assembler.has_duals
         self.is_fourth_order = any(compiled.terms.points is QuadraturePoints.INNER_NODE for compiled in density)
         self.geometry = NodalLayout(domain.dimension, len(fields), lambda: domain.points, self.is_fourth_order)
 
@@ -83,8 +84,8 @@ class _IntegralLevel(LevelProblem):
         volumes = self._domain.nodal_volumes().ravel()
         return volumes / total(volumes)
 
-    def hessian(self, point: Array, exact: bool = True) -> Stencil | Sparse:
-        hessian = self._assembler.hessian(point, exact)
+    def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Stencil | Sparse:
+        hessian = self._assembler.hessian(point, exact, duals)
         hessian.clear(self.fixed)
         return hessian
 

@@ -17,7 +17,7 @@ from mlopt.assembly.coefficients import one_sided
 from mlopt.assembly.indexed_batches import IndexedBatch, nodal_batch
 from mlopt.assembly.structured_kernels import gather, scale, scatter
 from mlopt.core.bounds import Array, Indices
-from mlopt.core.protocols import DIAGONAL_LIFT
+from mlopt.core.protocols import DIAGONAL_LIFT, Duals
 from mlopt.forms.data import sample_coefficient
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import LAPLACIAN
@@ -56,17 +56,17 @@ class GridAssembler(Assembler):
             batch.aim_at(pattern)
         self.batches = [*regular, *(self._on_part(terms, grid, fields) for terms in on_parts)]
 
-    def hessian(self, point: Array, exact: bool) -> Stencil:
+    def hessian(self, point: Array, exact: bool, duals: Duals | None = None) -> Stencil:
         hessian = Stencil(self._pattern)
-        self._add_hessian(point, hessian.bands, exact)
+        self._add_hessian(point, hessian.bands, exact, duals)
         if not isfinite(scale(hessian.diagonal, DIAGONAL_LIFT)):  # a model without curvature there is still a valid one
             np.nan_to_num(hessian.bands, copy=False, posinf=0, neginf=0)
         return hessian
 
-    def blocks(self, point: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
+    def blocks(self, point: Array, duals: Duals | None = None) -> Callable[[int, int], scipy.sparse.csr_array]:
         """Memory that no block is asked of is mostly never touched."""
         hessian = Stencil(self._pattern, np.zeros((len(self._pattern.offsets), point.size)))
-        self._add_hessian(point, hessian.bands, True)
+        self._add_hessian(point, hessian.bands, True, duals)
         return hessian.block
 
     def _on_part(self, terms: CompiledTerms, grid: Grid, fields: int) -> IndexedBatch:

@@ -13,7 +13,7 @@ from mlopt.assembly.assembler import Assembler
 from mlopt.assembly.coefficients import one_sided
 from mlopt.assembly.indexed_batches import IndexedBatch, nodal_batch
 from mlopt.core.bounds import Array
-from mlopt.core.protocols import DIAGONAL_LIFT
+from mlopt.core.protocols import DIAGONAL_LIFT, Duals
 from mlopt.forms.data import sample_coefficient
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.given import Region
@@ -27,9 +27,9 @@ class MeshAssembler(Assembler):
         self._mesh, self._fields, self._graph = mesh, fields, mesh.connectivity
         self.batches = [batch for compiled in density for batch in self._batches(compiled)]
 
-    def hessian(self, point: Array, exact: bool) -> Sparse:
+    def hessian(self, point: Array, exact: bool, duals: Duals | None = None) -> Sparse:
         graph, fields = self._graph, range(self._fields)
-        entries = self._entries(point, exact)
+        entries = self._entries(point, exact, duals)
         for field in fields:
             entries[field, field, graph.diagonal] *= DIAGONAL_LIFT
         if not np.isfinite(entries.sum()):  # a model without curvature there is still a valid one
@@ -37,12 +37,12 @@ class MeshAssembler(Assembler):
         blocks = [[self._block(entries, a, b) for b in fields] for a in fields]
         return Sparse(blocks[0][0] if self._fields == 1 else scipy.sparse.block_array(blocks, format="csr"))
 
-    def blocks(self, point: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
-        return partial(self._block, self._entries(point, True))
+    def blocks(self, point: Array, duals: Duals | None = None) -> Callable[[int, int], scipy.sparse.csr_array]:
+        return partial(self._block, self._entries(point, True, duals))
 
-    def _entries(self, point: Array, exact: bool) -> Array:
+    def _entries(self, point: Array, exact: bool, duals: Duals | None) -> Array:
         entries = np.zeros((self._fields, self._fields, self._graph.columns.size))
-        self._add_hessian(point, entries, exact)
+        self._add_hessian(point, entries, exact, duals)
         return entries
 
     def _block(self, entries: Array, row: int, column: int) -> scipy.sparse.csr_array:

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from mlopt.callbacks.functions import Functions
 from mlopt.core.bounds import Array, Indices
-from mlopt.core.protocols import DIAGONAL_LIFT, Iterate, LevelProblem
+from mlopt.core.protocols import DIAGONAL_LIFT, Duals, Iterate, LevelProblem
 from mlopt.core.reductions import norm
 from mlopt.linalg.sparse.algebraic import AlgebraicLevels
 from mlopt.linalg.sparse.matrix import Sparse
@@ -57,7 +57,7 @@ class CallbackLevel(LevelProblem):
         cancelled = float(norm(self._diagonal * point * point))
         return Iterate(point, value, gradient, abs(value), cancelled)
 
-    def hessian(self, point: Array, exact: bool = True) -> Sparse:
+    def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Sparse:
         matrix = self._functions[-1].hessian(point)
         np.nan_to_num(matrix.data, copy=False, posinf=0, neginf=0)  # a model without curvature there is still valid
         matrix.sum_duplicates()

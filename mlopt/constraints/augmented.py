@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlopt.core.bounds import Array, Bounds
-from mlopt.core.protocols import Hessian, Iterate, LevelProblem
+from mlopt.core.protocols import Duals, Hessian, Iterate, LevelProblem
 from mlopt.linalg.low_rank import LowRankTransfer
 
 
@@ -40,7 +40,7 @@ class AugmentedLevel(LevelProblem):
         own = levels[0]
         self.unknowns, self.bounds, self.fixed, self.splits = own.unknowns, own.bounds, own.fixed, own.splits
         self.is_fourth_order, self.is_matrix_free = own.is_fourth_order, own.is_matrix_free
-        self.is_unbalanced, self.geometry = own.is_unbalanced, own.geometry
+        self.is_unbalanced, self.geometry, self.has_duals = own.is_unbalanced, own.geometry, own.has_duals
         self._terms: list[Iterate] = []
 
     @property
@@ -77,16 +77,16 @@ class AugmentedLevel(LevelProblem):
             next((term.failure for term in (own, *integrals) if term.failure), ""),
         )
 
-    def hessian(self, point: Array, exact: bool = True) -> Hessian:
+    def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Hessian:
         integrals, penalties = self.terms(point)[1:], self.penalties
         _, forces = penalties.gaps_and_forces(np.array([term.value for term in integrals]))
-        hessian = self.lagrangian_hessian(point, forces, exact)
+        hessian = self.lagrangian_hessian(point, forces, exact, duals)
         active = np.flatnonzero((forces != 0) | (penalties.allowed.lower == penalties.allowed.upper))
         vectors = np.reshape([integrals[k].gradient for k in active], (-1, point.size))
         return hessian.with_low_rank(vectors, penalties.weights[active])
 
-    def lagrangian_hessian(self, point: Array, forces: Array, exact: bool) -> Hessian:
-        hessian = self.levels[0].hessian(point, exact)
+    def lagrangian_hessian(self, point: Array, forces: Array, exact: bool, duals: Duals | None = None) -> Hessian:
+        hessian = self.levels[0].hessian(point, exact, duals)
         for force, level in zip(forces, self.levels[1:], strict=True):
             if force:
                 hessian = hessian.combined(1.0, level.hessian(point), float(force))

@@ -13,7 +13,7 @@ from mlopt.control.equation import Equation, Solved
 from mlopt.control.hessian import ReducedHessian
 from mlopt.control.spaces import restricted
 from mlopt.core.bounds import Array, Indices
-from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.core.protocols import Duals, Iterate, LevelProblem
 from mlopt.core.reductions import absolute_dot, any_of, total
 from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.direct import Unsolvable
@@ -35,6 +35,7 @@ class ReducedLevel(LevelProblem):
         self._integral = assembler_on(equation.domain, density, len(equation.shared.roles.fields))
         self.unknowns, self.bounds, self.splits = equation.unknowns, equation.controls.bounds, equation.controls.splits
         self.is_quadratic = self._integral.is_quadratic and equation.form.is_quadratic
+        self.has_duals = self._integral.has_duals
         self._hessian: ReducedHessian | None = None
         self._state_energy = 0.0  # the state's size as the last Hessian measures it
 
@@ -63,7 +64,7 @@ class ReducedLevel(LevelProblem):
             resolution=BLUR**2 * (through_state + self._state_energy),
         )
 
-    def hessian(self, point: Array, exact: bool = True) -> ReducedHessian:
+    def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> ReducedHessian:
         equation = self.equation
         solved = equation.solved(point, keep=True)
         if self._hessian is None or not self.is_quadratic:
@@ -71,7 +72,10 @@ class ReducedLevel(LevelProblem):
             state, control = equation.state_lift, equation.control_lift
             pairs = (state, state), (state, control), (control, control)
             source, *of_form = restricted(equation.form, nodal, (equation.test_lift, control), *pairs)
-            blocks = Blocks(*restricted(self._integral, nodal, *pairs)).plus(Blocks(*of_form))
+            if duals:  # terms of the state get none: it would have to be solved for at two more points
+                before, target = (equation.nodal(own, solved.state) for own in (duals.before, duals.target))
+                duals = Duals(before, target, duals.shares)
+            blocks = Blocks(*restricted(self._integral, nodal, *pairs, duals=duals)).plus(Blocks(*of_form))
             assert solved.jacobian is not None
             self._hessian = ReducedHessian(equation, solved.jacobian, source, blocks.made_finite())
         self._state_energy = absolute_dot(self._hessian.blocks.state @ solved.state, solved.state)

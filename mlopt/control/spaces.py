@@ -14,6 +14,7 @@ from mlopt.assembly.assembler import Assembler
 from mlopt.assembly.conditions import DirichletConditions
 from mlopt.core.bounds import Array, Bounds, Indices
 from mlopt.core.errors import InputError
+from mlopt.core.protocols import Duals
 from mlopt.core.reductions import least, spread
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field, Variable, fields_in
@@ -116,9 +117,11 @@ class States:
         return found
 
 
-def restricted(assembler: Assembler, nodal: Array, *pairs: tuple[Lift, Lift]) -> Iterator[Csr]:
+def restricted(
+    assembler: Assembler, nodal: Array, *pairs: tuple[Lift, Lift], duals: Duals | None = None
+) -> Iterator[Csr]:
     """For each pair of vectors of unknowns, the block of the Hessian in the nodal values that couples them."""
-    block, coupled = assembler.blocks(nodal), assembler.coupled
+    block, coupled = assembler.blocks(nodal, duals), assembler.coupled
     for rows, columns in pairs:
         terms = [rows[a].T.tocsr() @ (block(a, b) @ columns[b]) for a in rows for b in columns if (a, b) in coupled]
         shape = tuple(next(iter(lift.values())).shape[1] for lift in (rows, columns))

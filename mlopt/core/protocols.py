@@ -80,10 +80,6 @@ class Operator(Protocol):
         """Make later surrogates more faithful, if that is affordable."""
         return False
 
-    def damp(self, share: float) -> bool:
-        """Add a Laplacian whose diagonal is about this share of H's, if the operator has a geometry."""
-        return False
-
     def accurate(self) -> Operator:
         """H with products that are right to rounding, where they come from iterations."""
         return self
@@ -177,6 +173,15 @@ class Transfer(Protocol):
         """The restricted trust region: the tightest bounds that hold R s for every s in `steps`."""
 
 
+@dataclass
+class Duals:
+    """The state of the primal–dual Newton method on one level; see `mlopt.forms.primal_dual`."""
+
+    before: Array  # the point of the last Taylor model
+    target: Array  # where its step led, before any line search
+    shares: dict[int, Array]  # θ, by element batch; the next Hessian updates them
+
+
 class LevelProblem(Protocol):
     """The problem on one level."""
 
@@ -187,6 +192,7 @@ class LevelProblem(Protocol):
     is_quadratic: bool = False  # whether the Hessian is known to be the same everywhere
     is_fourth_order: bool = False  # whether it is like a squared Laplacian, so that the gradient hides the error
     is_matrix_free: bool = False  # otherwise it is a `Matrix`
+    has_duals: bool = False  # whether some terms have dual variables
     is_unbalanced: bool = False  # whether a field with a free constant is under a net load, so that there is no minimum
     geometry: NodalLayout | None = None
 
@@ -208,8 +214,11 @@ class LevelProblem(Protocol):
         """Whether the Hessian is known to be positive semidefinite, without a solve."""
         return False
 
-    def hessian(self, point: Array, exact: bool = True) -> Hessian:
-        """Unless `exact`, a level that knows its objective as a sum of squares may give the Gauss–Newton matrix."""
+    def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Hessian:
+        """Unless `exact`, a level that knows its objective as a sum of squares may give the Gauss–Newton matrix.
+
+        With `duals`, a level that `has_duals` gives the matrix of the primal–dual Newton method.
+        """
 
     def transfer(self, hessian: Any, adapted: bool) -> Transfer | None:
         """The first of the transfers that cycles use on one of its Hessians. Unless `adapted`, a geometry decides."""

@@ -6,6 +6,7 @@ outputs. The distance between rows is part of the code, which lets the compiler 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -15,6 +16,7 @@ from sympy.printing.str import StrPrinter
 from mlopt.forms import branches
 from mlopt.forms.derivatives import STAND_INS, differentiable, lifted, snapped
 from mlopt.forms.functions import ELEMENTARY
+from mlopt.forms.primal_dual import ConcaveTerm
 from mlopt.forms.terms import QuadraturePoints, Terms
 
 # Long enough for threads to gain by a call, and a few rows still fit the second-level cache. It is no power of two, so
@@ -54,6 +56,7 @@ class Source:
     text: str
     pairs: tuple[tuple[int, int], ...]  # the variables of each output of `second`; other second derivatives are zero
     is_quadratic: bool
+    duals: int  # the terms with a dual variable; if there are any, the module defines `primal_dual` too
 
 
 def generate(terms: Terms, weighted: bool) -> Source:
@@ -82,10 +85,34 @@ def generate(terms: Terms, weighted: bool) -> Source:
     safe = [[snapped(lifted(d), values) for d in derivatives] for derivatives in (firsts, seconds.values())]
     first = _function("first", inputs, constants, safe[0], [snapped(summand, values) for summand in summands])
     second = _function("second", inputs, [*constants, exact], safe[1], [])
+    concave = [term for summand in summands if not has_laplacian and (term := ConcaveTerm.of(summand, variables))]
+    third = _primal_dual(concave, inputs, variables, constants, seconds, values) if concave else ""
     # A kink between two straight branches leaves no trace in the second derivatives.
     kinked = any(expr.free_symbols & set(variables) for s in summands for expr in s.atoms(branches.Branching))
     is_quadratic = not kinked and not any(s.free_symbols & set(variables) for s in seconds.values())
-    return Source(_HEADER + first + second, tuple(seconds), is_quadratic)
+    return Source(_HEADER + first + second + third, tuple(seconds), is_quadratic, len(concave))
+
+
+def _primal_dual(
+    terms: list[ConcaveTerm],
+    inputs: list[sympy.Symbol],
+    variables: list[sympy.Symbol],
+    constants: list[sympy.Symbol],
+    seconds: dict[tuple[int, int], sympy.Expr],
+    values: set[sympy.Symbol],
+) -> str:
+    """As `second`. After its outputs come each term's θ, which it updates, and the inputs at two more points."""
+    before, target = ({v: sympy.Symbol(f"{v}_{name}", real=True) for v in variables} for name in ("before", "target"))
+    old = sympy.symbols(f"theta:{len(terms)}", real=True)
+    new = [term.next_share(share, before, target) for term, share in zip(terms, old, strict=True)]
+    entries = [
+        second
+        + sum((1 - share) * term.cancelled(variables[a], variables[b]) for term, share in zip(terms, new, strict=True))
+        for (a, b), second in seconds.items()
+    ]
+    unused = [None] * (len(inputs) - len(variables))
+    more = [*[None] * len(entries), *old, *before.values(), *unused, *target.values()]
+    return _function("primal_dual", inputs, constants, [snapped(lifted(e), values) for e in (*entries, *new)], [], more)
 
 
 def _as_square(summand: sympy.Expr, variables: list[sympy.Symbol]) -> tuple[sympy.Expr, sympy.Expr] | None:
@@ -106,18 +133,22 @@ def _function(
     constants: list[sympy.Symbol],
     outputs: list[sympy.Expr],
     summands: list[sympy.Expr],
+    more: Sequence[sympy.Symbol | None] = (),
 ) -> str:
-    """A kernel that stores `outputs`, and returns the sum of all summands and the sum of their sizes."""
+    """A kernel that stores `outputs`, and returns the sum of all summands and the sum of their sizes.
+
+    It reads `more` inputs from the row of the first output on.
+    """
     shared, results = sympy.cse([*outputs, *summands], symbols=sympy.numbered_symbols("t"), order="none")
     code = _Printer().doprint
-    body = [f"{symbol} = rows[{row * BLOCK} + i]" for row, symbol in enumerate(inputs)]
+    body = [f"{symbol} = rows[{row * BLOCK} + i]" for row, symbol in enumerate([*inputs, *more]) if symbol]
     body += [f"{symbol} = {code(value)}" for symbol, value in shared]
     body += [f"rows[{row * BLOCK} + i] = {code(v)}" for row, v in enumerate(results[: len(outputs)], len(inputs))]
     for summand in results[len(outputs) :]:
         body += [f"term = {code(summand)}", "value += term", "magnitude += abs(term)"]
     lines = [
         *(f"{symbol} = constants[{place}]" for place, symbol in enumerate(constants)),
-        f"stand_in = {STAND_INS[name]}",
+        f"stand_in = {STAND_INS['first' if summands else 'second']}",
         "value = magnitude = 0.0",
         "for i in range(count):",
         *(f"    {line}" for line in body),

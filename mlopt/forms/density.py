@@ -32,6 +32,8 @@ class CompiledTerms:
     second: Pointwise
     pairs: tuple[tuple[int, int], ...]
     is_quadratic: bool
+    duals: int = 0
+    primal_dual: Pointwise | None = None
 
     @cached_property
     def second_constants(self) -> dict[bool, Array]:
@@ -51,7 +53,9 @@ class CompiledTerms:
 
     @property
     def row_count(self) -> int:
-        return self.inputs + max(len(self.terms.variables), len(self.pairs))
+        return self.inputs + max(
+            len(self.terms.variables), len(self.pairs) + self.duals + 2 * self.inputs * bool(self.duals)
+        )
 
 
 def compile_density(objective: Integral, fields: Sequence[Field] | None = None) -> list[CompiledTerms]:
@@ -67,6 +71,5 @@ def _compile(terms: Terms, over: Part | None, weighted: bool) -> CompiledTerms:
     source = generate(terms, weighted)
     module = cache.load(source.text)
     constants = np.array([evaluate(constant, {}) for constant in terms.constants.values()], dtype=float)
-    return CompiledTerms(
-        terms, over, weighted, constants, module.first, module.second, source.pairs, source.is_quadratic
-    )
+    kernels, duals = (module.first, module.second), (source.duals, getattr(module, "primal_dual", None))
+    return CompiledTerms(terms, over, weighted, constants, *kernels, source.pairs, source.is_quadratic, *duals)

@@ -87,14 +87,11 @@ class LineSearch:
     """The ratio test, with backtracking along a step that fails, and one doubling of a step that was cut short."""
 
     least_cosine: float  # between the step and the steepest descent, for either to be tried; the paper's ε_gr
-    post_smooth: Callable[[Iterate, QuadraticModel, TrialPoint, Evaluate], TrialPoint] | None = None  # tried first
 
     def __call__(self, current: Iterate, model: QuadraticModel, evaluate: Evaluate) -> TrialPoint:
         slope = reductions.dot(current.gradient, model.step)
         ray = _Ray(current, model.step, evaluate, slope, -2 * (model.decrease + slope))
         trial = ray.trial(1.0)
-        if self.post_smooth and (smoothed := self.post_smooth(current, model, trial, evaluate)) is not trial:
-            return smoothed
         is_long_enough = trial.successful and ray.curvature > -slope / 2
         if is_long_enough or not self._is_gradient_related(current, model.step, slope):
             return trial

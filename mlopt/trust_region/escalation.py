@@ -14,7 +14,7 @@ from mlopt.trust_region.quadratic import QuadraticModel
 WINDOW, POOR = 5, 0.6  # cycles over which the error is watched; the factor for each, above which they are too slow
 CYCLE_COST, ALGEBRAIC_COST = 15.0, 1000.0  # nanoseconds for each entry: a cycle; set-up and some twenty cycles
 CYCLE_OVERHEAD = 1e6  # nanoseconds, on a level of any size
-SAVING = 3.0  # a stronger solver also serves the steps to come
+SAVING = 3.0  # where the Hessian is constant, a stronger solver also serves the steps to come
 
 
 def solver_of(hessian: HessianHierarchy) -> LinearSolver:
@@ -32,7 +32,7 @@ def escalate(hessian: HessianHierarchy, cycles_left: float = inf) -> bool:
     is_second_order = not (hessian.geometry and hessian.geometry.is_fourth_order)  # as algebraic levels assume
     if current is LinearSolver.MULTIGRID and is_second_order and ALGEBRAIC_COST * entries < cost:
         chosen, cost = LinearSolver.ALGEBRAIC, ALGEBRAIC_COST * entries
-    if chosen is current or not cost < SAVING * cycles_left * cycle_cost(hessian):
+    if chosen is current or not cost < cycles_left * cycle_cost(hessian):
         return False
     hessian.monitor.solvers[hessian.unknowns] = chosen
     return True
@@ -60,4 +60,4 @@ class ContractionMonitor:
         rate = (self._error / before) ** (1 / WINDOW) if before > 0 else 0.0
         if self._cycles > 1 and has_settled and rate > POOR:
             cycles = log(target / self._error or 1e-8) / log(rate) if rate < 1 else inf
-            self.has_escalated = escalate(self._hessian, cycles)
+            self.has_escalated = escalate(self._hessian, cycles * (SAVING if model.is_exact else 1))

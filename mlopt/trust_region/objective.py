@@ -9,10 +9,9 @@ import numpy as np
 
 from mlopt.core import reductions, vectors
 from mlopt.core.bounds import Array, Bounds, Mask
-from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.core.protocols import Duals, Iterate, LevelProblem
 from mlopt.runtime import workspace
-from mlopt.trust_region.acceptance import AcceptanceTest
-from mlopt.trust_region.damping import Damping
+from mlopt.trust_region.acceptance import GOOD_RATIO, AcceptanceTest
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor, Progress
 from mlopt.trust_region.prediction import Prediction, ReuseRule
@@ -43,7 +42,7 @@ class Policy:
     forcing: bool  # whether a Taylor model is solved only as far as it predicts the objective
     gauss_newton: bool  # for as long as the value falls fast, since large residuals make the Hessian erratic
     max_iterations: int
-    damping: Damping | None
+    primal_dual: bool  # from the first step on that disappoints
     is_top: bool = True  # rather than a model for the level above
 
 
@@ -74,10 +73,7 @@ class Objective:
         self._stop = stop or self._stop
         self._hessian, self.last_steps, self.last_decrease = None, [inf] * (len(self.level.splits) + 1), inf
         self.trial_step, self._falling_fast = TrialStep(), self._policy.gauss_newton
-        self._damped, self.last_was_damped = 0.0, False  # the first is the share in the last Hessian
-        self._damping = None if self.level.is_fourth_order else self._policy.damping
-        if self._damping:
-            self._damping.restart()
+        self._duals: Duals | None = None
         self._move_to(iterate)
         self.radius = self.radius_rule.initial or natural_radius(iterate, self.recent_hessian)
         self.radius *= sqrt(iterate.point.size) if self.radius_rule.is_euclidean else 1
@@ -104,16 +100,13 @@ class Objective:
         """The last Hessian that was computed, which may be from an earlier iterate."""
         if self._hessian is None:
             self.monitor.level(self.level.unknowns).hessians += 1
-            operator = self.level.hessian(self.iterate.point, exact=not self._falling_fast)
+            operator = self.level.hessian(self.iterate.point, not self._falling_fast, self._duals)
             adapted = self._policy.adapts_transfers if self._policy.recurses else None
             self._hessian = HessianHierarchy.on(self.level, operator, self.monitor, adapted)
-            self._damped = self._damping.apply(self._hessian) if self._damping else 0.0
             self._outdated, self._hessian_is_here = False, True
         return self._hessian
 
     def taylor_model(self) -> QuadraticModel:
-        if self._tolerance.robust and self._damping:  # its step measures the error, which damping would hide
-            self._damping, self._outdated = None, self._outdated or self._damped > 0
         hessian, gradient, inner = self._next_hessian(), workspace.copied(self.iterate.gradient), self._tolerance
         region, point = Bounds.ball(self.radius), self.iterate.point
         model = QuadraticModel(hessian, gradient, self.bounds, region, origin=point, unit=inner.unit)
@@ -147,7 +140,7 @@ class Objective:
         self._falling_fast = self._policy.gauss_newton and trial.achieved > FAST_FALL * self.iterate.value
         self._move_to(trial.iterate)
         self.last_steps = [trial.length * size for size in TrialStep.of(model, self.level).sizes]
-        self.last_decrease, self.last_was_damped = model.decrease, self._damped > 0
+        self.last_decrease = model.decrease
 
     def update_model(self, trial: TrialPoint, model: QuadraticModel) -> TrialPoint:
         """Decide how the next model is built and how far it is solved. Returns the trial, graded for the radius."""
@@ -158,9 +151,11 @@ class Objective:
             prediction = Prediction(trial, model, self._criticality_before)
             self._outdated = not (self._hessian_is_here or self._policy.keeps_hessian(prediction))
             self._forcing = prediction.forcing if self._policy.forcing else 0.0
-            if self._damping:
-                self._damping.learn(trial, model)
-                self._outdated |= self._damped > 0
+            is_poor = trial.ratio < GOOD_RATIO or trial.length < 1
+            if self.level.has_duals and self._policy.primal_dual and (self._duals or is_poor) and model.source:
+                before, shares = model.source[1], self._duals.shares if self._duals else {}
+                self._duals = Duals(before, before + model.step, shares)
+                self._outdated |= not prediction.is_good
         return self.radius_rule.graded(trial, model.step, self._next_hessian)
 
     def test_termination(self, trial: TrialPoint | None) -> None:
@@ -172,8 +167,8 @@ class Objective:
             self._tolerance: InnerTolerance = inner
         else:
             self.status = TerminationStatus.CONVERGED
-            if self._damped:  # it could hide a saddle
-                self._hessian, self._damping = None, None
+            if self._duals:  # they could hide a saddle
+                self._hessian, self._duals = None, None
 
     def end_iteration(self, trial: TrialPoint | None) -> None:
         """Write the history, and give up at a limit or on stagnation."""

@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 
 from mlopt.core import reductions
 from mlopt.trust_region.acceptance import GOOD_RATIO, POOR_RATIO, Armijo, LineSearch
-from mlopt.trust_region.damping import Damping
 from mlopt.trust_region.objective import Policy
 from mlopt.trust_region.options import Options
-from mlopt.trust_region.post_smoothing import post_smooth
 from mlopt.trust_region.prediction import keeps_by_criticality, keeps_by_norm
 from mlopt.trust_region.radius import Retrospective, StepBound
 from mlopt.trust_region.rmtr import FORMS, GelmanMandel, Iteration, Method, RadiusRule
@@ -37,7 +35,7 @@ def algorithm(options: Options, matrix_free: bool = False) -> Algorithm:
     is_default = options.preset == "default"
     is_newton = is_default and options.recurses and options.recursion == "rmtr" and options.chosen_model == "galerkin"
     alternates = options.recurses and not is_newton and options.recursion != "more-sorensen"
-    policy = _policy(options, is_newton and not matrix_free, alternates)
+    policy = _policy(options, alternates)
     if alternates:
         method = _alternating_method(options, policy)
     elif options.recurses:
@@ -62,7 +60,7 @@ def _alternating_method(options: Options, policy: Policy) -> Method:
     return Method(projected_cg, smooth, galerkin if options.chosen_model == "galerkin" else corrected, form)
 
 
-def _policy(options: Options, post_smooths: bool, alternates: bool) -> Policy:
+def _policy(options: Options, alternates: bool) -> Policy:
     is_paper = options.preset == "paper"
     radius = RadiusRule(1.0, 0.95, 0.05) if is_paper else RadiusRule(None, GOOD_RATIO, 0.0, poor=POOR_RATIO)
     radius = replace(radius, is_euclidean=options.is_euclidean)
@@ -70,7 +68,7 @@ def _policy(options: Options, post_smooths: bool, alternates: bool) -> Policy:
         radius = Retrospective(**vars(radius))
     elif options.recursion == "mgopt":
         radius = StepBound(**vars(radius))
-    line_search = LineSearch(0.01 if is_paper else 0.0, post_smooth if post_smooths else None)
+    line_search = LineSearch(0.01 if is_paper else 0.0)
     return Policy(
         radius=radius,
         acceptance_test=Armijo() if options.recursion == "mgopt" else line_search,
@@ -80,7 +78,7 @@ def _policy(options: Options, post_smooths: bool, alternates: bool) -> Policy:
         adapts_transfers=not is_paper and options.chosen_model == "galerkin",
         forcing=not alternates,
         gauss_newton=not is_paper,
-        damping=Damping() if post_smooths else None,
+        primal_dual=not is_paper and not alternates,
         max_iterations=options.max_iterations or (20_000 if is_paper or alternates else 2_000),
     )
 

@@ -115,16 +115,6 @@ class Stencil(Assembled):
         lead = sign * length * (1 + LEAD // length)
         return np.array([vector.ctypes.data + ENTRY * (offset + lead) for vector, offset in wanted], dtype=np.int64)
 
-    def damp(self, share: float) -> bool:
-        """Each axis gets its share by its strength, so the grid's shape does not matter."""
-        if not (total := 2 * sum(strengths := self.axis_strengths()[1:])) > 0:
-            return True
-        sizes, shape = workspace.computed(np.abs, self.diagonal), self.pattern.shape
-        for band, offset, shift in zip(self.bands, self.pattern.offsets, self.pattern.shifts, strict=True):
-            if sum(map(abs, offset)) == 1 and (axis := offset.index(1)):
-                kernels.add_springs(sizes, share * strengths[axis - 1] / total, shape[axis], shift, band, self.diagonal)
-        return True
-
     def patch(self) -> Patch | None:
         return patch_of(self.pattern, self.bands)
 

@@ -54,21 +54,6 @@ def add_product(bands: Array, shifts: Indices, vector: Array, out: Array, start:
                 out[i] += _both_ways(bands, count - 1, a, vector, i)
 
 
-@bare_kernel
-def add_springs(sizes: Array, factor: float, nodes: int, shift: int, band: Array, diagonal: Array) -> None:
-    """Along an axis of `nodes`, each `factor` times the smaller size at its ends. A size of 0 marks a fixed node."""
-    gap = uint64(shift)
-    for start in range(0, sizes.size, nodes * shift):
-        for i in range(uint64(start), uint64(start + (nodes - 1) * shift)):
-            here, there = factor * sizes[i], factor * sizes[i + gap]
-            shared = min(here, there)
-            band[i] -= shared
-            diagonal[i] += shared if there > 0 else here
-        for i in range(uint64(start), uint64(start + (nodes - 1) * shift)):
-            here, there = factor * sizes[i], factor * sizes[i + gap]
-            diagonal[i + gap] += min(here, there) if here > 0 else there
-
-
 @kernel
 def sweep(
     bands: Array,

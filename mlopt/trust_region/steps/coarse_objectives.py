@@ -11,7 +11,7 @@ import numpy as np
 from mlopt.core import reductions
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Hessian, Iterate, LevelProblem, Transfer
+from mlopt.core.protocols import Duals, Hessian, Iterate, LevelProblem, Transfer
 from mlopt.trust_region.objective import Objective, Policy
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import CoarseProblem, GelmanMandel
@@ -105,7 +105,7 @@ class CorrectedLevel(LevelProblem):
         magnitude = self.scale * own.magnitude + abs(added)
         return Iterate(point, self.scale * own.value + added, gradient, magnitude, self.scale * own.cancelled)
 
-    def hessian(self, point: Array, exact: bool = True) -> Hessian:
+    def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Hessian:
         own = self.level.hessian(self._own_point(point)) if reductions.any_of(point) else self._own_hessian
         return own.combined(self.scale, *((self._hessian_correction, 1.0) if self._second_order else (own, 0.0)))
 

@@ -42,7 +42,6 @@ class SolverState(Protocol):
     trial_step: TrialStep  # the last one computed, accepted or not; infinite if the radius may have cut it short
     last_steps: list[float]  # the max-norm of the last accepted step in each field; infinite before the first
     last_decrease: float  # what the model promised for that step
-    last_was_damped: bool  # whether it may have been short only for that reason
 
     @property
     def last_step(self) -> float:

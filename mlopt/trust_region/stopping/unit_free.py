@@ -57,7 +57,7 @@ class UnitFree:
         if criticality > limit:
             return InnerTolerance(limit / criticality, size)
         if floor <= credible:
-            is_short = _is_short(state, state.last_steps, state.last_decrease, size, soft) and not state.last_was_damped
+            is_short = _is_short(state, state.last_steps, state.last_decrease, size, soft)
             return None if is_short else InnerTolerance(CHECKING_REDUCTION, size)
         step = self._probe.step(state, size, robust=True) if self._probe else state.trial_step
         if (self._probe or step_is_robust) and _is_short(state, step.sizes, step.decrease, size, soft):

@@ -89,21 +89,3 @@ def test_a_sweep_in_tiles_is_the_sweep_in_whole_lines(shape, leanings, monkeypat
         assert decrease == pytest.approx(-step @ (linear + gradient) / 2)
         steps.append(step)
     assert_allclose(*steps, atol=1e-14)
-
-
-@given(cell_counts, generators)
-def test_damping_adds_a_laplacian_that_is_tied_to_fixed_nodes(cells, rng):
-    shape = (2, *nodes(cells[:2]))
-    stencil, _ = random_stencil(shape, rng)
-    stencil.clear(np.flatnonzero(fixed := rng.random(stencil.diagonal.size) < 0.2))
-    expected, sizes, strengths = stencil.dense(), np.abs(stencil.diagonal), np.array(stencil.axis_strengths())
-    numbers = np.arange(sizes.size).reshape(shape)
-    for axis in range(1, len(shape)) if strengths[1:].any() else ():
-        for pair in zip(np.delete(numbers, -1, axis).flat, np.delete(numbers, 0, axis).flat, strict=True):
-            difference = np.zeros(sizes.size)
-            difference[list(pair)] = 1, -1
-            size = min((sizes[node] for node in pair if not fixed[node]), default=0)
-            stiffness = 0.1 * size * strengths[axis] / (2 * strengths[1:].sum())
-            expected += stiffness * np.outer(difference * ~fixed, difference * ~fixed)
-    stencil.damp(0.1)
-    assert_allclose(stencil.dense(), expected, atol=1e-14)
