@@ -84,7 +84,8 @@ class Assembler(ABC):
         def visit(batch: ElementBatch, block: Block, rows: Array) -> bool:
             compiled, count = batch.compiled, block[1] - block[0]
             compiled.second(rows.ravel(), compiled.second_constants[True], count)
-            return _are_semidefinite(rows[compiled.inputs :], np.array(compiled.pairs), count)
+            kinds = np.array([2 * field + (axis is None) for field, axis in compiled.terms.variables.values()])
+            return _are_semidefinite(rows[compiled.inputs :], np.array(compiled.pairs), kinds, count)
 
         return all(_on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit))
 
@@ -138,8 +139,11 @@ def _on_blocks(
 
 
 @kernel
-def _are_semidefinite(rows: Array, pairs: np.ndarray, count: int) -> bool:
-    """By Cholesky's method on 256 small matrices at a time. Each row holds the entry that its pair names."""
+def _are_semidefinite(rows: Array, pairs: np.ndarray, kinds: np.ndarray, count: int) -> bool:
+    """By Cholesky's method on 256 small matrices at a time. Each row holds the entry that its pair names.
+
+    Variables of one kind have the same unit. Their trace lifts the diagonal, against rounding in a singular one.
+    """
     size, wrong = pairs.max() + 1, 0
     matrix, factors = np.empty((size, size, 256)), np.empty(256)
     for start in range(0, count, 256):
@@ -147,9 +151,12 @@ def _are_semidefinite(rows: Array, pairs: np.ndarray, count: int) -> bool:
         matrix.fill(0.0)
         for row in range(len(pairs)):
             entry, values = matrix[pairs[row, 0], pairs[row, 1]], rows[row, start:]
-            lift = 1 + 1e-10 * (pairs[row, 0] == pairs[row, 1])  # so that rounding leaves a singular one definite
             for i in range(length):
-                entry[i] = lift * values[i]
+                entry[i] += values[i]
+            for a in range(size if pairs[row, 0] == pairs[row, 1] else 0):
+                entry, lift = matrix[a, a], 1e-13 * (kinds[a] == kinds[pairs[row, 0]])
+                for i in range(length):
+                    entry[i] += lift * abs(values[i])
         for a in range(size):
             pivots = matrix[a, a]
             for i in range(length):

@@ -60,4 +60,8 @@ class ContractionMonitor:
         rate = (self._error / before) ** (1 / WINDOW) if before > 0 else 0.0
         if self._cycles > 1 and has_settled and rate > POOR:
             cycles = log(target / self._error or 1e-8) / log(rate) if rate < 1 else inf
-            self.has_escalated = escalate(self._hessian, cycles * (SAVING if model.is_exact else 1))
+            lost = self._hessian.monitor.poor_cycles
+            lost[self._hessian.unknowns] += WINDOW
+            self.has_escalated = escalate(
+                self._hessian, SAVING * (cycles if model.is_exact else min(cycles / SAVING, lost[self._hessian.unknowns]))
+            )

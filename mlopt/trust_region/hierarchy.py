@@ -30,6 +30,7 @@ class HessianHierarchy(Hierarchy):
         super().__init__(operator, transfer)
         self.unknowns, self.monitor, self._work = unknowns, monitor, monitor.level(unknowns)
         self.geometry: NodalLayout | None = None
+        self._books_below = False  # whether work on the levels below counts as a share of this level's
         self.negative_curvature: Array | None = None  # a direction of it, if a factorization has found one
         self._above: Callable[[], HessianHierarchy | None] = lambda: None  # whose Galerkin product this is
 
@@ -66,12 +67,16 @@ class HessianHierarchy(Hierarchy):
 
     @cached_property
     def algebraic(self) -> HessianHierarchy:
-        """The same Hessian with operator-dependent levels."""
+        """The same Hessian with operator-dependent levels. Their sizes change with it, so they get no rows of work."""
         matrix, vectors, weights = self.entries
         transfer = SparseTransfer.along(robust_prolongations(matrix, self.geometry))
-        if not (transfer and weights.size):
-            return self.alike(Sparse(matrix), transfer) if transfer else self
-        return self.alike(Sparse(matrix).with_low_rank(vectors, weights), LowRankTransfer(transfer))
+        if transfer is None:
+            return self
+        made = self.alike(Sparse(matrix), transfer)
+        if weights.size:
+            made = self.alike(Sparse(matrix).with_low_rank(vectors, weights), LowRankTransfer(transfer))
+        made._books_below = True
+        return made
 
     @cached_property
     def solver(self) -> SymmetricSolver:
@@ -79,11 +84,11 @@ class HessianHierarchy(Hierarchy):
 
     def solve(self, load: Array, active: Mask) -> Array:
         solution = self.solver.on(active)(load)
-        self.monitor.count_share(self._work, self.solver.sweeps)
+        self._count(self.solver.sweeps)
         return solution
 
     def add_product(self, vector: Array, out: Array) -> None:
-        self.monitor.count_pass(self._work)
+        self._count()
         self.operator.add_product(vector, out)
 
     def times(self, vector: Array) -> Array:
@@ -92,14 +97,14 @@ class HessianHierarchy(Hierarchy):
         return out
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
-        self.monitor.count_pass(self._work)
+        self._count()
         return self.matrix.sweep(step, gradient, bounds, backward)
 
     def relax(self, exact: ExactSolve | None, step: Array, gradient: Array, bounds: Bounds) -> float:
         """As a sweep, by the `patch` or the `direct` solve, if there is one."""
         if exact is None:
             return 0.0
-        self.monitor.count_share(self._work, exact.cost)
+        self._count(exact.cost)
         return exact.relax(step, gradient, bounds)
 
     @cached_property
@@ -120,4 +125,10 @@ class HessianHierarchy(Hierarchy):
     def _below(self, product: Operator) -> Self:
         coarse = type(self)(product, self.transfer.coarser, self.transfer.coarse_unknowns, self.monitor)
         coarse._above = ref(self)  # a cycle of references would hold the memory
+        if self._books_below:
+            coarse._work, coarse._books_below = self._work, True
         return coarse
+
+    def _count(self, sweeps: float = 1.0) -> None:
+        is_own = self.unknowns == self._work.unknowns
+        self.monitor.count(self._work, sweeps if is_own else sweeps * self.unknowns / self._work.unknowns)

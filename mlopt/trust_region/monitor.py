@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
 from enum import Enum
@@ -74,25 +75,18 @@ class Monitor:
         self.finest_unknowns, self._callback = finest_unknowns, callback
         self.solves: Callable[[], float] | None = None  # so far; if there is a state equation, they are the work
         self.solvers: dict[int, LinearSolver] = {}  # by the unknowns of a level, once its cycles have been given up
+        self.poor_cycles: Counter[int] = Counter()  # likewise
         self._credit: dict[int, float] = {}
         self._levels: dict[int, LevelWork] = {}
 
-    def count_pass(self, level: LevelWork) -> None:
-        """One sweep or Hessian product."""
+    def count(self, level: LevelWork, sweeps: float = 1.0) -> None:
+        """Sweeps or Hessian products. A share of one is counted ahead, as a whole one."""
         raise_pending()
-        level.smoothing += 1
-        self._visit(level)
-
-    def _visit(self, level: LevelWork) -> None:
-        if len(self.path) < LONGEST_PATH and self.path[-1:] != [level.unknowns]:
-            self.path.append(level.unknowns)
-
-    def count_share(self, level: LevelWork, share: float) -> None:
-        """Work that is a share of a sweep. It is counted ahead, in whole sweeps."""
-        due = share - self._credit.get(level.unknowns, 0.0)
+        due = sweeps - self._credit.get(level.unknowns, 0.0)
         level.smoothing += ceil(due)
         self._credit[level.unknowns] = ceil(due) - due
-        self._visit(level)
+        if len(self.path) < LONGEST_PATH and self.path[-1:] != [level.unknowns]:
+            self.path.append(level.unknowns)
 
     def level(self, unknowns: int) -> LevelWork:
         return self._levels.get(unknowns) or self._levels.setdefault(unknowns, LevelWork(unknowns))

@@ -22,6 +22,7 @@ from mlopt.trust_region.stopping.criteria import VANISHED, InnerTolerance, Solve
 STEP_SHARE = 1e-6  # of the field's size
 DECREASE_SHARE = 1e-8  # of the objective's size
 STEP_ACCURACY = 0.05  # of a step that serves as the measure, in the energy norm
+GAP_SHARE = 1e-11  # of the objective's size
 LEAST_SHARE = 1e-12  # of the largest control's size, that another counts as having
 
 
@@ -53,9 +54,12 @@ class ShortNewtonStep:
     start_size: float
     share_of_first: float = 0.0  # for a level that only supplies a start: enough, once a step is this much shorter
     _first: float = inf
+    _first_gap: float = inf
 
     def __call__(self, state: SolverState) -> InnerTolerance | None:
         if state.criticality == 0:
+            return None
+        if state.level.is_matrix_free and self._has_closed_gap(state):
             return None
         size = max(reductions.max_norm(state.iterate.point), VANISHED * self.start_size)
         step, limit = state.trial_step, STEP_SHARE * size
@@ -70,6 +74,16 @@ class ShortNewtonStep:
         if not is_short:
             return InnerTolerance(1e-3 if self.probe else STEP_ACCURACY, size or np.inf, in_energy=not self.probe)
         return self.also(state) if self.also else None
+
+    def _has_closed_gap(self, state: SolverState) -> bool:
+        """The Frank–Wolfe gap, which is finite if all controls have both bounds, bounds what is left to gain.
+
+        A bang-bang control needs it: where it switches, the objective hardly sees it, and Newton steps stay long.
+        """
+        iterate, bounds = state.iterate, state.bounds
+        gap = reductions.criticality(iterate.point, iterate.gradient, bounds.lower, bounds.upper, inf)
+        self._first_gap = gap if self._first_gap == inf else self._first_gap
+        return gap < inf and gap <= max(GAP_SHARE * iterate.magnitude, self.share_of_first**2 * self._first_gap)
 
 
 def curvature_drop(state: SolverState, share: float) -> float:
