@@ -174,14 +174,19 @@ def source_control(rng):
 
 
 def graded_control(rng):
-    """A conductivity that spans decades, near a guess."""
-    guess, weight, wanted = exp(-rng.uniform(0, 12) * Y), decades(rng, -3, -1), X + sin(pi * X) * wave(rng) / 10
+    """A conductivity that spans decades, near a guess. Without its gradient in the cost, it would oscillate by cell."""
+    guess = exp(-(decay := rng.uniform(0, 12)) * Y)
+    weight, wanted = decades(rng, -3, -1), X + sin(pi * X) * wave(rng) / 10
 
     def weak_form(k, at, u, du, q, dq, v, dv):
         return q * (du[0] * dv[0] + du[1] * dv[1])
 
     unknowns = [Unknown({"left": 0, "right": 1}), Unknown({}, guess / 30, 30 * guess, guess)]
-    density = lambda k, at, u, du, q, dq: ((u - at(wanted)) ** 2 + weight * log(q / at(guess)) ** 2) / 2  # noqa: E731
+
+    def density(k, at, u, du, q, dq):
+        slope = [dq[0] / q, dq[1] / q + decay]
+        return ((u - at(wanted)) ** 2 + weight * (log(q / at(guess)) ** 2 + square(slope) / 100)) / 2
+
     return Case(unknowns, density, weak_form=weak_form, is_convex=False)
 
 

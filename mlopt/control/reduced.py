@@ -65,10 +65,11 @@ class ReducedLevel(LevelProblem):
         )
 
     def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> ReducedHessian:
+        """Gauss–Newton's leaves out the equation's second derivatives, which the adjoint multiplies."""
         equation = self.equation
         solved = equation.solved(point, keep=True)
         if self._hessian is None or not self.is_quadratic:
-            nodal = equation.nodal(point, solved.state, self.adjoint(point))
+            nodal = equation.nodal(point, solved.state, self.adjoint(point) * exact)
             state, control = equation.state_lift, equation.control_lift
             pairs = (state, state), (state, control), (control, control)
             source, *of_form = restricted(equation.form, nodal, (equation.test_lift, control), *pairs)

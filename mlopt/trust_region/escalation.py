@@ -63,5 +63,6 @@ class ContractionMonitor:
             lost = self._hessian.monitor.poor_cycles
             lost[self._hessian.unknowns] += WINDOW
             self.has_escalated = escalate(
-                self._hessian, SAVING * (cycles if model.is_exact else min(cycles / SAVING, lost[self._hessian.unknowns]))
+                self._hessian,
+                SAVING * (cycles if model.is_exact else min(cycles / SAVING, lost[self._hessian.unknowns])),
             )

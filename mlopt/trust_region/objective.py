@@ -137,7 +137,7 @@ class Objective:
 
     def accept(self, trial: TrialPoint, model: QuadraticModel) -> None:
         self.achieved += trial.achieved
-        self._falling_fast = self._policy.gauss_newton and trial.achieved > FAST_FALL * self.iterate.value
+        self._falling_fast = self._policy.gauss_newton and trial.achieved > FAST_FALL * abs(self.iterate.value)
         self._move_to(trial.iterate)
         self.last_steps = [trial.length * size for size in TrialStep.of(model, self.level).sizes]
         self.last_decrease = model.decrease

@@ -28,8 +28,9 @@ def lower_point(objective: Objective) -> Iterate | None:
     if not level.is_matrix_free and _is_plainly_convex(objective):
         return None
     hessian = objective.recent_hessian
-    if hessian.transfer is None or level.is_fourth_order:  # whose last Hessian may be Gauss–Newton's
-        operator = level.hessian(current.point) if level.is_fourth_order else hessian.operator
+    may_be_gauss_newton = level.is_fourth_order or level.is_matrix_free
+    if hessian.transfer is None or may_be_gauss_newton:
+        operator = level.hessian(current.point) if may_be_gauss_newton else hessian.operator
         hessian = hessian.alike(operator, level.transfer(operator, adapted=False))
     mask = np.empty(current.point.size, dtype=bool)
     binding = (
