@@ -100,10 +100,10 @@ def _check_fit(finest: LevelProblem, options: Options) -> None:
         )
 
 
-def _stages(finest: LevelProblem, options: Options) -> list[tuple[LevelProblem, float | None]]:
+def _stages(finest: LevelProblem, tol: float | None, refines: bool) -> list[tuple[LevelProblem, float | None]]:
     """The levels to minimize on, coarsest first, each with its tolerance: σ times that of the level above."""
-    stages = [(finest, options.tol)]
-    while options.refines:
+    stages = [(finest, tol)]
+    while refines:
         level, tolerance = stages[0]
         try:
             coarser = level.coarser()
@@ -129,7 +129,8 @@ class _Run:
         self._start_value = inf if outer else start.value  # values of different objectives do not compare
         self._start_size = reductions.max_norm(start.point)
         self._start_gradient = linearized_decrease(start, Bounds())
-        self._start = None if options.refines else start  # rarely needed again, and large
+        self._refines = options.refines and not (finest.is_matrix_free and self._start_gradient == 0 and not outer)
+        self._start = None if self._refines else start  # rarely needed again, and large
         self._latest: Objective | None = None
         self._resumed: tuple[LevelProblem, Iterate] | None = None
 
@@ -142,7 +143,7 @@ class _Run:
             return TerminationStatus.UNBALANCED
         try:
             with postponing():
-                stages = _stages(self._finest, self._options)
+                stages = _stages(self._finest, self._options.tol, self._refines)
                 if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
                     stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
                     self._resume(stages[0][0], resumed[1])
