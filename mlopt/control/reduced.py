@@ -10,7 +10,7 @@ from mlopt.assembly.factory import assembler_on
 from mlopt.control import newton
 from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Equation, Solved
-from mlopt.control.hessian import FIRST_SURROGATE, ReducedHessian
+from mlopt.control.hessian import ReducedHessian
 from mlopt.control.spaces import restricted
 from mlopt.core.bounds import Array, Indices
 from mlopt.core.protocols import Duals, Iterate, LevelProblem
@@ -92,10 +92,8 @@ class ReducedLevel(LevelProblem):
         return 0.5**self.equation.domain.dimension
 
     def coarser(self) -> ReducedLevel | None:
-        """None below a state that is small enough to be its own surrogate: smaller levels take as long."""
-        if self.equation.states.size <= FIRST_SURROGATE or self.equation.coarser is None:
-            return None
-        return ReducedLevel(self.equation.coarser, self._density, self._number)
+        """Cycles do not coarsen the controls; the Hessian's surrogate coarsens the state."""
+        return ReducedLevel(self.equation.coarser, self._density, self._number) if self.equation.coarser else None
 
     def interpolate(self, coarse: ReducedLevel, point: Array) -> Array:
         return self.equation.interpolate(coarse.equation, point)

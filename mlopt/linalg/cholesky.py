@@ -44,7 +44,7 @@ class SymmetricSolver:
         banded, room = size * band * (5 + 0.04 * band), psutil.virtual_memory().available / 2
         banded = banded if 8 * size * band < room else np.inf
         sparse = sparse if fill < min(room / 16, MOST_FILL) else np.inf
-        self.cost, self._is_banded = min(banded, sparse), banded < sparse and not weights.size
+        self.cost, self._is_banded = min(banded, sparse), banded < sparse
         self.sweeps = (2 * size * band if self._is_banded else fill) / max(values.size, 1)  # what a solve is worth
         self.shift = 0.0  # of the last factorization, as a share of the diagonal
         self._last: tuple[Mask, Solve] | None = None
@@ -96,14 +96,16 @@ class SymmetricSolver:
 
         return in_given_order
 
-    def _by_lapack(self, rows: np.ndarray, columns: np.ndarray, values: Array, _: Array) -> Solve | None:
+    def _by_lapack(self, rows: np.ndarray, columns: np.ndarray, values: Array, vectors: Array) -> Solve | None:
         lower, storage = rows >= columns, np.zeros((self._band + 1, self._order.size), order="F")
         storage[(rows - columns)[lower], columns[lower]] = values[lower]
         factor, failed = dpbtrf(storage, lower=1, overwrite_ab=1)
-        return None if failed else lambda load: dpbtrs(factor, load, lower=1)[0]
+        if failed:  # the update may yet make it definite
+            return self._by_superlu(rows, columns, values, vectors) if len(vectors) else None
+        return _updated(lambda load: dpbtrs(factor, load, lower=1)[0], vectors, 0)
 
     def _by_superlu(self, rows: np.ndarray, columns: np.ndarray, values: Array, vectors: Array) -> Solve | None:
-        """Without pivoting, the pivots' signs are the inertia. The update, by Woodbury's formula, may mend it."""
+        """Without pivoting, the pivots' signs are the inertia."""
         matrix = scipy.sparse.csc_array((values, (rows, columns)), (self._order.size,) * 2)
         try:
             factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
@@ -112,10 +114,15 @@ class SymmetricSolver:
         negative = np.count_nonzero(~(factors.U.diagonal() > 0))
         if negative > len(vectors) or not np.array_equal(factors.perm_r, factors.perm_c):
             return None
-        if not len(vectors):
-            return factors.solve
-        responses = factors.solve(vectors.T)
-        capacitance = np.eye(len(vectors)) + vectors @ responses
-        if not np.isfinite(capacitance).all() or np.count_nonzero(np.linalg.eigvalsh(capacitance) <= 0) != negative:
-            return None
-        return lambda load: factors.solve(load) - responses @ np.linalg.solve(capacitance, load @ responses)
+        return _updated(factors.solve, vectors, negative)
+
+
+def _updated(solve: Solve, vectors: Array, negative: int) -> Solve | None:
+    """Woodbury's formula, for a matrix with so many negative eigenvalues. None unless the update removes them all."""
+    if not len(vectors):
+        return solve
+    responses = solve(vectors.T)
+    capacitance = np.eye(len(vectors)) + vectors @ responses
+    if not np.isfinite(capacitance).all() or np.count_nonzero(np.linalg.eigvalsh(capacitance) <= 0) != negative:
+        return None
+    return lambda load: solve(load) - responses @ np.linalg.solve(capacitance, load @ responses)

@@ -32,6 +32,7 @@ from mlopt.trust_region.stopping.termination import Halt, TerminationStatus
 from mlopt.trust_region.stopping.unit_free import UnitFree
 from mlopt.trust_region.truncated_newton import newton_step
 
+SMALLEST_STAGE = 600  # unknowns; with constraints or a state equation, a smaller level takes as long
 START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
 
 
@@ -100,10 +101,10 @@ def _check_fit(finest: LevelProblem, options: Options) -> None:
         )
 
 
-def _stages(finest: LevelProblem, tol: float | None, refines: bool) -> list[tuple[LevelProblem, float | None]]:
+def _stages(finest: LevelProblem, tol: float | None, coarsest: float) -> list[tuple[LevelProblem, float | None]]:
     """The levels to minimize on, coarsest first, each with its tolerance: σ times that of the level above."""
     stages = [(finest, tol)]
-    while refines:
+    while stages[0][0].unknowns > coarsest:
         level, tolerance = stages[0]
         try:
             coarser = level.coarser()
@@ -129,8 +130,10 @@ class _Run:
         self._start_value = inf if outer else start.value  # values of different objectives do not compare
         self._start_size = reductions.max_norm(start.point)
         self._start_gradient = linearized_decrease(start, Bounds())
-        self._refines = options.refines and not (finest.is_matrix_free and self._start_gradient == 0 and not outer)
-        self._start = None if self._refines else start  # rarely needed again, and large
+        self._coarsest = SMALLEST_STAGE if finest.is_matrix_free or outer else -1.0  # its unknowns, at most
+        if not options.refines or (finest.is_matrix_free and self._start_gradient == 0 and not outer):
+            self._coarsest = inf
+        self._start = start if finest.unknowns <= self._coarsest else None  # rarely needed again, and large
         self._latest: Objective | None = None
         self._resumed: tuple[LevelProblem, Iterate] | None = None
 
@@ -143,7 +146,7 @@ class _Run:
             return TerminationStatus.UNBALANCED
         try:
             with postponing():
-                stages = _stages(self._finest, self._options.tol, self._refines)
+                stages = _stages(self._finest, self._options.tol, self._coarsest)
                 if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
                     stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
                     self._resume(stages[0][0], resumed[1])

@@ -26,6 +26,7 @@ from mlopt.trust_region.steps.smoothing import projected_gauss_seidel
 from mlopt.trust_region.steps.surrogate import guided_cg, surrogate_problem
 
 BRIEF = 1e-6  # a reduction of χ that takes too few cycles to repay fresh vectors for acceleration
+SMALL, CONSTRAINED_CYCLES = 20_000, 10  # unknowns up to which a penalty makes cycles dear; what a step then costs
 RECEDING = 0.01  # the share of the active set that one cycle must free
 
 
@@ -53,6 +54,8 @@ class TruncatedMultigrid:
         hessian = model.hessian
         if model.must_be_robust and solver_of(hessian) is LinearSolver.MULTIGRID:
             escalate(hessian)
+        if hessian.operator.without_low_rank() is not hessian.operator and hessian.unknowns < SMALL:
+            escalate(hessian, CONSTRAINED_CYCLES)
         while (solver := solver_of(hessian)) is not LinearSolver.FACTORIZATION:
             model.hessian = hessian.algebraic if solver is LinearSolver.ALGEBRAIC else hessian
             self._run_cycles(model, contraction := ContractionMonitor(model, hessian))

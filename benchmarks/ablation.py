@@ -1,0 +1,138 @@
+"""Each heuristic of the default switched off in turn, over generated problems and the published suite.
+
+A row counts the problems whose work or outcome the switch changes, and gives the geometric mean of their times without
+the heuristic over their times with it. A problem is lost if it no longer converges within the time limit.
+"""
+
+import argparse
+import warnings
+from dataclasses import replace
+from functools import partial
+from math import inf
+from time import process_time
+from unittest.mock import patch
+
+import numpy as np
+from generator import Generated
+from threadpoolctl import threadpool_limits
+
+import mlopt
+from mlopt.assembly.level import Energy
+from mlopt.trust_region import acceptance, presets, truncated_newton
+
+PUBLISHED = {
+    **dict.fromkeys(("p2d", "dept", "dpjb", "dssc", "membr", "bratu", "aca-bc", "dnt"), (256,)),
+    **dict.fromkeys(("dodc", "mins-sb", "mins-ob", "mins-dmsa", "mins-bc"), (200, 256)),
+    **dict.fromkeys(("p3d", "ignisc", "morebv", "nccs", "ncco"), (40,)),
+}
+
+
+def setting(name, value):
+    return partial(patch, f"mlopt.{name}", value)
+
+
+def in_policy(**changes):
+    own = presets._policy
+    return setting("trust_region.presets._policy", lambda *given: replace(own(*given), **changes))
+
+
+def in_algorithm(**changes):
+    own = presets.algorithm
+    return setting("trust_region.strategies.algorithm", lambda *given: replace(own(*given), **changes))
+
+
+def plain_cycles(cycle, model, least_share=0.0):
+    for _ in range(model.most_cycles):
+        before = model.decrease
+        cycle(model)
+        if model.is_spent(gain := model.decrease - before) or gain <= model.energy_reduction**2 * model.decrease:
+            return
+    model.ran_out = True
+
+
+def never_doubled(search, current, model, evaluate, own=acceptance.LineSearch.__call__):
+    def once(step):
+        return current if np.array_equal(step, 2 * model.step) else evaluate(step)
+
+    return own(search, current, model, once)
+
+
+SWITCHES = {
+    "patches": setting("trust_region.hierarchy.HessianHierarchy.patch", None),
+    "direct solve in cycles": setting("trust_region.hierarchy.DIRECT_SHARE", 0),
+    "semi-coarsening": setting("linalg.structured.transfer.WEAK_COUPLING", 0),
+    "Krylov acceleration": partial(patch.object, truncated_newton, "accelerate", plain_cycles),
+    "plain cycles first": setting("trust_region.truncated_newton.BRIEF", inf),
+    "monotone cycles": setting("trust_region.truncated_newton.RECEDING", 1),
+    "stronger linear solvers": setting("trust_region.escalation.POOR", inf),
+    "factorizing small penalized models": setting("trust_region.truncated_newton.SMALL", 0),
+    "escalating early on quadratics": setting("trust_region.escalation.SAVING", 1),
+    "primal-dual Newton": in_policy(primal_dual=False),
+    "Gauss-Newton": in_policy(gauss_newton=False),
+    "Hessian reuse": in_policy(keeps_hessian=lambda _: False),
+    "reuse after short steps only": setting("trust_region.prediction.SHORT", inf),
+    "adaptive forcing term": setting("trust_region.prediction.Prediction.forcing", 0.1),
+    "cycles for each digit": setting("trust_region.objective.CYCLES_A_DIGIT", 100),
+    "margin": setting("trust_region.objective.MARGIN", 1),
+    "end of cycles on the boundary": setting("trust_region.quadratic.SPENT", 0),
+    "first radius": setting("trust_region.objective.natural_radius", lambda *_: 1.0),
+    "least radius at a restart": setting("trust_region.objective.RESTART_SHARE", 0),
+    "shrinking after a poor step": setting("trust_region.presets.POOR_RATIO", 0),
+    "backtracking": setting("trust_region.acceptance.BACKTRACKS", 0),
+    "bisection after it": setting(
+        "trust_region.acceptance._Ray.backtrack",
+        lambda ray, trial, most, wolfe=False, own=acceptance._Ray.backtrack: own(ray, trial, most),
+    ),
+    "doubling": setting("trust_region.acceptance.LineSearch.__call__", never_doubled),
+    "loose coarse levels": in_algorithm(start_reduction=0.0),
+    "smallest level": setting("trust_region.strategies.SMALLEST_STAGE", 0),
+    "budget of coarse levels": setting("trust_region.budget.FIRST_ITERATIONS", 10**6),
+    "linear starts at jumps": setting("api.discretization.Energy", lambda *given: Energy(*given[:3], False)),
+    "mild first penalty": setting("constraints.multipliers.FIRST_PENALTY", 300.0),
+    "penalties from below": setting("constraints.multipliers.TELLING", inf),
+    "sharper surrogates": setting("control.hessian.ReducedHessian.sharpen", lambda _: False),
+    "products saved by surrogates": setting("trust_region.steps.surrogate.SAFETY", 0),
+    "active sets of controls": setting("control.surrogate.Surrogate.local_diagonal", None),
+    "levels kept among Jacobians": setting("control.jacobian.DRIFT", 0.5),
+}
+
+
+def run(objective, limit, **options):
+    began = process_time()
+    result = mlopt.minimize(objective, threads=1, max_seconds=limit, **options)
+    return result, result.seconds * min(1, (process_time() - began) / result.seconds)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=1000, help="seed")
+    parser.add_argument("--count", type=int, default=78)
+    parser.add_argument("--switches", nargs="+", default=list(SWITCHES))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    problems = [(mlopt.problem(name, cells), {"tol": 1e-8}) for name, sizes in PUBLISHED.items() for cells in sizes]
+    problems += [(Generated(arguments.first + number).objective, {}) for number in range(arguments.count)]
+    found = {name: [] for name in arguments.switches}
+    for objective, options in problems:
+        first, seconds = min((run(objective, 10, **options) for _ in range(2)), key=lambda pair: pair[1])
+        for name, rows in found.items():
+            with SWITCHES[name]():
+                result, without = run(objective, 1 + 4 * seconds, **options)
+            if (result.work, result.converged) != (first.work, first.converged):
+                seconds_now = run(objective, 10, **options)[1]  # again, since the machine's speed drifts
+                work = (result.work.solves or result.work.smoothing) / (first.work.solves or first.work.smoothing)
+                rows.append((without / seconds_now, work, first.converged - result.converged))
+    print(
+        f"| Heuristic | Changed, of {len(problems)} | Time without | Work without | Lost | Gained |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for name, rows in found.items():
+        times, works, losses = np.transpose(rows or [(1, 1, 0)])
+        means = " | ".join(f"{np.exp(np.log(ratios).mean()):.2f}" for ratios in (times, works))
+        print(f"| {name} | {len(rows)} | {means} | {sum(losses > 0)} | {sum(losses < 0)} |")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
