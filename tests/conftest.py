@@ -1,6 +1,4 @@
-import importlib.util
 import os
-import sys
 from pathlib import Path
 
 import pytest
@@ -20,13 +18,3 @@ def shared():
     if not folder.is_dir():
         pytest.skip("no reference folder beside the checkout")
     return folder
-
-
-@pytest.fixture(scope="session")
-def yardstick(shared):
-    spec = importlib.util.spec_from_file_location("yardstick", shared / "reference" / "yardstick.py")
-    module = importlib.util.module_from_spec(spec)
-    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-    spec.loader.exec_module(module)
-    sys.dont_write_bytecode = writes
-    return module

@@ -111,7 +111,7 @@ class SymmetricSolver:
             factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         except RuntimeError:
             return None
-        negative = np.count_nonzero(~(factors.U.diagonal() > 0))
+        negative = int(np.count_nonzero(~(factors.U.diagonal() > 0)))
         if negative > len(vectors) or not np.array_equal(factors.perm_r, factors.perm_c):
             return None
         return _updated(factors.solve, vectors, negative)

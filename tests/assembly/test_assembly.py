@@ -103,3 +103,20 @@ def test_a_density_with_a_laplacian_is_a_sum_over_the_inner_nodes(cells, rng):
         (residual**2 + nodal)[inner].sum() * np.prod(grid.spacing)
     )
     assert_derivatives_match_differences(level, nodal.ravel(), rng.normal(size=grid.size))
+
+
+@pytest.mark.parametrize(
+    ("density", "is_convex"),
+    [
+        (lambda u, v: sp.sqrt(dot(grad(u), grad(u))) + v**2, True),  # singular at every point
+        (lambda u, v: (grad(u)[0] + grad(v)[1]) ** 2 + (u - v) ** 4, True),
+        (lambda u, v: dot(grad(u), grad(u)) - 1e-6 * u**2 + v**2, False),
+        (lambda u, v: 1e20 * dot(grad(u), grad(u)) - 1e-20 * grad(v)[0] ** 2, False),
+        (lambda u, v: grad(u)[0] ** 2 + grad(v)[0] ** 2 + 2.001 * grad(u)[0] * grad(v)[0], False),
+    ],
+)
+def test_convexity_at_every_quadrature_point(density, is_convex):
+    grid = mlopt.Grid([(0, 1)] * 2, 20)
+    level = level_of(mlopt.integral(density(mlopt.Field(grid, "u"), mlopt.Field(grid, "v"))))
+    point = np.tile(np.repeat(np.exp(grid.axes[0]), 21), 2) + 1e-12 * np.random.default_rng(0).random(882)
+    assert level.is_convex_at(point) == is_convex

@@ -36,17 +36,6 @@ def test_every_reference_optimum(shared):
         assert_has_value(row["problem"], (int(row["cells_x"]), int(row["cells_y"])), parameters, row["value"])
 
 
-@pytest.mark.parametrize("cells", [61, 128])
-@pytest.mark.parametrize("name", "p2d dept dpjb dssc dodc mins-sb mins-ob mins-bc mins-dmsa membr".split())  # noqa: SIM905
-def test_an_independent_discretization_agrees(yardstick, name, cells):
-    result = mlopt.minimize(mlopt.problem(name, cells), tol=1e-8)
-    model, u = yardstick.Model(name, cells - 1), result.fields["u"]
-    assert result.converged and result.criticality <= 1e-8
-    assert model.violation(u) < 1e-13
-    assert model.value(u) == pytest.approx(result.value, rel=1e-13)
-    assert model.criticality(u) == pytest.approx(result.criticality, abs=1e-11)
-
-
 def test_p3d_converges_at_second_order():
     def error(cells):
         result = mlopt.minimize(mlopt.problem("p3d", cells))

@@ -1,0 +1,20 @@
+"""A slice of benchmarks/robustness.py: two problems of each family, judged by an independent Newton method."""
+
+import pytest
+from generator import FAMILIES, Generated
+from robustness import judge
+
+import mlopt
+
+
+@pytest.mark.filterwarnings("ignore::mlopt.InputWarning")
+@pytest.mark.parametrize("seed", range(13_000, 13_000 + 2 * len(FAMILIES)))
+def test_it_converges_to_the_references_answer(seed):
+    found = judge(Generated(seed, nodes=(500, 3000)), timed=False)
+    assert found.outcome == "right", found
+
+
+def test_the_judge_notices_an_early_stop():
+    generated = Generated(0, nodes=(2000, 3000))
+    loose = mlopt.minimize(generated.objective, strategy="af", max_iterations=1).criticality
+    assert judge(generated, timed=False, strategy="af", tol=2 * loose).outcome == "false"
