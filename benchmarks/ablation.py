@@ -1,4 +1,4 @@
-"""Each heuristic of the default switched off in turn, over generated problems and the published suite.
+"""Each heuristic of the default switched off in turn, over generated problems, the published suite and the examples.
 
 A row counts the problems whose work or outcome the switch changes, and gives the geometric mean of their times without
 the heuristic over their times with it. A problem is lost if it no longer converges within the time limit.
@@ -9,9 +9,13 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from math import inf
+from pathlib import Path
+from statistics import geometric_mean
 from time import process_time
 from unittest.mock import patch
 
+import control
+import direct
 import numpy as np
 from generator import Generated
 from threadpoolctl import threadpool_limits
@@ -25,6 +29,7 @@ PUBLISHED = {
     **dict.fromkeys(("dodc", "mins-sb", "mins-ob", "mins-dmsa", "mins-bc"), (200, 256)),
     **dict.fromkeys(("p3d", "ignisc", "morebv", "nccs", "ncco"), (40,)),
 }
+EXAMPLES = "aquifer", "cooling", "diaphragm", "drop", "duct", "heat-sink", "heating", "roller", "two-phases"
 
 
 def setting(name, value):
@@ -97,6 +102,17 @@ SWITCHES = {
 }
 
 
+def suite(seeds):
+    """Objectives with their options."""
+    yield from ((mlopt.problem(name, cells), {"tol": 1e-8}) for name, sizes in PUBLISHED.items() for cells in sizes)
+    yield from ((mlopt.problem(name, 1024), {"tol": 1e-8}) for name in ("dept", "dpjb", "mins-sb"))
+    yield from ((mlopt.problem(name, 200), {"strategy": "mf"}) for name in ("dept", "dpjb", "membr", "mins-bc", "dodc"))
+    yield from ((mlopt.problem(Path(__file__).parents[1] / "problems" / f"{name}.toml"), {}) for name in EXAMPLES)
+    yield from ((control.tracking(128, alpha), {}) for alpha in (1e-6, 1e-8))
+    yield from ((direct.as_energy(*problem(3e4)), {}) for problem in direct.PROBLEMS.values())
+    yield from ((Generated(seed).objective, {}) for seed in seeds)
+
+
 def run(objective, limit, **options):
     began = process_time()
     result = mlopt.minimize(objective, threads=1, max_seconds=limit, **options)
@@ -110,8 +126,7 @@ def main() -> None:
     parser.add_argument("--switches", nargs="+", default=list(SWITCHES))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    problems = [(mlopt.problem(name, cells), {"tol": 1e-8}) for name, sizes in PUBLISHED.items() for cells in sizes]
-    problems += [(Generated(arguments.first + number).objective, {}) for number in range(arguments.count)]
+    problems = list(suite(range(arguments.first, arguments.first + arguments.count)))
     found = {name: [] for name in arguments.switches}
     for objective, options in problems:
         first, seconds = min((run(objective, 10, **options) for _ in range(2)), key=lambda pair: pair[1])
@@ -123,13 +138,13 @@ def main() -> None:
                 work = (result.work.solves or result.work.smoothing) / (first.work.solves or first.work.smoothing)
                 rows.append((without / seconds_now, work, first.converged - result.converged))
     print(
-        f"| Heuristic | Changed, of {len(problems)} | Time without | Work without | Lost | Gained |\n"
-        + "|---" * 6
+        f"| Heuristic | Changed, of {len(problems)} | Time without | At most | Work without | Lost | Gained |\n"
+        + "|---" * 7
         + "|"
     )
     for name, rows in found.items():
         times, works, losses = np.transpose(rows or [(1, 1, 0)])
-        means = " | ".join(f"{np.exp(np.log(ratios).mean()):.2f}" for ratios in (times, works))
+        means = f"{geometric_mean(times):.2f} | {max(times):.1f} | {geometric_mean(works):.2f}"
         print(f"| {name} | {len(rows)} | {means} | {sum(losses > 0)} | {sum(losses < 0)} |")
 
 
