@@ -21,7 +21,7 @@ from mlopt.trust_region.stopping.termination import TerminationStatus
 FEASIBLE, ROUNDED = 1e-8, 1e-12  # a gap, as a share of the size of its integral
 SETTLED, ROUGHLY_SETTLED = 1e-6, 1e-2  # a multiplier's last change, as a share of it; the second on coarse levels
 VANISHED = 1e-6  # an integral counts as having at least this share of the largest size it has had
-FIRST_PENALTY, PENALTY = 10.0, 300.0  # in stiffnesses; far from a curved constraint, a stiff one shortens the steps
+PENALTY = 300.0  # in stiffnesses
 SLOW, GROWTH = 0.03, 10.0  # a gap that falls by less gets its penalty raised by this
 STUCK, STUCK_ROUNDS = 0.9, 3
 COLLAPSED = 1e-4  # of an integral's gradient
@@ -54,8 +54,7 @@ class Multipliers:
         self._level = level
         self._penalties = penalties = level.penalties
         if not self._keeps_weights:
-            factor = PENALTY if penalties.multipliers.any() else FIRST_PENALTY
-            penalties.weights = factor * stiffnesses(level, start.point, monitor)
+            penalties.weights = PENALTY * stiffnesses(level, start.point, monitor)
         steepness = _steepness(level.terms(start.point)[1:])
         self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.inf, steepness)
         return level.evaluate(start.point)

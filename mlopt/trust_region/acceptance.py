@@ -14,7 +14,7 @@ from mlopt.core.protocols import Iterate
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import TrialPoint
 
-POOR_RATIO, GOOD_RATIO = 0.25, 0.75  # how the default preset grades a step
+GOOD_RATIO = 0.75  # the default's η₂
 EPSILON = float(np.finfo(float).eps)
 BACKTRACKS = 5
 

@@ -14,7 +14,6 @@ from mlopt.trust_region.quadratic import QuadraticModel
 WINDOW, POOR = 5, 0.6  # cycles over which the error is watched; the factor for each, above which they are too slow
 CYCLE_COST, ALGEBRAIC_COST = 15.0, 1000.0  # nanoseconds for each entry: a cycle; set-up and some twenty cycles
 CYCLE_OVERHEAD = 1e6  # nanoseconds, on a level of any size
-SAVING = 3.0  # where the Hessian is constant, a stronger solver also serves the steps to come
 
 
 def solver_of(hessian: HessianHierarchy) -> LinearSolver:
@@ -48,7 +47,7 @@ class ContractionMonitor:
 
     def before_cycle(self, active: int) -> None:
         """While the size of the active set changes, slow progress is not the linear solver's fault."""
-        model, self._cycles = self._model, self._cycles + 1
+        model, hessian, self._cycles = self._model, self._hessian, self._cycles + 1
         gain, self._decrease = model.decrease - self._decrease, model.decrease
         if self._cycles % WINDOW != 1:
             return
@@ -60,9 +59,7 @@ class ContractionMonitor:
         rate = (self._error / before) ** (1 / WINDOW) if before > 0 else 0.0
         if self._cycles > 1 and has_settled and rate > POOR:
             cycles = log(target / self._error or 1e-8) / log(rate) if rate < 1 else inf
-            lost = self._hessian.monitor.poor_cycles
-            lost[self._hessian.unknowns] += WINDOW
-            self.has_escalated = escalate(
-                self._hessian,
-                SAVING * (cycles if model.is_exact else min(cycles / SAVING, lost[self._hessian.unknowns])),
-            )
+            if not model.is_exact:  # the next Hessian may be easier, so cycles must first have cost as much
+                hessian.monitor.poor_cycles[hessian.unknowns] += WINDOW
+                cycles = min(cycles, hessian.monitor.poor_cycles[hessian.unknowns])
+            self.has_escalated = escalate(hessian, cycles)

@@ -22,7 +22,6 @@ from mlopt.trust_region.stopping.criteria import InnerTolerance, Stop, TrialStep
 from mlopt.trust_region.stopping.measures import Measure, linearized_decrease
 from mlopt.trust_region.stopping.termination import StagnationMonitor, TerminationStatus
 
-MARGIN = 0.9  # a model is solved a little further than the objective needs, so that one step may be enough
 FIRST_FORCING = 0.1
 CYCLES_A_DIGIT = 2  # where the model is trusted no further; what takes longer is nearly flat, and predicts badly
 RESTART_SHARE = 1e-3  # of the first radius
@@ -112,7 +111,7 @@ class Objective:
         model = QuadraticModel(hessian, gradient, self.bounds, region, origin=point, unit=inner.unit)
         model.source, self._criticality_before = (self.level, point), model.criticality
         model.is_exact, model.must_be_robust = self.level.is_quadratic, inner.robust
-        reduction = max(MARGIN * inner.reduction, 0.0 if inner.robust else self._forcing)
+        reduction = max(inner.reduction, 0.0 if inner.robust else self._forcing)
         if inner.in_energy:
             model.energy_reduction = reduction
         else:

@@ -175,7 +175,6 @@ class RadiusRule:
     initial: float | None  # Δˢ; None takes it from the problem, so that units do not matter
     very_successful: float  # η₂
     least_shrink: float  # γ₁
-    poor: float = 0.0  # an accepted step with a lower ratio shrinks the radius too, or such steps may swing to and fro
     is_euclidean: bool = False
 
     def graded(self, trial: TrialPoint, step: Array, next_hessian: Callable[[], HessianHierarchy]) -> TrialPoint:
@@ -184,7 +183,9 @@ class RadiusRule:
 
     def update(self, radius: float, trial: TrialPoint) -> float:
         """(2.23), with the intervals' open choices filled by the length of the step."""
-        size, is_fair = trial.length * trial.size, trial.successful and trial.ratio >= self.poor
-        if is_fair and trial.length >= 1:
+        size = trial.length * trial.size
+        if trial.successful and trial.length >= 1:
             return max(radius, GROWTH * size) if trial.ratio >= self.very_successful else radius
-        return max(self.least_shrink * radius, min(radius, size) / (1 if is_fair else 2)) if size else radius / 20
+        return (
+            max(self.least_shrink * radius, min(radius, size) / (1 if trial.successful else 2)) if size else radius / 20
+        )

@@ -12,7 +12,6 @@ from mlopt.trust_region.rmtr import CoarseProblem, Iteration
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
 
 REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
-SAFETY = 0.1  # a surrogate may underrate what is left to gain
 RESTART = 100  # iterations; an indefinite surrogate makes them erratic
 MISMATCH, USELESS = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
 
@@ -32,8 +31,6 @@ def _adopt(model: QuadraticModel, coarse: QuadraticModel) -> bool:
     """
     if not coarse.decrease > 0:
         return False
-    if coarse.decrease < (SAFETY * model.energy_reduction) ** 2 * model.decrease:  # not worth the product
-        return True
     direction, bounds = coarse.step - model.step, model.domain
     slope = reductions.dot(model.gradient, direction)
     expected = reductions.dot(coarse.gradient, direction) - slope
