@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,8 @@ from mlopt.grids.simplices import distinct_rows, edge_keys, faces, hat_gradients
 FLAT = 1e-12  # a cell whose height is this share of its length has none
 GROUP_ALL = f"group {WHOLE_BOUNDARY}"  # what a group is called whose own name means the whole boundary
 
+Pieces = list[np.ndarray]  # of a part whose elements differ in dimension, such as a side and a node: the rows of each
+
 
 class BadCell(InputError):
     """Names a cell by its row, which a file reader can translate into the file's own number."""
@@ -26,10 +29,6 @@ class BadCell(InputError):
 
     def __reduce__(self) -> tuple[type, tuple[int, str]]:
         return type(self), (self.row, self.complaint)
-
-
-class Pieces(list[np.ndarray]):
-    """A part whose elements may differ in dimension, such as a side and a single node: an array of rows for each."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def clean_mesh(
         inside[first[copy_of[_numbers(members, len(rows), f"the region {name!r}", "cell")]]] = True
         masks[str(name)] = inside[kept]
     elements = {
-        str(name): Pieces(renumbered[piece] for piece in _pieces(members, len(used), name, rows))
+        str(name): [renumbered[piece] for piece in _pieces(members, len(used), name, rows)]
         for name, members in parts.items()
     }
     boundary = _boundary(points, cells, kept)
@@ -90,17 +89,19 @@ def _numbers(values: ArrayLike, count: int, what: str, kind: str) -> np.ndarray:
 
 
 def _pieces(members: ArrayLike, nodes: int, name: str, cells: np.ndarray) -> Pieces:
-    if not isinstance(members, Pieces):
-        rows = _numbers(members, nodes, f"the part {name!r}", "node")
+    is_pieces = isinstance(members, list) and bool(members) and all(np.ndim(piece) == 2 for piece in members)
+    pieces = []
+    for piece in cast(Pieces, members) if is_pieces else [members]:
+        rows = _numbers(piece, nodes, f"the part {name!r}", "node")
         rows = rows[:, None] if rows.ndim == 1 else rows
-        if rows.ndim != 2 or not rows.size or rows.shape[1] >= cells.shape[1]:
+        if rows.ndim != 2 or not rows.size or rows.shape[1] > cells.shape[1] - (0 if is_pieces else 1):
             raise InputError(
                 f"the part {name!r} must be rows of 1 to {cells.shape[1] - 1} nodes, not of shape {rows.shape}"
             )
-        members = Pieces([rows])
-    widths = sorted({rows.shape[1] for rows in members}, reverse=True)
-    joined = (np.concatenate([rows for rows in members if rows.shape[1] == width]) for width in widths)
-    return Pieces(rows[distinct_rows(rows)[0]] for rows in joined)
+        pieces.append(rows)
+    widths = sorted({rows.shape[1] for rows in pieces}, reverse=True)
+    joined = (np.concatenate([rows for rows in pieces if rows.shape[1] == width]) for width in widths)
+    return [rows[distinct_rows(rows)[0]] for rows in joined]
 
 
 def _rename_all(parts: dict[str, Pieces], regions: dict[str, np.ndarray], boundary: np.ndarray) -> None:

@@ -28,7 +28,7 @@ def to_mesh(file: MeshFile, remark: Callable[[str], None]) -> Mesh:
             raise InputError("an element or a set refers to a node that the file does not list; is the file cut off?")
     cells, numbers, count = [], [], 0
     in_regions: dict[str, list[np.ndarray]] = defaultdict(list)
-    parts: dict[str, Pieces] = defaultdict(Pieces)
+    parts: dict[str, Pieces] = defaultdict(list)
     for block in blocks:
         simplices, rows = split(block, file.points, dimension)
         for name, members in block.groups.items():
@@ -56,7 +56,7 @@ def _separate_numbers(parts: dict[str, Pieces], remark: Callable[[str], None]) -
         if len(widths) > 1:
             names = [f"{_GROUP_KINDS[width - 1]} {number}" for width in widths]
             for name, width in zip(names, widths, strict=True):
-                parts[name] = Pieces(rows for rows in parts[number] if rows.shape[1] == width)
+                parts[name] = [rows for rows in parts[number] if rows.shape[1] == width]
             parts[number] = parts[names[0]]
             remark(f"the groups {' and '.join(map(repr, names))} have one number; {number!r} alone means the first")
 

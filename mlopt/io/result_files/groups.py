@@ -6,7 +6,6 @@ import h5py
 import numpy as np
 
 from mlopt.grids.mesh import Mesh
-from mlopt.grids.mesh_checks import Pieces
 from mlopt.io.result_files.nodal import View
 
 
@@ -24,6 +23,6 @@ def read_mesh_with_groups(mesh: h5py.Group) -> Mesh:
     return Mesh(
         mesh["points"][...],
         mesh["cells"][...],
-        {part.attrs["name"]: Pieces(rows[...] for key, rows in part.items() if key != "nodes") for part in parts},
+        {part.attrs["name"]: [rows[...] for key, rows in part.items() if key != "nodes"] for part in parts},
         {region.attrs["name"]: np.flatnonzero(region[...]) for region in regions},
     )

@@ -16,7 +16,7 @@ Members = list[tuple[str, np.ndarray]]  # numbers, each array with the key of it
 
 
 @dataclass
-class Scope:
+class Component:
     """A part, an instance, or the model around them. Each numbers its own nodes and elements."""
 
     name: str = ""
@@ -28,7 +28,7 @@ class Scope:
     placement: Placement = field(default_factory=Placement)
 
 
-def flattened(scopes: dict[str, Scope], spellings: dict[str, str], hidden: set[str]) -> MeshFile:
+def flattened(scopes: dict[str, Component], spellings: dict[str, str], hidden: set[str]) -> MeshFile:
     """`scopes` has the model under "", and then the instances. Sets of elements that are `hidden` give no group.
 
     An instance's set goes by "instance.set" too, and by that alone if the model has a set of the same name.
@@ -57,7 +57,7 @@ def flattened(scopes: dict[str, Scope], spellings: dict[str, str], hidden: set[s
 class _Placed:
     """A scope's nodes and elements, once they are added to the file's."""
 
-    def __init__(self, scope: Scope, file: MeshFile) -> None:
+    def __init__(self, scope: Component, file: MeshFile) -> None:
         self._file, self._first = file, len(file.points)
         self._nodes = np.array(sorted(scope.nodes), dtype=np.int64)
         points = np.array([scope.nodes[number] for number in self._nodes.tolist()]).reshape(-1, 3)

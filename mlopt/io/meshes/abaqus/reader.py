@@ -12,7 +12,7 @@ from mlopt.core.errors import InputError
 from mlopt.io.meshes.abaqus import placement
 from mlopt.io.meshes.abaqus.element_types import is_discrete, shape_of
 from mlopt.io.meshes.abaqus.keywords import DataLine, Keyword, entries, read_keywords
-from mlopt.io.meshes.abaqus.model import FREE, Members, Scope, flattened
+from mlopt.io.meshes.abaqus.model import FREE, Component, Members, flattened
 from mlopt.io.meshes.elements import MeshElements, MeshFile
 
 # Keywords that make or move nodes or elements.
@@ -28,7 +28,7 @@ def read_abaqus(path: Path, remark: Callable[[str], None]) -> MeshFile:
     names = {keyword.name for keyword in keywords}
     if "node" not in names:
         raise InputError("the file has no *NODE: it is cut off, or it is not the Abaqus input that holds the mesh")
-    reader = _Reader()
+    reader = _ModelReader()
     for keyword in keywords:
         reader.read(keyword)
     if joining := [f"*{name.upper()}" for name in _JOINING if name in names]:
@@ -36,11 +36,11 @@ def read_abaqus(path: Path, remark: Callable[[str], None]) -> MeshFile:
     return reader.finished()
 
 
-class _Reader:
+class _ModelReader:
     def __init__(self) -> None:
-        self._scope = self._root = Scope()
-        self._parts: dict[str, Scope] = {}
-        self._instances: dict[str, Scope] = {}
+        self._scope = self._root = Component()
+        self._parts: dict[str, Component] = {}
+        self._instances: dict[str, Component] = {}
         self._open: list[Keyword] = []
         self._spellings: dict[str, str] = {}
         self._internal: set[str] = set()  # Abaqus/CAE's own sets
@@ -82,12 +82,12 @@ class _Reader:
         name, known = keyword.required("name"), self._parts if keyword.name == "part" else self._instances
         if name.upper() in known:
             raise keyword.error(f"there is another {keyword.name} named {name}")
-        self._scope = Scope(name)
+        self._scope = Component(name)
         if keyword.name == "instance":
             if (part := self._parts.get(keyword.required("part").upper())) is None:
                 raise keyword.error(f"there is no part {keyword.parameters['part']}")
             nodes, blocks, sets = dict(part.nodes), list(part.blocks), dict(part.sets)
-            self._scope = Scope(name, nodes, blocks, sets, placement=placement.of_instance(keyword))
+            self._scope = Component(name, nodes, blocks, sets, placement=placement.of_instance(keyword))
         known[name.upper()] = self._scope
 
     def _read_nodes(self, keyword: Keyword) -> None:
