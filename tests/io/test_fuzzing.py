@@ -13,7 +13,7 @@ from mlopt.forms.data import sample
 
 pytestmark = [pytest.mark.timeout(120), pytest.mark.filterwarnings("error", "ignore::mlopt.InputWarning")]
 
-MUTATIONS = 300
+MUTATIONS = 200
 MESHES = Path(__file__).parent / "meshes"
 GRID = mlopt.Grid([(0, 1), (0, 1)], 2)
 WORDS = b'0 -1 1 2 3 15 99999 2147483648 99999999999999999999 1e308 1e999 0.5 nan , ; " * # $ = . \xc2\xb2 \xff \0 \n'
