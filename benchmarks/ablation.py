@@ -74,6 +74,7 @@ SWITCHES = {
     "primal-dual Newton": in_policy(primal_dual=False),
     "Gauss-Newton": in_policy(gauss_newton=False),
     "Hessian reuse": in_policy(keeps_hessian=lambda _: False),
+    "reuse after short steps only": setting("trust_region.prediction.SHORT", inf),
     "adaptive forcing term": setting("trust_region.prediction.Prediction.forcing", 0.1),
     "cycles for each digit": setting("trust_region.objective.CYCLES_A_DIGIT", 100),
     "end of cycles on the boundary": setting("trust_region.quadratic.SPENT", 0),
@@ -100,6 +101,7 @@ def suite(seeds):
     """Objectives with their options."""
     yield from ((mlopt.problem(name, cells), {"tol": 1e-8}) for name, sizes in PUBLISHED.items() for cells in sizes)
     yield from ((mlopt.problem(name, 1024), {"tol": 1e-8}) for name in ("dept", "dpjb", "mins-sb"))
+    yield mlopt.problem("dssc", 1024), {"strategy": "mf", "tol": 1e-3}
     yield from ((mlopt.problem(name, 200), {"strategy": "mf"}) for name in ("dept", "dpjb", "membr", "mins-bc", "dodc"))
     yield from ((mlopt.problem(Path(__file__).parents[1] / "problems" / f"{name}.toml"), {}) for name in EXAMPLES)
     yield from ((control.tracking(128, alpha), {}) for alpha in (1e-6, 1e-8))

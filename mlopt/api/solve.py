@@ -23,12 +23,15 @@ from mlopt.derivative_free.problem import BlackBox
 from mlopt.forms.given import forgetting
 from mlopt.forms.integral import Integral
 from mlopt.io.result_files.checkpoint import Checkpoint
+from mlopt.linalg.structured.galerkin import forget_axes
 from mlopt.results.findings import findings, statement
 from mlopt.runtime import blas
 from mlopt.trust_region import strategies
 from mlopt.trust_region.monitor import LinearSolver, Progress
 from mlopt.trust_region.options import Keywords, Options
 from mlopt.trust_region.stopping.termination import TerminationStatus
+
+LONGEST_KEPT_AXIS = 2**14  # nodes; the maps of shorter axes are small, and speed up the next solve
 
 
 class _Solving(Keywords, total=False):
@@ -112,6 +115,8 @@ def minimize_with(
             resumed = (resumed[0], resumed[1] / scale) if np.size(scale) in (1, resumed[1].size) else None
         outcome = strategies.solve(lambda: problem.finest, chosen, observe, resumed, outer)
         found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)
+    if objective.domain.is_structured and max(objective.domain.shape) > LONGEST_KEPT_AXIS:
+        forget_axes()
     status, monitor = outcome.status, outcome.monitor
     solver = monitor.solvers.get(
         outcome.unknowns, LinearSolver.MULTIGRID if chosen.recurses or problem.reduced else None

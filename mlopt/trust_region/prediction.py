@@ -17,6 +17,7 @@ from mlopt.trust_region.rmtr import TrialPoint
 LEAST_RATIO = 0.5  # the paper's η_H
 LARGEST_ERROR = 0.15  # the paper's ε_H
 LOOSEST_FORCING = 0.3
+SHORT = 0.25  # of the radius
 
 
 @dataclass
@@ -61,5 +62,10 @@ def keeps_by_norm(prediction: Prediction) -> bool:
 
 
 def keeps_by_criticality(prediction: Prediction) -> bool:
-    """The same against χ. The 2-norm holds the forces on binding nodes, which hide any error once they dominate."""
-    return prediction.is_good and prediction.error_criticality <= LARGEST_ERROR * prediction.model.criticality
+    """The same against χ. The 2-norm holds the forces on binding nodes, which hide any error once they dominate.
+
+    A rough gradient can hide a large error too, so the step must have been short.
+    """
+    model = prediction.model
+    is_accurate = prediction.is_good and prediction.error_criticality <= LARGEST_ERROR * model.criticality
+    return is_accurate and reductions.max_norm(model.step) < SHORT * reductions.least(model.region.upper)

@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mlopt
 from mlopt import dot, grad, integral
+from mlopt.linalg.structured.axis import Axis
 
 EXAMPLES = Path(__file__).parents[2] / "problems"
 
@@ -86,6 +87,12 @@ def test_nothing_outlives_a_solve(make, run):
     del objective
     gc.collect()
     assert domain() is None
+
+
+def test_the_maps_of_a_long_axis_are_not_kept():
+    ramp(mlopt.Grid([(0, 1)], 20_000))
+    gc.collect()
+    assert not [axis for axis in gc.get_objects() if type(axis) is Axis and axis.nodes > 10_000]
 
 
 def test_threads_leave_the_filters_and_streams_alone(tmp_path, capsys):

@@ -168,11 +168,11 @@ def test_inexact_bounds_let_a_backward_error_stop_sooner():
     assert loose.converged and loose.work.smoothing < exact.work.smoothing
 
 
-@pytest.mark.parametrize(("preset", "expected"), [("default", 0.5), ("paper", 1.0)])
-def test_a_poor_step_is_accepted_and_by_default_shrinks_the_radius(preset, expected):
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_a_poor_step_is_accepted_and_keeps_the_radius(preset):
     trial = TrialPoint(Iterate(np.ones(1), 0.0, np.zeros(1), 0.0), length=1.0, ratio=0.1, achieved=1.0, size=1.0)
     assert trial.successful
-    assert algorithm(Options(preset=preset)).policy.radius.update(1.0, trial) == expected
+    assert algorithm(Options(preset=preset)).policy.radius.update(1.0, trial) == 1
 
 
 def test_the_retrospective_radius_follows_the_new_model():

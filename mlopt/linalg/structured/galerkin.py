@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from mlopt.core.bounds import Array, Indices, Mask
-from mlopt.linalg.structured.axis import Axis
+from mlopt.linalg.structured.axis import Axis, unchanged_axis, uniform_axis
 from mlopt.linalg.structured.axis_kernels import along_line
 from mlopt.linalg.structured.pattern import Offset, Pattern, flat_shift, is_stored, opposite
 from mlopt.linalg.structured.stencil import Stencil
@@ -39,6 +39,12 @@ def galerkin_along(stencil: Stencil, active: Mask | None, number: int, axis: Axi
     given = stencil.bands, mask, shape[number], prod(shape[number + 1 :]), *across, *along, coarse
     each(lambda rows: _product(*given, *rows), spans(prod(pattern.shape[: number + 1]), piece_count(prod(shape))))
     return Stencil(pattern, coarse)
+
+
+def forget_axes() -> None:
+    """Empty the caches of axes and their maps, which grow with an axis's length."""
+    for cached in (_plan, uniform_axis, unchanged_axis):
+        cached.cache_clear()
 
 
 @lru_cache(maxsize=512)
