@@ -11,24 +11,13 @@ import numpy as np
 
 from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.constraints.penalty_sizes import stiffnesses
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective
 from mlopt.trust_region.stopping.termination import TerminationStatus
 
-FEASIBLE, ROUNDED = 1e-8, 1e-12  # a gap, as a share of the size of its integral
-SETTLED, ROUGHLY_SETTLED = 1e-6, 1e-2  # a multiplier's last change, as a share of it; the second on coarse levels
-VANISHED = 1e-6  # an integral counts as having at least this share of the largest size it has had
-PENALTY = 300.0  # in stiffnesses
-SLOW, GROWTH = 0.03, 10.0  # a gap that falls by less gets its penalty raised by this
-STUCK, STUCK_ROUNDS = 0.9, 3
-COLLAPSED = 1e-4  # of an integral's gradient
-CANCELLED = 1e-4  # of the violations' gradients
-OVERWHELMING = 1e8  # a penalty, over its first value
-TELLING = 2000  # unknowns of a level whose penalties, if they sufficed, suit all finer ones
-ROUNDS, UNBOUNDED_ROUNDS = 60, 3
 FAILURES = (TerminationStatus.INFEASIBLE, TerminationStatus.UNSETTLED, TerminationStatus.UNBOUNDED)
 
 
@@ -54,7 +43,7 @@ class Multipliers:
         self._level = level
         self._penalties = penalties = level.penalties
         if not self._keeps_weights:
-            penalties.weights = PENALTY * stiffnesses(level, start.point, monitor)
+            penalties.weights = tuning.PENALTY * stiffnesses(level, start.point, monitor)
         steepness = _steepness(level.terms(start.point)[1:])
         self._visit = _Visit(penalties.multipliers, penalties.weights, start.point, np.inf, steepness)
         return level.evaluate(start.point)
@@ -62,7 +51,7 @@ class Multipliers:
     def revise(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
         revised, visit = self._next_round(objective, is_finest), self._visit
         has_grown = (self._penalties.weights > visit.weights).any()
-        self._keeps_weights = objective.level.unknowns >= TELLING and not has_grown
+        self._keeps_weights = objective.level.unknowns >= tuning.TELLING_UNKNOWNS and not has_grown
         if not is_finest and revised in FAILURES:
             # A coarse grid may be unable to meet what a finer one can: what it found would only mislead.
             self._penalties.multipliers = visit.multipliers
@@ -74,8 +63,8 @@ class Multipliers:
         assert status is not None
         penalties, visit = self._penalties, self._visit
         is_too_weak = status is TerminationStatus.UNBOUNDED or self._has_collapsed(point)
-        if is_too_weak and visit.unbounded < UNBOUNDED_ROUNDS:
-            penalties.weights, visit.unbounded = GROWTH**2 * penalties.weights, visit.unbounded + 1
+        if is_too_weak and visit.unbounded < tuning.UNBOUNDED_ROUNDS:
+            penalties.weights, visit.unbounded = tuning.PENALTY_GROWTH**2 * penalties.weights, visit.unbounded + 1
             return level.evaluate(visit.start)
         if status in (TerminationStatus.UNBOUNDED, TerminationStatus.TIME, TerminationStatus.ITERATIONS):
             return status
@@ -85,14 +74,19 @@ class Multipliers:
         if not is_open.any():
             penalties.multipliers = penalties.multipliers if is_finest else forces
             return status
-        is_stuck = any(is_open & (np.abs(gaps) > STUCK * visit.gaps)) and self._is_least_violation(level, point)
+        is_stuck = any(is_open & (np.abs(gaps) > tuning.STUCK_GAP * visit.gaps)) and self._is_least_violation(
+            level, point
+        )
         visit.stuck, visit.rounds = (visit.stuck + 1) * is_stuck, visit.rounds + 1
-        if visit.stuck >= STUCK_ROUNDS:
+        if visit.stuck >= tuning.STUCK_ROUNDS:
             return TerminationStatus.INFEASIBLE
-        if visit.rounds >= ROUNDS:
+        if visit.rounds >= tuning.MULTIPLIER_ROUNDS:
             return TerminationStatus.UNSETTLED if status is TerminationStatus.CONVERGED else status
-        is_slow = is_open & (np.abs(gaps) > SLOW * visit.gaps)
-        penalties.multipliers, penalties.weights = forces, np.where(is_slow, GROWTH, 1.0) * penalties.weights
+        is_slow = is_open & (np.abs(gaps) > tuning.SLOW_GAP * visit.gaps)
+        penalties.multipliers, penalties.weights = (
+            forces,
+            np.where(is_slow, tuning.PENALTY_GROWTH, 1.0) * penalties.weights,
+        )
         visit.gaps, visit.start = np.abs(gaps), point
         return level.evaluate(point)
 
@@ -101,15 +95,17 @@ class Multipliers:
         integrals = self._level.terms(point)[1:]
         values = np.array([term.value for term in integrals])
         is_violated = values != self._penalties.allowed.project(values)
-        return any(is_violated & (_steepness(integrals) < COLLAPSED * self._visit.steepness))
+        return any(is_violated & (_steepness(integrals) < tuning.COLLAPSED * self._visit.steepness))
 
     def _is_settled(self, gaps: Array, forces: Array, integrals: list[Iterate], is_finest: bool) -> np.ndarray:
         sizes = np.array([term.magnitude + reductions.absolute_dot(term.gradient, term.point) for term in integrals])
         self._largest = np.maximum(self._largest, sizes)
-        sizes, change = np.maximum(sizes, VANISHED * self._largest), self._penalties.weights * gaps
+        sizes, change = np.maximum(sizes, tuning.LEAST_INTEGRAL * self._largest), self._penalties.weights * gaps
         if not is_finest:
-            return (change <= ROUGHLY_SETTLED * np.abs(forces)) | (gaps <= FEASIBLE * sizes)
-        return (gaps <= ROUNDED * sizes) | ((gaps <= FEASIBLE * sizes) & (change <= SETTLED * np.abs(forces)))
+            return (change <= tuning.ROUGHLY_SETTLED * np.abs(forces)) | (gaps <= tuning.FEASIBLE_GAP * sizes)
+        return (gaps <= tuning.ROUNDED_GAP * sizes) | (
+            (gaps <= tuning.FEASIBLE_GAP * sizes) & (change <= tuning.SETTLED * np.abs(forces))
+        )
 
     def _is_least_violation(self, level: AugmentedLevel, point: Array) -> bool:
         """Whether no feasible step lowers the violations: their gradients cancel, meet the bounds or vanish."""
@@ -121,10 +117,10 @@ class Multipliers:
         if not violations.any() or np.any(violations * penalties.gaps_and_forces(values)[1] < 0):
             return False
         slope = reductions.criticality(point, pulls @ gradients, bounds.lower, bounds.upper, size)
-        if slope <= CANCELLED * size * (np.abs(pulls) @ reductions.total(np.abs(gradients), axis=1)):
+        if slope <= tuning.CANCELLED * size * (np.abs(pulls) @ reductions.total(np.abs(gradients), axis=1)):
             return True
-        is_overwhelming = np.max(penalties.weights / self._visit.weights) >= OVERWHELMING
-        return bool(is_overwhelming and slope <= CANCELLED * pulls @ violations)
+        is_overwhelming = np.max(penalties.weights / self._visit.weights) >= tuning.OVERWHELMING
+        return bool(is_overwhelming and slope <= tuning.CANCELLED * pulls @ violations)
 
 
 def _steepness(integrals: list[Iterate]) -> Array:

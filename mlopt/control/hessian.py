@@ -16,15 +16,12 @@ from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Equation
 from mlopt.control.jacobian import Jacobian
 from mlopt.control.surrogate import Surrogate
+from mlopt.core import tuning
 from mlopt.core.bounds import Array, Mask
 from mlopt.core.protocols import Hessian
 from mlopt.core.reductions import inner
 from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.sparse.chains import Csr
-
-ACCURACY, BEST_ACCURACY = 1e-5, 1e-12  # of the solves; the gradient at the next point is exact again
-FIRST_SURROGATE = 300  # unknowns of its state
-LARGEST_SURROGATE = {1: (20_000, 0.02), 2: (5_000, 0.02), 3: (1_000, 0.002)}  # by dimension; or this share of the state
 
 
 @dataclass
@@ -34,7 +31,7 @@ class ReducedHessian(Hessian):
     source: Csr  # B
     blocks: Blocks
     low_rank: tuple[Array, ...] = ()  # each of these vectors adds its outer product
-    accuracy: float = ACCURACY
+    accuracy: float = tuning.PRODUCT_ACCURACY
 
     @cached_property
     def diagonal(self) -> Array:
@@ -62,7 +59,7 @@ class ReducedHessian(Hessian):
         return replace(self, low_rank=tuple(np.sqrt(weights)[:, None] * vectors))
 
     def accurate(self) -> ReducedHessian:
-        return replace(self, accuracy=BEST_ACCURACY)
+        return replace(self, accuracy=tuning.BEST_ACCURACY)
 
     def combined(self, factor: float, other: ReducedHessian, other_factor: float) -> ReducedHessian:
         return replace(self, blocks=self.blocks.times(factor).plus(other.blocks.times(other_factor)))
@@ -77,7 +74,7 @@ class ReducedHessian(Hessian):
 
     def sharpen(self) -> bool:
         sizes, depth, shared = self._sizes, self._depth, self.equation.shared
-        most, share = LARGEST_SURROGATE[self.equation.domain.dimension]
+        most, share = tuning.LARGEST_SURROGATE[self.equation.domain.dimension]
         if depth == 0 or sizes[depth - 1] > max(most, share * sizes[0]):
             return False
         shared.surrogate_unknowns = sizes[depth - 1]
@@ -92,7 +89,7 @@ class ReducedHessian(Hessian):
     @property
     def _depth(self) -> int:
         """How often the surrogate's state is coarsened. Levels of odd sizes have chains that differ a little."""
-        allowed, sizes = max(FIRST_SURROGATE, 1.3 * self.equation.shared.surrogate_unknowns), self._sizes
+        allowed, sizes = max(tuning.FIRST_SURROGATE, 1.3 * self.equation.shared.surrogate_unknowns), self._sizes
         return next((depth for depth, size in enumerate(sizes) if size <= allowed), len(sizes) - 1)
 
     @cached_property

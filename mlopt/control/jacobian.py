@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
+from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.reductions import any_of, count, greatest, least, max_norm, norm, total
 from mlopt.linalg.direct import Factors, Unsolvable
@@ -20,14 +21,6 @@ from mlopt.linalg.multigrid import Hierarchy, VCycle
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.trust_region.monitor import LinearSolver
-
-DIRECT = 1000  # unknowns that are never coarsened
-MOST_DIRECT = {1: np.inf, 2: 1_500_000, 3: 50_000}  # by dimension
-CHEAP_DIRECT = {1: np.inf, 2: 400_000, 3: 20_000}  # up to here it beats algebraic levels, over many solves
-ITERATIONS, LAST_ITERATIONS = 12, 400  # of two cycles each; the second number where nothing else is left to try
-DRIFT = 1.3  # the factor by which the diagonal may change before the coarse levels are built anew
-SKEW = 0.5  # of the diagonal: convection beyond this, a cell Péclet number of 1, defeats Gauss–Seidel
-TRUST = 1e3  # how far one cycle may be from the solution in size, and still measure its error
 
 
 @dataclass(frozen=True)
@@ -57,7 +50,7 @@ class Jacobian:
         self._is_inherited = False
         if earlier and earlier._built_for is not None and earlier._cycles[False].smoothed:
             change = diagonal / earlier._built_for
-            if least(change) > 1 / DRIFT and greatest(change) < DRIFT:
+            if least(change) > 1 / tuning.JACOBIAN_DRIFT and greatest(change) < tuning.JACOBIAN_DRIFT:
                 self._cycles[False], self._built_for = earlier._cycles[False].with_top(matrix), earlier._built_for
                 self._is_inherited = True
 
@@ -83,11 +76,11 @@ class Jacobian:
 
     @property
     def _most_direct(self) -> float:
-        return MOST_DIRECT[self._setting.dimension]
+        return tuning.MOST_DIRECT[self._setting.dimension]
 
     @property
     def _next_method(self) -> LinearSolver:
-        is_dear = self.matrix.shape[0] > CHEAP_DIRECT[self._setting.dimension]
+        is_dear = self.matrix.shape[0] > tuning.CHEAP_DIRECT[self._setting.dimension]
         return (
             LinearSolver.ALGEBRAIC if is_dear and self._method is LinearSolver.MULTIGRID else LinearSolver.FACTORIZATION
         )
@@ -112,10 +105,10 @@ class Jacobian:
             return rough
         matrix = cycle.smoothed[0].matrix
         system = LinearOperator(matrix.shape, lambda vector: cycle(matrix @ vector), dtype=float)
-        most = ITERATIONS * (1 if self._method is LinearSolver.MULTIGRID else 2)
-        most = LAST_ITERATIONS if self._is_last_resort else most
+        most = tuning.BICGSTAB_ITERATIONS * (1 if self._method is LinearSolver.MULTIGRID else 2)
+        most = tuning.LAST_ITERATIONS if self._is_last_resort else most
         solution, failed = bicgstab(system, rough / size, rtol=accuracy, atol=error / size, maxiter=most)
-        if failed or not 1 / TRUST < norm(solution) < TRUST:
+        if failed or not 1 / tuning.CYCLE_TRUST < norm(solution) < tuning.CYCLE_TRUST:
             raise Unsolvable("multigrid does not converge on its Jacobian, which is too large for a direct solve")
         return size * solution
 
@@ -129,7 +122,7 @@ class Jacobian:
         return self._cycles[transposed]
 
     def _chain(self) -> Chain:
-        if self._method is LinearSolver.FACTORIZATION or self.matrix.shape[0] <= DIRECT:
+        if self._method is LinearSolver.FACTORIZATION or self.matrix.shape[0] <= tuning.ALWAYS_DIRECT:
             return []
         if self._method is LinearSolver.MULTIGRID:
             return self._setting.chain(self.matrix)
@@ -137,7 +130,7 @@ class Jacobian:
 
     def _is_bottom(self, level: Hierarchy) -> bool:
         matrix = level.operator.matrix
-        if (size := matrix.shape[0]) <= DIRECT or self._is_symmetric or size > self._most_direct:
-            return size <= DIRECT
+        if (size := matrix.shape[0]) <= tuning.ALWAYS_DIRECT or self._is_symmetric or size > self._most_direct:
+            return size <= tuning.ALWAYS_DIRECT
         skew = abs(matrix - matrix.T).sum(axis=1) / 2
-        return bool(count(skew > SKEW * np.abs(matrix.diagonal())) > 0.02 * size)
+        return bool(count(skew > tuning.SKEW * np.abs(matrix.diagonal())) > 0.02 * size)

@@ -15,13 +15,12 @@ import scipy.sparse
 from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Equation
 from mlopt.control.faces import FaceSolver
+from mlopt.core import tuning
 from mlopt.core.bounds import Array, Mask
 from mlopt.core.protocols import Operator
 from mlopt.core.reductions import any_of, inner, least
 from mlopt.linalg.direct import Factors
 from mlopt.linalg.sparse.chains import Csr, composed
-
-FLOOR = 1e-6  # of the largest curvature: the least that any control is given, for what the coarse state cannot feel
 
 
 class Surrogate(Operator):
@@ -37,7 +36,7 @@ class Surrogate(Operator):
         self._coupling = scipy.sparse.vstack(rows, format="csr")  # U, and a row for each outer product
         self._rank, own = len(low_rank), blocks.control.diagonal()
         through_state = self._largest_curvatures() * equation.controls.mass
-        self._diagonal, self._floor = np.abs(own) + through_state, FLOOR * through_state
+        self._diagonal, self._floor = np.abs(own) + through_state, tuning.CURVATURE_FLOOR * through_state
         lacking = np.maximum(self._floor - np.abs(own), 0)
         self._control = blocks.control + scipy.sparse.diags_array(lacking) if any_of(lacking) else blocks.control
 

@@ -8,12 +8,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
 from mlopt.core.protocols import Matrix, Transfer
 from mlopt.core.reductions import any_of, inner, is_within, total
 
 DOMINANCE = 1e-14  # what rounding may take from a diagonal entry
-STIFF = 0.1  # Σ weight × vectorᵀ D⁻¹ vector, with the base's diagonal D
 
 
 class Assembled(Matrix):
@@ -93,7 +93,7 @@ class LowRankUpdate(Assembled):
     def _is_stiff(self) -> bool:
         unrestrained = (self.base.diagonal <= 0) & self.vectors.any(axis=0)
         stiffness = np.abs(self.weights) @ total(self.vectors * self._responses, axis=1)
-        return bool(any_of(unrestrained) or stiffness > STIFF)
+        return bool(any_of(unrestrained) or stiffness > tuning.STIFF_UPDATE)
 
     def _frozen_sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
         before = step.copy()

@@ -8,15 +8,13 @@ from math import inf, isfinite, sqrt
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import TrialPoint
 
-GOOD_RATIO = 0.75  # the default's η₂
 EPSILON = float(np.finfo(float).eps)
-BACKTRACKS = 5
 
 
 def noise(iterate: Iterate) -> float:
@@ -78,7 +76,7 @@ class Armijo:
         if not slope < 0:
             return TrialPoint(current)
         ray = _Ray(current, model.step, evaluate, slope, 0.0)
-        trial = ray.backtrack(ray.trial(1.0), 6 * BACKTRACKS)
+        trial = ray.backtrack(ray.trial(1.0), 6 * tuning.BACKTRACKS)
         return replace(trial, ratio=2 * trial.ratio) if trial.successful else trial  # 1 for an exact Newton step
 
 
@@ -96,7 +94,7 @@ class LineSearch:
         if is_long_enough or not self._is_gradient_related(current, model.step, slope):
             return trial
         if not trial.successful:
-            return ray.backtrack(trial, BACKTRACKS, wolfe=not self.least_cosine)
+            return ray.backtrack(trial, tuning.BACKTRACKS, wolfe=not self.least_cosine)
         doubled = ray.trial(2.0)  # the model's minimum along the step is at least twice as far
         better = doubled.ratio > 0 and doubled.iterate.value < trial.iterate.value - noise(current)
         return replace(doubled, ratio=trial.ratio) if better else trial

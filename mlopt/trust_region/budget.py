@@ -4,16 +4,11 @@ from __future__ import annotations
 
 from math import inf
 
+from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import LevelProblem
 from mlopt.trust_region.objective import Objective, evaluate
-
-FIRST_ITERATIONS = 4  # the budget doubles each time that it is renewed
-CONFIRMED = 0.1  # of the coarse level's decrease, which the finer one must see too
-SIGNIFICANT = 0.01  # of all that the finer one has gained
-SHARE = 3.0  # iterations on the finest level that one coarse level may cost
-OVERHEAD = 10_000  # unknowns that cost as much as an iteration does on the smallest level
 
 
 class Budget:
@@ -22,7 +17,7 @@ class Budget:
         self._first, self._last = objective.iterate.point, (objective.iterate.value, inf)
         self._own_start = inf  # the finer objective at its own start, once that is needed
         self.is_misleading = False
-        objective.most_iterations = min(objective.most_iterations, objective.iterations + FIRST_ITERATIONS)
+        objective.most_iterations = min(objective.most_iterations, objective.iterations + tuning.FIRST_BUDGET)
 
     def renew(self, limit: int) -> bool:
         """Called when it is spent. The level is misleading if its answer is worse than the finer level's own start."""
@@ -33,10 +28,12 @@ class Budget:
         coarse, value = self._last = objective.iterate.value, self._value_at(objective.iterate.point)
         self.is_misleading = value > self._own_start
         gain = before - value
-        if objective.iterations >= limit or not gain > max(CONFIRMED * (coarse_before - coarse), 0):
+        if objective.iterations >= limit or not gain > max(tuning.CONFIRMED_GAIN * (coarse_before - coarse), 0):
             return False
-        cost = objective.iterations * (objective.level.unknowns + OVERHEAD)
-        if gain < SIGNIFICANT * (self._top - value) or cost > SHARE * (objective.monitor.finest_unknowns + OVERHEAD):
+        cost = objective.iterations * (objective.level.unknowns + tuning.ITERATION_OVERHEAD)
+        if gain < tuning.SIGNIFICANT_GAIN * (self._top - value) or cost > tuning.BUDGET_COST * (
+            objective.monitor.finest_unknowns + tuning.ITERATION_OVERHEAD
+        ):
             return False
         objective.most_iterations, objective.status = min(2 * objective.iterations, limit), None
         return True

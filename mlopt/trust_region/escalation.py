@@ -7,13 +7,10 @@ from __future__ import annotations
 
 from math import inf, log, sqrt
 
+from mlopt.core import tuning
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import LinearSolver
 from mlopt.trust_region.quadratic import QuadraticModel
-
-WINDOW, POOR = 5, 0.6  # cycles over which the error is watched; the factor for each, above which they are too slow
-CYCLE_COST, ALGEBRAIC_COST = 15.0, 1000.0  # nanoseconds for each entry: a cycle; set-up and some twenty cycles
-CYCLE_OVERHEAD = 1e6  # nanoseconds, on a level of any size
 
 
 def solver_of(hessian: HessianHierarchy) -> LinearSolver:
@@ -21,7 +18,7 @@ def solver_of(hessian: HessianHierarchy) -> LinearSolver:
 
 
 def cycle_cost(hessian: HessianHierarchy) -> float:
-    return CYCLE_COST * hessian.entries[0].nnz + CYCLE_OVERHEAD
+    return tuning.CYCLE_COST * hessian.entries[0].nnz + tuning.CYCLE_OVERHEAD
 
 
 def escalate(hessian: HessianHierarchy, cycles_left: float = inf) -> bool:
@@ -29,8 +26,8 @@ def escalate(hessian: HessianHierarchy, cycles_left: float = inf) -> bool:
     current, entries = solver_of(hessian), hessian.entries[0].nnz
     chosen, cost = LinearSolver.FACTORIZATION, hessian.solver.cost
     is_second_order = not (hessian.geometry and hessian.geometry.is_fourth_order)  # as algebraic levels assume
-    if current is LinearSolver.MULTIGRID and is_second_order and ALGEBRAIC_COST * entries < cost:
-        chosen, cost = LinearSolver.ALGEBRAIC, ALGEBRAIC_COST * entries
+    if current is LinearSolver.MULTIGRID and is_second_order and tuning.ALGEBRAIC_COST * entries < cost:
+        chosen, cost = LinearSolver.ALGEBRAIC, tuning.ALGEBRAIC_COST * entries
     if chosen is current or not cost < cycles_left * cycle_cost(hessian):
         return False
     hessian.monitor.solvers[hessian.unknowns] = chosen
@@ -49,17 +46,17 @@ class ContractionMonitor:
         """While the size of the active set changes, slow progress is not the linear solver's fault."""
         model, hessian, self._cycles = self._model, self._hessian, self._cycles + 1
         gain, self._decrease = model.decrease - self._decrease, model.decrease
-        if self._cycles % WINDOW != 1:
+        if self._cycles % tuning.WATCHED_CYCLES != 1:
             return
         before, self._error, target = self._error, model.criticality, model.tolerance
         if model.energy_reduction:
             whole = sqrt(max(model.decrease, 0))
             before, self._error, target = before or whole, sqrt(max(gain, 0)), model.energy_reduction * whole
         has_settled, self._active = abs(active - self._active) <= 0.01 * active, active
-        rate = (self._error / before) ** (1 / WINDOW) if before > 0 else 0.0
-        if self._cycles > 1 and has_settled and rate > POOR:
+        rate = (self._error / before) ** (1 / tuning.WATCHED_CYCLES) if before > 0 else 0.0
+        if self._cycles > 1 and has_settled and rate > tuning.POOR_CONTRACTION:
             cycles = log(target / self._error or 1e-8) / log(rate) if rate < 1 else inf
             if not model.is_exact:  # the next Hessian may be easier, so cycles must first have cost as much
-                hessian.monitor.poor_cycles[hessian.unknowns] += WINDOW
+                hessian.monitor.poor_cycles[hessian.unknowns] += tuning.WATCHED_CYCLES
                 cycles = min(cycles, hessian.monitor.poor_cycles[hessian.unknowns])
             self.has_escalated = escalate(hessian, cycles)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Self, cast
 from weakref import ref
 
+from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.protocols import ExactSolve, LevelProblem, Matrix, NodalLayout, Operator, Transfer
 from mlopt.linalg.cholesky import SymmetricSolver
@@ -18,9 +19,6 @@ from mlopt.linalg.sparse.operator_dependent import robust_prolongations
 from mlopt.linalg.sparse.transfer import SparseTransfer
 from mlopt.runtime import workspace
 from mlopt.trust_region.monitor import Monitor
-
-LEAST_PATCHED, LEAST_BELOW = 1000, 200  # unknowns; the second, below a level that has a patch
-DIRECT_SHARE = 1 / 60  # of the finest level's unknowns: there a factorization, which is not counted, is next to free
 
 
 class HessianHierarchy(Hierarchy):
@@ -110,12 +108,16 @@ class HessianHierarchy(Hierarchy):
     @cached_property
     def patch(self) -> ExactSolve | None:
         above = self._above()
-        is_needless = self.unknowns < LEAST_PATCHED if above is None else self.unknowns < LEAST_BELOW or not above.patch
+        is_needless = (
+            self.unknowns < tuning.LEAST_PATCHED
+            if above is None
+            else self.unknowns < tuning.LEAST_PATCHED_BELOW or not above.patch
+        )
         return None if is_needless else self.matrix.patch()
 
     @cached_property
     def direct(self) -> ExactSolve | None:
-        return self.matrix.direct() if self.unknowns <= DIRECT_SHARE * self.monitor.finest_unknowns else None
+        return self.matrix.direct() if self.unknowns <= tuning.DIRECT_SHARE * self.monitor.finest_unknowns else None
 
     @cached_property
     def metric(self) -> HessianHierarchy:

@@ -7,11 +7,11 @@ from math import ceil, inf, log10, sqrt
 
 import numpy as np
 
-from mlopt.core import reductions, vectors
+from mlopt.core import reductions, tuning, vectors
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.protocols import Duals, Iterate, LevelProblem
 from mlopt.runtime import workspace
-from mlopt.trust_region.acceptance import GOOD_RATIO, AcceptanceTest
+from mlopt.trust_region.acceptance import AcceptanceTest
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor, Progress
 from mlopt.trust_region.prediction import Prediction, ReuseRule
@@ -21,11 +21,6 @@ from mlopt.trust_region.rmtr import RadiusRule, TrialPoint
 from mlopt.trust_region.stopping.criteria import InnerTolerance, Stop, TrialStep
 from mlopt.trust_region.stopping.measures import Measure, linearized_decrease
 from mlopt.trust_region.stopping.termination import StagnationMonitor, TerminationStatus
-
-FIRST_FORCING = 0.1
-CYCLES_A_DIGIT = 2  # where the model is trusted no further; what takes longer is nearly flat, and predicts badly
-RESTART_SHARE = 1e-3  # of the first radius
-FAST_FALL = 0.2  # of the value, in one step
 
 
 @dataclass(frozen=True)
@@ -60,7 +55,7 @@ class Objective:
         self._policy, self._stop, self.radius_rule = policy, stop, policy.radius
         self._hessian: HessianHierarchy | None = None
         self._outdated = False
-        self._forcing = FIRST_FORCING if policy.forcing and not level.is_quadratic else 0.0
+        self._forcing = tuning.FIRST_FORCING if policy.forcing and not level.is_quadratic else 0.0
         self.iterations, self.most_iterations = 0, policy.max_iterations
         self.achieved = 0.0  # the decrease of all accepted steps, even where rounding hides it in the values
         self._contact: Mask | None = None
@@ -76,7 +71,9 @@ class Objective:
         self._move_to(iterate)
         self.radius = self.radius_rule.initial or natural_radius(iterate, self.recent_hessian)
         self.radius *= sqrt(iterate.point.size) if self.radius_rule.is_euclidean else 1
-        self.radius = max(self.radius, RESTART_SHARE * self._first_radius)  # at a point that has all but vanished
+        self.radius = max(
+            self.radius, tuning.RESTART_RADIUS * self._first_radius
+        )  # at a point that has all but vanished
         self._first_radius = self._first_radius or self.radius
         self._stagnation = StagnationMonitor(iterate, self.radius)
         self.test_termination(None)
@@ -117,7 +114,7 @@ class Objective:
         else:
             model.tolerance = reduction * model.criticality
             if reduction == self._forcing > 0 and not self.level.is_matrix_free:
-                model.most_cycles = min(model.most_cycles, ceil(-CYCLES_A_DIGIT * log10(reduction)))
+                model.most_cycles = min(model.most_cycles, ceil(-tuning.CYCLES_A_DIGIT * log10(reduction)))
         return model
 
     def trial_point(self, model: QuadraticModel) -> TrialPoint:
@@ -136,7 +133,9 @@ class Objective:
 
     def accept(self, trial: TrialPoint, model: QuadraticModel) -> None:
         self.achieved += trial.achieved
-        self._falling_fast = self._policy.gauss_newton and trial.achieved > FAST_FALL * abs(self.iterate.value)
+        self._falling_fast = self._policy.gauss_newton and trial.achieved > tuning.GAUSS_NEWTON_FALL * abs(
+            self.iterate.value
+        )
         self._move_to(trial.iterate)
         self.last_steps = [trial.length * size for size in TrialStep.of(model, self.level).sizes]
         self.last_decrease = model.decrease
@@ -150,7 +149,7 @@ class Objective:
             prediction = Prediction(trial, model, self._criticality_before)
             self._outdated = not (self._hessian_is_here or self._policy.keeps_hessian(prediction))
             self._forcing = prediction.forcing if self._policy.forcing else 0.0
-            is_poor = trial.ratio < GOOD_RATIO or trial.length < 1
+            is_poor = trial.ratio < tuning.GOOD_RATIO or trial.length < 1
             if self.level.has_duals and self._policy.primal_dual and (self._duals or is_poor) and model.source:
                 before, shares = model.source[1], self._duals.shares if self._duals else {}
                 self._duals = Duals(before, before + model.step, shares)

@@ -8,16 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array
 from mlopt.runtime import workspace
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import TrialPoint
-
-LEAST_RATIO = 0.5  # the paper's η_H
-LARGEST_ERROR = 0.15  # the paper's ε_H
-LOOSEST_FORCING = 0.3
-SHORT = 0.25  # of the radius
 
 
 @dataclass
@@ -29,7 +24,7 @@ class Prediction:
     @property
     def is_good(self) -> bool:
         """Whether the model's own step was taken, and gave most of the decrease it promised."""
-        return self.trial.length == 1 and self.trial.ratio >= LEAST_RATIO
+        return self.trial.length == 1 and self.trial.ratio >= tuning.REUSE_RATIO
 
     @cached_property
     def error(self) -> Array:
@@ -47,9 +42,9 @@ class Prediction:
         The ratio shows smooth errors too, which χ hides for as long as the gradient is rough.
         """
         if not (self.is_good and self.error_criticality < self.criticality_before):
-            return LOOSEST_FORCING
+            return tuning.LOOSEST_FORCING
         error, left = (chi / self.criticality_before for chi in (self.error_criticality, self.model.criticality))
-        return min(LOOSEST_FORCING, max(error * max(error, left), (1 - self.trial.ratio) ** 2))
+        return min(tuning.LOOSEST_FORCING, max(error * max(error, left), (1 - self.trial.ratio) ** 2))
 
 
 ReuseRule = Callable[[Prediction], bool]
@@ -58,7 +53,9 @@ ReuseRule = Callable[[Prediction], bool]
 def keeps_by_norm(prediction: Prediction) -> bool:
     """The paper's rule: the error is small against the new gradient, in the 2-norm."""
     gradient, error = prediction.trial.iterate.gradient, prediction.error
-    return prediction.is_good and reductions.dot(error, error) <= LARGEST_ERROR**2 * reductions.dot(gradient, gradient)
+    return prediction.is_good and reductions.dot(error, error) <= tuning.REUSE_ERROR**2 * reductions.dot(
+        gradient, gradient
+    )
 
 
 def keeps_by_criticality(prediction: Prediction) -> bool:
@@ -67,5 +64,5 @@ def keeps_by_criticality(prediction: Prediction) -> bool:
     A rough gradient can hide a large error too, so the step must have been short.
     """
     model = prediction.model
-    is_accurate = prediction.is_good and prediction.error_criticality <= LARGEST_ERROR * model.criticality
-    return is_accurate and reductions.max_norm(model.step) < SHORT * reductions.least(model.region.upper)
+    is_accurate = prediction.is_good and prediction.error_criticality <= tuning.REUSE_ERROR * model.criticality
+    return is_accurate and reductions.max_norm(model.step) < tuning.REUSE_STEP * reductions.least(model.region.upper)

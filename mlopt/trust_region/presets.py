@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from mlopt.core import reductions
-from mlopt.trust_region.acceptance import GOOD_RATIO, Armijo, LineSearch
+from mlopt.core import reductions, tuning
+from mlopt.trust_region.acceptance import Armijo, LineSearch
 from mlopt.trust_region.objective import Policy
 from mlopt.trust_region.options import Options
 from mlopt.trust_region.prediction import keeps_by_criticality, keeps_by_norm
@@ -62,7 +62,7 @@ def _alternating_method(options: Options, policy: Policy) -> Method:
 
 def _policy(options: Options, alternates: bool) -> Policy:
     is_paper = options.preset == "paper"
-    radius = RadiusRule(1.0, 0.95, 0.05) if is_paper else RadiusRule(None, GOOD_RATIO, 0.0)
+    radius = RadiusRule(1.0, 0.95, 0.05) if is_paper else RadiusRule(None, tuning.GOOD_RATIO, 0.0)
     radius = replace(radius, is_euclidean=options.is_euclidean)
     if options.radius_update == "retrospective":
         radius = Retrospective(**vars(radius))

@@ -11,13 +11,11 @@ from math import inf
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.protocols import LevelProblem
 from mlopt.runtime import workspace
 from mlopt.trust_region.hierarchy import HessianHierarchy
-
-SPENT = 0.25  # a gain below this share of the decrease so far
 
 
 class QuadraticModel:
@@ -88,7 +86,7 @@ class QuadraticModel:
 
     def is_cut_short(self, last_gain: float) -> bool:
         """Whether the trust region holds the step back and little is left to gain: time to let the radius grow."""
-        return last_gain < SPENT * self.decrease and reductions.max_norm(self.step) >= reductions.least(
+        return last_gain < tuning.SPENT_GAIN * self.decrease and reductions.max_norm(self.step) >= reductions.least(
             self.region.upper
         )
 

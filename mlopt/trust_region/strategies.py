@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import Iterate, LevelProblem
@@ -31,9 +31,6 @@ from mlopt.trust_region.stopping.saddles import lower_point
 from mlopt.trust_region.stopping.termination import Halt, TerminationStatus
 from mlopt.trust_region.stopping.unit_free import UnitFree
 from mlopt.trust_region.truncated_newton import newton_step
-
-SMALLEST_STAGE = 600  # unknowns; with constraints or a state equation, a smaller level takes as long
-START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
 
 
 @dataclass(frozen=True)
@@ -130,7 +127,7 @@ class _Run:
         self._start_value = inf if outer else start.value  # values of different objectives do not compare
         self._start_size = reductions.max_norm(start.point)
         self._start_gradient = linearized_decrease(start, Bounds())
-        self._coarsest = SMALLEST_STAGE if finest.is_matrix_free or outer else -1.0  # its unknowns, at most
+        self._coarsest = tuning.SMALLEST_STAGE if finest.is_matrix_free or outer else -1.0  # its unknowns, at most
         if not options.refines or (finest.is_matrix_free and self._start_gradient == 0 and not outer):
             self._coarsest = inf
         self._start = start if finest.unknowns <= self._coarsest else None  # rarely needed again, and large
@@ -209,7 +206,7 @@ class _Run:
         probe = None if self._algorithm.takes_newton_steps else NewtonProbe(newton_step("v", level.is_matrix_free))
         if by_step or (level.is_matrix_free and not tolerance):
             also = Tolerance(tolerance) if tolerance and level is self._finest else None
-            return ShortNewtonStep(also, probe, self._start_size, START_STEP_SHARE if reduction else 0.0)
+            return ShortNewtonStep(also, probe, self._start_size, tuning.START_STEP_SHARE if reduction else 0.0)
         stop: Stop = Tolerance(tolerance) if tolerance else UnitFree(self._start_size, self._start_gradient, probe)
         return Either(stop, RelativeStop(reduction, 1.0)) if reduction else stop
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 
-from mlopt.core import reductions, vectors
+from mlopt.core import reductions, tuning, vectors
 from mlopt.core.bounds import Bounds
 from mlopt.core.choices import Cycle
 from mlopt.runtime import workspace
@@ -24,10 +24,6 @@ from mlopt.trust_region.steps.conjugate_gradients import projected_cg
 from mlopt.trust_region.steps.direct import direct_step
 from mlopt.trust_region.steps.smoothing import projected_gauss_seidel
 from mlopt.trust_region.steps.surrogate import guided_cg, surrogate_problem
-
-BRIEF = 1e-6  # a reduction of χ that takes too few cycles to repay fresh vectors for acceleration
-SMALL, CONSTRAINED_CYCLES = 20_000, 10  # unknowns up to which a penalty makes cycles dear; what a step then costs
-RECEDING = 0.01  # the share of the active set that one cycle must free
 
 
 def newton_step(form: Cycle, matrix_free: bool) -> Reduction:
@@ -54,8 +50,8 @@ class TruncatedMultigrid:
         hessian = model.hessian
         if model.must_be_robust and solver_of(hessian) is LinearSolver.MULTIGRID:
             escalate(hessian)
-        if hessian.operator.without_low_rank() is not hessian.operator and hessian.unknowns < SMALL:
-            escalate(hessian, CONSTRAINED_CYCLES)
+        if hessian.operator.without_low_rank() is not hessian.operator and hessian.unknowns < tuning.SMALL_PENALIZED:
+            escalate(hessian, tuning.PENALIZED_CYCLES)
         while (solver := solver_of(hessian)) is not LinearSolver.FACTORIZATION:
             model.hessian = hessian.algebraic if solver is LinearSolver.ALGEBRAIC else hessian
             self._run_cycles(model, contraction := ContractionMonitor(model, hessian))
@@ -72,13 +68,13 @@ class TruncatedMultigrid:
             if not model.bounds.is_everything:
                 active = model.binding(model.domain)
                 before, count = count, 0 if active is None else int(reductions.count(active))
-                receding = not receding and 0 < count < (1 - RECEDING) * before
+                receding = not receding and 0 < count < (1 - tuning.RECEDING) * before
             contraction.before_cycle(count)
             model.is_done = contraction.has_escalated
             rmtr(model, Method(projected_cg, projected_gauss_seidel, monotone_problem) if receding else method)
 
         may_be_fast = model.hessian.matrix.is_lean and model.hessian.unknowns != self._slow_level
-        if may_be_fast and model.tolerance > BRIEF * model.criticality:
+        if may_be_fast and model.tolerance > tuning.BRIEF_REDUCTION * model.criticality:
             plain = replace(self.truncated, form=(*self.truncated.form, Iteration.PRE_SMOOTHING))  # unaccelerated
             if repeat_while_fast(partial(cycle, plain), model):
                 return

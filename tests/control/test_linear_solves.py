@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from mlopt import Field, dot, grad, integral, test, where
 from mlopt.api.discretization import Discretization
-from mlopt.control.jacobian import CHEAP_DIRECT
+from mlopt.core.tuning import CHEAP_DIRECT
 from mlopt.linalg.direct import Factors
 from mlopt.linalg.multigrid import Hierarchy, VCycle
 from mlopt.trust_region.monitor import LinearSolver

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
+from mlopt.core import tuning
 from mlopt.core.bounds import Array, Indices
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import Sparse
@@ -12,7 +13,6 @@ from mlopt.linalg.sparse.transfer import SparseTransfer
 
 COARSEST = 8  # unknowns
 FAINT = 1e-10  # the coupling given to every stored pair, so that a Hessian that is zero for now still coarsens
-DRIFT, DRIFTED_SHARE = 4.0, 0.1  # levels are found anew when this share of the diagonal has changed by this factor
 
 
 class AlgebraicLevels:
@@ -33,7 +33,11 @@ class AlgebraicLevels:
             return None
         diagonal /= diagonal.mean() or 1.0
         old = self._diagonal
-        if old is None or np.mean((diagonal > DRIFT * old) | (old > DRIFT * diagonal)) > DRIFTED_SHARE:
+        if (
+            old is None
+            or np.mean((diagonal > tuning.ALGEBRAIC_DRIFT * old) | (old > tuning.ALGEBRAIC_DRIFT * diagonal))
+            > tuning.DRIFTED_SHARE
+        ):
             self._diagonal, self.transfer = diagonal, SparseTransfer.along(self._prolongations(hessian.matrix))
         return self.transfer
 

@@ -6,13 +6,12 @@ from math import prod
 
 import numpy as np
 
+from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.linalg.structured import axis_kernels as kernels
 from mlopt.linalg.structured.axis_map import AxisMap
 
 LINEAR, CUBIC = 1, 3
-RESOLVED = 16  # nodes, below which a jump cannot be told from a curve
-JUMP, RINGING = 0.1, 2e-3  # a third difference, and the gap between cubic and linear, as shares of a field's range
 
 
 def interpolation(source: Array, target: Array, degree: int) -> AxisMap:
@@ -41,13 +40,15 @@ def interpolate_without_ringing(fields: Array, shape: tuple[int, ...]) -> Array:
     """Cubic, but linear around a jump, where cubics overshoot. The first axis numbers the fields."""
     cubic = interpolate(fields, shape, CUBIC)
     for coarse, fine in zip(fields, cubic, strict=True):
-        size, axes = np.ptp(coarse), [axis for axis, nodes in enumerate(coarse.shape) if nodes > RESOLVED]
+        size, axes = np.ptp(coarse), [axis for axis, nodes in enumerate(coarse.shape) if nodes > tuning.RESOLVED_NODES]
         if any(
-            kernels.has_jump(coarse.ravel(), coarse.shape[axis], prod(coarse.shape[axis + 1 :]), JUMP * size)
+            kernels.has_jump(
+                coarse.ravel(), coarse.shape[axis], prod(coarse.shape[axis + 1 :]), tuning.START_JUMP * size
+            )
             for axis in axes
         ):
             linear = interpolate(coarse, shape[1:], LINEAR)
-            np.copyto(fine, linear, where=np.abs(fine - linear) > RINGING * size)
+            np.copyto(fine, linear, where=np.abs(fine - linear) > tuning.RINGING * size)
     return cubic
 
 

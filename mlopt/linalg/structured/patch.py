@@ -13,16 +13,12 @@ from numpy import uint64
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.linalg.structured.pattern import Pattern
 from mlopt.runtime.compiled import kernel
 from mlopt.runtime.threads import each
 
-ROUNDNESS = 0.32  # det M / (trace M / axes)^axes for a node's second moments M; in a plane, couplings of 1 and 10
-JUMP = 10.0  # between the diagonal entries of neighbours
-MOST_SHARE, SMALL = 0.08, 500  # of the nodes, or else this many
-FACTOR_FLOPS, SOLVE_FLOPS = 300, 4  # nodes × band², and nodes × band, for each node of the level
-WHOLE_NODES, WHOLE_FLOPS = 600, 400_000  # about what the bookkeeping of the levels below costs
 LIFT = 1 + 1e-10  # of the diagonal
 STRETCH = 1024
 
@@ -62,27 +58,32 @@ def patch_of(pattern: Pattern, bands: Array) -> Patch | None:
     # Relative to a typical node, since cycles deal with what all nodes share by coarsening some axes only.
     offsets = np.array([offset[1:] if offset[0] == 0 else [0] * strengths.size for offset in pattern.offsets])
     marked = np.zeros(size, dtype=bool)
-    each(lambda rows: _mark(*given, offsets / np.sqrt(strengths / strengths.max()), marked, *rows), pattern.rows)
-    if not 0 < (centres := np.flatnonzero(marked)).size <= (most := max(MOST_SHARE * size, SMALL)):
+    limits = tuning.PATCH_ROUNDNESS, tuning.PATCH_JUMP
+    each(
+        lambda rows: _mark(*given, limits, offsets / np.sqrt(strengths / strengths.max()), marked, *rows), pattern.rows
+    )
+    if not 0 < (centres := np.flatnonzero(marked)).size <= (most := max(tuning.PATCH_SHARE * size, tuning.SMALL_PATCH)):
         return None
     steps = np.array([np.ravel_multi_index(unit, pattern.shape) for unit in np.eye(len(pattern.shape), dtype=int)[1:]])
     marked[np.clip(centres[:, None] + np.concatenate([steps, -steps]), 0, size - 1)] = True
     nodes = np.flatnonzero(marked)
     if (nodes := nodes[bands[0][nodes] > 0]).size > most:
         return None
-    if nodes.size > max(SMALL, SOLVE_FLOPS * size * (nodes.size - centres.size) / (2 * nodes.size)):
+    if nodes.size > max(tuning.SMALL_PATCH, tuning.SOLVE_FLOPS * size * (nodes.size - centres.size) / (2 * nodes.size)):
         return None  # so few of them lie on its rim that it is too thick
     order = reverse_cuthill_mckee(submatrix(pattern, bands, nodes), symmetric_mode=True)
     block = submatrix(pattern, bands, nodes := nodes[order])
     band = int(np.max(np.repeat(np.arange(nodes.size), np.diff(block.indptr)) - block.indices))
-    affordable = nodes.size * band * max(band / FACTOR_FLOPS, 1 / SOLVE_FLOPS) <= max(size, SMALL)
+    affordable = nodes.size * band * max(band / tuning.FACTOR_FLOPS, 1 / tuning.SOLVE_FLOPS) <= max(
+        size, tuning.SMALL_PATCH
+    )
     return Patch(pattern, bands, nodes, block, band) if affordable else None
 
 
 def whole_of(pattern: Pattern, bands: Array) -> Patch | None:
     """A patch of all nodes, if the level is small enough."""
     size, band = bands.shape[1], int(pattern.shifts.max())
-    if size > WHOLE_NODES or size * band**2 > WHOLE_FLOPS or not (nodes := np.flatnonzero(bands[0])).size:
+    if size > tuning.WHOLE_NODES or size * band**2 > tuning.WHOLE_FLOPS or not (nodes := np.flatnonzero(bands[0])).size:
         return None
     return Patch(pattern, bands, nodes, submatrix(pattern, bands, nodes), band)
 
@@ -94,7 +95,9 @@ def submatrix(pattern: Pattern, bands: Array, nodes: Indices) -> scipy.sparse.cs
 
 
 @kernel
-def _mark(bands: Array, shifts: Indices, offsets: Array, marked: Mask, start: int, stop: int) -> None:
+def _mark(
+    bands: Array, shifts: Indices, limits: tuple[float, float], offsets: Array, marked: Mask, start: int, stop: int
+) -> None:
     axes, farthest = offsets.shape[1], shifts[offsets[:, -1] ** 2 + offsets[:, 0] ** 2 + offsets[:, 1] ** 2 > 0].max()
     moments, largest = np.empty((6, STRETCH)), np.empty(STRETCH)  # xx, yy, xy, zz, xz, yz
     stop = min(stop, marked.size - farthest)
@@ -125,7 +128,7 @@ def _mark(bands: Array, shifts: Indices, offsets: Array, marked: Mask, start: in
                 zz, xz, yz = moments[3, j], moments[4, j], moments[5, j]
                 determinant = zz * determinant + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2
                 mean = ((xx + yy + zz) / 3) ** 3
-            marked[origin + j] = (own > 0) & ((determinant < ROUNDNESS * mean) | (largest[j] > JUMP * own))
+            marked[origin + j] = (own > 0) & ((determinant < limits[0] * mean) | (largest[j] > limits[1] * own))
 
 
 @kernel

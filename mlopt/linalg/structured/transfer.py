@@ -9,6 +9,7 @@ from math import prod
 import numpy as np
 import scipy.sparse
 
+from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask
 from mlopt.linalg.structured.axis import Axis, unchanged_axis
 from mlopt.linalg.structured.axis_map import along_last
@@ -17,7 +18,6 @@ from mlopt.linalg.structured.stencil import Stencil
 
 # Semi-coarsening: Gauss–Seidel does not smooth along an axis whose coupling is much weaker than another's,
 # so such an axis keeps its nodes until the others have caught up.
-WEAK_COUPLING = 1 / 3
 
 
 def grid_transfer(
@@ -32,7 +32,7 @@ def grid_transfer(
         return None
     if strengths is not None:
         strongest = max(strengths[number] for number in chosen)
-        chosen = [number for number in chosen if not strengths[number] < WEAK_COUPLING * strongest]
+        chosen = [number for number in chosen if not strengths[number] < tuning.WEAK_COUPLING * strongest]
         strengths = [strength / 4 if number in chosen else strength for number, strength in enumerate(strengths)]
     return GridTransfer(axes, chosen, strengths, fixed)
 

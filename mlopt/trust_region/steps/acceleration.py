@@ -10,14 +10,13 @@ from __future__ import annotations
 from math import inf
 from typing import NamedTuple
 
-from mlopt.core import reductions, vectors
+from mlopt.core import reductions, tuning, vectors
 from mlopt.core.bounds import Array, Bound, at
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import kernel
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
 
-FAST = 0.05  # a cycle's gain over the last one's
 INDEPENDENCE = 1e-8  # of the two directions, below which the plane is taken for a line
 
 
@@ -34,7 +33,7 @@ def repeat_while_fast(cycle: Reduction, model: QuadraticModel) -> bool:
         cycle(model)
         if model.is_spent(gain := model.decrease - before) or _is_accurate(model, gain):
             return True
-        if not gain < FAST * last_gain:
+        if not gain < tuning.FAST_CYCLE * last_gain:
             return False
         last_gain = gain
 

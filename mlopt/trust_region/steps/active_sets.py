@@ -11,15 +11,10 @@ from itertools import islice
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Mask
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.steps.conjugate_gradients import conjugate_directions, projected_cg
-
-MOST_FACES = 100
-FACE_ACCURACY, FACE_ITERATIONS = 1e-7, 12  # the preconditioner is nearly exact, unless the model is not convex
-BISECTIONS = 12
-BLIND_MOVES = 3  # along which the dual function does not rise, as only happens where K is not convex
 
 
 def active_sets(model: QuadraticModel) -> None:
@@ -27,7 +22,7 @@ def active_sets(model: QuadraticModel) -> None:
     if (diagonal := model.hessian.operator.local_diagonal) is not None:
         _primal_dual(model, diagonal)
     if not model.finished:
-        projected_cg(model, MOST_FACES, FACE_ITERATIONS)
+        projected_cg(model, tuning.MOST_FACES, tuning.FACE_ITERATIONS)
 
 
 def _primal_dual(model: QuadraticModel, diagonal: Array) -> None:
@@ -36,7 +31,7 @@ def _primal_dual(model: QuadraticModel, diagonal: Array) -> None:
     active = np.zeros(start.size, dtype=bool) if binding is None else binding
     point, gradient = _minimum_on_face(model, start, first_gradient, active)
     blind = 0
-    for _ in range(MOST_FACES):
+    for _ in range(tuning.MOST_FACES):
         wanted = point - gradient / diagonal
         predicted = bounds.project(wanted)
         predicted_gradient = gradient + model.hessian.times(predicted - point)
@@ -51,7 +46,7 @@ def _primal_dual(model: QuadraticModel, diagonal: Array) -> None:
         move, change = minimum - point, its_gradient - gradient
         length = _dual_search(model, diagonal, wanted, point, move, change - diagonal * move)
         length, blind = (1.0, blind + 1) if length is None else (length, blind)
-        if blind > BLIND_MOVES or not reductions.dot(move, change) > 0:
+        if blind > tuning.BLIND_MOVES or not reductions.dot(move, change) > 0:
             return
         point, gradient = point + length * move, gradient + length * change
         if length < 1:
@@ -60,10 +55,10 @@ def _primal_dual(model: QuadraticModel, diagonal: Array) -> None:
 
 def _minimum_on_face(model: QuadraticModel, point: Array, gradient: Array, active: Mask) -> tuple[Array, Array]:
     hessian, move, residual = model.hessian, np.zeros_like(point), ~active * gradient
-    if not (enough := FACE_ACCURACY * reductions.norm(residual)):
+    if not (enough := tuning.FACE_ACCURACY * reductions.norm(residual)):
         return point, gradient
     directions = conjugate_directions(residual, hessian.operator.preconditioner(active), reductions.inner)
-    for direction, square in islice(directions, FACE_ITERATIONS):
+    for direction, square in islice(directions, tuning.FACE_ITERATIONS):
         product = ~active * hessian.times(direction)
         length = square / reductions.inner(direction, product)
         move += length * direction
@@ -88,7 +83,7 @@ def _dual_search(
     if slope(1.0) >= -first / 2:
         return 1.0
     low, high = 0.0, 1.0
-    for _ in range(BISECTIONS):
+    for _ in range(tuning.BISECTIONS):
         middle = (low + high) / 2 if low else high / 4
         low, high = (middle, high) if slope(middle) > 0 else (low, middle)
         if low > 0.8 * high:

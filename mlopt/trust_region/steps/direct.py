@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Mask
 from mlopt.trust_region.quadratic import QuadraticModel
-
-ROUNDS = 4  # those after the first are iterative refinement, or mend a projection
-MOST_FACES = 30
-INVERSE_ITERATIONS = 12
 
 
 def direct_step(model: QuadraticModel) -> None:
     """A sweep, which moves what has no curvature, and then the Newton step as far as the trust region allows."""
-    for _ in range(ROUNDS):
+    for _ in range(tuning.DIRECT_ROUNDS):
         before = model.decrease
         model.sweep(model.domain, backward=False)
         move, active = _primal_dual(model)
@@ -42,7 +38,7 @@ def _primal_dual(model: QuadraticModel) -> tuple[Array, Mask]:
         force = gradient + hessian.times(move)
         seen.add(np.packbits([low, high]).tobytes())
         low, high = np.where(low, force > 0, move < room.lower), np.where(high, force < 0, move > room.upper)
-        is_over = len(seen) == MOST_FACES or hessian.solver.shift or hessian.monitor.clock.is_out
+        is_over = len(seen) == tuning.DIRECT_FACES or hessian.solver.shift or hessian.monitor.clock.is_out
         if is_over or np.packbits([low, high]).tobytes() in seen:
             return room.project(move), active
 
@@ -68,7 +64,7 @@ def _follow_negative_curvature(model: QuadraticModel, active: Mask) -> None:
     """Inverse iteration with the shifted factors finds it, also where the gradient has no share in it."""
     hessian, sizes = model.hessian, np.abs(model.hessian.operator.diagonal)
     direction = np.random.default_rng(0).uniform(-1, 2, sizes.size)
-    for _ in range(INVERSE_ITERATIONS):
+    for _ in range(tuning.INVERSE_ITERATIONS):
         direction = hessian.solve(sizes * direction, active)
         direction /= reductions.max_norm(direction) or 1.0
     if reductions.dot(direction, hessian.times(direction)) < 0:

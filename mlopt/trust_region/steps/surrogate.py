@@ -6,21 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import CoarseProblem, Iteration
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
-
-REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
-RESTART = 100  # iterations; an indefinite surrogate makes them erratic
-MISMATCH, USELESS = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
 
 
 def surrogate_problem(model: QuadraticModel) -> CoarseProblem:
     surrogate = model.hessian.surrogate
     assert surrogate is not None
     coarse = QuadraticModel(surrogate, model.gradient.copy(), model.feasible, model.region, unit=model.unit)
-    coarse.step, coarse.tolerance = model.step.copy(), REDUCTION * model.criticality
+    coarse.step, coarse.tolerance = model.step.copy(), tuning.SURROGATE_REDUCTION * model.criticality
     return CoarseProblem(coarse, partial(_adopt, model, coarse))
 
 
@@ -37,7 +33,7 @@ def _adopt(model: QuadraticModel, coarse: QuadraticModel) -> bool:
     direction[coarse.step <= bounds.lower], direction[coarse.step >= bounds.upper] = -np.inf, np.inf  # to land exactly
     before, after = model.descend(direction, bounds)
     mismatch = np.divide(abs(after - before - expected), max(abs(expected), -slope))
-    return mismatch <= MISMATCH or model.hessian.operator.sharpen() or mismatch <= USELESS
+    return mismatch <= tuning.MISMATCH or model.hessian.operator.sharpen() or mismatch <= tuning.USELESS_MISMATCH
 
 
 def guided_cg(model: QuadraticModel, iteration: Iteration) -> None:
@@ -45,5 +41,5 @@ def guided_cg(model: QuadraticModel, iteration: Iteration) -> None:
     tolerance = model.tolerance
     model.tolerance = max(tolerance, model.energy_reduction**2 * model.criticality)
     model.guide = model.hessian.surrogate
-    projected_cg(model, most_on_face=RESTART)
+    projected_cg(model, most_on_face=tuning.CG_RESTART)
     model.tolerance, model.guide = tolerance, None

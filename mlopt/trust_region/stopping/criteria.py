@@ -9,15 +9,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Bounds
 from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.trust_region.acceptance import EPSILON
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.quadratic import QuadraticModel
-
-CHECKING_REDUCTION = 0.03  # of χ by the step that confirms a point: more than a sweep alone achieves
-VANISHED = 1e-18  # a field this much smaller than it has been is zero
 
 
 class TrialStep(NamedTuple):
@@ -118,7 +115,7 @@ class AfterOneStep:
         if asked or state.criticality == 0:
             return inner
         inner = inner or InnerTolerance(1.0, 1.0)
-        return inner._replace(reduction=min(inner.reduction, CHECKING_REDUCTION**2))
+        return inner._replace(reduction=min(inner.reduction, tuning.CHECKING_REDUCTION**2))
 
 
 def rounding_floor(state: SolverState) -> float:

@@ -12,18 +12,12 @@ from math import inf
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Bounds
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
-from mlopt.trust_region.stopping.criteria import VANISHED, InnerTolerance, SolverState, Stop, TrialStep
-
-STEP_SHARE = 1e-6  # of the field's size
-DECREASE_SHARE = 1e-8  # of the objective's size
-STEP_ACCURACY = 0.05  # of a step that serves as the measure, in the energy norm
-GAP_SHARE = 1e-11  # of the objective's size
-LEAST_SHARE = 1e-12  # of the largest control's size, that another counts as having
+from mlopt.trust_region.stopping.criteria import InnerTolerance, SolverState, Stop, TrialStep
 
 
 @dataclass
@@ -42,7 +36,7 @@ class NewtonProbe:
         self._due, own, iterate = 1.3 * self._calls, state.recent_hessian, state.iterate
         hessian, region = HessianHierarchy.on(state.level, own.operator, own.monitor, True), Bounds.ball(size or 1.0)
         model = QuadraticModel(hessian, iterate.gradient.copy(), state.bounds, region, origin=iterate.point)
-        model.energy_reduction, model.must_be_robust = STEP_ACCURACY, robust
+        model.energy_reduction, model.must_be_robust = tuning.PROBE_ACCURACY, robust
         self.solve(model)
         return TrialStep() if own.monitor.clock.is_out else TrialStep.of(model, state.level)
 
@@ -61,8 +55,8 @@ class ShortNewtonStep:
             return None
         if state.level.is_matrix_free and self._has_closed_gap(state):
             return None
-        size = max(reductions.max_norm(state.iterate.point), VANISHED * self.start_size)
-        step, limit = state.trial_step, STEP_SHARE * size
+        size = max(reductions.max_norm(state.iterate.point), tuning.VANISHED * self.start_size)
+        step, limit = state.trial_step, tuning.NEWTON_STEP_SHARE * size
         if self.share_of_first and (length := _length(state, step, size)) < inf:
             self._first = length if self._first == inf else self._first
             is_short = length <= (limit := max(limit, self.share_of_first * self._first))
@@ -72,7 +66,9 @@ class ShortNewtonStep:
                 step = self.probe.step(state, size)
             is_short = _length(state, step, size) <= limit and _is_trusted(state, step, size)
         if not is_short:
-            return InnerTolerance(1e-3 if self.probe else STEP_ACCURACY, size or np.inf, in_energy=not self.probe)
+            return InnerTolerance(
+                1e-3 if self.probe else tuning.PROBE_ACCURACY, size or np.inf, in_energy=not self.probe
+            )
         return self.also(state) if self.also else None
 
     def _has_closed_gap(self, state: SolverState) -> bool:
@@ -83,7 +79,7 @@ class ShortNewtonStep:
         iterate, bounds = state.iterate, state.bounds
         gap = reductions.criticality(iterate.point, iterate.gradient, bounds.lower, bounds.upper, inf)
         self._first_gap = gap if self._first_gap == inf else self._first_gap
-        return gap < inf and gap <= max(GAP_SHARE * iterate.magnitude, self.share_of_first**2 * self._first_gap)
+        return gap < inf and gap <= max(tuning.GAP_SHARE * iterate.magnitude, self.share_of_first**2 * self._first_gap)
 
 
 def curvature_drop(state: SolverState, share: float) -> float:
@@ -116,11 +112,12 @@ def _is_trusted(state: SolverState, step: TrialStep, size: float) -> bool:
     iterate = state.iterate
     if not state.level.is_matrix_free:
         return True
-    if step.decrease > max(DECREASE_SHARE * iterate.magnitude, iterate.resolution):
+    if step.decrease > max(tuning.DECREASE_SHARE * iterate.magnitude, iterate.resolution):
         return False
-    drop = curvature_drop(state, STEP_SHARE)
+    drop = curvature_drop(state, tuning.NEWTON_STEP_SHARE)
     return (
-        _length(state, TrialStep([drop * own for own in step.sizes], drop * step.decrease), size) <= STEP_SHARE * size
+        _length(state, TrialStep([drop * own for own in step.sizes], drop * step.decrease), size)
+        <= tuning.NEWTON_STEP_SHARE * size
     )
 
 
@@ -131,5 +128,5 @@ def _length(state: SolverState, step: TrialStep, size: float) -> float:
     if not (state.level.is_matrix_free and size and step.decrease < inf):
         return max(step.sizes)
     fields = np.split(state.iterate.point, state.level.splits)
-    shares = (max(reductions.max_norm(field) / size, LEAST_SHARE) for field in fields)
+    shares = (max(reductions.max_norm(field) / size, tuning.LEAST_CONTROL_SHARE) for field in fields)
     return max(length / share for length, share in zip(step.sizes, shares, strict=True))

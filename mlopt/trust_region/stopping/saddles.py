@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.protocols import Iterate
 from mlopt.linalg.direct import DENSE_UNKNOWNS, SIGNIFICANT, negative_eigenvector
@@ -17,8 +17,6 @@ from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.steps.conjugate_gradients import conjugate_directions
 from mlopt.trust_region.truncated_newton import newton_step
 
-PRODUCTS, CYCLES = 30, 15  # that a search takes
-FAR, OVERLAP = 1e18, 0.03  # a radius that no definite Hessian reaches; the least overlap, over the typical one
 LENGTHS = 4.0 ** -np.arange(12)  # as shares of the radius
 
 
@@ -73,19 +71,19 @@ def _negative_by_solving(hessian: HessianHierarchy, binding: Mask | None, in_ene
 
     A solver that lowers the model cannot remove the share of one with negative curvature, and runs off along it.
     """
-    if hessian.solver.cost < CYCLES * cycle_cost(hessian) and hessian.solver.is_definite(binding):
+    if hessian.solver.cost < tuning.SADDLE_CYCLES * cycle_cost(hessian) and hessian.solver.is_definite(binding):
         return None
     sizes = np.sqrt(np.abs(hessian.operator.diagonal))
     load = sizes * np.random.default_rng(0).uniform(-1, 2, sizes.size)
-    bounds, far = Bounds(), FAR / reductions.least(sizes, where=sizes > 0, initial=np.inf)
+    bounds, far = Bounds(), tuning.SADDLE_RADIUS / reductions.least(sizes, where=sizes > 0, initial=np.inf)
     if binding is not None:
         bounds = Bounds(*(np.where(binding, 0.0, side) for side in (-np.inf, np.inf)))
     model = QuadraticModel(hessian, load.copy(), bounds, Bounds.ball(far))
     model.most_cycles = 100
     if in_energy:
-        model.energy_reduction = OVERLAP**2
+        model.energy_reduction = tuning.SADDLE_OVERLAP**2
     else:
-        model.tolerance = OVERLAP * model.criticality / np.sqrt(sizes.size)
+        model.tolerance = tuning.SADDLE_OVERLAP * model.criticality / np.sqrt(sizes.size)
     newton_step("v", matrix_free=False)(model)
     is_unsolved = model.ran_out if in_energy else not model.finished
     if hessian.negative_curvature is None and is_unsolved and escalate(hessian):
@@ -119,7 +117,7 @@ def _negative_by_products(hessian: HessianHierarchy, binding: Mask | None) -> Ar
     residual = diagonal * np.random.default_rng(0).uniform(-1, 2, diagonal.size)
     first = 0.0
     for done, (direction, square) in enumerate(conjugate_directions(residual, precondition)):
-        if done == PRODUCTS or not square > SIGNIFICANT**2 * (first := first or square):
+        if done == tuning.SADDLE_PRODUCTS or not square > SIGNIFICANT**2 * (first := first or square):
             break
         product = cheap.times(direction)
         if not (curvature := reductions.dot(direction, product)) > 0:

@@ -7,19 +7,12 @@ from math import inf, isinf
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import at
 from mlopt.core.protocols import Iterate
 from mlopt.trust_region.acceptance import EPSILON, noise
 from mlopt.trust_region.rmtr import TrialPoint
 from mlopt.trust_region.stopping.criteria import SolverState, rounding_floor
-
-PATIENCE_AT_FLOOR = 5  # iterations without progress
-PATIENCE = 50
-FAR_BELOW = 1e30
-FAR_BELOW_START = 1e15
-DRIFT_SHARE = 1e-3
-FAR_OUT = 1e3  # times the first radius
 
 
 class TerminationStatus(Enum):
@@ -60,9 +53,9 @@ class StagnationMonitor:
         decrease, self._value = self._value - iterate.value, iterate.value
         if not (trial.successful and trial.still_falling):
             return False
-        plunged = iterate.value < -max(FAR_BELOW, FAR_BELOW_START * self._start_magnitude)
-        far = reductions.max_norm(iterate.point) > FAR_OUT * self._start_radius
-        drifted = far and DRIFT_SHARE * iterate.magnitude < decrease <= state.last_step * rounding_floor(state)
+        plunged = iterate.value < -max(tuning.FAR_BELOW, tuning.FAR_BELOW_START * self._start_magnitude)
+        far = reductions.max_norm(iterate.point) > tuning.FAR_OUT * self._start_radius
+        drifted = far and tuning.DRIFT_SHARE * iterate.magnitude < decrease <= state.last_step * rounding_floor(state)
         return (plunged or drifted) and _has_room(state)
 
     def stall(self, state: SolverState, trial: TrialPoint, radius: float) -> TerminationStatus | None:
@@ -78,9 +71,11 @@ class StagnationMonitor:
             reductions.max_norm(iterate.point) or EPSILON * self._start_radius
         )
         blurred = state.trial_step.decrease < iterate.resolution
-        if (collapsed or self._idle >= PATIENCE_AT_FLOOR) and (blurred or state.criticality <= rounding_floor(state)):
+        if (collapsed or self._idle >= tuning.PATIENCE_AT_FLOOR) and (
+            blurred or state.criticality <= rounding_floor(state)
+        ):
             return TerminationStatus.ROUNDING
-        if collapsed or self._idle >= PATIENCE:
+        if collapsed or self._idle >= tuning.PATIENCE:
             if trial.ratio > -inf:
                 return TerminationStatus.STALLED
             return TerminationStatus.NO_STATE if trial.iterate.failure else TerminationStatus.NOT_FINITE

@@ -11,23 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlopt.core import reductions
+from mlopt.core import reductions, tuning
 from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import EPSILON
-from mlopt.trust_region.stopping.criteria import (
-    CHECKING_REDUCTION,
-    VANISHED,
-    InnerTolerance,
-    SolverState,
-    rounding_floor,
-)
+from mlopt.trust_region.stopping.criteria import InnerTolerance, SolverState, rounding_floor
 from mlopt.trust_region.stopping.newton_step import NewtonProbe, curvature_drop
-
-ENERGY_SHARE = 1e-7
-STEP_SHARE = 1e-5
-FLOOR_ENERGY_SHARE, FLOOR_GRADIENT_SHARE = 1e-2, 1e-8  # up to which a χ at its rounding floor counts
-EVEN = 16.0  # the spread of a field's diagonal that its boundary alone may cause
-ROBUST_ACCURACY = 1e-4  # of such a step, in the energy norm
 
 
 class UnitFree:
@@ -42,30 +30,32 @@ class UnitFree:
         step_is_robust, self._step_is_robust = self._step_is_robust, False
         low, high = float(reductions.least(point)), float(reductions.greatest(point))
         self._largest = max(self._largest, high, -low)
-        if state.criticality == 0 or (max(high, -low, state.last_step) < VANISHED * self._largest):
+        if state.criticality == 0 or (max(high, -low, state.last_step) < tuning.VANISHED * self._largest):
             return None
         size = max(high - low, 1e-6 * max(high, -low))  # a constant field is judged by its value
         if size == 0:
-            return InnerTolerance(ENERGY_SHARE, np.inf)
+            return InnerTolerance(tuning.ENERGY_SHARE, np.inf)
         if state.last_step > size / 100 or self._energy is None:
             self._energy = _variation_energy(state, (low + high) / 2)
             self._softness, self._contrast = _softness(state)
         criticality = reductions.criticality(point, state.iterate.gradient, bounds.lower, bounds.upper, size)
         soft, floor = self._softness * self._energy, size * rounding_floor(state)
-        credible = max(FLOOR_ENERGY_SHARE * soft, FLOOR_GRADIENT_SHARE * self._start_gradient * size / self._contrast)
-        limit = max(ENERGY_SHARE * (soft if floor <= credible else self._energy), floor)
+        credible = max(
+            tuning.FLOOR_ENERGY_SHARE * soft, tuning.FLOOR_GRADIENT_SHARE * self._start_gradient * size / self._contrast
+        )
+        limit = max(tuning.ENERGY_SHARE * (soft if floor <= credible else self._energy), floor)
         if criticality > limit:
             return InnerTolerance(limit / criticality, size)
         if floor <= credible:
             is_short = _is_short(state, state.last_steps, state.last_decrease, size, soft)
-            return None if is_short else InnerTolerance(CHECKING_REDUCTION, size)
+            return None if is_short else InnerTolerance(tuning.CHECKING_REDUCTION, size)
         step = self._probe.step(state, size, robust=True) if self._probe else state.trial_step
         if (self._probe or step_is_robust) and _is_short(state, step.sizes, step.decrease, size, soft):
-            drop = curvature_drop(state, STEP_SHARE)
+            drop = curvature_drop(state, tuning.STEP_SHARE)
             if _is_short(state, [drop * length for length in step.sizes], drop * step.decrease, size, soft):
                 return None
         self._step_is_robust = not self._probe
-        return InnerTolerance(ROBUST_ACCURACY, size, in_energy=not self._probe, robust=not self._probe)
+        return InnerTolerance(tuning.ROBUST_ACCURACY, size, in_energy=not self._probe, robust=not self._probe)
 
 
 def _is_short(state: SolverState, steps: Sequence[float], decrease: float, size: float, energy: float) -> bool:
@@ -74,7 +64,7 @@ def _is_short(state: SolverState, steps: Sequence[float], decrease: float, size:
         return True
     fields = np.split(state.iterate.point, state.level.splits)
     ranges = [size] if len(fields) == 1 else [max(reductions.spread(field), 1e-6 * size) for field in fields]
-    return all(step <= STEP_SHARE * own for step, own in zip(steps, ranges, strict=False))
+    return all(step <= tuning.STEP_SHARE * own for step, own in zip(steps, ranges, strict=False))
 
 
 def _variation_energy(state: SolverState, middle: float) -> float:
@@ -93,7 +83,7 @@ def _softness(state: SolverState) -> tuple[float, float]:
     for own in map(slice, [0, *state.level.splits], [*state.level.splits, point.size]):
         diagonal = workspace.computed(np.abs, hessian.operator.diagonal[own])
         least = reductions.least(diagonal, where=diagonal > 0, initial=np.inf)
-        if not (spread := reductions.max_norm(diagonal) / least) > EVEN:
+        if not (spread := reductions.max_norm(diagonal) / least) > tuning.EVEN_DIAGONAL:
             continue
         values, powers = point[own] - reductions.least(point[own]), np.zeros((3, point.size))
         powers[:, own] = values ** np.arange(3)[:, None]

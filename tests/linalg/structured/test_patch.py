@@ -29,7 +29,7 @@ FLAWS = {
 @pytest.mark.parametrize("cells", [(40, 33), (12, 13, 14)])
 @pytest.mark.parametrize("flaw", FLAWS)
 def test_the_patch_is_found_and_solved_exactly(flaw, cells, monkeypatch):
-    monkeypatch.setattr("mlopt.linalg.structured.patch.SMALL", 10**5)  # whatever it costs
+    monkeypatch.setattr("mlopt.core.tuning.SMALL_PATCH", 10**5)  # whatever it costs
     hessian, grid = hessian_with(FLAWS[flaw], cells)
     patch, matrix, rng = hessian.patch(), hessian.dense(), np.random.default_rng(0)
     nodes, first = patch._nodes, rng.normal(size=grid.size)
