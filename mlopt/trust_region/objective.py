@@ -110,7 +110,7 @@ class Objective:
         model.is_exact, model.must_be_robust = self.level.is_quadratic, inner.robust
         reduction = max(inner.reduction, 0.0 if inner.robust else self._forcing)
         if inner.in_energy:
-            model.energy_reduction = reduction
+            model.energy_reduction, model.tolerance = reduction, inner.enough * model.criticality
         else:
             model.tolerance = reduction * model.criticality
             if reduction == self._forcing > 0 and not self.level.is_matrix_free:
@@ -127,7 +127,8 @@ class Objective:
         trial = TrialPoint(self.iterate)
         if self._has_step:
             trial = self._policy.acceptance_test(self.iterate, model, self.evaluate_step)
-        if trial.successful and trial.still_falling and trial.achieved > self.iterate.resolution:
+        falls_on = trial.successful and trial.still_falling and trial.achieved > self.iterate.resolution
+        if falls_on and not self.level.is_quadratic:
             self.trial_step = TrialStep()  # the model's curvature was too large, so its step says nothing
         return trial
 

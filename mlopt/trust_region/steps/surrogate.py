@@ -16,7 +16,10 @@ def surrogate_problem(model: QuadraticModel) -> CoarseProblem:
     surrogate = model.hessian.surrogate
     assert surrogate is not None
     coarse = QuadraticModel(surrogate, model.gradient.copy(), model.feasible, model.region, unit=model.unit)
-    coarse.step, coarse.tolerance = model.step.copy(), tuning.SURROGATE_REDUCTION * model.criticality
+    coarse.step, coarse.tolerance = (
+        model.step.copy(),
+        max(tuning.SURROGATE_REDUCTION * model.criticality, model.tolerance / 2),
+    )
     return CoarseProblem(coarse, partial(_adopt, model, coarse))
 
 

@@ -54,6 +54,7 @@ class InnerTolerance(NamedTuple):
     reduction: float
     unit: float
     in_energy: bool = False  # reduce the error in the energy norm instead
+    enough: float = 0.0  # with `in_energy`, a reduction of χ that would do as well
     robust: bool = False  # by a solver that stiff regions do not mislead
 
 

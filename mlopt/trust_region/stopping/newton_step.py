@@ -51,9 +51,7 @@ class ShortNewtonStep:
     _first_gap: float = inf
 
     def __call__(self, state: SolverState) -> InnerTolerance | None:
-        if state.criticality == 0:
-            return None
-        if state.level.is_matrix_free and self._has_closed_gap(state):
+        if state.criticality == 0 or (closing := self._closing_reduction(state)) >= 1:
             return None
         size = max(reductions.max_norm(state.iterate.point), tuning.VANISHED * self.start_size)
         step, limit = state.trial_step, tuning.NEWTON_STEP_SHARE * size
@@ -66,20 +64,22 @@ class ShortNewtonStep:
                 step = self.probe.step(state, size)
             is_short = _length(state, step, size) <= limit and _is_trusted(state, step, size)
         if not is_short:
-            return InnerTolerance(
-                1e-3 if self.probe else tuning.PROBE_ACCURACY, size or np.inf, in_energy=not self.probe
-            )
+            reduction = 1e-3 if self.probe else tuning.PROBE_ACCURACY
+            return InnerTolerance(reduction, size or np.inf, in_energy=not self.probe, enough=closing / 2)
         return self.also(state) if self.also else None
 
-    def _has_closed_gap(self, state: SolverState) -> bool:
-        """The Frank–Wolfe gap, which is finite if all controls have both bounds, bounds what is left to gain.
+    def _closing_reduction(self, state: SolverState) -> float:
+        """By how much the Frank–Wolfe gap must fall. It bounds what is left to gain, if all controls have both bounds.
 
         A bang-bang control needs it: where it switches, the objective hardly sees it, and Newton steps stay long.
         """
+        if not state.level.is_matrix_free:
+            return 0.0
         iterate, bounds = state.iterate, state.bounds
         gap = reductions.criticality(iterate.point, iterate.gradient, bounds.lower, bounds.upper, inf)
         self._first_gap = gap if self._first_gap == inf else self._first_gap
-        return gap < inf and gap <= max(tuning.GAP_SHARE * iterate.magnitude, self.share_of_first**2 * self._first_gap)
+        wanted = max(tuning.GAP_SHARE * iterate.magnitude, self.share_of_first**2 * self._first_gap)
+        return wanted / gap if 0 < gap < inf else 0.0
 
 
 def curvature_drop(state: SolverState, share: float) -> float:
