@@ -42,7 +42,6 @@ class Shared:
     form: Sequence[CompiledTerms]
     monitor: Monitor | None = None
     solved_unknowns: int = 0  # the sizes of all linear systems solved, added up
-    surrogate_unknowns: int = 0  # what a surrogate's state has proved to need
 
 
 @dataclass(frozen=True)
@@ -75,6 +74,7 @@ class Equation:
             self.control_lift[number] = driven
             self._given[number] += given
         self._setting = Setting(self.state_chain, states.field_of, domain.dimension, self._count_solve)
+        self.surrogate_unknowns = 0  # what a surrogate's state has proved to need
         self._state_chain: Chain | None = None
         self._latest: Solved | None = None
         self._anchor: Solved | None = None  # the last one that a model was built on: where a rejected step falls back

@@ -73,11 +73,11 @@ class ReducedHessian(Hessian):
         return self._surrogate
 
     def sharpen(self) -> bool:
-        sizes, depth, shared = self._sizes, self._depth, self.equation.shared
+        sizes, depth = self._sizes, self._depth
         most, share = tuning.LARGEST_SURROGATE[self.equation.domain.dimension]
         if depth == 0 or sizes[depth - 1] > max(most, share * sizes[0]):
             return False
-        shared.surrogate_unknowns = sizes[depth - 1]
+        self.equation.surrogate_unknowns = sizes[depth - 1]
         self.__dict__.pop("_surrogate", None)
         return True
 
@@ -89,7 +89,7 @@ class ReducedHessian(Hessian):
     @property
     def _depth(self) -> int:
         """How often the surrogate's state is coarsened. Levels of odd sizes have chains that differ a little."""
-        allowed, sizes = max(tuning.FIRST_SURROGATE, 1.3 * self.equation.shared.surrogate_unknowns), self._sizes
+        allowed, sizes = max(tuning.FIRST_SURROGATE, 1.3 * self.equation.surrogate_unknowns), self._sizes
         return next((depth for depth, size in enumerate(sizes) if size <= allowed), len(sizes) - 1)
 
     @cached_property
