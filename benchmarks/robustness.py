@@ -62,7 +62,11 @@ def main() -> None:
             found = judge(Generated(seed), not arguments.untimed, max_seconds=arguments.max_seconds)
         excess = found.seconds - 2 * found.reference_seconds
         marks = ["problems", found.outcome, *["slow"] * (excess > 0), *["slower"] * (excess > 0.1)]
-        for row in (family, "all"):
+        for row in (
+            family,
+            "all",
+            *["all that take the reference 0.1 s or more"] * (0.1 <= found.reference_seconds < np.inf),
+        ):
             counts[row].update(marks + ["untimed"] * (found.reference_seconds == np.inf))
         if found.outcome != "right" or excess > 0.1:
             times = f"{found.seconds:.2f} s against {found.reference_seconds:.2f}"
@@ -73,7 +77,7 @@ def main() -> None:
         + "|---" * 8
         + "|"
     )
-    for family in sorted(counts, key=lambda name: name == "all"):
+    for family in sorted(counts, key=lambda name: (name.startswith("all"), name)):
         print(f"| {family} |", *(f"{counts[family][column]} |" for column in columns))
 
 

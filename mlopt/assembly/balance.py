@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 import sympy
 
 from mlopt.assembly.coefficients import centroids, symbols_at
-from mlopt.core.errors import InputWarning
+from mlopt.core.errors import warn_of_input
 from mlopt.forms.data import sample
 from mlopt.forms.degrees import HIGHER, degrees
 from mlopt.forms.field import Field, fields_in
@@ -47,15 +46,11 @@ def balance(objective: Integral) -> Balance:
             error = SAFETY * _quadrature_error(loads, domain)
             what = f"{field} has no boundary value, and its load adds up to {net:.6g}"
             if abs(net) > error:
-                _warn(f"{what}, which is more than quadrature explains ({error:.2g})")
+                warn_of_input(f"{what}, which is more than quadrature explains ({error:.2g})")
                 return Balance([], False)
-            _warn(f"{what}. That is within quadrature error, and was removed as a uniform source")
+            warn_of_input(f"{what}. That is within quadrature error, and was removed as a uniform source")
         floating.append(number)
     return Balance(floating, True)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _loads(objective: Integral, field: Field) -> Loads | None:

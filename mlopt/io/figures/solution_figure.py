@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +29,7 @@ def solution_figure(solution: Solution) -> Figure:
     _draw_levels(last, solution)
     numbers = "".join(f", {name} = {value:.6g}" for name, value in solution.variables.items())
     outcome = f"value {solution.value:.10g}{numbers}" + (
-        "" if solution.converged else f"\nnot converged: {solution.message}"
+        "" if solution.converged else "\n" + fill(f"not converged: {solution.message}", 80)
     )
     figure.suptitle(f"{printable(solution.problem)} on {solution.domain.description}, {outcome}", parse_math=False)
     return figure
