@@ -75,6 +75,10 @@ class Jacobian:
                 self._cycles, self._built_for, self._is_inherited = {}, None, False
 
     @property
+    def is_factorized(self) -> bool:
+        return self._method is LinearSolver.FACTORIZATION
+
+    @property
     def _most_direct(self) -> float:
         return tuning.MOST_DIRECT[self._setting.dimension]
 

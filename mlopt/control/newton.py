@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import inf
 
 import numpy as np
 
@@ -16,7 +17,7 @@ STEP_ACCURACY = 1e-4  # of a Newton step
 SETTLED = 100 * ACCURACY  # a step this short is the last
 ROUNDED = 1e-7  # so is one this short that gains nothing
 SHRUNK = 100  # an answer this much smaller than its correction has lost digits
-STEPS, DAMPED_STEPS = 100, 30
+STEPS, DAMPED_STEPS, REFINEMENTS = 100, 30, 6
 LEAST_DAMPING = 1e-9
 
 Residual = Callable[[Array], Array]
@@ -24,12 +25,15 @@ Linearize = Callable[[Array], Jacobian]
 
 
 def linear(residual: Residual, linearize: Linearize, state: Array, transposed: bool = False) -> tuple[Array, Jacobian]:
-    jacobian = linearize(state)
-    for _ in range(3):
+    """With iterative refinement where the matrix is so ill-conditioned that multigrid has failed on it."""
+    jacobian, last = linearize(state), inf
+    for count in range(REFINEMENTS):
         step = jacobian.solve(_finite(residual(state)), ACCURACY, float(ACCURACY * norm(state)), transposed)
-        state = state - step
-        if norm(step) <= SHRUNK * norm(state):
+        state, size = state - step, float(norm(step))
+        is_rough = jacobian.is_factorized and ROUNDED * norm(state) < size < last / 2
+        if not (is_rough or (count < 2 and size > SHRUNK * norm(state))):
             break
+        last = size
     return state, jacobian
 
 
