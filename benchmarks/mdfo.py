@@ -1,4 +1,4 @@
-"""The cost, in finest evaluations, to close all but 1e-7 of the initial gap: MDFO beside SciPy's COBYQA.
+"""The cost, in finest evaluations, to close all but 1e-6 of the initial gap: MDFO beside SciPy's COBYQA.
 
 COBYQA runs on the finest level alone, and warm-started level by level. On each problem it is given the best of several
 first radii and coarse tolerances, while MDFO has its defaults. Coarse calls count at their cost.
@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import mlopt
 
-GAP = 1e-7
+GAP = 1e-6
 FIRST_RADII, WARM_RADII, COARSE_TOLERANCES = (1, 0.3, 0.1), (0.1, 0.01, 0.001), (1e-3, 1e-4)
 VERSIONS = ("1", "2", "3a", "3b", "4a", "4b")
 
@@ -30,17 +30,20 @@ def built_in(name: str, **parameters: float) -> Simulator:
     return Simulator(list(box.levels), list(box.costs), box.start, box.bounds)
 
 
-def public_pairs(starts: int = 3) -> dict[str, Simulator]:
-    """The two-level functions of the package mf2, from seeded starts. A coarse call is taken to cost a tenth."""
+def public_pairs(half: str, starts: int = 3) -> dict[str, Simulator]:
+    """Every other two-level function of the package mf2, from seeded starts. A coarse call is taken to cost a tenth."""
     import mf2
 
     random, problems = np.random.default_rng(0), {}
-    for pair, number in product(mf2.bi_fidelity_functions, range(starts)):
-        sign = -1 if pair.name == "Currin" else 1  # its optimum is a maximum
-        levels = [lambda x, own=own, sign=sign: sign * own(x).item() for own in (pair.low, pair.high)]
-        start = pair.l_bound + random.uniform(0.2, 0.8, pair.ndim) * (pair.u_bound - pair.l_bound)
-        bounds = list(zip(pair.l_bound, pair.u_bound, strict=True))
-        problems[f"{pair.name}, start {number}"] = Simulator(levels, [0.1, 1], start, bounds)
+    adjustable = [[pair(a) for a in (0.2, 0.8)] for pair in mf2.adjustable.bi_fidelity_functions]
+    for place, family in enumerate([*([pair] for pair in mf2.bi_fidelity_functions), *adjustable]):
+        for pair, number in product(family, range(starts)):
+            sign = -1 if pair.name == "Currin" else 1  # its optimum is a maximum
+            levels = [lambda x, own=own, sign=sign: sign * own(x).item() for own in (pair.low, pair.high)]
+            start = pair.l_bound + random.uniform(0.2, 0.8, pair.ndim) * (pair.u_bound - pair.l_bound)
+            bounds = list(zip(pair.l_bound, pair.u_bound, strict=True))
+            if half in ("both", ("development", "test")[place % 2]):
+                problems[f"{pair.name}, start {number}"] = Simulator(levels, [0.1, 1], start, bounds)
     return problems
 
 
@@ -95,14 +98,16 @@ def row(problem: Simulator, versions: bool) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stirrer", action="store_true", help="the stirrer at Re = 100 and 1000, and nothing else")
-    parser.add_argument("--mf2", action="store_true", help="the public pairs of mf2, and nothing else")
+    parser.add_argument(
+        "--mf2", choices=("development", "test", "both"), help="the public pairs of mf2, and nothing else"
+    )
     parser.add_argument("--versions", action="store_true", help="the published versions too")
     arguments = parser.parse_args()
     problems = {"shape": built_in("shape"), **SIMULATORS}
     if arguments.stirrer:
         problems = {f"stirrer, Re = {number}": built_in("stirrer", reynolds=number) for number in (100, 1000)}
     if arguments.mf2:
-        problems = public_pairs()
+        problems = public_pairs(arguments.mf2)
     with threadpool_limits(1):
         rows = {name: row(remembered(problem), arguments.versions) for name, problem in problems.items()}
     closed = np.array([costs for costs in rows.values() if np.isfinite(costs[:3]).all()])

@@ -72,12 +72,14 @@ SEARCH_OPTIONS = {
     "geometry": "newton lagrange wedge",
     "subproblem": "eigenvalue more-sorensen",
     "method": "mdfo trfd regularization",
+    "preset": "default paper",
+    "starts": "",
     **dict.fromkeys(("noise", "radius", "tol", "maxfev", "maxiter", "max_cost", "max_seconds", "batch"), ""),
 }
 SOLVER_FLAGS = """--cells --refine --set --strategy --cycle --preset --recursion --coarse-model --prolongation
     --radius-update --criticality --version --model --geometry --subproblem --method --noise --radius --max-evaluations
     --max-cost --weights --tol --max-seconds --max-iterations --threads --workers --scheduler --resume --plot --json
-    -o --output"""
+    -o --output --starts"""
 FLAGS = {
     "list": "",
     "solve": SOLVER_FLAGS + " --journal",
@@ -98,7 +100,7 @@ MEMBERS = {
     "work": "smoothing values gradients hessians solves",
     "level": "unknowns iterations smoothing values gradients hessians solves",
     "SearchResult": """x fun success status message nit converged value nfev cost levels evaluations failures noise
-        variables problem parameters statement options seconds save export plot""",
+        variables problem parameters statement options seconds save export plot maxcv constraints outputs folder""",
     "of rmtr": "x fun jac success status message nit nfev njev nhev criticality work levels",
     "Taylor test": "passed gradient_order hessian_order steps gradient_remainders hessian_remainders",
     "profile": "share plot",

@@ -8,30 +8,39 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Integral, Number
 from os import PathLike
-from typing import Any, Unpack
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mlopt.api.black_box import Running, solve_black_box
+from mlopt.api.design_constraints import read_constraints
 from mlopt.api.search_result import SearchResult
 from mlopt.core.conventions import (
     read_bounds,
     read_limit,
     read_start,
     read_tolerance,
-    refuse_constraints,
     warn_of_unknown,
 )
-from mlopt.core.errors import InputError, positive
+from mlopt.core.errors import InputError, blaming, positive
 from mlopt.core.text import printable
-from mlopt.derivative_free.options import LengthKeywords, LimitKeywords, MdfoKeywords, ModelKeywords
+from mlopt.derivative_free.options import LengthKeywords, LimitKeywords, MdfoKeywords, ModelKeywords, PresetKeywords
 from mlopt.derivative_free.problem import BlackBox, DesignVariable
 
 LEAST_TOLERANCE = 1e-12  # of a variable's size; closer samples differ by rounding alone
 
 
-class _SingleLevel(LimitKeywords, LengthKeywords, Running, total=False):
+class _Responses(TypedDict, total=False):
+    minimize: str | None
+    constraints: Any
+
+
+class _OfMdfo(MdfoKeywords, _Responses, total=False):
+    pass
+
+
+class _SingleLevel(LimitKeywords, LengthKeywords, PresetKeywords, Running, _Responses, total=False):
     name: str | None
     disp: bool
 
@@ -61,7 +70,7 @@ def mdfo(
     name: str | None = None,
     residuals: bool = False,
     elements: Sequence[Sequence[int]] | None = None,
-    **options: Unpack[MdfoKeywords],
+    **options: Unpack[_OfMdfo],
 ) -> SearchResult:
     """Minimize the last of `levels`, which are functions of the same variables, coarsest first. Check `success`.
 
@@ -74,24 +83,30 @@ def mdfo(
     maxfev, max_cost, max_seconds: limits on the finest level's calls, on all calls at their cost, and on time.
     journal, resume: a file that keeps each evaluation, and whether to go on from it.
     name: what the journal knows the problem by, in place of the functions' names and arguments.
-    noise: the standard deviation of the values. To have it estimated, choose the regression model.
+    noise: the standard deviation of the values, or of each residual. Without it, noise is detected and estimated.
+    constraints: SciPy's `LinearConstraint`, `NonlinearConstraint` or dicts, or texts such as "stress <= 200".
+    minimize: the functions return dicts of outputs, and this expression of them and of x0, x1, ... is the objective.
+    starts: how many to try within the bounds, or a list of further ones. They compete on the coarse levels.
     residuals: the functions return vectors, whose sum of squares is minimized.
     elements: the functions return the terms of a sum; for each term, the indices of the variables that it depends on.
 
     These choose a variant of the algorithm:
     strategy: "fm" all levels, "mr" mesh refinement, "mf" the finest with coarse steps, "af" the finest alone.
+    preset: "paper" for the published algorithm: version 3b, or on one level with the regression model, Negash's.
     version: the published "1", "2", "3a", "3b", "4a" or "4b". cycle: "v", "w" or "free".
     model: "least-change", "minimum-norm", "quadratic", "regression" or "radial".
     geometry: "newton", "lagrange" or "wedge". subproblem: "eigenvalue" or "more-sorensen".
     """
-    problem = _black_box(levels, x0, bounds, costs, args, journal, name, residuals, elements)
+    own: dict[str, Any] = dict(options)
+    responses = {name: own.pop(name, None) for name in _Responses.__annotations__}
+    problem = _black_box(levels, x0, bounds, costs, args, journal, name, residuals, elements, **responses)
     settings = {
         "radius": radius,
         "tol": read_tolerance(tol, LEAST_TOLERANCE),
         "executor": executor,
         "callback": callback,
     }
-    return solve_black_box(problem, journal=journal, resume=resume, **settings, **options)
+    return solve_black_box(problem, journal=journal, resume=resume, **settings, **own)
 
 
 def dfo(
@@ -106,7 +121,8 @@ def dfo(
     """Minimize with interpolation models, as `scipy.optimize.minimize(fun, x0, method=mlopt.dfo)`.
 
     This is `mdfo` on one level, and the options mean what they mean there: radius, tol, maxfev, max_seconds, executor,
-    batch, journal, resume, name, noise, residuals, elements, model, geometry, subproblem. Also maxiter and disp.
+    batch, journal, resume, name, noise, constraints, minimize, starts, residuals, elements, preset, model, geometry,
+    subproblem. Also maxiter and disp.
     """
     return _as_scipy_method("dfo", _OfDfo, fun, x0, args, bounds, callback, dict(options))
 
@@ -125,6 +141,8 @@ def trfd(
 
     projections: functions, each from a point to the nearest one of a convex set. Iterates lie in all these sets; the
     points for differences may lie just outside them, but never outside the bounds.
+    constraints: linear ones, as `LinearConstraint` or texts; the same holds for them.
+    preset: "paper" for the thesis's own rules and constants.
     regularization: control the step by a quadratic penalty in place of the trust region.
     radius, tol, maxfev, max_seconds, executor, journal, resume, name: as for `mdfo`. Also maxiter and disp.
     """
@@ -143,7 +161,6 @@ def _as_scipy_method(
     options: dict[str, Any],
     **fixed: Any,
 ) -> SearchResult:
-    refuse_constraints(label, options.pop("constraints", ()))
     if unused := [name for name in ("jac", "hess", "hessp") if options.pop(name, None) not in (None, False)]:
         warnings.warn(f"{label} does not use derivatives ({', '.join(unused)})", RuntimeWarning, stacklevel=4)
     shows = options.pop("disp", False)
@@ -151,7 +168,8 @@ def _as_scipy_method(
     warn_of_unknown(options)
     own |= {name: read_limit(own.get(name)) for name in ("maxiter", "maxfev")}
     own["tol"] = read_tolerance(own.get("tol"), LEAST_TOLERANCE)
-    described = {name: own.pop(name) for name in ("name", "residuals", "elements", "projections") if name in own}
+    of_problem = ("name", "residuals", "elements", "projections", *_Responses.__annotations__)
+    described = {name: own.pop(name) for name in of_problem if name in own}
     result = solve_black_box(
         _black_box([fun], x0, bounds, [1], args, own.get("journal"), **described), callback=callback, **own, **fixed
     )
@@ -171,6 +189,8 @@ def _black_box(
     residuals: bool = False,
     elements: Sequence[Sequence[int]] | None = None,
     projections: Any = (),
+    minimize: str | None = None,
+    constraints: Any = (),
 ) -> BlackBox:
     functions = list(levels) if hasattr(levels, "__iter__") else []
     if not functions or not all(map(callable, functions)):
@@ -186,8 +206,18 @@ def _black_box(
     statement: dict[str, Any] = {"name": str(name)} if name else {}
     if journal is not None and not name:
         statement = {"function": [*map(_describe, functions)], "args": _describe(args)}
+    variables, objective = {f"x{index}": DesignVariable(*variable) for index, variable in enumerate(sides)}, None
+    if minimize is not None:
+        from mlopt.io.problem_files.responses import objective_of
+
+        if residuals or elements is not None:
+            raise InputError("with minimize=, the function returns a dict of outputs, and no residuals or elements")
+        with blaming("minimize"):
+            objective, statement["objective"] = objective_of(minimize, list(variables), None, {}), minimize
     return BlackBox(
-        variables={f"x{index}": DesignVariable(*variable) for index, variable in enumerate(sides)},
+        variables=variables,
+        objective=objective,
+        constraints=read_constraints(constraints, list(variables), objective is not None),
         levels=functions,
         costs=costs,
         args=args,

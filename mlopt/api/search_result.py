@@ -26,8 +26,11 @@ class SearchResult(OptimizeResult):
     x, fun, success, status, message, nit: as in SciPy. `converged` and `value` are other names for success and fun.
     nfev, cost: the calls on the finest level, and all calls at their cost in finest ones.
     levels: for each, coarsest first, its `evaluations`, its `failures` and the `cost` of one call.
-    evaluations: a table with the columns level, x, value and seconds. failures: why a row's value is NaN, by row.
-    noise: with the regression model, the standard deviation near x; fun is then the model's value. Otherwise None.
+    evaluations: a table with the columns level, x, value and seconds, and maxcv and outputs if there are any.
+    failures: why a row's value is NaN, by row.
+    noise: if there is any, its standard deviation near x; fun is then the model's value. Otherwise None.
+    maxcv: the most by which x misses a constraint. constraints, outputs: their values at x, by name.
+    folder: that of the simulator's run at x, if the runs' folders are kept.
     variables: (start, lower, upper) by name. problem, parameters, statement, options, seconds: what was run.
     """
 

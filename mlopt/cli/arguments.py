@@ -40,7 +40,7 @@ def add_solver_arguments(parser: ArgumentParser, several: bool = False) -> None:
         if known := (Options.words | SearchOptions.words).get(name):
             add_listed(_flag(name), partial(_choice, known), group, metavar="|".join(known), help=option.help)
         else:
-            read = {"weights": _weights, "radius": float}.get(name, option.kind)
+            read = {"weights": _weights, "radius": float, "starts": int}.get(name, option.kind)
             group.add_argument(_flag(name), type=read, metavar=option.metavar, help=option.help)
     add("--workers", type=int, metavar="K", help=f"processes that run {'the runs' if several else 'evaluations'}")
     add("--scheduler", metavar="ADDRESS", help="run them on the Dask cluster with this scheduler")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from mlopt.cli.arguments import given, refuse_given
 from mlopt.core.errors import InputError
-from mlopt.derivative_free.options import SearchOptions
+from mlopt.derivative_free.options import PAPERS_BEST, SearchOptions
 from mlopt.derivative_free.termination import SearchStatus
 from mlopt.trust_region.options import VariantKeywords
 
@@ -19,18 +19,18 @@ if TYPE_CHECKING:
 
     from mlopt import BlackBox, SearchResult
 
-PAPERS_BEST = "3b"
-
 
 def choices(arguments: Namespace) -> dict[str, Any]:
     """As given: single values for `solve`, lists for `compare`."""
-    others = [name for name in VariantKeywords.__annotations__ if name not in (*SearchOptions.table, "preset")]
+    others = [name for name in VariantKeywords.__annotations__ if name not in SearchOptions.table]
     refuse_given(arguments, others, "a black box")
     chosen = given(arguments, SearchOptions, words=True)
-    if isinstance(presets := arguments.preset, list):
-        versions = [PAPERS_BEST if preset == "paper" else preset for preset in presets]
-        return {"version": versions} | chosen
-    return {"version": PAPERS_BEST} | chosen if presets == "paper" else chosen
+    chosen.pop("preset", None)
+    if not isinstance(presets := arguments.preset, list):
+        return chosen | {"preset": presets} if presets else chosen
+    if "method" in chosen or "model" in chosen:
+        return chosen | {"preset": presets}
+    return {"version": [PAPERS_BEST if preset == "paper" else preset for preset in presets]} | chosen
 
 
 def is_simulator(problem: BlackBox) -> bool:
@@ -50,7 +50,7 @@ def searched(
     from mlopt.api.black_box import solved
     from mlopt.cli.progress import LiveEvaluations
     from mlopt.derivative_free.evaluation.evaluator import Surroundings
-    from mlopt.derivative_free.evaluation.simulator import end_all
+    from mlopt.derivative_free.evaluation.processes import end_all
 
     with LiveEvaluations(label) as live:
         try:

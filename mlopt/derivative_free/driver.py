@@ -3,29 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from math import nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlopt.core.errors import InputError
-from mlopt.core.tables import LevelTable
-from mlopt.derivative_free import finite_differences, multilevel, published
-from mlopt.derivative_free.evaluation.evaluator import Answer, Evaluator, Surroundings
+from mlopt.derivative_free import findings, finite_differences, multilevel, multistart, start
+from mlopt.derivative_free.evaluation.evaluator import Evaluator, Surroundings
 from mlopt.derivative_free.factory import Searches
-from mlopt.derivative_free.options import SearchOptions
+from mlopt.derivative_free.options import PAPERS_BEST, SearchOptions
 from mlopt.derivative_free.problem import BlackBox
-from mlopt.derivative_free.termination import SearchStatus, Terminate
+from mlopt.derivative_free.published import davar, negash, pekmen
+from mlopt.derivative_free.termination import NoiseDetected, SearchStatus, Terminate
 from mlopt.runtime import blas
 from mlopt.runtime.interrupts import postponing
 
-Members = dict[str, Any]
+
+class SearchOutcome(NamedTuple):
+    members: dict[str, Any]  # of the result
+    status: SearchStatus
+    error: Exception | None
 
 
-def check(problem: BlackBox, options: SearchOptions) -> None:
-    if problem.returns != "value" and options.chosen_model != "least-change" and options.method == "mdfo":
+def checked(problem: BlackBox, options: SearchOptions) -> SearchOptions:
+    """With the published version that the preset stands for."""
+    if options.preset == "paper" and options.method == "mdfo" and not _is_negashs(problem, options):
+        options = options if options.is_published else options.replace(version=PAPERS_BEST)
+    allowed = {"residuals": ("least-change", "regression"), "elements": ("least-change",)}.get(problem.returns)
+    if allowed and options.chosen_model not in allowed and options.method == "mdfo":
         raise InputError(
             f"{problem.returns} have models of their own, and cannot have the {options.chosen_model} model"
         )
@@ -33,44 +40,111 @@ def check(problem: BlackBox, options: SearchOptions) -> None:
         raise InputError(f"elements have a geometry of their own, and cannot have the {options.geometry} geometry")
     if options.max_cost is not None and options.max_cost < 1:
         raise InputError(f"max_cost counts finest evaluations, so it must be at least 1, not {options.max_cost:g}")
+    if options.starts and _is_negashs(problem, options):
+        raise InputError("the published regression method has one start")
+    if problem.constraints:
+        _check_constraints(problem, options)
+    return options
 
 
-def search(problem: BlackBox, options: SearchOptions, surroundings: Surroundings) -> tuple[Members, SearchStatus]:
-    """The members of the result. However the run ends, a keyboard interrupt included, the best point is among them."""
+def _check_constraints(problem: BlackBox, options: SearchOptions) -> None:
+    nonlinear = [constraint.name for constraint in problem.constraints if callable(constraint.function)]
+    if options.method != "mdfo" and nonlinear:
+        raise InputError(f"{options.method} takes only linear constraints, and {nonlinear[0]} is not one; use dfo")
+    if problem.projections:
+        raise InputError("give either constraints or projections, not both")
+    if problem.elements is not None:
+        raise InputError("with elements there can be bounds, but no other constraints")
+    is_published = options.is_published or _is_negashs(problem, options)
+    if is_published or options.cycle or options.strategy == "mf":
+        raise InputError("constraints need the default version, with strategy fm, mr or af and no cycle")
+
+
+def _is_negashs(problem: BlackBox, options: SearchOptions) -> bool:
+    is_single = len(problem.levels) == 1 or options.strategy == "af"
+    return options.preset == "paper" and options.chosen_model == "regression" and is_single and not options.is_published
+
+
+def search(problem: BlackBox, options: SearchOptions, surroundings: Surroundings) -> SearchOutcome:
+    """However the run ends, by a keyboard interrupt or an exception too, the best point is in the result."""
     if surroundings.journal:
         options = options.replace(batch=surroundings.journal.batch)
     with _own_numerics() as as_found:
-        evaluator = Evaluator(problem, options, replace(surroundings, as_found=as_found))
+        evaluator, error = Evaluator(problem, options, replace(surroundings, as_found=as_found)), None
         try:
             with postponing():
-                status = _within_budget(problem, options, evaluator)
+                status = _to_the_end(problem, options, evaluator)
         except KeyboardInterrupt:
             status = SearchStatus.INTERRUPTED
+        except Exception as raised:
+            if not any(map(len, evaluator.samples)):
+                raise
+            status, error = SearchStatus.RAISED, raised
         evaluator.adopt_journal()
-    return _collect(problem, options, evaluator, status), status
+        return SearchOutcome(findings.collect(problem, options, evaluator, status), status, error)
 
 
-def _within_budget(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> SearchStatus:
+def _to_the_end(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> SearchStatus:
     try:
-        return _run(problem, options, evaluator)
+        status = _run(problem, options, evaluator)
+        if not status.is_success:
+            evaluator.rule_out_outage()
     except Terminate as halt:
-        if halt.status is SearchStatus.COST and not evaluator.calls[-1]:  # the evaluator has kept room for this
-            evaluator.value(evaluator.finest, _best(evaluator)[1].point)
-        return halt.status
+        status = halt.status
+        if status is SearchStatus.COST and not evaluator.calls[-1]:  # the evaluator has kept room for this
+            with suppress(Terminate):
+                evaluator.value(evaluator.finest, findings.best(evaluator, options, status)[1].point)
+    finest = evaluator.samples[-1]
+    if status.is_success and len(finest) > 1 and not (np.ptp(finest.values) or problem.constraints):
+        status = SearchStatus.CONSTANT
+    if len(finest) and status is not SearchStatus.HALTED:
+        with suppress(Terminate):
+            evaluator.report(*findings.best(evaluator, options, status)[1][:2], if_new=True)
+    return status
 
 
 def _run(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> SearchStatus:
     if not evaluator.start.size:
-        has_failed = np.isnan(evaluator.value(evaluator.finest, evaluator.start))
-        return SearchStatus.NO_VALUE if has_failed else SearchStatus.CONVERGED
+        if np.isnan(evaluator.value(evaluator.finest, evaluator.start)):
+            return SearchStatus.NO_VALUE
+        return SearchStatus.INFEASIBLE if (evaluator.samples[-1].constraints > 0).any() else SearchStatus.CONVERGED
+    scaling = start.first_scaling(evaluator, options.radius)
+    evaluator.start = start.within_linear_constraints(evaluator, scaling)
+    scaling = scaling.at(evaluator.start)
+    if options.method == "trfd" and options.preset == "paper":
+        return davar.minimize(problem, options, evaluator)
     if options.method != "mdfo":
-        return finite_differences.minimize(problem, options, evaluator)
-    searches = Searches(problem, options, evaluator)
+        return finite_differences.minimize(problem, options, evaluator, scaling)
+    if _is_negashs(problem, options):
+        return negash.minimize(options, evaluator, scaling)
+    searches = Searches(problem, options, evaluator, scaling)
+    while True:
+        try:
+            return _from_best_start(searches)
+        except NoiseDetected as detected:
+            searches.noisy_levels.add(detected.level)
+
+
+def _from_best_start(searches: Searches) -> SearchStatus:
+    evaluator, options = searches.evaluator, searches.options
+    if options.starts in (None, 1):
+        return _by_strategy(searches)
+    levels = list(range(evaluator.finest * (options.strategy == "af"), evaluator.finest + 1))
+    first, evaluator.start = evaluator.start, multistart.best_start(searches, levels)
+    try:
+        with evaluator.set_aside(*levels[:-1]):
+            return _by_strategy(searches)
+    finally:
+        evaluator.start = first
+
+
+def _by_strategy(searches: Searches) -> SearchStatus:
+    options, finest = searches.options, searches.evaluator.finest
     if options.is_published or options.strategy == "mr":
-        return published.level_by_level(searches)
+        return pekmen.level_by_level(searches)
     if options.strategy == "fm":
         return multilevel.full_multilevel(searches)
-    return multilevel.alone(searches, list(range(evaluator.finest)) if options.strategy == "mf" else [])
+    return multilevel.alone(searches, list(range(finest)) if options.strategy == "mf" else [])
 
 
 @contextmanager
@@ -85,42 +159,3 @@ def _own_numerics() -> Iterator[Any]:
 
     with blas.one_thread(), np.errstate(all="ignore"):
         yield as_found
-
-
-def _best(evaluator: Evaluator) -> tuple[int, Answer]:
-    """On the finest level that has a value."""
-    for level, samples in reversed(list(enumerate(evaluator.samples))):
-        if len(samples):
-            lowest = Answer(samples.points[samples.values.argmin()], float(samples.values.min()))
-            return level, evaluator.answers.get(level, lowest)
-    return evaluator.finest, Answer(evaluator.start, nan)
-
-
-def _collect(problem: BlackBox, options: SearchOptions, evaluator: Evaluator, status: SearchStatus) -> dict[str, Any]:
-    (level, answer), evaluations, message = _best(evaluator), evaluator.evaluations, status.value
-    if status is SearchStatus.NO_VALUE:
-        message += ": " + next(e.failure for e in evaluations if e.level == evaluator.finest and e.failure)
-    if level != evaluator.finest:
-        message += f"; the point and value are those of level {level}, since the finest has none"
-    columns = [("level", np.int64), ("x", float, (evaluator.free.size,)), ("value", float), ("seconds", float)]
-    counts = zip(evaluator.calls.tolist(), evaluator.samples, evaluator.reported_costs.tolist(), strict=True)
-    return {
-        "x": evaluator.whole(answer.point),
-        "fun": answer.value,
-        "success": status.is_success,
-        "status": status.code,
-        "message": message,
-        "nfev": int(evaluator.calls[-1]),
-        "nit": evaluator.iterations,
-        "cost": evaluator.cost,
-        "noise": answer.noise,
-        "seconds": evaluator.clock.seconds,
-        "levels": LevelTable({"evaluations": n, "failures": len(own.failed), "cost": cost} for n, own, cost in counts),
-        "evaluations": np.array([(e.level, e.point, e.value, e.seconds) for e in evaluations], dtype=columns),
-        "failures": {row: evaluation.failure for row, evaluation in enumerate(evaluations) if evaluation.failure},
-        "problem": problem.name,
-        "variables": {name: tuple(map(float, variable)) for name, variable in problem.variables.items()},
-        "parameters": dict(problem.parameters),
-        "statement": dict(problem.statement),
-        "options": dict(vars(options)),
-    }

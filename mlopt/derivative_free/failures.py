@@ -37,7 +37,7 @@ class Failures:
         for reach in (4 * radius, 2 * radius):
             failed = nearby.failed[distances <= reach]
             if len(failed) and (constraint := separating_plane(nearby.within(reach) / radius, failed / radius)):
-                return nearby.scaling.constraints.with_constraint(constraint[0], radius * constraint[1])
+                return nearby.scaling.constraints.with_rows(constraint[0], radius * constraint[1])
         return None
 
 

@@ -1,4 +1,4 @@
-"""Where the iterates of the finite-difference methods may lie: in a box, or also in convex sets."""
+"""Where the iterates of the finite-difference methods may lie: in a box, a polyhedron, or convex sets."""
 
 from __future__ import annotations
 
@@ -12,20 +12,54 @@ from mlopt.core.errors import InputError
 from mlopt.derivative_free import convex
 from mlopt.derivative_free.evaluation.evaluator import Evaluator
 from mlopt.derivative_free.models.polynomials import Quadratic
+from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.scaling import AffineScaling
+from mlopt.derivative_free.start import within_linear_constraints
+from mlopt.derivative_free.stopping.stationarity import Lagrangian
 from mlopt.derivative_free.subproblem import constrained_step
 
 
 class InBounds:
+    is_box, is_smooth = True, True  # the second: whether the samples can show that a point is stationary
+
     def start(self, scaling: AffineScaling) -> AffineScaling:
         return scaling
 
     def minimum(self, scaling: AffineScaling, model: Quadratic, radius: float) -> Array:
         return constrained_step(model, radius, scaling.constraints)
 
+    def projected(self, scaling: AffineScaling, step: Array) -> Array:
+        """The nearest feasible step, for a scaling with one size."""
+        return scaling.steps_to(scaling.point(step))
+
+    def lagrangian(self, scaling: AffineScaling, gradient: Callable[[], Array], reach: float) -> Lagrangian | None:
+        return None
+
+
+class InPolyhedron(InBounds):
+    is_box = False
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, (self._matrix, self._limits) = evaluator, evaluator.linear_constraints
+
+    def start(self, scaling: AffineScaling) -> AffineScaling:
+        return scaling.at(within_linear_constraints(self._evaluator, scaling))
+
+    def minimum(self, scaling: AffineScaling, model: Quadratic, radius: float) -> Array:
+        room = (self._limits - self._matrix @ scaling.centre).clip(0)
+        return constrained_step(model, radius, scaling.constraints.with_rows(self._matrix @ scaling.axes, room))
+
+    def projected(self, scaling: AffineScaling, step: Array) -> Array:
+        return self.minimum(scaling, Quadratic(-step, np.eye(len(step))), 2 * float(np.linalg.norm(step)) or 1)
+
+    def lagrangian(self, scaling: AffineScaling, gradient: Callable[[], Array], reach: float) -> Lagrangian:
+        return Lagrangian.of(self._evaluator.samples[-1], scaling, gradient(), self._matrix @ scaling.axes, reach)
+
 
 class InSets(InBounds):
     """Projections are Euclidean, so all variables get one size."""
+
+    is_box, is_smooth = False, False
 
     def __init__(self, evaluator: Evaluator, projections: Sequence[Callable[[Array], Any]]) -> None:
         self._evaluator = evaluator
@@ -52,6 +86,16 @@ class InSets(InBounds):
         least = np.linalg.norm(model.gradient) / (3 * radius) - np.linalg.eigvalsh(model.hessian)[-1]
         damped = Quadratic(model.gradient, model.hessian + max(least, 0) * np.eye(len(model.gradient)))
         return project(convex.fista(damped, project, 1e-5), self._sets, convex.MOST_SWEEPS)
+
+    def projected(self, scaling: AffineScaling, step: Array) -> Array:
+        point = self._evaluator.whole(scaling.centre + scaling.axes @ step)
+        return scaling.steps_to(convex.dykstra(point, self._sets, 1e-10)[self._evaluator.free])
+
+
+def of(problem: BlackBox, evaluator: Evaluator) -> InBounds:
+    if problem.projections:
+        return InSets(evaluator, problem.projections)
+    return InPolyhedron(evaluator) if problem.constraints else InBounds()
 
 
 def _checked(project: Callable[[Array], Any]) -> convex.Projection:

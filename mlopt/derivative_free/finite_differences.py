@@ -6,19 +6,23 @@ Each variable is scaled by its size, and the objective by its first gradient, so
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from math import inf, isnan, sqrt
 
 import numpy as np
 
 from mlopt.core.bounds import Array
-from mlopt.derivative_free import start, stationarity
+from mlopt.derivative_free import feasible, start
 from mlopt.derivative_free.evaluation.evaluator import Answer, Evaluator
-from mlopt.derivative_free.feasible import InBounds, InSets
+from mlopt.derivative_free.feasible import InBounds
+from mlopt.derivative_free.models.interpolation import Fit
 from mlopt.derivative_free.models.polynomials import Quadratic
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.search import FAR_BELOW, FAR_OUT
+from mlopt.derivative_free.stopping.confirmation import Confirmation, Doubt
+from mlopt.derivative_free.stopping.stationarity import Probe
 from mlopt.derivative_free.termination import SearchStatus
 
 LEAST_SPACING, WIDEST_SPACING = 1e-8, 1e-2
@@ -63,9 +67,8 @@ class Regularization:
 class Differences:
     """Gradients on the finest level, from points within the bounds."""
 
-    def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator, self.least = evaluator, LEAST_SPACING
-        self.is_central = False
+    def __init__(self, evaluator: Evaluator, is_central: bool = False) -> None:
+        self._evaluator, self.least, self.is_central = evaluator, LEAST_SPACING, is_central
 
     def gradient(self, scaling: AffineScaling, spacing: float) -> Array:
         """NaN for a variable that has no value on either side."""
@@ -98,37 +101,55 @@ class Differences:
         return values
 
 
-def minimize(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) -> SearchStatus:
-    feasible = InSets(evaluator, problem.projections) if problem.projections else InBounds()
-    scaling = feasible.start(start.first_scaling(evaluator, options.radius))
-    centre = start.find_value(evaluator, evaluator.finest, scaling, start.RADIUS, np.eye(scaling.centre.size))
-    if centre is None or isnan(
-        evaluator.value(evaluator.finest, (scaling := feasible.start(scaling.at(centre))).centre)
-    ):
+def minimize(problem: BlackBox, options: SearchOptions, evaluator: Evaluator, scaling: AffineScaling) -> SearchStatus:
+    domain, level = feasible.of(problem, evaluator), evaluator.finest
+    scaling = domain.start(scaling)
+    centre = start.find_value(evaluator, level, scaling, start.RADIUS, np.eye(scaling.centre.size))
+    if centre is None or isnan(evaluator.value(level, (scaling := domain.start(scaling.at(centre))).centre)):
         return SearchStatus.NO_VALUE
-    if options.radius is None and not problem.projections and (np.abs(centre) < TELLS_NO_SIZE).any():
-        scaling = start.resized(evaluator, evaluator.finest, scaling)
-    differences = Differences(evaluator)
-    for accuracy in (options.tol, options.tol / 100):  # the second, if the samples show that the first stopped short
-        scaling, status = _settle(evaluator, scaling, feasible, differences, options.replace(tol=accuracy))
-        if status is SearchStatus.CONVERGED:
-            steps = max(options.tol / scaling.extent, differences.least, scaling.rounding) * np.eye(scaling.centre.size)
-            if not problem.projections:
-                evaluator.value(evaluator.finest, scaling.landing(steps[0, 0]))
-            probe, may_fall = stationarity.Probe.of(scaling, steps), bool(problem.projections)
-            status = stationarity.check(evaluator, evaluator.finest, probe, options.tol, may_fall)
-        if status is not SearchStatus.STALLED:
-            break
-    return status
+    if options.radius is None and domain.is_smooth and (np.abs(centre) < TELLS_NO_SIZE).any():
+        scaling = start.resized(evaluator, level, scaling)
+    differences, confirmation = Differences(evaluator), Confirmation(evaluator, level, options.tol)
+    accuracy, has_stalled = options.tol, False
+    while True:
+        scaling, status = _settle(evaluator, scaling, domain, differences, options.replace(tol=accuracy))
+        spacing = max(options.tol / scaling.extent, differences.least)
+        found = _judged(evaluator, scaling, domain, spacing, confirmation) if status.is_success else status
+        if isinstance(found, Doubt):  # the axes stay the variables' own
+            samples, sizes = evaluator.samples[level], found.scaling.sizes
+            scaling = scaling.at(samples.points[samples.values.argmin()] if domain.is_box else scaling.centre)
+            scaling = scaling.resized(sizes if found.hessian is None else np.linalg.norm(found.scaling.axes, axis=1))
+        elif found is not SearchStatus.STALLED or has_stalled:
+            return found
+        accuracy, has_stalled = max(accuracy / 100, min(options.tol / 100, 1e-10)), found is SearchStatus.STALLED
+
+
+def verdict(evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, tolerance: float) -> SearchStatus:
+    """For a method that cannot act on a doubt, and whose tolerance is no distance. The samples show how far it got."""
+    scaling = scaling.resized(np.minimum(np.abs(scaling.centre).clip(1), scaling.upper - scaling.lower))
+    tolerance = 10 * tolerance
+    found = _judged(evaluator, scaling, domain, tolerance, Confirmation(evaluator, evaluator.finest, tolerance))
+    return SearchStatus.STALLED if isinstance(found, Doubt) else found
+
+
+def _judged(
+    evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, spacing: float, confirmation: Confirmation
+) -> SearchStatus | Doubt:
+    size, spacing = scaling.centre.size, max(spacing, scaling.rounding)
+    if domain.is_box:
+        evaluator.value(evaluator.finest, scaling.landing(spacing))
+    lagrangian = domain.lagrangian(scaling, partial(Differences(evaluator, True).gradient, scaling, spacing), spacing)
+    probe = Probe.of(scaling, spacing * np.eye(size), None, lagrangian)
+    return confirmation(probe, Fit.flat(size).quadratic, may_fall=not domain.is_smooth)
 
 
 def _settle(
-    evaluator: Evaluator, scaling: AffineScaling, feasible: InBounds, differences: Differences, options: SearchOptions
+    evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, differences: Differences, options: SearchOptions
 ) -> tuple[AffineScaling, SearchStatus]:
     """Descend until no step is left; then again with central differences and a new matrix, until that moves nothing."""
     while True:
         before = scaling
-        scaling, status = _descend(evaluator, scaling, feasible, differences, options)
+        scaling, status = _descend(evaluator, scaling, domain, differences, options)
         moved = np.linalg.norm(scaling.steps_to(before.centre)) * scaling.extent
         has_settled = differences.is_central and moved <= max(3 * options.tol, differences.least)
         if has_settled or status is SearchStatus.UNBOUNDED:
@@ -137,7 +158,7 @@ def _settle(
 
 
 def _descend(
-    evaluator: Evaluator, scaling: AffineScaling, feasible: InBounds, differences: Differences, options: SearchOptions
+    evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, differences: Differences, options: SearchOptions
 ) -> tuple[AffineScaling, SearchStatus]:
     control = TrustRegion() if options.method == "trfd" else Regularization()
     value, hessian, unit = evaluator.value(evaluator.finest, scaling.centre), np.eye(scaling.centre.size), 0.0
@@ -146,7 +167,7 @@ def _descend(
     failures, is_first = 0, not differences.is_central
     short_steps, patience = 0, scaling.centre.size + 1 if differences.is_central else 0
     while True:
-        if isinstance(feasible, InSets):  # a lower sample may lie outside them
+        if not domain.is_box:  # a lower sample may lie outside
             evaluator.answers[evaluator.finest] = Answer(scaling.centre, value)
         spacing = options.tol if differences.is_central else control.spacing(options.tol)
         gradient = differences.gradient(scaling, spacing)
@@ -159,12 +180,12 @@ def _descend(
         if last:
             hessian = _bfgs(hessian, last[0], model.gradient - last[1], is_first)
             model, last, is_first = Quadratic(model.gradient, hessian), None, False
-        step = feasible.minimum(scaling, *control.subproblem(model))
+        step = domain.minimum(scaling, *control.subproblem(model))
         length, predicted = float(np.linalg.norm(step)), -float(model(step))
         # Short by the model's own wish, not because the control holds it back.
         is_short = length * scaling.extent <= options.tol and (
             not differences.is_central
-            or np.linalg.norm(feasible.minimum(scaling, model, 1)) * scaling.extent <= options.tol
+            or np.linalg.norm(domain.minimum(scaling, model, 1)) * scaling.extent <= options.tol
         )
         has_settled = is_short and short_steps >= patience and not 0 < failures < TRIES
         if has_settled or length <= scaling.rounding or not predicted > 0:

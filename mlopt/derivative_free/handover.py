@@ -6,12 +6,12 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.derivative_free import start
-from mlopt.derivative_free.evaluation.samples import Nearby
 from mlopt.derivative_free.factory import Searches
-from mlopt.derivative_free.models.geometry import Geometry
-from mlopt.derivative_free.models.interpolation import FullQuadratic, ScaledHessian
+from mlopt.derivative_free.models.interpolation import ScaledHessian
 from mlopt.derivative_free.radii import NewtonRadii, Radii
 from mlopt.derivative_free.search import Search
+from mlopt.derivative_free.stopping.curvature import Gauge
+from mlopt.derivative_free.stopping.stationarity import Probe
 
 FIRST_SPACING, LEAST_SPACING, SPACING_SHARE = 1e-3, 1e-5, 0.02  # of a gradient's samples; the share is of the last move
 HESSIAN_SPACING = 2e-3
@@ -38,8 +38,10 @@ def continued(searches: Searches, level: int, solved: list[Search]) -> Search | 
     radius = max(start.RADIUS, spacing)
     radii = (Radii if last.noise else NewtonRadii)(searches.constants, radius, spacing)
     radii.wants_samples = True
-    search = searches.search(level, scaling.at(centre), radii)
+    search = searches.search(level, scaling.at(centre), radii, is_noisy=bool(last.noise))
     search.variants.model.inherit(last.variants.model)
+    if search.variants.constraints and last.variants.constraints:
+        search.variants.constraints.inherit(last.variants.constraints)
     return search
 
 
@@ -56,14 +58,9 @@ def measure_hessian(searches: Searches, search: Search) -> None:
     if search.noise or searches.evaluator.elements:  # regression and small models know theirs well enough
         return
     scaling, spacing = search.scaling, max(HESSIAN_SPACING / search.scaling.extent, BLUR_SHARE**2 * search.blur)
-    basis = Geometry(2).improving_steps(search.nearby.only(search.nearby.rows[:1]), spacing, search.fit.quadratic)
-    points = [scaling.point(step) for step in basis]
-    for _ in range(2):  # once more for those that failed
-        search.evaluate(points)
-        rows = [row for point in (scaling.centre, *points) if (row := search.samples.row(point)) is not None]
-        own = Nearby.of(search.samples, scaling).only(np.array(rows))
-        points += [scaling.point(step) for step in Geometry(2).improving_steps(own, spacing, search.fit.quadratic)]
-    measured = FullQuadratic(searches.size).fit(own, spacing).quadratic
-    search.refit()  # for the models of residuals
-    search.variants.model.hessian = ScaledHessian(scaling, measured.hessian)
-    search.scaling = scaling.adapted(measured, start.RADIUS, share=1 if searches.constants.adaptation else 0)
+    found = Gauge(searches.evaluator, search.level, Probe.of(scaling, spacing * np.eye(searches.size))).measured()
+    search.refit()  # for the models of residuals and constraints
+    if found and len(found.steps):  # there are none across active bounds, where the curvature does not matter
+        search.variants.model.hessian = ScaledHessian(scaling, found.within(search.objective_fit.quadratic.hessian))
+        if searches.constants.adaptation and not search.variants.constraints:
+            search.scaling = found.rounding(scaling, search.fit.quadratic.gradient, start.RADIUS)

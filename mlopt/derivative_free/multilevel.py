@@ -1,7 +1,7 @@
 """The default MDFO. Coarse levels find the place and the curvature; each finer one measures a gradient and corrects.
 
 Nothing is taken on trust: the coarse levels' share of the cost grows only while the finest level confirms their gains,
-and a level that disagrees with the one below on those gains starts again on its own.
+and a level to which they are no gain starts again on its own.
 """
 
 from __future__ import annotations
@@ -25,7 +25,6 @@ COARSE_TOLERANCE = 1e-3
 HESSIAN_COST = 0.5  # the most that measuring curvature may cost, in gradients on the finest level
 CORRECTED = 0.2  # of the distance between two levels' optima: a Newton step this short is a coarse level's last
 FAR = 0.1  # a move that puts the coarser level in doubt
-AGREEMENT = (0.4, 1.5)  # a finer level's gain since x0, over a coarser one's; displacement lowers it
 ALLOWANCE = 2.0  # times n + 1 finest evaluations
 
 
@@ -34,18 +33,18 @@ class Allowance:
 
     def __init__(self, searches: Searches) -> None:
         self._evaluator, self._limit = searches.evaluator, ALLOWANCE * (searches.size + 1)
+        self._before = _coarse_cost(searches.evaluator)  # as for other starts
         self._failures = 0
         self.is_withdrawn = False
 
     def permits(self, coarse: Search) -> bool:
         evaluator, point = self._evaluator, coarse.scaling.centre
-        if _coarse_cost(evaluator) > self._limit and not self.is_withdrawn:
+        if _coarse_cost(evaluator) - self._before > self._limit and not self.is_withdrawn:
             evaluator.value(evaluator.finest, evaluator.start)
-            earlier = evaluator.samples[evaluator.finest].values.min(initial=inf)
-            value = evaluator.value(evaluator.finest, point)
+            earlier = min((coarse.merit_at(evaluator.finest, x) for x in evaluator.samples[-1].points), default=inf)
+            value = coarse.merit_at(evaluator.finest, point)
             self._failures += np.isnan(value)
-            is_worse = value >= earlier or self._failures > 1
-            self.is_withdrawn = is_worse or not _gains_agree(coarse, evaluator.finest, point)
+            self.is_withdrawn = value >= earlier or self._failures > 1
             self._limit *= 2
         return not self.is_withdrawn
 
@@ -96,7 +95,7 @@ def full_multilevel(searches: Searches) -> SearchStatus:
     status = finest.minimize(recursion(searches, finest, levels), correction.is_lost)
     if status is SearchStatus.PAUSED:
         return alone(searches) if correction.gains_agree() else _start_over(searches)
-    is_beaten = evaluator.value(evaluator.finest, evaluator.start) < finest.value - 3 * finest.noise
+    is_beaten = finest.merit_at(evaluator.finest, evaluator.start) < finest.value - 3 * finest.noise
     return _start_over(searches) if is_beaten else status
 
 
@@ -105,7 +104,7 @@ def alone(searches: Searches, levels: list[int] | None = None) -> SearchStatus:
     evaluator = searches.evaluator
     evaluator.value(evaluator.finest, evaluator.start)
     samples = evaluator.samples[evaluator.finest]
-    best = samples.points[samples.values.argmin()] if len(samples) else evaluator.start
+    best = samples.points[samples.best(searches.options.tol)] if len(samples) else evaluator.start
     search = searches.afresh(evaluator.finest, best)
     return search.minimize(recursion(searches, search, levels or [])) if search else SearchStatus.NO_VALUE
 
@@ -150,8 +149,8 @@ def _solve_level(
         )
         if status is not SearchStatus.UNBOUNDED and not correction.is_lost():
             return [*solved, warm], not (isinstance(warm.radii, NewtonRadii) and warm.radii.was_wrong)
-        point = evaluator.start if evaluator.value(level, evaluator.start) <= warm.value else warm.scaling.centre
-    if allowance.is_withdrawn or (search := searches.afresh(level, point)) is None or not np.ptp(search.samples.values):
+        point = evaluator.start if warm.merit_at(level, evaluator.start) <= warm.value else warm.scaling.centre
+    if allowance.is_withdrawn or (search := searches.afresh(level, point)) is None or not _varies(search):
         return [], False
     search.tolerance = max(search.tolerance, COARSE_TOLERANCE)
     search.update_model()
@@ -165,20 +164,20 @@ def _solve_level(
 def _start_over(searches: Searches) -> SearchStatus:
     """Exactly the run that there would have been without coarse levels, which bounds what they can waste."""
     evaluator = searches.evaluator
-    evaluator.answers.pop(evaluator.finest, None)
-    with evaluator.finest_set_aside():
+    with evaluator.set_aside(evaluator.finest):
         status = alone(searches)
-        reached = evaluator.samples[-1].values.min(initial=inf)
-    is_beaten = evaluator.samples[-1].values.min(initial=inf) < reached and not (searches.is_noisy and reached < inf)
-    return alone(searches) if is_beaten else status
+        own = len(evaluator.samples[-1])
+    is_beaten = len(evaluator.samples[-1]) and evaluator.samples[-1].best(searches.options.tol) >= own
+    return alone(searches) if is_beaten and not (evaluator.finest in searches.noisy_levels and own) else status
+
+
+def _varies(search: Search) -> bool:
+    return bool(np.ptp(search.samples.values) or np.ptp(search.samples.constraints, axis=0).any())
 
 
 def _gains_agree(coarse: Search, level: int, point: Array) -> bool:
-    """Whether `level` has fallen between x0 and the point by about as much as the coarse search has on its own."""
-    evaluator = coarse.evaluator
-    fine = evaluator.value(level, evaluator.start) - evaluator.value(level, point)
-    below = evaluator.value(coarse.level, evaluator.start) - coarse.value
-    return bool(np.isnan(fine + below) or AGREEMENT[0] * below <= fine <= AGREEMENT[1] * below)
+    """Whether `level` too is lower at the point than at x0. By how much says little, since its scale may differ."""
+    return not coarse.merit_at(level, point) > coarse.merit_at(level, coarse.evaluator.start)
 
 
 def _coarse_cost(evaluator: Evaluator) -> float:

@@ -2,54 +2,78 @@
 
 from __future__ import annotations
 
-from math import inf, sqrt
+from math import hypot, inf, sqrt
 from typing import cast
 
 import numpy as np
 
 from mlopt.core.bounds import Array
+from mlopt.derivative_free.confirmed_search import ConfirmedSearch
+from mlopt.derivative_free.constraints.sqp import ConstrainedFit
 from mlopt.derivative_free.evaluation.evaluator import Answer
 from mlopt.derivative_free.models.geometry import REACH
-from mlopt.derivative_free.models.regression import NoisyFit, Regression
-from mlopt.derivative_free.search import Search, Step
+from mlopt.derivative_free.models.regression import NoisyFit
+from mlopt.derivative_free.search import Step
+from mlopt.derivative_free.stopping import noise_level
 from mlopt.derivative_free.termination import SearchStatus
 
 AUDIBLE = 10.0  # the least rise of the model over the resolution, in standard deviations of the noise
-PATIENCE = 8  # rounds of samples at the noise that bring no gain
+PATIENCE, LEAST_PATIENCE = 8, 3  # rounds of samples that bring no gain; the latter once every direction is audible
 WIDENING = 1.5
 
 
-class NoisySearch(Search):
+class NoisySearch(ConfirmedSearch):
     _seen = _idle = 0
-    _believed: float | None = None
+    _believed: tuple[float, Array] | None = None  # the centre's value and constraints, without their noise
     _record = _confirmed = inf
 
     @property
     def noise(self) -> float:
-        return self.fit.noise if isinstance(self.fit, NoisyFit) else 0.0
+        """Of the Lagrangian."""
+        own, fit = self.objective_fit.noise if isinstance(self.objective_fit, NoisyFit) else 0.0, self.fit
+        return hypot(own, *fit.multipliers * fit.models.noise) if isinstance(fit, ConstrainedFit) else own
 
     @property
     def value(self) -> float:
-        return super().value if self._believed is None else float(self._corrected(self.scaling.centre, self._believed))
+        return super().value if self._believed is None else float(self._merit(self.scaling.centre, *self._believed))
+
+    @property
+    def objective(self) -> float:
+        return super().objective if self._believed is None else self._believed[0]
 
     def update_model(self) -> None:
         super().update_model()
-        smoothed = cast(NoisyFit, self.fit).smoothed
-        points = self.samples.points[self.nearby.rows[: len(smoothed)]]
-        eligible = (self.nearby.lengths[: len(smoothed)] <= REACH * self.radii.radius) & self._may_visit(points)
-        if best := int(np.where(eligible, self._corrected(points, smoothed), inf).argmin()):
+        values, constraints = self._smoothed()
+        points, is_near = self.samples.points[self.nearby.rows], self.nearby.lengths <= REACH * self.radii.radius
+        merits = self._merits(points[: len(values)], values, constraints)
+        if best := int(np.where(is_near[: len(values)], merits, inf).argmin()):
             self.scaling = self.scaling.at(points[best])
             self.refit()
-        self._believed = float(cast(NoisyFit, self.fit).smoothed[0])
         if not self.confinement:
-            self.evaluator.answers[self.level] = Answer(self.scaling.centre, self._believed, self.noise)
+            self.evaluator.answers[self.level] = self._answer()
+
+    def refit(self) -> None:
+        super().refit()
+        values, constraints = self._smoothed()
+        self._believed = float(values[0]), constraints[0]
+
+    def _answer(self) -> Answer:
+        return Answer(self.scaling.centre, self.objective, cast(NoisyFit, self.objective_fit).noise)
+
+    def _smoothed(self) -> tuple[Array, Array]:
+        """The values and constraints of the nearest samples."""
+        values, fit = cast(NoisyFit, self.objective_fit).smoothed, self.fit
+        return values, fit.models.values if isinstance(fit, ConstrainedFit) else np.empty((len(values), 0))
 
     def _move(self) -> None:
         """Only a new sample can draw the centre away, and only if it is lower than luck explains."""
-        points, values = self.samples.points[self._seen :], self.samples.values[self._seen :]
-        values, self._seen = np.where(self._may_visit(points), self._corrected(points, values), inf), len(self.samples)
-        if values.min(initial=inf) < self.value - 2 * self.noise:
-            self.scaling, self._believed = self.scaling.at(points[values.argmin()]), None
+        samples, new = self.samples, slice(self._seen, None)
+        merits, self._seen = (
+            self._merits(samples.points[new], samples.values[new], samples.constraints[new]),
+            len(samples),
+        )
+        if merits.min(initial=inf) < self.value - 2 * self.noise:
+            self.scaling, self._believed = self.scaling.at(samples.points[new][merits.argmin()]), None
 
     def _refine(self, step: Step) -> SearchStatus | None:
         curvature = np.abs(np.linalg.eigvalsh(self.fit.quadratic.hessian)).mean()
@@ -58,21 +82,20 @@ class NoisySearch(Search):
         if floor > radii.resolution / 2 and self._noise_is_real():
             return self._average(step, min(floor, 2 * radii.resolution))
         if radii.resolution <= 1.5 * self.goal:
-            return SearchStatus.NOISE if (status := super()._refine(step)) is SearchStatus.ROUGH else status
+            status = super()._refine(step)
+            return self._restored(SearchStatus.NOISE) if status is SearchStatus.ROUGH else status
         before = radii.resolution
         super()._refine(step)
         radii.resolution = max(radii.resolution, min(floor, before / 2))
         return None
 
     def _noise_is_real(self) -> bool:
-        """The fit also takes for noise what a quadratic cannot follow, but that fades between close points."""
-        if cast(Regression, self.variants.model).noise or self._confirmed / 3 < self.noise < 3 * self._confirmed:
+        """The fit also takes for noise what a quadratic cannot follow."""
+        if self.variants.model.noise or self._confirmed / 3 < self.noise < 3 * self._confirmed:
             return True
-        steps = 0.02 * self.radii.resolution * self._directions()[:3]
-        points = np.array([self.scaling.centre, *map(self.scaling.point, steps)])
-        misses = self.evaluator.values(self.level, points) - self.fit.quadratic(self.scaling.steps_to(points))
-        misses = misses[~np.isnan(misses)]
-        if is_real := bool(np.ptp(misses) > 0.3 * self.noise or (len(misses) > 1 and not np.ptp(misses))):
+        spacing = self.radii.resolution / 3
+        found = noise_level.estimate(self.evaluator, self.level, self.scaling, spacing, self.multipliers)
+        if is_real := max(found, self.precision) > self.noise / 5:
             self._confirmed = self.noise
         return is_real
 
@@ -81,8 +104,10 @@ class NoisySearch(Search):
         self._idle += 1
         if self.value < self._record - self.noise:
             self._record, self._idle = self.value, 0
-        if self._idle >= (PATIENCE if self.level == self.evaluator.finest else 1):
-            return SearchStatus.NOISE
+        flattest = np.linalg.eigvalsh(self.fit.quadratic.hessian)[0] * (floor * WIDENING ** (self._idle - 1)) ** 2 / 2
+        patience = LEAST_PATIENCE if flattest >= AUDIBLE * self.noise else PATIENCE
+        if self._idle >= (patience if self.level == self.evaluator.finest else 1):
+            return self._restored(SearchStatus.NOISE)
         self.radii.resolution = self.radii.radius = floor
         self.radii.was_accurate = False
         steps = step.vector + floor * WIDENING**self._idle * self._directions()

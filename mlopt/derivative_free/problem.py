@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlopt.derivative_free.evaluation.calls import Returns
+from mlopt.derivative_free.evaluation.calls import DesignConstraint, Response, Returns, Signature
 
 ASSUMED_COST_RATIO = 4.0
 
@@ -45,6 +45,9 @@ class BlackBox:
     residuals: bool = False
     elements: Sequence[Sequence[int]] | None = None
     projections: Sequence[Callable[[np.ndarray], Any]] = ()
+    objective: Response | None = None  # if the functions return named outputs
+    constraints: Sequence[DesignConstraint] = ()
+    retries: int = 0  # of a call that fails
     state: Callable[[np.ndarray], DesignState] | None = None
     name: str = "function"
     parameters: Mapping[str, float | str] = field(default_factory=dict)
@@ -62,6 +65,10 @@ class BlackBox:
     @property
     def returns(self) -> Returns:
         return "residuals" if self.residuals else "value" if self.elements is None else "elements"
+
+    @property
+    def signature(self) -> Signature:
+        return Signature(self.args, self.returns, self.objective, self.constraints)
 
     @property
     def planned_costs(self) -> np.ndarray:

@@ -28,6 +28,7 @@ class Radii:
         self.constants, self.radius, self.resolution = constants, radius, resolution or radius
         self.was_accurate = False  # the last step, and at this resolution
         self.wants_samples = False  # in every direction, before the next step
+        self.is_calibrating = False  # whether the next step measures the scale of an inherited Hessian
 
     @property
     def shortest(self) -> float:
@@ -73,7 +74,7 @@ class NewtonRadii(Radii):
 
     def __init__(self, constants: Constants, radius: float, resolution: float) -> None:
         super().__init__(constants, radius, resolution)
-        self.trusts = self.wants_samples = True
+        self.trusts = self.wants_samples = self.is_calibrating = True
         self.newton_step = inf  # the length of the last
         self.was_right = self.was_wrong = False  # any step so far
 

@@ -10,21 +10,20 @@ from math import inf, isnan
 import numpy as np
 
 from mlopt.core.bounds import Array
-from mlopt.derivative_free import stationarity
-from mlopt.derivative_free.evaluation.evaluator import Evaluator
+from mlopt.derivative_free.constraints.sqp import ConstrainedFit, Constraints
+from mlopt.derivative_free.evaluation.evaluator import Answer, Evaluator
 from mlopt.derivative_free.evaluation.samples import Nearby
 from mlopt.derivative_free.failures import Failures
 from mlopt.derivative_free.models.geometry import REACH, Geometry
-from mlopt.derivative_free.models.interpolation import Fit, Model
+from mlopt.derivative_free.models.interpolation import Fit, Model, ScaledHessian
 from mlopt.derivative_free.radii import SHORT, Radii
 from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.subproblem import BallSolver
 from mlopt.derivative_free.termination import SearchStatus
 
 FAR_OUT, FAR_BELOW = 1e15, -1e150  # a variable over its size, and a value, that mean there is no minimum
-RESTART_RADIUS, RESTART_MOVE = 1.0, 1e-2
-LOPSIDED = 1e5  # how much more one variable's size may have overstated it than another's
 MOST_IMPROVEMENTS = 8
+LEAST_CHANGE, MOST_FACTOR = 0.15, 30.0  # between two levels' curvatures
 LAST_DIGITS, LONGEST_BLUR = 10.0, 0.03
 
 
@@ -49,6 +48,8 @@ class Variants:
     geometry: Geometry
     in_ball: BallSolver
     batch: int = 1  # evaluations that can run at once
+    constraints: Constraints | None = None
+    detects_noise: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,8 @@ class Search:
         self.confinement: Confinement | None = None
         self.successes = 0
         self._failures = Failures()
-        self._probe: stationarity.Probe | None = None
-        self._restarted_at: Array | None = None
         self.nearby, self.fit = Nearby.of(self.samples, scaling), Fit.flat(scaling.centre.size)
+        self.objective_fit = self.fit
 
     def minimize(
         self, coarse_steps: Iterator[CoarseStep | None] | None = None, until: Callable[[], bool] = lambda: False
@@ -113,14 +113,40 @@ class Search:
     @property
     def blur(self) -> float:
         """The length over which the model's change is lost in the last digit of the values."""
-        quadratic, least = self.fit.quadratic, LAST_DIGITS * self.samples.precision(self.nearby.values[0])
+        quadratic, least = self.fit.quadratic, LAST_DIGITS * self.precision
         gradient, curvature = np.linalg.norm(quadratic.gradient), np.linalg.norm(quadratic.hessian, axis=0).max()
         length = 2 * least / (gradient + np.sqrt(gradient**2 + 2 * curvature * least))
         return float(min(np.nan_to_num(length), LONGEST_BLUR))
 
     @property
+    def precision(self) -> float:
+        """The least change of the Lagrangian that shows at the centre."""
+        own, multipliers = self.samples.precision(self.nearby.values[0]), self.multipliers
+        return (
+            own
+            if multipliers is None
+            else own + float(multipliers @ self.samples.constraint_precisions(self.nearby.rows[0]))
+        )
+
+    @property
+    def multipliers(self) -> Array | None:
+        return self.fit.multipliers if isinstance(self.fit, ConstrainedFit) else None
+
+    @property
     def value(self) -> float:
-        return float(self._corrected(self.scaling.centre, self.evaluator.value(self.level, self.scaling.centre)))
+        """The centre's merit."""
+        return self.merit_at(self.level, self.scaling.centre)
+
+    def merit_at(self, level: int, point: Array) -> float:
+        """On any level, with this search's penalty. NaN where it fails."""
+        value = self.evaluator.value(level, point)
+        return (
+            value if isnan(value) else float(self._merit(point, value, self.evaluator.constraints(level, [point])[0]))
+        )
+
+    @property
+    def objective(self) -> float:
+        return self.evaluator.value(self.level, self.scaling.centre)
 
     @property
     def noise(self) -> float:
@@ -128,6 +154,8 @@ class Search:
 
     def update_model(self) -> None:
         """Move to the best sample, let the scaling follow the last model, and fit a new one."""
+        if self.variants.constraints and self.variants.constraints.weights is None:
+            self.refit()
         self._move()
         if (share := self.radii.constants.adaptation) and not self.confinement:
             adapted = self.scaling.stretched if self.variants.model.keeps_axes else self.scaling.adapted
@@ -136,7 +164,9 @@ class Search:
 
     def refit(self) -> None:
         self.nearby = Nearby.of(self.samples, self.scaling)
-        self.fit = self.variants.model.fit(self.nearby, self.radii.radius)
+        self.fit = self.objective_fit = self.variants.model.fit(self.nearby, self.radii.radius)
+        if constraints := self.variants.constraints:
+            self.fit = constraints.fit(self.fit, self.variants.model, self.nearby, self.radii.radius)
         if self.confinement:
             self.fit = self.fit.corrected(self.confinement.correction)
 
@@ -151,19 +181,30 @@ class Search:
         self.evaluator.values(self.level, points)
         return bool(self.evaluator.calls[self.level] > before)
 
-    def _corrected(self, points: Array, values: Array | float) -> Array:
+    def _merit(self, points: Array, values: Array | float, constraints: Array) -> Array:
+        """Of one point, or of each row: what the search makes fall."""
+        if penalized := self.variants.constraints:
+            return values + penalized.penalty * penalized.violation(constraints)
         own = self.confinement
         return values + own.scaling.steps_to(points) @ own.correction if own else np.asarray(values)
 
-    def _may_visit(self, points: Array) -> np.ndarray | bool:
-        own = self.confinement
-        return own is None or np.linalg.norm(own.scaling.steps_to(points), axis=1) <= 1.001 * own.radius
+    def _merits(self, points: Array, values: Array, constraints: Array) -> Array:
+        """Infinite where the centre may not move to."""
+        may_visit = np.ones(len(points), dtype=bool)
+        if own := self.confinement:
+            may_visit = np.linalg.norm(own.scaling.steps_to(points), axis=1) <= 1.001 * own.radius
+        if penalized := self.variants.constraints:  # the penalty suits this neighbourhood only
+            here = penalized.violation(self.evaluator.constraints(self.level, [self.scaling.centre])[0])
+            may_visit = np.linalg.norm(self.scaling.steps_to(points), axis=1) <= REACH * self.radii.radius
+            may_visit |= penalized.violation(constraints) <= here
+        return np.where(may_visit, self._merit(points, values, constraints), inf)
 
     def _move(self) -> None:
-        points = self.samples.points
-        values = np.where(self._may_visit(points), self._corrected(points, self.samples.values), inf)
-        if values.min() < self.value:
-            self.scaling = self.scaling.at(points[values.argmin()])
+        merits = self._merits(self.samples.points, self.samples.values, self.samples.constraints)
+        if merits.min() < self.value:
+            self.scaling = self.scaling.at(self.samples.points[merits.argmin()])
+        if self.variants.constraints:
+            self.evaluator.answers[self.level] = Answer(self.scaling.centre, self.objective)
 
     def _taylor_step(self) -> Step:
         radius = min(self.radii.radius, self._failures.reach)
@@ -193,11 +234,15 @@ class Search:
         self._failures.record(step.length, isnan(value), step.is_separated)
         if isnan(value) and self._failures.worth_another_try:
             return True
-        ratio = -inf if isnan(value) or not is_new else (before - float(self._corrected(point, value))) / step.decrease
+        ratio = -inf if isnan(value) or not is_new else (before - self.merit_at(self.level, point)) / step.decrease
+        if radii.is_calibrating and not isnan(value) and self._calibrated():
+            if ratio < radii.constants.successful:  # the same gradient serves for another try
+                return True
+            ratio = 1.0
         is_no_measure = step.is_coarse and ratio >= radii.constants.successful  # of how far the own model holds
         radii.after_step(max(step.length, is_no_measure * radii.radius / radii.constants.grow), ratio, self.goal)
         self._move()
-        self.evaluator.end_iteration(self.level, self.scaling.centre, self.value)
+        self.evaluator.end_iteration(self.level, self.scaling.centre, self.objective)
         if ratio >= radii.constants.successful:
             self.successes += 1
             return True
@@ -205,6 +250,23 @@ class Search:
             return True
         self.nearby = Nearby.of(self.samples, self.scaling)
         return self.improve_geometry(self.variants.batch) or not was_least
+
+    def _calibrated(self) -> bool:
+        """Oren and Luenberger's self-scaling: a coarser level's values may be any multiple of this one's.
+
+        The samples of the gradient and the first step determine the gradient and the factor together.
+        """
+        self.radii.is_calibrating, model, size = False, self.variants.model, self.scaling.centre.size
+        nearby, own = Nearby.of(self.samples, self.scaling), slice(1, size + 2)
+        steps, changes = nearby.steps[own], nearby.values[own] - nearby.values[0]
+        if not (len(steps) > size and model.hessian and model.is_of_values and self.multipliers is None):
+            return False
+        expected = (steps @ model.hessian.in_scaling(self.scaling) * steps).sum(axis=1) / 2
+        factor = np.linalg.lstsq(np.column_stack([steps, expected]), changes, rcond=None)[0][-1]
+        is_clear = expected.max() > max(2 * np.median(expected[:size]), 100 * self.precision)
+        if is_off := bool(is_clear and 1 / MOST_FACTOR < factor < MOST_FACTOR and abs(factor - 1) > LEAST_CHANGE):
+            model.hessian = ScaledHessian(model.hessian.scaling, factor * model.hessian.hessian)
+        return is_off
 
     def _guesses(self, point: Array, step: Step) -> list[Array]:
         """Work for idle workers: the samples that will be wanted if the step succeeds."""
@@ -220,41 +282,14 @@ class Search:
         return SearchStatus.UNBOUNDED if is_far or self.value < FAR_BELOW else None
 
     def _refine(self, step: Step) -> SearchStatus | None:
-        blocked, self._failures.in_a_row, self._failures.reach = self._failures.in_a_row > 0, 0, inf
-        if self.radii.resolution > 1.5 * self.goal:
-            self.radii.refine(self.goal)
-            return None
-        if self.level != self.evaluator.finest:
-            return SearchStatus.CONVERGED
-        status = SearchStatus.BLOCKED if blocked else self._conclude()
-        return None if status in (SearchStatus.BLOCKED, SearchStatus.STALLED) and self._restart() else status
+        is_blocked, self._failures.in_a_row, self._failures.reach = self._failures.in_a_row > 0, 0, inf
+        if self.radii.resolution <= 1.5 * self.goal:
+            return self._end(is_blocked)
+        self.radii.refine(self.goal)
+        if constraints := self.variants.constraints:
+            constraints.needs_weights = True
+        return None
 
-    def _restart(self) -> bool:
-        """Forget the curvature and look further afield, as long as that has gained something each time."""
-        scaling, last = self.scaling, self._restarted_at
-        is_back = last is not None and (np.abs(scaling.centre - last) < RESTART_MOVE * scaling.sizes).all()
-        if self.confinement or is_back:
-            return False
-        self._restarted_at, self._probe = scaling.centre, None
-        self.scaling = scaling.resized(scaling.units)
-        self.variants.model.forget()
-        self.radii.restart(RESTART_RADIUS)
-        self.fit = Fit.flat(scaling.centre.size)
-        return True
-
-    def _conclude(self) -> SearchStatus | None:
-        """Samples on both sides must agree, since a wrong Hessian makes short steps anywhere."""
-        spacing = self.radii.resolution
-        if np.ptp(np.log(self.scaling.units / self.scaling.sizes)) > np.log(LOPSIDED):  # some have hardly moved
-            return SearchStatus.STALLED
-        if self.evaluate([self.scaling.landing(spacing)]):
-            return None
-        if not self._probe or np.linalg.norm(self.scaling.steps_to(self._probe.scaling.centre)) > REACH * spacing:
-            steps, changes = self.variants.geometry.spanning(self.nearby, spacing)
-            if not self.variants.model.finds_valleys:  # a slanted step would not feel a variable that is far too flat
-                axes = self.scaling.inverse.T
-                steps, changes = spacing * axes / np.linalg.norm(axes, axis=1, keepdims=True), None
-            self._probe = stationarity.Probe.of(self.scaling, steps, changes)
-            if self.evaluate(self.evaluator.merged(self.scaling.centre, self._probe.points)):
-                return None
-        return stationarity.check(self.evaluator, self.level, self._probe, self.tolerance)
+    def _end(self, is_blocked: bool) -> SearchStatus | None:
+        """At the last resolution; None to go on."""
+        return SearchStatus.CONVERGED

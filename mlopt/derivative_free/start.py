@@ -8,6 +8,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
+from mlopt.derivative_free.constraints import linearized
 from mlopt.derivative_free.evaluation.evaluator import Evaluator
 from mlopt.derivative_free.scaling import EPSILON, AffineScaling
 
@@ -26,6 +27,21 @@ def first_scaling(evaluator: Evaluator, radius: float | Sequence[float] | None) 
         sizes = np.broadcast_to(radius, evaluator.free.size)[evaluator.free] / RADIUS
     lower, upper = evaluator.lower, evaluator.upper
     return AffineScaling.around(evaluator.start, np.minimum(sizes, upper - lower), lower, upper)
+
+
+def within_linear_constraints(evaluator: Evaluator, scaling: AffineScaling) -> Array:
+    """The nearest point that meets them, which costs no evaluation."""
+    matrix, limits = evaluator.linear_constraints
+    for _ in range(2):  # the second time to rounding
+        excess = matrix @ scaling.centre - limits
+        if (excess <= 10 * EPSILON * (np.abs(matrix) @ np.abs(scaling.centre) + np.abs(limits))).all():
+            break
+        if (step := linearized.nearest(excess, matrix @ scaling.axes, scaling.constraints)) is None:
+            if scaling.centre is evaluator.start:
+                raise InputError("no point within the bounds meets all the linear constraints")
+            break
+        scaling = scaling.at(scaling.point(step))
+    return scaling.centre
 
 
 def stencil(scaling: AffineScaling, radius: float, groups: Array) -> Array:
@@ -57,6 +73,11 @@ def resized(evaluator: Evaluator, level: int, scaling: AffineScaling) -> AffineS
         usual = np.clip(abs(value), effects.min(), effects.max()) if effects.max() > 1e-8 * abs(value) else abs(value)
         usual = np.where(is_guess & ~(changes <= 0).any(axis=0) & (value != 0), min(usual, abs(value)), usual)
         is_small = (effects < usual / uneven) & ((effects > 0) | (sizes < 1))
+        if evaluator.samples[level].constraints.size:  # a variable may act on the constraints alone
+            here = evaluator.constraints(level, [scaling.centre])
+            moves = np.abs(evaluator.constraints(level, points) - here)
+            is_felt = moves > np.maximum(np.nanmax(moves, axis=0, initial=0), np.abs(here)) / UNEVEN
+            is_small &= ~is_felt.any(axis=1).reshape(2, -1).any(axis=0)
         is_large = (effects > uneven * usual) & (usual > 0)
         factors = np.where(is_small | is_large, np.sqrt(usual / effects).clip(1e-3, 1e3), 1)
         wanted = np.minimum(sizes * np.where(has_failed, 0.02, factors), scaling.upper - scaling.lower)

@@ -1,4 +1,4 @@
-"""Minimize gᵀs + ½sᵀHs over ‖s‖₂ ≤ Δ and As ≤ b, where b ≥ 0."""
+"""Minimize gᵀs + ½sᵀHs over ‖s‖₂ ≤ Δ and As ≤ b, from a step that is feasible: by default, zero."""
 
 from __future__ import annotations
 
@@ -22,8 +22,12 @@ class LinearConstraints:
     normals: Array
     distances: Array
 
-    def with_constraint(self, normal: Array, distance: float) -> LinearConstraints:
-        return LinearConstraints(np.vstack([self.normals, normal]), np.append(self.distances, distance))
+    def with_rows(self, rows: Array, limits: Array | float) -> LinearConstraints:
+        """And rows @ step ≤ limits. A row of zeros is left out."""
+        rows, lengths = np.atleast_2d(rows), np.linalg.norm(np.atleast_2d(rows), axis=1)
+        kept = lengths > 0
+        normals, distances = rows[kept] / lengths[kept, None], np.atleast_1d(limits)[kept] / lengths[kept]
+        return LinearConstraints(np.vstack([self.normals, normals]), np.append(self.distances, distances))
 
 
 def eigenvalue_step(hessian: Array, gradient: Array, radius: float) -> Array:
@@ -47,14 +51,18 @@ def eigenvalue_step(hessian: Array, gradient: Array, radius: float) -> Array:
 
 
 def constrained_step(
-    model: Quadratic, radius: float, constraints: LinearConstraints, in_ball: BallSolver = eigenvalue_step
+    model: Quadratic,
+    radius: float,
+    constraints: LinearConstraints,
+    in_ball: BallSolver = eigenvalue_step,
+    start: Array | None = None,
 ) -> Array:
     """By an active-set method that solves each face exactly: the minimum if H is semidefinite, else a low point."""
     near = constraints.distances < radius
     if not near.any():
         return in_ball(model.hessian, model.gradient, radius)
     normals, distances = constraints.normals[near], constraints.distances[near]
-    step = best = np.zeros_like(model.gradient)
+    step = best = np.zeros_like(model.gradient) if start is None else start
     active: list[int] = []
     for _ in range(3 * len(distances) + 2):
         target = _on_face(model, radius, normals[active], step, in_ball)

@@ -10,14 +10,16 @@ class SearchStatus(Enum):
     ITERATIONS = "the iteration limit was reached"
     COST = "the limit on cost was reached"
     TIME = "the time limit was reached"
-    ROUGH = (
-        "the values are not smooth around the best point, so it may be no minimum; "
-        "if they are noisy, choose the regression model or state the noise"
-    )
+    ROUGH = "the values are not smooth around the best point, so it may be no minimum"
+    DIGITS = "the values have too few digits to show whether the best point is a minimum"
+    CONSTANT = "every evaluation gave the same value"
+    INFEASIBLE = "no point near the best one meets the constraints"
+    OUTAGE = "even designs between those that worked now fail; resuming will try the last failures again"
     BLOCKED = "the best point lies next to points that fail, and the objective may fall further along that edge"
     STALLED = "the objective still falls beside the best point, but no step follows it; is it smooth here?"
     UNBOUNDED = "no minimum found: the objective appears unbounded below"
     NO_VALUE = "nothing could be evaluated at the start or around it"
+    RAISED = "an exception was raised"
     INTERRUPTED = "interrupted"
     HALTED = "the callback raised StopIteration"
     PAUSED = "the search has done what its caller asked for"  # never that of a whole run
@@ -28,12 +30,13 @@ class SearchStatus(Enum):
 
     @property
     def is_resumable(self) -> bool:
-        return self.code in (1, 99, 130)
+        return self.code in (1, 5, 99, 130)
 
     @property
     def code(self) -> int:
         """SciPy's `status`: 1 at a limit, and 2 where there is no progress."""
-        codes = {"CONVERGED": 0, "NOISE": 0, "UNBOUNDED": 3, "NO_VALUE": 4, "HALTED": 99, "INTERRUPTED": 130}
+        codes = {"CONVERGED": 0, "NOISE": 0, "UNBOUNDED": 3, "NO_VALUE": 4, "OUTAGE": 5, "INFEASIBLE": 6}
+        codes |= {"RAISED": 7, "HALTED": 99, "INTERRUPTED": 130}
         return codes.get(self.name, 1 if self.name in ("EVALUATIONS", "ITERATIONS", "COST", "TIME") else 2)
 
 
@@ -43,3 +46,11 @@ class Terminate(Exception):
     def __init__(self, status: SearchStatus) -> None:
         super().__init__(status)
         self.status = status
+
+
+class NoiseDetected(Exception):
+    """Makes the whole run begin again from the samples that it has, with regression models on this level."""
+
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self.level = level

@@ -60,7 +60,9 @@ def search_variants(choices: Mapping[str, Sequence[str]], shared: Mapping[str, A
     strategies, versions = choices.pop("strategy", []), choices.pop("version", [])
     if not (strategies or versions):
         strategies, versions = (
-            (["fm"], []) if "method" in choices else (["af", "mr"], [*get_args(Version)[1:], "default"])
+            (["fm"], [])
+            if choices.keys() & {"method", "preset"}
+            else (["af", "mr"], [*get_args(Version)[1:], "default"])
         )
     bases = {_SEARCHES[strategy]: {"strategy": strategy} for strategy in strategies}
     bases |= {version if version == "default" else f"version {version}": {"version": version} for version in versions}

@@ -29,6 +29,8 @@ def as_json(result: OptimizeResult) -> dict[str, Any]:
         "criticality": None,
         "noise": result.noise,
         "x": dict(zip(result.variables, result.x.tolist(), strict=True)),
+        **{name: result[name] for name in ("maxcv", "constraints", "folder")},
+        "outputs": {name: value if isfinite(value) else None for name, value in result.outputs.items()},
         "cost": result.cost,
         "seconds": result.seconds,
         "work": {"smoothing": 0.0, "values": result.cost, "gradients": 0.0, "hessians": 0.0},
@@ -49,6 +51,11 @@ def summary(result: OptimizeResult) -> list[tuple[str, str]]:
     for (name, (_, lower, upper)), value in zip(result.variables.items(), result.x, strict=True):
         bound = "fixed" if lower == upper else {lower: "at its lower bound", upper: "at its upper bound"}.get(value)
         pairs.append((f"  {name}", f"{value:.10g}" + (f" ({bound})" if bound else "")))
+    pairs += [(f"output {name}", f"{value:.10g}") for name, value in result.outputs.items()]
+    if result.constraints:
+        pairs.append(("constraints", f"missed by at most {result.maxcv:.2g}" if result.maxcv else "met"))
+    if result.folder:
+        pairs.append(("its run", result.folder))
     pairs.append(("evaluations", counts(levels) + ", coarsest first" * (len(levels) > 1)))
     if result.failures:
         pairs.append(

@@ -16,7 +16,8 @@ from numpy.testing import assert_allclose
 
 import mlopt
 from mlopt.derivative_free.evaluation.calls import Failure
-from mlopt.derivative_free.evaluation.simulator import Simulator, last_number
+from mlopt.derivative_free.evaluation.outputs import last_number
+from mlopt.derivative_free.evaluation.simulator import Simulator
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 SCRIPT = """

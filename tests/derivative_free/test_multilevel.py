@@ -181,3 +181,41 @@ def test_elements_on_several_levels():
     result = mlopt.mdfo(levels, np.zeros(12), costs=costs, elements=[(i, i + 1) for i in range(11)])
     assert result.success
     assert_allclose(result.x, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("factor", [0.1, 0.6, 3])
+def test_coarse_values_on_another_scale_cost_little_more(factor):
+    def cost(factor):
+        result = mlopt.mdfo([lambda x: factor * bowl(x - 0.02), bowl], np.full(6, 2.0), [(0, 4)] * 6, [1, 50])
+        assert_allclose(result.x, 1, atol=1e-5)
+        return result.cost
+
+    assert cost(factor) < min(1.5 * cost(1), mlopt.dfo(bowl, np.full(6, 2.0), bounds=[(0, 4)] * 6).nfev)
+
+
+def test_levels_that_are_meshed_anew_for_each_design():
+    def remeshed(level, error):
+        return lambda x: level(x) + error * np.sin(1e3 * np.floor(x / 1e-3) @ np.arange(1, 5))
+
+    levels, costs = displaced(bowl, 3)
+    levels = [remeshed(level, 1e-3 / 4**n) for n, level in enumerate(levels)]
+    result, alone = mlopt.mdfo(levels, START, costs=costs), mlopt.dfo(levels[-1], START)
+    assert result.success and alone.success
+    assert bowl(result.x) < 3 + 3e-4
+    assert result.cost < alone.cost
+
+
+def rippled(x):
+    return np.sum((x - 1) ** 2 / 20 - np.cos(2 * (x - 1)))
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("starts", [12, [(4, 4), (1.4, 0.5), (-2, 1)]])
+def test_several_starts_find_the_lowest_basin_mostly_on_coarse_levels(count, starts):
+    levels, costs = displaced(rippled, count)
+    problem = levels, [4.2, -2.1], [(-3, 5)] * 2, costs
+    one, several = mlopt.mdfo(*problem), mlopt.mdfo(*problem, starts=starts)
+    assert one.success and one.fun > -1.9
+    assert several.success
+    assert_allclose(several.x, 1, atol=1e-5)
+    assert count == 1 or several.nfev < one.nfev + 10

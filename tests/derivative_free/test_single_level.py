@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_info
 
 import mlopt
 from mlopt import InputError
-from mlopt.derivative_free import stationarity
 from mlopt.derivative_free.evaluation.evaluator import Evaluator, Surroundings
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import DesignVariable
 from mlopt.derivative_free.start import first_scaling
+from mlopt.derivative_free.stopping import stationarity
 from mlopt.derivative_free.termination import SearchStatus
 
 both = pytest.mark.parametrize("method", [mlopt.dfo, mlopt.trfd])
@@ -146,7 +146,7 @@ def test_a_start_that_fails_is_left(method):
         (lambda x: x[0] + x[1] ** 2, "unbounded"),
         (lambda x: np.nan if x[0] + 2 * x[1] > 2 else bowl(x), "points that fail"),
         (lambda x: 10 * abs(x[1] - x[0] ** 2) + (1 - x[0]) ** 2, "smooth"),
-        (noisy(bowl, 1e-3, 0), "smooth"),
+        (lambda x: 1.0, "every evaluation gave the same value"),
     ],
 )
 def test_what_is_no_minimum_is_not_called_one(method, function, words):
@@ -168,11 +168,10 @@ def test_edge_cases_of_the_variables(method):
     assert method(lambda x: (x[0] - 2) ** 2, 0).x == pytest.approx([2])
     assert_array_equal(method(np.sum, [0.5] * 3, bounds=[(0, 1)] * 3).x, 0)
     assert method(np.sum, [1, 2], bounds=[(3, 3), (4, 4)]).fun == 7
-    assert method(lambda x: 1.0, [0, 3]).success
     assert method(lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, [1, 0]).fun < 1e-10
 
 
-@pytest.mark.parametrize("options", [{"noise": 1e-3}, {"model": "regression"}])
+@pytest.mark.parametrize("options", [{"noise": 1e-3}, {"model": "regression"}, {}])
 def test_a_noisy_run_stops_at_the_noise_and_is_not_fooled_by_luck(options):
     results = [mlopt.dfo(noisy(bowl, 1e-3, seed), STARTS[bowl], **options) for seed in range(6)]
     chosen = np.array([bowl(result.x) - 3 for result in results])
@@ -182,6 +181,25 @@ def test_a_noisy_run_stops_at_the_noise_and_is_not_fooled_by_luck(options):
     assert chosen.max() < 1e-3
     assert chosen.mean() < np.mean(luckiest)
     assert np.mean([result.fun - 3 for result in results]) == pytest.approx(0, abs=5e-4)
+
+
+@pytest.mark.parametrize("options", [{"method": mlopt.trfd}, {"method": mlopt.dfo, "options": {"model": "quadratic"}}])
+def test_a_method_that_cannot_see_through_noise_says_so(options):
+    result = minimize(noisy(bowl, 1e-3, 0), [-1.2, 1], **options)
+    assert not result.success and "smooth" in result.message
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": 1e-2}])
+@pytest.mark.parametrize("seed", range(3))
+def test_noisy_residuals(options, seed):
+    times, random = np.linspace(0, 2, 12), np.random.default_rng(seed)
+
+    def misfit(x):
+        return x[0] * np.exp(x[1] * times) - 2 * np.exp(-times) + 1e-2 * random.standard_normal(12)
+
+    result = mlopt.dfo(misfit, [1, 0], residuals=True, **options)
+    assert result.success and result.noise
+    assert_allclose(result.x, [2, -1], atol=0.02)
 
 
 def test_residuals_save_evaluations():
@@ -282,8 +300,6 @@ def test_scipys_conventions(method):
         minimize(bowl, [0, 0], method=method, options={"maxfevs": 5})
     with pytest.warns(RuntimeWarning, match="does not use derivatives"):
         minimize(bowl, [0, 0], method=method, jac=lambda x: x)
-    with pytest.raises(InputError, match="no other constraints"):
-        minimize(bowl, [0, 0], method=method, constraints={"type": "eq", "fun": np.sum})
 
 
 @both

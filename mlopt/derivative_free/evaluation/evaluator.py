@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, as_completed
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from math import inf
@@ -14,9 +14,12 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.reductions import Clock
-from mlopt.derivative_free.evaluation.calls import Evaluation, call
+from mlopt.derivative_free.evaluation import outages
+from mlopt.derivative_free.evaluation.calls import Evaluation
 from mlopt.derivative_free.evaluation.elements import Elements
+from mlopt.derivative_free.evaluation.inequalities import Inequalities
 from mlopt.derivative_free.evaluation.journal import Journal
+from mlopt.derivative_free.evaluation.runner import Runner
 from mlopt.derivative_free.evaluation.samples import Samples, key
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
@@ -55,12 +58,16 @@ class Evaluator:
         self.elements = None if problem.elements is None else Elements(problem.elements, self.free)
         self.finest, self.costs = len(problem.levels) - 1, problem.planned_costs
         self.samples = [Samples(self.start.size) for _ in problem.levels]
-        self._aside: dict[bytes, Evaluation] = {}
+        self.inequalities = Inequalities(problem.constraints)
+        self.linear_constraints = self.inequalities.linear(self._whole, self.free)
+        self._aside: list[dict[bytes, Evaluation]] = [{} for _ in problem.levels]
         self.evaluations: list[Evaluation] = []
         self.calls, self._seconds = np.zeros(len(problem.levels), dtype=int), np.zeros(len(problem.levels))
         self.iterations = 0
         self.answers: dict[int, Answer] = {}  # on a level where the lowest sample is not the best point
+        self.flat: dict[int, bool] = {}  # free variables that change nothing at the answer: whether nowhere else either
         self.clock = Clock(options.max_seconds)
+        self._runner, self._reported = Runner(problem, surroundings.executor, self.clock), b""
 
     @property
     def reported_costs(self) -> Array:
@@ -87,13 +94,13 @@ class Evaluator:
         samples, points = self.samples[level], [point.clip(self.lower, self.upper) for point in points]
         if not np.isfinite(points).all():
             raise Terminate(SearchStatus.UNBOUNDED)
-        for point in points if self._aside and level == self.finest else ():
-            if evaluation := self._aside.pop(key(point), None):
-                samples.add(point, evaluation, point)
+        self._take_back(level, points)
         wanted = list({key(point): point for point in points if point not in samples}.values())
         while wanted:
             room = self._room(level)
             self._obtain(level, wanted[:room])
+            if outages.is_suspect(outages.last_failures(self.evaluations)):
+                self.rule_out_outage()
             wanted = [point for point in wanted[room:] if point not in samples]
         return np.array([np.nan if (row := samples.row(point)) is None else samples.values[row] for point in points])
 
@@ -103,8 +110,21 @@ class Evaluator:
             return list(points)
         return list(self.elements.merged(centre, np.clip(points, self.lower, self.upper)))
 
-    def changes(self, level: int, centre: Array, points: Sequence[Array] | Array) -> Array:
-        """From the centre, which has a value, to each point, by the `merged` calls."""
+    def constraints(self, level: int, points: Sequence[Array] | Array) -> Array:
+        """A row a point, and a column an inequality. The level must have a value somewhere."""
+        self.values(level, points)
+        samples, points = self.samples[level], [point.clip(self.lower, self.upper) for point in points]
+        failed = np.full(samples.constraints.shape[1], np.nan)
+        rows = [failed if (row := samples.row(point)) is None else samples.constraints[row] for point in points]
+        return np.array(rows).reshape(len(points), failed.size)
+
+    def changes(
+        self, level: int, centre: Array, points: Sequence[Array] | Array, multipliers: Array | None = None
+    ) -> Array:
+        """Of the objective or the Lagrangian from the centre, which has a value, by the `merged` calls."""
+        if multipliers is not None:
+            moves = self.constraints(level, points) - self.constraints(level, [centre])
+            return self.changes(level, centre, points) + moves @ multipliers
         if self.elements is None or not len(points):
             return self.values(level, points) - self.value(level, centre)
         samples, moved = self.samples[level], np.clip(points, self.lower, self.upper)
@@ -117,29 +137,59 @@ class Evaluator:
     def end_iteration(self, level: int, point: Array, value: float) -> None:
         if level == self.finest:
             self.iterations += 1
-            if self._outside.on_iteration:
-                with self._outside.as_found():
-                    self._outside.on_iteration(self.whole(point), value)
+            self.report(point, value)
             if self.iterations == self._options.maxiter:
                 raise Terminate(SearchStatus.ITERATIONS)
 
+    def report(self, point: Array, value: float, if_new: bool = False) -> None:
+        """To the user's callback."""
+        state = key(np.append(point, value))
+        if self._outside.on_iteration and not (if_new and state == self._reported):
+            self._reported = state
+            with self._outside.as_found():
+                self._outside.on_iteration(self.whole(point), value)
+
+    def rule_out_outage(self) -> None:
+        """After failures, make control runs until one has a value; or else end the run."""
+        last = self.evaluations[-1]
+        known = [level for level in (last.level, *range(self.finest + 1)) if len(self.samples[level])]
+        if not known and last.is_fault:
+            raise Terminate(SearchStatus.NO_VALUE)
+        if not (known and last.failure):
+            return
+        level, samples, failed = known[0], self.samples[known[0]], 0
+        for point in (point.clip(self.lower, self.upper) for point in outages.controls(samples.points)):
+            if point not in samples and key(point) not in self._aside[level]:
+                self._room(level)
+                self._obtain(level, [point])
+                if samples.row(point) is not None:
+                    return
+                if (failed := failed + 1) == outages.IN_A_ROW or self.evaluations[-1].is_fault:
+                    raise Terminate(SearchStatus.OUTAGE)
+
     @contextmanager
-    def finest_set_aside(self) -> Iterator[None]:
-        """Within the block, searches know only those finest samples that they ask for again."""
-        self._aside = {key(e.point[self.free]): e for e in self.evaluations if e.level == self.finest}
-        self.samples[-1] = samples = Samples(self.start.size)
+    def set_aside(self, *levels: int) -> Iterator[None]:
+        """Within the block, searches know only those samples of these levels that they ask for again."""
+        for level in levels:
+            self._aside[level] = {key(e.point[self.free]): e for e in self.evaluations if e.level == level}
+            self.samples[level] = Samples(self.start.size)
+            self.answers.pop(level, None)
         try:
             yield
         finally:
-            while self._aside:
-                evaluation = self._aside.popitem()[1]
-                samples.add(evaluation.point[self.free], evaluation, evaluation.point[self.free])
+            for level in levels:
+                self._take_back(level, [evaluation.point[self.free] for evaluation in self._aside[level].values()])
 
     def adopt_journal(self) -> None:
         """Take in what the journal holds and this run has not asked for, as after a change of options."""
         for evaluation in self._outside.journal.drain() if self._outside.journal else ():
             if (point := evaluation.point[self.free]) not in self.samples[evaluation.level]:
                 self._store(evaluation, point)
+
+    def _take_back(self, level: int, points: list[Array]) -> None:
+        for point in points if self._aside[level] else ():
+            if evaluation := self._aside[level].pop(key(point), None):
+                self.samples[level].add(point, evaluation, point, self.inequalities)
 
     def _room(self, level: int) -> int:
         """How many more calls the budget allows. Coarse levels leave enough of it for one call on the finest."""
@@ -170,7 +220,7 @@ class Evaluator:
         try:
             if missing:
                 with self._outside.as_found():
-                    self._run(level, missing, keep)
+                    self._runner.run(level, missing, keep)
         finally:
             for point, evaluation in zip(points, found, strict=True):
                 if evaluation is not None:
@@ -181,37 +231,11 @@ class Evaluator:
             self._outside.on_evaluation(self)
         raise_pending()
 
-    def _run(self, level: int, points: dict[int, Array], keep: Callable[[int, Evaluation], None]) -> None:
-        problem, executor = self._problem, self._outside.executor
-        tasks = {
-            place: (problem.levels[level], level, point, problem.args, problem.returns)
-            for place, point in points.items()
-        }
-        if executor is None:
-            for place, task in tasks.items():
-                keep(place, call(*task))
-                if self.clock.is_out:
-                    raise Terminate(SearchStatus.TIME)
-            return
-        futures = {executor.submit(call, *task): place for place, task in tasks.items()}
-        try:
-            for future in _succeeded(as_completed(futures)):
-                keep(futures[future], future.result())
-        finally:  # after an interrupt, too
-            for future in _succeeded(f for f in futures if not f.cancel() and f.done()):
-                keep(futures[future], future.result())
-        for future in futures:
-            future.result()  # raises what the function raised, now that the others are safe
-
     def _store(self, evaluation: Evaluation, asked: Array) -> None:
         elements, terms = self._problem.elements, evaluation.terms
         if elements is not None and terms is not None and terms.size != len(elements):
             raise InputError(f"there are {len(elements)} elements, but the function returned {terms.size} numbers")
-        self.samples[evaluation.level].add(evaluation.point[self.free], evaluation, asked)
+        self.samples[evaluation.level].add(evaluation.point[self.free], evaluation, asked, self.inequalities)
         self.evaluations.append(evaluation)
         self.calls[evaluation.level] += 1
         self._seconds[evaluation.level] += evaluation.seconds
-
-
-def _succeeded(futures: Iterator[Future[Evaluation]]) -> Iterator[Future[Evaluation]]:
-    return (future for future in futures if not future.cancelled() and future.exception() is None)

@@ -8,13 +8,14 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from math import nan
+from math import isfinite, nan
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from mlopt.core.errors import InputError, InputWarning
+from mlopt.derivative_free.evaluation import outages
 from mlopt.derivative_free.evaluation.calls import Evaluation
 from mlopt.derivative_free.problem import BlackBox
 
@@ -57,6 +58,9 @@ class Journal:
         if not evaluations:
             self._write(header)
             _sync_folder(path)
+        if doubted := outages.to_retry(evaluations):
+            self._write({"retry": doubted})
+            self._waiting = _without(evaluations, doubted)
 
     def recall(self, level: int, point: np.ndarray) -> Evaluation | None:
         for slack in (0, SAME_POINT):
@@ -72,7 +76,13 @@ class Journal:
     def append(self, evaluation: Evaluation) -> None:
         record = {"level": evaluation.level, "x": evaluation.point.tolist(), "seconds": evaluation.seconds}
         record |= {"failure": evaluation.failure} if evaluation.failure else {"value": evaluation.value}
-        self._write(record if evaluation.terms is None else record | {"parts": evaluation.terms.tolist()})
+        optional = {
+            "parts": evaluation.terms is not None and evaluation.terms.tolist(),
+            "outputs": {name: value if isfinite(value) else None for name, value in evaluation.outputs.items()},
+            "constraints": [values.tolist() for values in evaluation.constraints],
+            "fault": evaluation.is_fault,
+        }
+        self._write(record | {name: entry for name, entry in optional.items() if entry})
 
     def finish(self) -> None:
         """From now on a new run may replace the journal."""
@@ -88,20 +98,22 @@ class Journal:
     def _parse(self, content: bytes) -> tuple[dict[str, Any], list[Evaluation], bool, int]:
         """The header, the evaluations, whether the run finished, and the length of all that is intact."""
         header: dict[str, Any] = {}
-        evaluations, finished, length = [], False, 0
+        evaluations, finished, length = list[Evaluation](), False, 0
         for number, line in enumerate(content.splitlines(keepends=True), 1):
             try:
-                record = json.loads(line) if line.strip() else {"finished": finished}
+                record: Any = json.loads(line) if line.strip() else {"finished": finished}
                 if number == 1:
                     header = self._checked_header(record)
                 elif "finished" in record:
                     finished = record["finished"]
+                elif "retry" in record:
+                    evaluations, finished = _without(evaluations, record["retry"]), False
                 else:
                     evaluations.append(_evaluation(record))
                     finished = False
             except InputError:
                 raise
-            except (ValueError, KeyError, TypeError, RecursionError):
+            except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 if length + len(line) == len(content):  # a power cut can tear a record and yet keep its line end
                     break
                 raise InputError(f"{self.path} is damaged in line {number}; remove that line to go on") from None
@@ -125,6 +137,9 @@ class Journal:
         shape, levels = (len(new["problem"]["variables"]),), range(new["problem"]["level count"])
         if any(evaluation.point.shape != shape or evaluation.level not in levels for evaluation in evaluations):
             raise InputError(f"{self.path} is damaged: it holds an evaluation that fits neither levels nor variables")
+        count = len(new["problem"]["list of constraints"] or ())
+        if any(len(evaluation.constraints) != count for evaluation in evaluations if not evaluation.failure):
+            raise InputError(f"{self.path} is damaged: it holds an evaluation that does not fit the constraints")
         if changed := [name for name, digest in new["inputs"].items() if old["inputs"].get(name, digest) != digest]:
             message = f"{', '.join(changed)} has changed since {self.path} was begun; its old values are still used"
             warnings.warn(message, InputWarning, stacklevel=2)
@@ -149,6 +164,7 @@ def _identity(problem: BlackBox) -> dict[str, Any]:
         "level count": len(problem.levels),
         "kind of value": problem.returns,
         "set of parameters": dict(problem.parameters),
+        "list of constraints": [constraint.name for constraint in problem.constraints] or None,
         **problem.statement,
     }
 
@@ -157,7 +173,15 @@ def _evaluation(record: dict[str, Any]) -> Evaluation:
     failure, terms = str(record.get("failure", "")), record.get("parts")
     point, value = np.array(record["x"], dtype=float), nan if failure else float(record["value"])
     terms = None if terms is None else np.array(terms, dtype=float)
-    return Evaluation(int(record["level"]), point, value, float(record["seconds"]), terms, failure)
+    outputs = {name: nan if number is None else float(number) for name, number in record.get("outputs", {}).items()}
+    constraints = [np.array(values, dtype=float) for values in record.get("constraints", ())]
+    level, seconds, is_fault = int(record["level"]), float(record["seconds"]), bool(record.get("fault"))
+    return Evaluation(level, point, value, seconds, terms, failure, outputs, constraints, is_fault)
+
+
+def _without(evaluations: list[Evaluation], places: list[int]) -> list[Evaluation]:
+    dropped = set(places)
+    return [one for place, one in enumerate(evaluations) if not (place in dropped and one.failure)]
 
 
 def _lock(file: IO[bytes], path: Path) -> None:

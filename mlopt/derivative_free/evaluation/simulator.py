@@ -1,137 +1,129 @@
-"""Running an outside program for one value. Workers load this module, so it needs little."""
+"""Running an outside program for one design. Workers load this module, so it needs little."""
 
 from __future__ import annotations
 
-import os
-import re
+import hashlib
+import json
 import shutil
-import signal
-import subprocess
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from math import isfinite
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import IO
 
 import numpy as np
-import psutil
 
-from mlopt.derivative_free.evaluation.calls import Failure
+from mlopt.derivative_free.evaluation import processes, templates
+from mlopt.derivative_free.evaluation.calls import Failure, Fault
+from mlopt.derivative_free.evaluation.outputs import Output, tail
 
-PLACEHOLDER = re.compile(r"\{\{([^{}]*)\}\}|\{([^{}]*)\}")
-READ_BYTES, TAIL_CHARACTERS = 1 << 20, 600
-_COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_NUMBER = re.compile(
-    r"""(?P<none>(?<![a-z])(?:[qs]?nan|inf|infinity)(?![a-z]) | [-+]?1\.\#\w+ | [=:][ ]*\*{3,}[ ]*$)
-      | (?<![\w.]) (?P<digits>[-+]?(?:\d+\.\d*|\.\d+|\d+))
-        (?:[edq](?P<exponent>[-+]?\d+) | (?P<wide>(?<=\d{4})[-+][1-3]\d\d(?![\d.])))?  # Fortran's 1.5000-100
-    """,
-    re.VERBOSE | re.IGNORECASE | re.MULTILINE | re.ASCII,
-)
-_RUNNING: set[subprocess.Popen[bytes]] = set()
+TAIL_CHARACTERS = 600
 
 
 @dataclass(frozen=True)
 class Simulator:
-    """One level of it, as a function of the variables."""
+    """One level of it, as a function of the variables. With `outputs`, it returns them by name."""
 
     command: Sequence[str]
     folder: Path
     variables: Sequence[str]
     settings: Mapping[str, str]  # the level and the parameters
     timeout: float | None
+    templates: Sequence[str] = ()
+    outputs: Mapping[str, Output] = field(default_factory=dict)
+    keep: Path | None = None  # holds the runs' folders
 
-    def __call__(self, point: np.ndarray) -> float:
-        with (
-            TemporaryDirectory(prefix="mlopt-", ignore_cleanup_errors=True) as scratch,
-            TemporaryFile() as output,  # files, since a pipe stays open while any process that inherited it lives
-            TemporaryFile() as errors,
-        ):
-            texts = {**self.settings, **dict(zip(self.variables, map(_exact, point), strict=True)), "scratch": scratch}
-            complaint = self._run([filled(word, texts) for word in self.command], output, errors)
-            value = last_number(printed := _tail(output))
-            if not complaint and value is not None and isfinite(value):
-                return value
-            complaint = complaint or ("printed no number" if value is None else f"printed {value}")
-            said = [text.strip()[-TAIL_CHARACTERS:] for text in (printed, _tail(errors)) if text.strip()]
-            raise Failure(f"the simulator {complaint}" + "".join(f"\n{text}" for text in said))
-
-    def _run(self, command: list[str], output: IO[bytes], errors: IO[bytes]) -> str:
-        """What went wrong, if anything. No process of the run outlives it."""
+    def __call__(self, point: np.ndarray) -> float | dict[str, float]:
+        texts = {**self.settings, **dict(zip(self.variables, map(_exact, point), strict=True))}
         try:
-            process = subprocess.Popen(
-                [self._program(command[0]), *command[1:]],
-                cwd=self.folder,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=errors,
-                start_new_session=True,
-            )
-        except OSError as error:
-            return f"could not be started: {error.strerror}: {error.filename or command[0]}"
-        try:
-            _RUNNING.add(process)
-            status = process.wait(self.timeout)
-        except subprocess.TimeoutExpired:
-            return f"passed its timeout of {self.timeout:g} s"
-        finally:
-            _RUNNING.discard(process)
-            _kill(process)
-            process.wait()
-        return f"was ended by signal {-status}" if status < 0 else f"exited with status {status}" if status else ""
+            with self._scratch(point, texts) as (scratch, output, errors):
+                texts["scratch"] = str(scratch)
+                templates.copy(self.folder, self.templates, scratch, texts)
+                try:
+                    processes.run(*self._invocation(texts), output, errors, self.timeout)
+                    return self._read(output, texts)
+                except Failure as failure:
+                    said = [text[-TAIL_CHARACTERS:] for file in (output, errors) if (text := tail(file).strip())]
+                    raise type(failure)("\n".join([f"the simulator {failure}", *said])) from None
+        except OSError as error:  # a full disk, or a worker that lacks the problem's folder
+            raise Fault(f"the simulator's files could not be prepared: {error}") from None
 
-    def _program(self, name: str) -> str:
+    def kept_folder(self, point: np.ndarray) -> Path | None:
+        """Named by the design, so that workers need not agree on numbers."""
+        design = repr((sorted(self.settings.items()), point.tolist())).encode()
+        level = "".join(letter if letter.isalnum() else "_" for letter in self.settings.get("level", ""))[:40]
+        return self.keep and self.keep / f"{level}-{hashlib.sha256(design).hexdigest()[:12]}"
+
+    @contextmanager
+    def _scratch(self, point: np.ndarray, texts: Mapping[str, str]) -> Iterator[tuple[Path, IO[bytes], IO[bytes]]]:
+        """The output streams are files, since a pipe stays open while any process that inherited it lives."""
+        with ExitStack() as stack:
+            if kept := self.kept_folder(point):
+                shutil.rmtree(kept, ignore_errors=True)  # of an attempt that failed or was cut off
+                kept.mkdir(parents=True)
+                (kept / "mlopt-design.json").write_text(json.dumps(texts, indent=1), encoding="utf-8")
+                streams = (stack.enter_context((kept / f"mlopt-{name}.txt").open("w+b")) for name in ("out", "err"))
+                yield kept, next(streams), next(streams)
+            else:
+                scratch = stack.enter_context(TemporaryDirectory(prefix="mlopt-", ignore_cleanup_errors=True))
+                yield Path(scratch), stack.enter_context(TemporaryFile()), stack.enter_context(TemporaryFile())
+
+    def _invocation(self, texts: Mapping[str, str]) -> tuple[list[str], Path]:
+        """A command that has files in its run's folder, and is not told where that is, runs there."""
+        words, scratch = [templates.filled(word, texts) for word in self.command], Path(texts["scratch"])
+        has_files = self.templates or any(output.file for output in self.outputs.values())
+        if not has_files or any(texts["scratch"] in word for word in words):
+            return [self._program(words[0], self.folder), *words[1:]], self.folder
+
+        def found(word: str) -> str:
+            is_beside = word in self.command and _is_file(self.folder / word) and not (scratch / word).exists()
+            is_result = word in (output.file for output in self.outputs.values())
+            return str(self.folder / word) if is_beside and not is_result else word
+
+        home = scratch if _is_file(scratch / words[0]) else self.folder
+        return [self._program(words[0], home), *map(found, words[1:])], scratch
+
+    def _program(self, name: str, folder: Path) -> str:
         if Path(name).name != name:
-            return str(self.folder / name)
-        if shutil.which(name):
-            return name
+            return str(folder / name)
+        if found := shutil.which(name):  # with its ending, without which Windows starts no .bat file
+            return str(Path(found).absolute())
         if name in ("python", "python3"):
             return sys.executable
-        return str(local) if (local := self.folder / name).is_file() else name
+        return str(folder / name) if _is_file(folder / name) else name
+
+    def _read(self, printed: IO[bytes], texts: Mapping[str, str]) -> float | dict[str, float]:
+        if not self.outputs:
+            return _finite(Output().read(printed), "printed", "")
+        numbers = {}
+        for name, output in self.outputs.items():
+            if output.file is None:
+                numbers[name] = _finite(output.read(printed), "printed", f" for {name}")
+                continue
+            try:
+                with Path(texts["scratch"], templates.filled(output.file, texts)).open("rb") as file:
+                    numbers[name] = _finite(output.read(file), "wrote", f" for {name} in {output.file}")
+            except OSError as error:
+                raise Failure(f"left no {output.file} in its run's folder: {error.strerror}") from None
+        return numbers
 
 
-def filled(word: str, texts: Mapping[str, str]) -> str:
-    """{name} becomes its text, and {{name}} becomes {name}."""
-    return PLACEHOLDER.sub(lambda found: found[0][1:-1] if found[2] is None else texts.get(found[2], found[0]), word)
+def _finite(number: float | None, verb: str, place: str) -> float:
+    if number is None or not isfinite(number):
+        raise Failure(f"{verb} {'no number' if number is None else number}{place}")
+    return number
 
 
-def last_number(text: str) -> float | None:
-    """NaN for any spelling of it or of infinity, and for the stars of a Fortran field that overflowed."""
-    found = None
-    for found in _NUMBER.finditer(text.replace("−", "-")):  # noqa: B007
-        pass
-    if found is None:
-        return None
-    return float("nan" if found["none"] else f"{found['digits']}e{found['exponent'] or found['wide'] or 0}")
-
-
-def end_all() -> None:
-    """Those that other threads are waiting for."""
-    for process in list(_RUNNING):
-        _kill(process)
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # a word that is too long for a name
+        return False
 
 
 def _exact(value: float) -> str:
     """Without an exponent where it is negative: option parsers take -1e-05 for a flag."""
     return np.format_float_positional(value, trim="0") if -1e16 < value < 0 else repr(float(value))
-
-
-def _tail(file: IO[bytes]) -> str:
-    file.seek(max(file.seek(0, os.SEEK_END) - READ_BYTES, 0))
-    return _COLOURS.sub("", file.read().decode(errors="replace")).replace("\r", "\n").replace("\0", "")
-
-
-def _kill(process: subprocess.Popen[bytes]) -> None:
-    descendants = []
-    if process.returncode is None:
-        with suppress(psutil.Error):
-            descendants = psutil.Process(process.pid).children(recursive=True)  # some leave the group, as under MPI
-    if sys.platform != "win32":
-        with suppress(OSError):
-            os.killpg(process.pid, signal.SIGKILL)
-    for each in (*descendants, process):
-        with suppress(OSError, psutil.Error):
-            each.kill()

@@ -6,25 +6,39 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
-from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
 from mlopt.core.errors import InputError, positive
-from mlopt.derivative_free.evaluation.simulator import end_all
+from mlopt.derivative_free.evaluation.processes import GRACE_SECONDS, end_all
 from mlopt.runtime.cores import share_of_cores
 
-CONNECT_SECONDS, WORKER_SECONDS, GRACE_SECONDS = 10, 60, 1
+CONNECT_SECONDS, WORKER_SECONDS = 10, 60
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
-def as_executor(executor: Any) -> Executor | None:
+class Cluster(Executor):
     """A Dask client has futures of its own kind, and would take two equal calls for one."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._executor = client, client.get_executor(pure=False)
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Future[Any]:
+        return self._executor.submit(function, *args, **keywords)
+
+    def without(self, faulty: Collection[str]) -> Executor:
+        """On the other workers, if there are any."""
+        others = [address for address in self._client.nthreads() if address not in faulty]
+        return self._client.get_executor(pure=False, workers=others) if faulty and others else self
+
+
+def as_executor(executor: Any) -> Executor | None:
     if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)
+        return Cluster(executor)
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}")
     return executor
@@ -56,7 +70,7 @@ def _pool(count: int, only_wait: bool) -> Iterator[Executor]:
     finally:
         for child in set(multiprocessing.active_children()) - others:  # what still runs is no longer wanted
             child.terminate()
-            child.join(GRACE_SECONDS)
+            child.join(GRACE_SECONDS + 1)
             child.kill()
         pool.shutdown(wait=not only_wait, cancel_futures=True)
 

@@ -59,6 +59,9 @@ class Model:
     degree = 1  # of the polynomials on which the samples must be poised
     finds_valleys = True  # whether its Hessian is good enough to show them to the scaling
     keeps_axes = False  # whether the scaling's axes must remain the variables' own
+    is_of_values = True  # rather than of residuals or elements
+    regresses = False
+    noise: float | None = None  # as the user states it
 
     def __init__(self, size: int) -> None:
         self.size = size

@@ -32,6 +32,8 @@ class Regression(Model):
     How the two compare is found by maximum likelihood, so the noise need not be stated.
     """
 
+    regresses = True
+
     def __init__(self, size: int, noise: float | None) -> None:
         super().__init__(size)
         self.noise, self._estimate = noise, 0.0
@@ -47,12 +49,14 @@ class Regression(Model):
         left = values - values[0] - Quadratic(np.zeros(self.size), prior)(steps)
         unit = max(radius, float(np.median(nearby.lengths[: self.neighbours])))
         try:
-            quadratic, noise, errors = regress(steps / unit, left, self._variances(values), self.noise)
+            gradients, hessians, noise, errors = regress(
+                steps / unit, left[:, None], self._variances(values), self.noise
+            )
         except (np.linalg.LinAlgError, ValueError):  # too few samples, or values that overflow
             return NoisyFit(super().fit(nearby, radius).quadratic, self.noise or 0.0, values)
-        quadratic, self._estimate = quadratic.scaled(unit), noise
+        quadratic, self._estimate = Quadratic(gradients[0], hessians[0]).scaled(unit), float(noise[0])
         kept = self.keep(nearby.scaling, Quadratic(quadratic.gradient, quadratic.hessian + prior))
-        return NoisyFit(kept.quadratic, noise, values - errors)
+        return NoisyFit(kept.quadratic, self._estimate, values - errors[:, 0])
 
     def _variances(self, values: Array) -> Array:
         """Relative to that near the centre. Noise that is not stated may grow with the value."""
@@ -60,9 +64,9 @@ class Regression(Model):
         return np.ones_like(values) if self.noise or not usual else (np.abs(values) / usual).clip(1, 1e50) ** 2
 
 
-def regress(steps: Array, values: Array, variances: Array, noise: float | None) -> tuple[Quadratic, float, Array]:
-    """The model, the standard deviation of the noise, and each value's share of it."""
-    size, scale = steps.shape[1], np.abs(values).max() or 1.0
+def regress(steps: Array, values: Array, variances: Array, noise: float | None) -> tuple[Array, Array, Array, Array]:
+    """For each column: the gradient, the Hessian, the standard deviation of the noise, and each value's share of it."""
+    size, scales = steps.shape[1], np.where(values.any(axis=0), np.abs(values).max(axis=0), 1.0)
     if len(steps) < size + 4:
         raise ValueError("too few samples to tell noise from curvature")
     signal, linear, middle = kernel(steps), monomials(steps, 1), 1e-4
@@ -73,14 +77,15 @@ def regress(steps: Array, values: Array, variances: Array, noise: float | None) 
     of_noise, modes = scipy.linalg.eigh(noisy, contrasts.T @ signal @ contrasts + middle * noisy)
     of_noise, modes = of_noise.clip(0), contrasts @ modes
     spreads = (1 - middle * of_noise).clip(0) + NOISE_SHARES[:, None] * of_noise
-    seen = (values / scale) @ modes
-    misfits = (seen**2 / spreads).mean(axis=1)
-    strengths = misfits.clip(1e-300) if noise is None else (noise / scale) ** 2 / NOISE_SHARES
-    surprises = len(seen) * (np.log(strengths) + misfits / strengths) + np.log(spreads).sum(axis=1)
-    best = int(np.argmax(surprises <= surprises.min() + (noise is None)))  # the least noise that is about as likely
-    multipliers = scale * (modes @ (seen / spreads[best]))
-    errors = NOISE_SHARES[best] * variances * multipliers
-    rest = ((values - errors - signal @ multipliers) * weights) @ orthogonal[:, : size + 1]
-    coefficients = np.linalg.lstsq(triangle[: size + 1], rest, rcond=1e-12)[0]
-    quadratic = Quadratic(coefficients[1:], (steps.T * multipliers) @ steps / 2)
-    return quadratic, float(scale * np.sqrt(NOISE_SHARES[best] * strengths[best])), errors
+    seen = (values / scales).T @ modes
+    misfits = seen**2 @ (1 / spreads).T / len(of_noise)
+    strengths = misfits.clip(1e-300) if noise is None else (noise / scales[:, None]) ** 2 / NOISE_SHARES
+    surprises = len(of_noise) * (np.log(strengths) + misfits / strengths) + np.log(spreads).sum(axis=1)
+    is_likely = surprises <= surprises.min(axis=1, keepdims=True) + (noise is None)
+    best = is_likely.argmax(axis=1)  # the least noise that is about as likely
+    multipliers = scales * (modes @ (seen / spreads[best]).T)
+    errors = NOISE_SHARES[best] * variances[:, None] * multipliers
+    rest = orthogonal[:, : size + 1].T @ ((values - errors - signal @ multipliers) * weights[:, None])
+    gradients = np.linalg.lstsq(triangle[: size + 1], rest, rcond=1e-12)[0][1:].T
+    deviations = scales * np.sqrt(NOISE_SHARES[best] * strengths[np.arange(len(best)), best])
+    return gradients, (steps.T * multipliers.T[:, None, :]) @ steps / 2, deviations, errors

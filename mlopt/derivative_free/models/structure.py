@@ -13,6 +13,8 @@ from mlopt.derivative_free.evaluation.samples import Nearby, key
 from mlopt.derivative_free.models.geometry import GOOD_PIVOT, REACH, Geometry
 from mlopt.derivative_free.models.interpolation import Fit, Model, ScaledHessian, is_credible, least_change
 from mlopt.derivative_free.models.polynomials import NewtonBasis, Quadratic, dimension
+from mlopt.derivative_free.models.regression import NoisyFit, Regression
+from mlopt.derivative_free.models.vectors import Quadratics, fit_columns
 from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.start import stencil
 
@@ -23,6 +25,7 @@ LEAST_PROBE = 1e-8  # of a variable's value: one that has outgrown its size woul
 class ResidualModels(Model):
     """A quadratic for each residual r, and from them the Hessian 2(JᵀJ + Σ r∇²r) of the sum of squares."""
 
+    is_of_values = False
     known: tuple[Array, ScaledHessian] | None = None  # the last residuals, and their Hessians
 
     def inherit(self, other: Model) -> None:
@@ -34,11 +37,17 @@ class ResidualModels(Model):
         self.known = None
 
     def fit(self, nearby: Nearby, radius: float) -> Fit:
+        return self._of_sum(nearby, self._of_each(nearby, radius))
+
+    def _of_each(self, nearby: Nearby, radius: float, variances: Array | None = None) -> Quadratics:
         residuals = nearby.terms(self.neighbours)
-        here, steps = residuals[0], nearby.steps[1 : len(residuals)]
-        jacobian, hessians = least_change(steps, (residuals[1:] - here).T, self._priors(here, nearby.scaling), radius)
-        self.known = (here, ScaledHessian(nearby.scaling, hessians)) if np.isfinite(hessians).all() else None
-        hessian = jacobian.T @ jacobian + np.tensordot(here, hessians, 1)
+        priors = self._priors(residuals[0], nearby.scaling)
+        return fit_columns(nearby, residuals, priors, radius, self.regresses, self.noise, variances)
+
+    def _of_sum(self, nearby: Nearby, models: Quadratics) -> Fit:
+        here, jacobian = models.values[0], models.gradients
+        self.known = here, ScaledHessian(nearby.scaling, models.hessians)
+        hessian = jacobian.T @ jacobian + np.tensordot(here, models.hessians, 1)
         return self.keep(nearby.scaling, Quadratic(2 * here @ jacobian, 2 * hessian))
 
     def _priors(self, here: Array, scaling: AffineScaling) -> Array:
@@ -51,10 +60,20 @@ class ResidualModels(Model):
         return np.multiply.outer(here / (max(here @ here, last @ last) or 1), np.tensordot(last, hessians, 1))
 
 
+class NoisyResidualModels(ResidualModels, Regression):
+    """The same by regression. Each residual has a noise of its own, and a stated one is that of each."""
+
+    def fit(self, nearby: Nearby, radius: float) -> NoisyFit:
+        models = self._of_each(nearby, radius, self._variances(np.sqrt(nearby.values[: self.neighbours])))
+        self._estimate, variances = float(np.linalg.norm(models.noise)), models.noise**2
+        noise = float(np.sqrt(4 * models.values[0] ** 2 @ variances + 2 * variances @ variances))
+        return NoisyFit(self._of_sum(nearby, models).quadratic, noise, (models.values**2).sum(axis=1))
+
+
 class ElementModels(Model):
     """A small quadratic for each element, in its own variables."""
 
-    keeps_axes = True
+    keeps_axes, is_of_values = True, False
 
     def __init__(self, size: int, elements: Sequence[np.ndarray]) -> None:
         super().__init__(size)

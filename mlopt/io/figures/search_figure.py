@@ -81,8 +81,17 @@ def _costs(evaluations: np.ndarray, levels: Sequence[Mapping[str, Any]]) -> np.n
     return np.cumsum(np.array([level["cost"] for level in levels])[evaluations["level"]])
 
 
+def _misses(table: np.ndarray) -> np.ndarray:
+    """Each evaluation's violation of the constraints, or 0 where that is as nothing beside the usual ones."""
+    violations = np.nan_to_num(table["maxcv"]) if "maxcv" in (table.dtype.names or ()) else np.zeros(len(table))
+    usual = np.quantile(violations[violations > 0], 0.9) if violations.any() else 0
+    return np.where(violations > 1e-6 * usual, violations, 0)
+
+
 def _best_so_far(evaluations: np.ndarray, levels: Sequence[Mapping[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
-    rows = (evaluations["level"] == len(levels) - 1) & ~np.isnan(evaluations["value"])
+    rows = (
+        (evaluations["level"] == len(levels) - 1) & ~np.isnan(evaluations["value"]) & ~_misses(evaluations).astype(bool)
+    )
     return _costs(evaluations, levels)[rows], np.minimum.accumulate(evaluations["value"][rows])
 
 
@@ -105,10 +114,15 @@ def _finish_logarithmic(axes: Axes) -> None:
 def _draw_values(axes: Axes, result: OptimizeResult) -> None:
     table, count, cost = result.evaluations, len(result.levels), _costs(result.evaluations, result.levels)
     for level in np.unique(table["level"]):
-        values, label = table["value"][table["level"] == level], f"{_name(level, count)}: "
-        gaps = positive(values - np.nanmin(values, initial=np.inf))
-        axes.plot(cost[table["level"] == level], gaps, ".", color=_colour(level, count), label=f"{label}{len(values)}")
-    axes.set(xlabel=COST, ylabel="value, less the least on its level", title="evaluations")
+        own, colour = table["level"] == level, _colour(level, count)
+        values, is_feasible = table["value"][own], _misses(table)[own] == 0
+        best = values[_improvements(table[own])[-1:]]
+        gaps = positive(np.abs(values - best.min(initial=np.inf)))
+        label = f"{_name(level, count)}: {len(values)}"
+        axes.plot(cost[own][is_feasible], gaps[is_feasible], ".", color=colour, label=label)
+        axes.plot(cost[own][~is_feasible], gaps[~is_feasible], "o", color=colour, markersize=4, fillstyle="none")
+    title = "evaluations" + "; hollow ones miss a constraint" * bool(_misses(table).any())
+    axes.set(xlabel=COST, ylabel="distance from the best value on its level", title=title)
     if count > 1 and len(table):
         axes.set_xscale("log")
     _finish_logarithmic(axes)
@@ -121,11 +135,11 @@ def _draw_values(axes: Axes, result: OptimizeResult) -> None:
 
 def _improvements(table: np.ndarray) -> list[int]:
     """The rows that were the best so far on the finest level so far."""
-    rows, best = [], (0, np.inf)
-    for row, (level, value) in enumerate(zip(table["level"], table["value"], strict=True)):
-        if not np.isnan(value) and (-level, value) < best:
+    rows, best = [], (0, np.inf, np.inf)
+    for row, rank in enumerate(zip(-table["level"], _misses(table), table["value"], strict=True)):
+        if not np.isnan(rank[2]) and rank < best:
             rows.append(row)
-            best = (-level, value)
+            best = rank
     return rows
 
 

@@ -44,9 +44,10 @@ class Scope(Protocol):
     def value_of(self, name: str) -> Value: ...
 
 
-def formula(text: str, scope: Scope) -> Value:
+def formula(text: str, scope: Scope, part: Node | None = None) -> Value:
+    """Of the whole text, or of a part of its tree."""
     try:
-        return _Builder(scope).build(parse(text))
+        return _Builder(scope).build(part or parse(text))
     except Misread as error:
         raise error.located_in(text) from None
 

@@ -14,6 +14,7 @@ from scipy.optimize import OptimizeResult
 
 from mlopt.core.tables import LevelTable
 from mlopt.core.text import for_spreadsheet
+from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import DesignState
 from mlopt.io.result_files import exports, result_file
 from mlopt.io.result_files.nodal import Nodal, View
@@ -31,6 +32,8 @@ _SCALARS = {
     "seconds": ("seconds", float),
 }
 _JSON = ("parameters", "statement", "options", "noise")
+_OPTIONAL = {"maxcv": "0.0", "constraints": "{}", "outputs": "{}", "folder": "null"}  # JSON too, with its default
+_COLUMNS = ("level", "x", "value", "seconds", "maxcv", "outputs")
 _LEVELS = [("evaluations", np.int64), ("failures", np.int64), ("cost", float)]
 
 
@@ -38,7 +41,7 @@ def write(result: OptimizeResult, states: Mapping[str, DesignState], path: Path)
     shown = _view(result, states)
     with result_file.creating(path, shown) as file:
         file.attrs.update({name: result[key] for name, (key, _) in _SCALARS.items()}, kind=KIND)
-        file.attrs.update({name: json.dumps(result[name]) for name in _JSON})
+        file.attrs.update({name: json.dumps(result[name]) for name in (*_JSON, *_OPTIONAL)})
         variables = file.create_group("variables")
         variables["names"], variables["x"] = list(result.variables), result.x
         variables["start"], variables["lower"], variables["upper"] = np.array(list(result.variables.values())).T
@@ -58,9 +61,11 @@ def write(result: OptimizeResult, states: Mapping[str, DesignState], path: Path)
 def read(file: h5py.File) -> dict[str, Any]:
     members: dict[str, Any] = {key: kind(file.attrs[name]) for name, (key, kind) in _SCALARS.items()}
     members |= {name: json.loads(file.attrs[name]) for name in _JSON}
+    members |= {name: json.loads(file.attrs.get(name, default)) for name, default in _OPTIONAL.items()}
+    members["options"] = vars(SearchOptions()) | members["options"]
     variables, stored = file["variables"], file["evaluations"]
     rows = zip(*(variables[name][...].tolist() for name in ("start", "lower", "upper")), strict=True)
-    columns = [(name, stored[name].dtype, stored[name].shape[1:]) for name in ("level", "x", "value", "seconds")]
+    columns = [(name, stored[name].dtype, stored[name].shape[1:]) for name in _COLUMNS if name in stored]
     evaluations = np.empty(len(stored["level"]), dtype=columns)
     for name, *_ in columns:
         evaluations[name] = stored[name][...]
@@ -82,9 +87,12 @@ def export(result: OptimizeResult, states: Callable[[], Mapping[str, DesignState
     check_target(path, (".csv",), "an export")
     with writing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["level", *map(for_spreadsheet, result.variables), "value", "seconds", "failure"])
-        for row, (level, x, value, seconds) in enumerate(result.evaluations.tolist()):
-            writer.writerow([level, *x.tolist(), value, seconds, for_spreadsheet(result.failures.get(row, ""))])
+        table, added = result.evaluations, ["maxcv"] * ("maxcv" in result.evaluations.dtype.names)
+        names = [*result.variables, "value", "seconds", *added, *result.outputs]
+        numbers = np.column_stack([table[name] for name in _COLUMNS[1:] if name in table.dtype.names])
+        writer.writerow(["level", *map(for_spreadsheet, names), "failure"])
+        for row, (level, own) in enumerate(zip(table["level"].tolist(), numbers.tolist(), strict=True)):
+            writer.writerow([level, *own, for_spreadsheet(result.failures.get(row, ""))])
 
 
 def _view(result: OptimizeResult, states: Mapping[str, DesignState]) -> View:
@@ -94,7 +102,9 @@ def _view(result: OptimizeResult, states: Mapping[str, DesignState]) -> View:
         return View(final.points, final.cells, arrays)
     table = result.evaluations
     points = np.pad(table["x"], [(0, 0), (0, 2)])[:, :3]
-    arrays = [Nodal(name, f"/fields/{name}", table[name]) for name in ("value", "level")]
+    arrays = [
+        Nodal(name, f"/fields/{name}", table[name]) for name in ("value", "level", "maxcv") if name in table.dtype.names
+    ]
     return View(points, np.arange(len(points))[:, None], arrays)
 
 

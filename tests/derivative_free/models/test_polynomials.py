@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from mlopt.derivative_free import convex
 from mlopt.derivative_free.evaluation.calls import Evaluation
+from mlopt.derivative_free.evaluation.inequalities import Inequalities
 from mlopt.derivative_free.evaluation.samples import Nearby, Samples
 from mlopt.derivative_free.failures import separating_plane
 from mlopt.derivative_free.models import interpolation, regression
@@ -41,7 +42,7 @@ def nearby(points, values=None, lower=-np.inf):
     size = points.shape[1]
     samples = Samples(size)
     for point, value in zip(points, np.zeros(len(points)) if values is None else values, strict=True):
-        samples.add(point, Evaluation(0, point, float(value), 0), point)
+        samples.add(point, Evaluation(0, point, float(value), 0), point, Inequalities([]))
     return Nearby.of(
         samples, AffineScaling.around(points[0], np.ones(size), np.full(size, lower), np.full(size, np.inf))
     )
@@ -114,10 +115,10 @@ def test_regression_finds_the_noise_and_sees_through_it(stated):
     rng = np.random.default_rng(3)
     truth, steps = random_quadratic(rng, 2), rng.uniform(-1, 1, (150, 2))
     values = truth(steps) + rng.normal(0, 0.05, 150)
-    quadratic, noise, errors = regression.regress(steps, values, np.ones(150), stated)
+    gradients, _, noise, errors = regression.regress(steps, values[:, None], np.ones(150), stated)
     assert noise == pytest.approx(0.05, rel=0.2)
-    assert np.std(values - errors - truth(steps)) < 0.015
-    assert_allclose(quadratic.gradient, truth.gradient, atol=0.05)
+    assert np.std(values - errors[:, 0] - truth(steps)) < 0.015
+    assert_allclose(gradients[0], truth.gradient, atol=0.05)
 
 
 @pytest.mark.parametrize("kind", [Geometry, LagrangeGeometry])

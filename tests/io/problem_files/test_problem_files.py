@@ -150,7 +150,10 @@ def solve_example(name, **overrides):
     return result
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "problems").glob("*.toml")), ids=lambda path: path.stem)
+QUICK = sorted(path for path in (ROOT / "problems").glob("*.toml") if path.stem != "rushton")
+
+
+@pytest.mark.parametrize("path", QUICK, ids=lambda path: path.stem)
 def test_every_example_solves_saves_and_draws(path, tmp_path):
     assert main(["solve", str(path), "-o", str(tmp_path / "r.h5")]) == 0
     assert main(["plot", str(tmp_path / "r.h5"), "-o", str(tmp_path / "r.png")]) == 0

@@ -1,0 +1,1 @@
+"""Constraints beyond bounds: their models, the composite step, and the merit function."""

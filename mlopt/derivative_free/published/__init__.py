@@ -1,0 +1,1 @@
+"""The theses' own algorithms, each under its author's name."""

@@ -1,0 +1,1 @@
+"""What the samples must show before a run may claim a minimum."""

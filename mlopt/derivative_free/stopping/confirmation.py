@@ -1,0 +1,82 @@
+"""All that a point must pass, for every method: it is stationary, on no plateau, and in no narrow valley."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlopt.core.bounds import Array
+from mlopt.derivative_free import start
+from mlopt.derivative_free.evaluation.evaluator import Evaluator
+from mlopt.derivative_free.models.polynomials import Quadratic, dimension
+from mlopt.derivative_free.scaling import AffineScaling
+from mlopt.derivative_free.stopping import plateaus, stationarity
+from mlopt.derivative_free.stopping.curvature import Gauge
+from mlopt.derivative_free.stopping.stationarity import WIDER, Probe
+from mlopt.derivative_free.termination import SearchStatus
+
+ROUNDS = 3  # of measured Hessians at one place; at a singular minimum none is ever conclusive
+ALWAYS_AFFORDABLE = 12  # variables; with more, a Hessian must not cost more than the run has so far
+LEVEL = 1e-5  # of the value's fall since the start
+SHRUNK = 0.03  # of its unit: a variable this small may have a scale of its own
+IMPERCEPTIBLE = 1e-6  # of the largest effect of a variable on the model
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """The search is to go on with this scaling and radius; with a Hessian, also to a finer resolution."""
+
+    scaling: AffineScaling
+    radius: float
+    hessian: Array | None = None  # in the probe's scaling
+
+
+class Confirmation:
+    def __init__(self, evaluator: Evaluator, level: int, tolerance: float) -> None:
+        self._evaluator, self._level, self.tolerance = evaluator, level, tolerance
+        self._place: Array | None = None
+        self._rounds = 0
+
+    def __call__(self, probe: Probe, model: Quadratic, may_fall: bool = False) -> SearchStatus | Doubt:
+        """`model` is that from before the probe's samples, and in its scaling."""
+        evaluator, level, scaling = self._evaluator, self._level, probe.scaling
+        status = stationarity.check(evaluator, level, probe, self.tolerance, may_fall)
+        if status in (SearchStatus.BLOCKED, SearchStatus.ROUGH) or may_fall:
+            return status
+        gauge = Gauge(evaluator, level, probe)
+        predicted = gauge.as_predicted(model.hessian) if status.is_success else None
+        is_level = status.is_success and gauge.steepest() <= self._negligible_slope(probe)
+        is_shown = is_level or (predicted is not None and gauge.shows_minimum(predicted, self.tolerance))
+        if status.is_success and (sizes := self._across_plateaus(probe, gauge, model, bool(predicted))) is not None:
+            return Doubt(scaling.resized(sizes), start.RADIUS)
+        magnitudes = np.where(scaling.centre == 0, 1, np.abs(scaling.centre) / scaling.units).clip(self.tolerance, 1)
+        has_shrunk = magnitudes.min() < SHRUNK
+        if has_shrunk and not is_level and not probe.lagrangian and gauge.falls_along_an_axis(self.tolerance):
+            return Doubt(scaling.resized(scaling.units * magnitudes), start.RADIUS)
+        is_affordable = dimension(len(probe.along)) <= max(evaluator.calls[level], dimension(ALWAYS_AFFORDABLE))
+        if is_shown or evaluator.elements or not is_affordable or not (found := gauge.measured()):
+            return status
+        if not len(found.steps) or (status.is_success and gauge.shows_minimum(found, self.tolerance)):
+            return status
+        reach = max(WIDER * self.tolerance, gauge.extents(found.steps).max())
+        is_back = self._place is not None and (np.abs(scaling.centre - self._place) <= reach * scaling.units).all()
+        self._place, self._rounds = scaling.centre, self._rounds + 1 if is_back or not status.is_success else 1
+        if self._rounds < ROUNDS:
+            rounded = found.rounding(scaling, np.zeros_like(model.gradient), 1.0)
+            radius = min(3 * float(gauge.extents(found.steps).max()) / rounded.extent, start.RADIUS)
+            return Doubt(rounded, radius, found.within(model.hessian))
+        is_blurred = evaluator.samples[level].has_few_digits and reach > max(plateaus.WIDE, WIDER * self.tolerance)
+        return SearchStatus.DIGITS if is_blurred else status
+
+    def _negligible_slope(self, probe: Probe) -> float:
+        """No valley with it gains anything worth having within the variables' sizes."""
+        fall = stationarity.fall(self._evaluator, self._level, probe.scaling.centre)
+        return LEVEL * min(fall, 100 * abs(self._evaluator.value(self._level, probe.scaling.centre)))
+
+    def _across_plateaus(self, probe: Probe, gauge: Gauge, model: Quadratic, trusts_model: bool) -> Array | None:
+        turn = probe.scaling.inverse * probe.scaling.units
+        effects = np.abs(model.gradient @ turn) + np.abs((turn * (model.hessian @ turn)).sum(axis=0))
+        first = max(self.tolerance, float(gauge.extents(probe.along).max(initial=0)))
+        is_faint = (effects <= IMPERCEPTIBLE * effects.max()) | (first * effects <= WIDER * gauge.precision)
+        return plateaus.cross(self._evaluator, self._level, probe.scaling, is_faint | (not trusts_model), first)
