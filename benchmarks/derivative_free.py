@@ -70,7 +70,8 @@ def by_bobyqa(fun: Function, problem: s2mpj.Problem, budget: int, noisy: bool) -
 
 def by_mlopt(method: str, fun: Function, problem: s2mpj.Problem, budget: int, noisy: bool, **parts: Any) -> None:
     bounds = Bounds(problem.lower, problem.upper)
-    getattr(mlopt, method)(fun, problem.start, bounds=bounds, maxfev=budget, tol=TINY, **parts)
+    tol = None if method == "trfd" and "preset" in parts else TINY  # there it is the spacing of the differences
+    getattr(mlopt, method)(fun, problem.start, bounds=bounds, maxfev=budget, tol=tol, **parts)
 
 
 SOLVERS = {
@@ -80,6 +81,8 @@ SOLVERS = {
     "dfo quadratic": partial(by_mlopt, "dfo", model="quadratic"),
     "dfo radial": partial(by_mlopt, "dfo", model="radial"),
     "dfo wedge": partial(by_mlopt, "dfo", geometry="wedge"),
+    "dfo paper": partial(by_mlopt, "dfo", model="regression", preset="paper"),
+    "trfd paper": partial(by_mlopt, "trfd", preset="paper"),
     "trfd": partial(by_mlopt, "trfd"),
     "trfd regularization": partial(by_mlopt, "trfd", regularization=True),
     "COBYQA": partial(by_scipy, "COBYQA"),
@@ -88,7 +91,7 @@ SOLVERS = {
     "Nelder-Mead": partial(by_scipy, "Nelder-Mead"),
     "L-BFGS-B": partial(by_scipy, "L-BFGS-B"),
 }
-CLEAN_ONLY = ("dfo minimum-norm", "dfo quadratic", "dfo radial", "dfo wedge")
+CLEAN_ONLY = ("dfo minimum-norm", "dfo quadratic", "dfo radial", "dfo wedge", "trfd", "trfd paper")
 
 
 def run(solver: Callable[..., None], name: str, problem: s2mpj.Problem, noisy: bool) -> tuple[np.ndarray, float]:

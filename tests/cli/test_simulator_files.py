@@ -182,5 +182,5 @@ def test_the_rushton_tank_on_its_coarsest_mesh():
     problem = mlopt.problem(Path(__file__).parents[2] / "problems" / "rushton.toml")
     outputs = problem.levels[0](problem.start)
     assert outputs["residual"] < 1e-5
-    assert outputs["newton"] == pytest.approx(3.3, rel=0.15)  # an independent solve on 73,000 cells
-    assert outputs["reaction"] == pytest.approx(outputs["newton"], rel=0.1)
+    assert outputs["newton"] == pytest.approx(3.33, rel=0.05)  # an independent solve on 73,000 cells
+    assert outputs["reaction"] == pytest.approx(outputs["newton"], rel=0.05)

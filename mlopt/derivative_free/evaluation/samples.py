@@ -85,7 +85,7 @@ class Samples:
 
     @property
     def has_few_digits(self) -> bool:
-        return self._digits.precision(1.0) > 1e-12 or self.noise > 0
+        return self._digits.precision(1.0) > 1e-12
 
     def constraint_precisions(self, row: int) -> Array:
         sizes = np.abs(self._limits) + np.abs(self.constraints[row])

@@ -44,6 +44,8 @@ class Confirmation:
         status = stationarity.check(evaluator, level, probe, self.tolerance, may_fall)
         if status in (SearchStatus.BLOCKED, SearchStatus.ROUGH) or may_fall:
             return status
+        if status.is_success and (sizes := self._off_bounds(probe)) is not None:
+            return Doubt(scaling.resized(sizes), start.RADIUS)
         gauge = Gauge(evaluator, level, probe)
         predicted = gauge.as_predicted(model.hessian) if status.is_success else None
         is_level = status.is_success and gauge.steepest() <= self._negligible_slope(probe)
@@ -54,6 +56,8 @@ class Confirmation:
         has_shrunk = magnitudes.min() < SHRUNK
         if has_shrunk and not is_level and not probe.lagrangian and gauge.falls_along_an_axis(self.tolerance):
             return Doubt(scaling.resized(scaling.units * magnitudes), start.RADIUS)
+        if evaluator.flat and not evaluator.samples[level].has_few_digits:
+            gauge = Gauge(evaluator, level, probe.keeping(list(evaluator.flat)))
         is_affordable = dimension(len(probe.along)) <= max(evaluator.calls[level], dimension(ALWAYS_AFFORDABLE))
         if is_shown or evaluator.elements or not is_affordable or not (found := gauge.measured()):
             return status
@@ -69,6 +73,21 @@ class Confirmation:
         is_blurred = evaluator.samples[level].has_few_digits and reach > max(plateaus.WIDE, WIDER * self.tolerance)
         return SearchStatus.DIGITS if is_blurred else status
 
+    def _off_bounds(self, probe: Probe) -> Array | None:
+        """Smaller sizes for the variables at a bound, if one belongs within the tolerance of it but not on it."""
+        evaluator, level, scaling = self._evaluator, self._level, probe.scaling
+        is_near = (
+            np.minimum(scaling.upper - scaling.centre, scaling.centre - scaling.lower) < self.tolerance * scaling.units
+        )
+        if not is_near.any():
+            return None
+        fall = -probe.changes(evaluator, level, probe.inward).min(initial=0)
+        onto = np.where(scaling.upper - scaling.centre < scaling.centre - scaling.lower, scaling.upper, scaling.lower)
+        rise = probe.changes(evaluator, level, scaling.steps_to(np.where(is_near, onto, scaling.centre)[None]))[0]
+        least = stationarity.NEGLIGIBLE * self.tolerance * stationarity.fall(evaluator, level, scaling.centre)
+        shrunk = scaling.units * np.where(is_near, min(WIDER * self.tolerance, 0.1), 1)
+        return shrunk if np.fmax(fall, rise) > max(least, 30 * probe.precision(evaluator, level)) else None
+
     def _negligible_slope(self, probe: Probe) -> float:
         """No valley with it gains anything worth having within the variables' sizes."""
         fall = stationarity.fall(self._evaluator, self._level, probe.scaling.centre)
@@ -79,4 +98,11 @@ class Confirmation:
         effects = np.abs(model.gradient @ turn) + np.abs((turn * (model.hessian @ turn)).sum(axis=0))
         first = max(self.tolerance, float(gauge.extents(probe.along).max(initial=0)))
         is_faint = (effects <= IMPERCEPTIBLE * effects.max()) | (first * effects <= WIDER * gauge.precision)
-        return plateaus.cross(self._evaluator, self._level, probe.scaling, is_faint | (not trusts_model), first)
+        return plateaus.cross(
+            self._evaluator,
+            self._level,
+            probe.scaling,
+            is_faint | (not trusts_model),
+            first,
+            WIDER * self._negligible_slope(probe),
+        )

@@ -67,6 +67,11 @@ class Probe:
         along = null_space(normals, 1e-8).T if len(normals) else np.eye(is_active.size)
         return cls(scaling, length * along, inward, lagrangian)
 
+    def keeping(self, variables: list[int]) -> Probe:
+        """With the steps that leave these variables alone."""
+        moves = self.scaling.constraints.normals[variables] @ self.along.T
+        return replace(self, along=null_space(moves, 1e-8).T @ self.along) if moves.size else self
+
     def changes(self, evaluator: Evaluator, level: int, steps: Array) -> Array:
         multipliers = self.lagrangian.multipliers if self.lagrangian else None
         return evaluator.changes(level, self.scaling.centre, [self.scaling.point(s) for s in steps], multipliers)

@@ -28,6 +28,13 @@ def decay(x):
     return x[0] * np.exp(-x[1] * TIMES) - 2 * np.exp(-1e-3 * TIMES)
 
 
+@both
+def test_a_variable_that_belongs_within_the_tolerance_of_its_bound(method):
+    result = method(lambda x: np.sum(decay(x) ** 2), [1, 0.1], bounds=[(0, 10), (0, 1)], tol=1e-3)
+    assert result.success or method is mlopt.trfd
+    assert not result.success or result.fun < 1e-3 or "x1" in result.message  # the last, on the plateau of fast decays
+
+
 def thermistor(x):
     """Of the form of Meyer's problem, whose valley is narrow and curved."""
     temperatures = 50 + 5 * np.arange(16)
@@ -78,6 +85,7 @@ def test_a_start_far_too_small_to_change_the_value(method, tiny):
 def test_a_rounded_variable_is_moved_across_its_plateaus_and_named():
     with pytest.warns(mlopt.InputWarning, match="x0 does not change the value near"):
         result = mlopt.dfo(lambda x: (round(x[0]) - 7) ** 2 + (x[1] - 0.3) ** 2, [1, 1], bounds=[(1, 12), (0, 2)])
+    assert result.success
     assert (round(result.x[0]), result.x[1]) == (7, pytest.approx(0.3, abs=1e-5))
 
 
