@@ -91,6 +91,8 @@ SOLVERS = {
     "Nelder-Mead": partial(by_scipy, "Nelder-Mead"),
     "L-BFGS-B": partial(by_scipy, "L-BFGS-B"),
 }
+TABULATED = ("dfo", "dfo paper", "trfd", "trfd paper", "COBYQA scaled", "Py-BOBYQA", "L-BFGS-B")
+NOISY_ONLY = ("Py-BOBYQA",)  # without noise it solves fewer than COBYQA
 CLEAN_ONLY = ("dfo minimum-norm", "dfo quadratic", "dfo radial", "dfo wedge", "trfd", "trfd paper")
 
 
@@ -154,7 +156,7 @@ def report(runs: dict[str, list[dict[str, np.ndarray]]], least: np.ndarray, figu
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--store", type=Path, required=True, help="a folder for the runs and the figures")
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=TABULATED)
     parser.add_argument("--kinds", nargs="+", choices=("clean", "noisy"), default=["clean", "noisy"])
     arguments = parser.parse_args()
     names = s2mpj.names()
@@ -163,7 +165,7 @@ def main() -> None:
             kind: {
                 s: [stored_run(arguments.store, s, name, kind == "noisy") for name in names]
                 for s in arguments.solvers
-                if kind == "clean" or s not in CLEAN_ONLY
+                if s not in (NOISY_ONLY if kind == "clean" else CLEAN_ONLY)
             }
             for kind in arguments.kinds
         }

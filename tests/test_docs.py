@@ -122,8 +122,8 @@ def test_benchmarks_import_and_have_their_flags(command):
     _, script, *words = command.split()
     source = (ROOT / script).read_text(encoding="utf-8")
     assert all(f'"{word}"' in source for word in words if re.fullmatch("[-a-z]+", word))
-    if "pybobyqa" in source:
-        pytest.importorskip("pybobyqa")
+    if "the extra `benchmarks`" in source:
+        pytest.importorskip("optiprofiler")
     assert callable(importlib.import_module(Path(script).stem).main)
 
 

@@ -8,6 +8,7 @@ function is the equation's residual, and the blocks of its Hessian are the Jacob
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -20,11 +21,12 @@ from mlopt.control.jacobian import Jacobian, Setting
 from mlopt.control.spaces import Controls, Lift, States, restricted
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.reductions import equal, is_finite, max_norm
+from mlopt.core.reductions import any_of, equal, is_finite, max_norm
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import Roles
 from mlopt.grids.domain import Domain
+from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.multigrid import Hierarchy
 from mlopt.linalg.sparse import chains
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
@@ -107,6 +109,12 @@ class Equation:
             solved = self._solve(point, solved)
         self._latest, self._anchor = solved, solved if keep else self._anchor
         return solved
+
+    def refine(self, point: Array) -> None:
+        """One more correction, for the result. Under weak regularization the adjoint magnifies the state's error."""
+        if self.shared.roles.is_linear and any(map(any_of, (solved := self.solved(point)).adjoints.values())):
+            with suppress(Unsolvable):
+                self._latest = self._solve(point, solved)
 
     def interpolate(self, coarse: Equation, point: Array) -> Array:
         """The control here. The coarse state and adjoints become the start for the next solve."""

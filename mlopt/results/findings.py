@@ -105,6 +105,7 @@ def _of_controls(levels: Sequence[ReducedLevel], multipliers: Sequence[float], p
     """The states, the controls that are fields, and the Lagrangian's adjoints."""
     equation = levels[0].equation
     roles, controls, size = equation.shared.roles, equation.controls, equation.domain.size
+    equation.refine(point)
     adjoint = np.sum([factor * level.adjoint(point) for factor, level in zip(multipliers, levels, strict=True)], axis=0)
     names = [*(field.name for field in (*roles.states, *roles.controls)), *map(adjoint_name, roles.states)]
     fields = dict(zip(names, equation.nodal(point, equation.solved(point).state, adjoint), strict=True))

@@ -112,7 +112,7 @@ def calls():
 
 
 @posix
-@pytest.mark.parametrize(("good", "levels"), [(1, "[1]"), (8, "[1]"), (12, "[1, 2]"), (33, "[1, 2]")])
+@pytest.mark.parametrize(("good", "levels"), [(1, "[1]"), (8, "[1]"), (12, "[1, 2]"), (27, "[1, 2]")])
 def test_an_outage_stops_the_run_and_resuming_tries_its_failures_again(folder, run, good, levels):
     shell(f"if [ -e down ] && [ $n -gt {good} ]; then echo 'no licence' >&2; exit 3; fi", levels)
     Path("down").touch()
