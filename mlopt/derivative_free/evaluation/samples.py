@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from math import floor, log10
@@ -128,10 +128,6 @@ class Nearby:
     @cached_property
     def values(self) -> Array:
         return self.samples.values[self.rows]
-
-    def only(self, rows: np.ndarray) -> Nearby:
-        kept = np.isin(self.rows, rows)
-        return replace(self, rows=self.rows[kept], steps=self.steps[kept], lengths=self.lengths[kept])
 
     def within(self, length: float) -> Array:
         return self.steps[: np.searchsorted(self.lengths, length, side="right")]
