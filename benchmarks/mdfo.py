@@ -10,6 +10,7 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+from discretizations import DISCRETIZATIONS
 from scipy.optimize import minimize
 from simulators import SIMULATORS, Simulator
 from threadpoolctl import threadpool_limits

@@ -117,18 +117,18 @@ def slide(steps: int, modes: np.ndarray) -> float:
     return float(np.sum(2 * np.hypot(1 / steps, np.diff(depth)) / (speed[1:] + speed[:-1])))
 
 
-def _simulator(function: Callable[..., float], sizes: tuple[int, ...], power: int, *variables: tuple) -> Simulator:
+def simulator(function: Callable[..., float], sizes: tuple[int, ...], power: int, *variables: tuple) -> Simulator:
     start, lower, upper = np.array(variables, dtype=float).T
     levels = [partial(function, size) for size in sizes]
     return Simulator(levels, [size**power for size in sizes], start, list(zip(lower, upper, strict=True)))
 
 
 SIMULATORS = {
-    "drum": _simulator(drum, SIDES, 2, (0.7, 0, 1), (0.3, 0, 1)),
-    "predators": _simulator(predators, STEPS, 1, *[(1, 0.1, 3)] * 4),
-    "heaters": _simulator(
+    "drum": simulator(drum, SIDES, 2, (0.7, 0, 1), (0.3, 0, 1)),
+    "predators": simulator(predators, STEPS, 1, *[(1, 0.1, 3)] * 4),
+    "heaters": simulator(
         heaters, SIDES, 2, (0.4, 0, 1), (0.5, 0, 1), (30, 0, 55), (0.6, 0, 1), (0.5, 0, 1), (30, 0, 55)
     ),
-    "slide": _simulator(slide, (12, 48, 192, 768), 1, *[(0, -0.5, 0.5)] * 8),
-    "aquifer": _simulator(aquifer, SIDES, 2, *[(0, -1, 1)] * 12),
+    "slide": simulator(slide, (12, 48, 192, 768), 1, *[(0, -0.5, 0.5)] * 8),
+    "aquifer": simulator(aquifer, SIDES, 2, *[(0, -1, 1)] * 12),
 }
