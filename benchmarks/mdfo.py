@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 from discretizations import DISCRETIZATIONS
 from scipy.optimize import minimize
+from scipy.stats import gmean
 from simulators import SIMULATORS, Simulator
 from threadpoolctl import threadpool_limits
 
@@ -19,6 +20,7 @@ import mlopt
 
 GAP = 1e-6
 FIRST_RADII, WARM_RADII, COARSE_TOLERANCES = (1, 0.3, 0.1), (0.1, 0.01, 0.001), (1e-3, 1e-4)
+SETTINGS = list(product(FIRST_RADII, WARM_RADII, COARSE_TOLERANCES))
 VERSIONS = ("1", "2", "3a", "3b", "4a", "4b")
 
 
@@ -54,13 +56,16 @@ def remembered(problem: Simulator) -> Simulator:
     return Simulator([lambda x, own=own: own(tuple(x)) for own in caches], problem.costs, problem.start, problem.bounds)
 
 
-def by_cobyqa(problem: Simulator, target: float, radius: float, warm: float | None = None, coarse: float = 0) -> float:
+def by_cobyqa(
+    problem: Simulator, target: float, radius: float, warm: float | None = None, coarse: float = 0, most: float = np.inf
+) -> float:
+    """The cost to reach the target on the finest level; infinite if the run ends first, or spends `most`."""
     cost, point, finest = 0.0, problem.start, len(problem.levels) - 1
 
     def fun(x: np.ndarray, level: int) -> float:
         nonlocal cost
         cost += problem.costs[level] / problem.costs[-1]
-        if (value := problem.levels[level](x)) <= target and level == finest:
+        if cost > most or ((value := problem.levels[level](x)) <= target and level == finest):
             raise Closed
         return value
 
@@ -73,7 +78,7 @@ def by_cobyqa(problem: Simulator, target: float, radius: float, warm: float | No
             }
             point, radius = minimize(fun, point, (level,), "COBYQA", bounds=problem.bounds, options=options).x, warm
         return np.inf
-    return cost
+    return cost if cost <= most else np.inf
 
 
 def cost_to(target: float, result: mlopt.SearchResult) -> float:
@@ -82,7 +87,8 @@ def cost_to(target: float, result: mlopt.SearchResult) -> float:
     return costs[(table["level"] == len(result.levels) - 1) & (table["value"] <= target)].min(initial=np.inf)
 
 
-def row(problem: Simulator, versions: bool) -> list[float]:
+def row(problem: Simulator, versions: bool) -> tuple[list[float], list[float]]:
+    """The table's row, and warm-started COBYQA's cost with each setting."""
     arguments = problem.levels, problem.start, problem.bounds, problem.costs
     results = [mlopt.mdfo(*arguments, version=version) for version in ("default", *VERSIONS * versions)]
     options = {"scale": True, "initial_tr_radius": 0.3, "final_tr_radius": 1e-7}
@@ -92,16 +98,24 @@ def row(problem: Simulator, versions: bool) -> list[float]:
     print(f"  MDFO: {results[0].fun:.10g} at {results[0].x}, whole run {results[0].cost:.1f}, {results[0].message}")
     print(f"  COBYQA: {peer.fun:.10g} at {peer.x}, whole run {peer.nfev}")
     alone = min(by_cobyqa(problem, target, radius) for radius in FIRST_RADII)
-    warm = min(by_cobyqa(problem, target, *way) for way in product(FIRST_RADII, WARM_RADII, COARSE_TOLERANCES))
-    return [cost_to(target, results[0]), alone, warm, results[0].cost, *(cost_to(target, one) for one in results[1:])]
+    warm = [by_cobyqa(problem, target, *setting) for setting in SETTINGS]
+    ours = [cost_to(target, result) for result in results]
+    return [ours[0], alone, min(warm), results[0].cost, *ours[1:]], warm
+
+
+def compare(ours: np.ndarray, theirs: np.ndarray, peer: str) -> None:
+    ratios = (ours / np.where(np.isinf(theirs), np.nan, theirs))[np.isfinite(ours + theirs)]
+    print(
+        f"MDFO over {peer}: {gmean(ratios):.2f}, from {ratios.min():.2f} to {ratios.max():.2f}, in the {len(ratios)}",
+        f"runs that both close. MDFO misses {np.isinf(ours).sum()}, the peer {np.isinf(theirs).sum()}",
+    )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser, halves = argparse.ArgumentParser(description=__doc__), ("development", "test", "both")
     parser.add_argument("--stirrer", action="store_true", help="the stirrer at Re = 100 and 1000, and nothing else")
-    parser.add_argument(
-        "--mf2", choices=("development", "test", "both"), help="the public pairs of mf2, and nothing else"
-    )
+    parser.add_argument("--mf2", choices=halves, help="the public pairs of mf2, and nothing else")
+    parser.add_argument("--discretizations", choices=halves, help="those from the literature, and nothing else")
     parser.add_argument("--versions", action="store_true", help="the published versions too")
     arguments = parser.parse_args()
     problems = {"shape": built_in("shape"), **SIMULATORS}
@@ -109,21 +123,22 @@ def main() -> None:
         problems = {f"stirrer, Re = {number}": built_in("stirrer", reynolds=number) for number in (100, 1000)}
     if arguments.mf2:
         problems = public_pairs(arguments.mf2)
+    if half := arguments.discretizations:
+        problems = dict(list(DISCRETIZATIONS.items())[half == "test" :: 1 + (half != "both")])
     with threadpool_limits(1):
-        rows = {name: row(remembered(problem), arguments.versions) for name, problem in problems.items()}
-    closed = np.array([costs for costs in rows.values() if np.isfinite(costs[:3]).all()])
-    missed = np.isinf([costs[:3] for costs in rows.values()]).sum(axis=0)
-    rows[f"geometric mean of the {len(closed)} that all close"] = list(np.exp(np.log(closed).mean(axis=0)))
+        found = [row(remembered(problem), arguments.versions) for problem in problems.values()]
+    rows, warm = (np.array(part) for part in zip(*found, strict=True))
     print(
         "| problem | MDFO | COBYQA | warm-started | MDFO's whole run |",
         *(f"{v} |" for v in VERSIONS * arguments.versions),
     )
-    for name, costs in rows.items():
+    means = gmean(rows[np.isfinite(rows[:, :3]).all(axis=1)])
+    for name, costs in zip([*problems, "geometric mean where all close"], [*rows, means], strict=True):
         print(f"| {name} |", *(f"{cost:.1f} |" for cost in costs))
-    for column, peer in ((1, "COBYQA"), (2, "warm-started COBYQA")):
-        ratios = closed[:, 0] / closed[:, column]
-        print(f"MDFO over {peer}: {np.exp(np.log(ratios).mean()):.2f}, from {ratios.min():.2f} to {ratios.max():.2f}")
-    print("Ended at a higher local minimum: MDFO {}, COBYQA {}, warm-started {}".format(*missed))
+    compare(rows[:, 0], rows[:, 1], "COBYQA")
+    compare(rows[:, 0], rows[:, 2], "warm-started COBYQA, at its best on each run")
+    best = gmean(np.where(np.isinf(warm), 2 * np.nan_to_num(rows[:, 2:3], posinf=1), warm)).argmin()  # a miss is double
+    compare(rows[:, 0], warm[:, best], f"warm-started COBYQA with its best single setting {SETTINGS[best]}")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,8 @@ from mlopt.derivative_free.termination import SearchStatus
 
 FAR_OUT, FAR_BELOW = 1e15, -1e150  # a variable over its size, and a value, that mean there is no minimum
 MOST_IMPROVEMENTS = 8
-LEAST_CHANGE, MOST_FACTOR = 0.15, 30.0  # between two levels' curvatures
+LEAST_CHANGE, MOST_FACTOR = 0.15, 150.0  # between two levels' curvatures
+UNCANCELLED = 0.2  # the share of its terms that a second difference must keep, to measure that factor
 LAST_DIGITS, LONGEST_BLUR = 10.0, 0.03
 
 
@@ -236,9 +237,7 @@ class Search:
             return True
         ratio = -inf if isnan(value) or not is_new else (before - self.merit_at(self.level, point)) / step.decrease
         if radii.is_calibrating and not isnan(value) and self._calibrated():
-            if ratio < radii.constants.successful:  # the same gradient serves for another try
-                return True
-            ratio = 1.0
+            return True  # the same gradient serves for another try
         is_no_measure = step.is_coarse and ratio >= radii.constants.successful  # of how far the own model holds
         radii.after_step(max(step.length, is_no_measure * radii.radius / radii.constants.grow), ratio, self.goal)
         self._move()
@@ -262,8 +261,9 @@ class Search:
         if not (len(steps) > size and model.hessian and model.is_of_values and self.multipliers is None):
             return False
         expected = (steps @ model.hessian.in_scaling(self.scaling) * steps).sum(axis=1) / 2
-        factor = np.linalg.lstsq(np.column_stack([steps, expected]), changes, rcond=None)[0][-1]
-        is_clear = expected.max() > max(2 * np.median(expected[:size]), 100 * self.precision)
+        weights = np.linalg.svd(steps)[0][:, -1]  # of the one second difference that these samples have
+        factor = (weights @ changes) / (weights @ expected)
+        is_clear = abs(weights @ expected) > max(UNCANCELLED * np.abs(weights) @ expected, 100 * self.precision)
         if is_off := bool(is_clear and 1 / MOST_FACTOR < factor < MOST_FACTOR and abs(factor - 1) > LEAST_CHANGE):
             model.hessian = ScaledHessian(model.hessian.scaling, factor * model.hessian.hessian)
         return is_off
