@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 from zlib import crc32
 
+import mgh
 import numpy as np
 import pybobyqa
 import s2mpj
@@ -123,7 +124,7 @@ def run(solver: Callable[..., None], name: str, problem: s2mpj.Problem, noisy: b
 def stored_run(store: Path, solver: str, name: str, noisy: bool) -> dict[str, np.ndarray]:
     path = store / f"{solver}-{'noisy' if noisy else 'clean'}" / f"{name}.npz"
     if not path.exists():
-        problem = s2mpj.load(name)
+        problem = (mgh if name in mgh.names() else s2mpj).load(name)
         values, seconds = run(SOLVERS[solver], name, problem, noisy)
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft:
@@ -158,8 +159,9 @@ def main() -> None:
     parser.add_argument("--store", type=Path, required=True, help="a folder for the runs and the figures")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=TABULATED)
     parser.add_argument("--kinds", nargs="+", choices=("clean", "noisy"), default=["clean", "noisy"])
+    parser.add_argument("--mgh", action="store_true", help="the problems of 48 variables instead")
     arguments = parser.parse_args()
-    names = s2mpj.names()
+    names = (mgh if arguments.mgh else s2mpj).names()
     with threadpool_limits(1):
         runs = {
             kind: {

@@ -22,14 +22,12 @@ PINENE = [
     [1.75, 2.8, 5.8, 9.3, 12.0, 17.0, 21.0, 25.7],
 ]
 GAS_OIL_TIMES = np.array([*range(0, 251, 25), *range(300, 551, 50), 650, 750, 850, 950]) / 1000
-GAS_OIL = [
-    [8105, 6208, 5258, 4345, 3903, 3342, 3034, 2735, 2405, 2283, 2071, 1669, 1530, 1339, 1265, 1200, 990, 870, 770, 690],
-    [2000, 2886, 3010, 3215, 3123, 2716, 2551, 2258, 1959, 1789, 1457, 1198, 909, 719, 561, 460, 280, 190, 140, 100],
-]  # fmt: skip
+OIL = 8105, 6208, 5258, 4345, 3903, 3342, 3034, 2735, 2405, 2283, 2071, 1669, 1530, 1339, 1265, 1200, 990, 870, 770, 690
+GAS = 2000, 2886, 3010, 3215, 3123, 2716, 2551, 2258, 1959, 1789, 1457, 1198, 909, 719, 561, 460, 280, 190, 140, 100
 
 
 def _integrated(rate: Rate, state: list[float], times: np.ndarray, steps: int, order: int) -> np.ndarray:
-    """The states at the later times, by Euler's, Heun's or the classical Runge–Kutta method with `steps` between two."""
+    """The states at the later times, by Euler's, Heun's or Kutta's method with `steps` between two."""
     y, states = np.array(state, dtype=float), []
     for begin, end in pairwise(times):
         h = (end - begin) / steps
@@ -61,7 +59,7 @@ def gas_oil(steps: int, rates: np.ndarray) -> float:
     def rate(t: float, y: np.ndarray) -> list[float]:
         return [-(rates[0] + rates[2]) * y[0] ** 2, rates[0] * y[0] ** 2 - rates[1] * y[1]]
 
-    return float(np.sum((_integrated(rate, [1, 0], GAS_OIL_TIMES, steps, 1).T - np.array(GAS_OIL) / 1e4) ** 2))
+    return float(np.sum((_integrated(rate, [1, 0], GAS_OIL_TIMES, steps, 1).T - np.array([OIL, GAS]) / 1e4) ** 2))
 
 
 def batch_reactor(steps: int, temperatures: np.ndarray) -> float:
@@ -99,7 +97,7 @@ def stirred_reactor(steps: int, coolant: np.ndarray) -> float:
 
 
 def catalyst(steps: int, design: np.ndarray) -> float:
-    """Gunn and Thomas's mixing: the first section's length, the second's mixture, the last's length. At best 0.04806."""
+    """Gunn and Thomas's mixing: the first length, the second mixture and the last length. At best 0.04806."""
     state = [1.0, 0.0]
     for length, u in ((design[0], 1), (1 - design[0] - design[2], design[1]), (design[2], 0)):
 

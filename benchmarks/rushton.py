@@ -1,6 +1,7 @@
 """The Rushton tank on OpenFOAM: its three levels, and MDFO's optimum and cost beside warm-started COBYQA's.
 
-Costs are in finest evaluations, until all but --gap of the way to MDFO's best value is done. COBYQA has one setting, as a run is long.
+Costs are in finest evaluations, until all but --gap of the way to MDFO's best value is done.
+COBYQA has one setting, as a run is long.
 """
 
 import argparse

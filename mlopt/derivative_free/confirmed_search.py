@@ -17,7 +17,7 @@ from mlopt.derivative_free.models.polynomials import Quadratic
 from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.search import Search, Step
 from mlopt.derivative_free.stopping import noise_level, stationarity
-from mlopt.derivative_free.stopping.confirmation import Confirmation, Doubt
+from mlopt.derivative_free.stopping.confirmation import Confirmation, Restart
 from mlopt.derivative_free.stopping.curvature import least_eigenvalue
 from mlopt.derivative_free.termination import NoiseDetected, SearchStatus
 
@@ -114,7 +114,7 @@ class ConfirmedSearch(Search):
                 self._go_on(self.scaling, self.goal)
                 return None
         verdict = self._confirmation(self._probe, self._before_probe)
-        if not isinstance(verdict, Doubt):
+        if not isinstance(verdict, Restart):
             return None if verdict.is_success and self._has_found_better() else self._restored(verdict)
         if verdict.hessian is None:
             self.variants.model.hessian = None

@@ -21,7 +21,7 @@ from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.search import FAR_BELOW, FAR_OUT
-from mlopt.derivative_free.stopping.confirmation import Confirmation, Doubt
+from mlopt.derivative_free.stopping.confirmation import Confirmation, Restart
 from mlopt.derivative_free.stopping.stationarity import Probe
 from mlopt.derivative_free.termination import SearchStatus
 
@@ -115,7 +115,7 @@ def minimize(problem: BlackBox, options: SearchOptions, evaluator: Evaluator, sc
         scaling, status = _settle(evaluator, scaling, domain, differences, options.replace(tol=accuracy))
         spacing = max(options.tol / scaling.extent, differences.least)
         found = _judged(evaluator, scaling, domain, spacing, confirmation) if status.is_success else status
-        if isinstance(found, Doubt):  # the axes stay the variables' own
+        if isinstance(found, Restart):  # the axes stay the variables' own
             samples, sizes = evaluator.samples[level], found.scaling.sizes
             scaling = scaling.at(samples.points[samples.values.argmin()] if domain.is_box else scaling.centre)
             scaling = scaling.resized(sizes if found.hessian is None else np.linalg.norm(found.scaling.axes, axis=1))
@@ -129,12 +129,12 @@ def verdict(evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, tole
     scaling = scaling.resized(np.minimum(np.abs(scaling.centre).clip(1), scaling.upper - scaling.lower))
     tolerance = 10 * tolerance
     found = _judged(evaluator, scaling, domain, tolerance, Confirmation(evaluator, evaluator.finest, tolerance))
-    return SearchStatus.STALLED if isinstance(found, Doubt) else found
+    return SearchStatus.STALLED if isinstance(found, Restart) else found
 
 
 def _judged(
     evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, spacing: float, confirmation: Confirmation
-) -> SearchStatus | Doubt:
+) -> SearchStatus | Restart:
     size, spacing = scaling.centre.size, max(spacing, scaling.rounding)
     if domain.is_box:
         evaluator.value(evaluator.finest, scaling.landing(spacing))

@@ -183,7 +183,7 @@ def test_elements_on_several_levels():
     assert_allclose(result.x, 1, atol=1e-5)
 
 
-@pytest.mark.parametrize("factor", [0.1, 0.6, 3])
+@pytest.mark.parametrize("factor", [0.1, 0.6, 3, 10, 100])
 def test_coarse_values_on_another_scale_cost_little_more(factor):
     def cost(factor):
         result = mlopt.mdfo([lambda x: factor * bowl(x - 0.02), bowl], np.full(6, 2.0), [(0, 4)] * 6, [1, 50])

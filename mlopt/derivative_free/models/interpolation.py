@@ -137,9 +137,9 @@ def poised_set(nearby: Nearby, radius: float, most: int) -> tuple[NewtonBasis, A
     return basis, steps[taken], np.append(0, changes)
 
 
-def is_credible(hessian: Array, steps: Array, changes: Array) -> bool:
-    """An old Hessian that is far too large for the nearest samples would take long to wear off."""
-    return bool(np.abs((steps @ hessian * steps).sum(axis=1)).sum() <= REFUTED * np.abs(changes).sum())
+def is_credible(hessians: Array, steps: Array, changes: Array) -> Array:
+    """Of one, or each of a stack: an old Hessian far too large for the nearest samples would take long to wear off."""
+    return np.abs((steps @ hessians * steps).sum(axis=-1)).sum(axis=-1) <= REFUTED * np.abs(changes).sum(axis=0)
 
 
 def tamed(changes: Array, lengths: Array) -> Array:

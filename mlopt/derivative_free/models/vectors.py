@@ -9,7 +9,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.derivative_free.evaluation.samples import Nearby
-from mlopt.derivative_free.models.interpolation import REFUTED, least_change
+from mlopt.derivative_free.models.interpolation import is_credible, least_change
 from mlopt.derivative_free.models.regression import regress
 
 
@@ -36,9 +36,8 @@ def fit_columns(
     """The Hessians change least from `priors`, unless the nearest samples refute those."""
     steps, changes, size = nearby.steps[: len(values)], values - values[0], nearby.steps.shape[1]
     priors = np.zeros((values.shape[1], size, size)) if priors is None else priors
-    expected, nearest = np.einsum("mki,ki->km", steps @ priors, steps) / 2, slice(2 * size + 1)
-    is_credible = 2 * np.abs(expected[nearest]).sum(axis=0) <= REFUTED * np.abs(changes[nearest]).sum(axis=0)
-    priors, expected = priors * is_credible[:, None, None], expected * is_credible
+    priors = priors * is_credible(priors, steps[: 2 * size + 1], changes[: 2 * size + 1])[:, None, None]
+    expected = np.einsum("mki,ki->km", steps @ priors, steps) / 2
     with suppress(np.linalg.LinAlgError, ValueError):  # too few samples, or values that overflow
         if regresses:
             unit = max(radius, float(np.median(nearby.lengths[: len(values)])))

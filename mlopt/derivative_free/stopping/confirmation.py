@@ -12,7 +12,7 @@ from mlopt.derivative_free.evaluation.evaluator import Evaluator
 from mlopt.derivative_free.models.polynomials import Quadratic, dimension
 from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.stopping import plateaus, stationarity
-from mlopt.derivative_free.stopping.curvature import Gauge
+from mlopt.derivative_free.stopping.curvature import Differences
 from mlopt.derivative_free.stopping.stationarity import WIDER, Probe
 from mlopt.derivative_free.termination import SearchStatus
 
@@ -24,7 +24,7 @@ IMPERCEPTIBLE = 1e-6  # of the largest effect of a variable on the model
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Restart:
     """The search is to go on with this scaling and radius; with a Hessian, also to a finer resolution."""
 
     scaling: AffineScaling
@@ -38,38 +38,41 @@ class Confirmation:
         self._place: Array | None = None
         self._rounds = 0
 
-    def __call__(self, probe: Probe, model: Quadratic, may_fall: bool = False) -> SearchStatus | Doubt:
+    def __call__(self, probe: Probe, model: Quadratic, may_fall: bool = False) -> SearchStatus | Restart:
         """`model` is that from before the probe's samples, and in its scaling."""
         evaluator, level, scaling = self._evaluator, self._level, probe.scaling
         status = stationarity.check(evaluator, level, probe, self.tolerance, may_fall)
         if status in (SearchStatus.BLOCKED, SearchStatus.ROUGH) or may_fall:
             return status
         if status.is_success and (sizes := self._off_bounds(probe)) is not None:
-            return Doubt(scaling.resized(sizes), start.RADIUS)
-        gauge = Gauge(evaluator, level, probe)
-        predicted = gauge.as_predicted(model.hessian) if status.is_success else None
-        is_level = status.is_success and gauge.steepest() <= self._negligible_slope(probe)
-        is_shown = is_level or (predicted is not None and gauge.shows_minimum(predicted, self.tolerance))
-        if status.is_success and (sizes := self._across_plateaus(probe, gauge, model, bool(predicted))) is not None:
-            return Doubt(scaling.resized(sizes), start.RADIUS)
+            return Restart(scaling.resized(sizes), start.RADIUS)
+        differences = Differences(evaluator, level, probe)
+        predicted = differences.as_predicted(model.hessian) if status.is_success else None
+        is_level = status.is_success and differences.steepest() <= self._negligible_slope(probe)
+        is_shown = is_level or (predicted is not None and differences.shows_minimum(predicted, self.tolerance))
+        if (
+            status.is_success
+            and (sizes := self._across_plateaus(probe, differences, model, bool(predicted))) is not None
+        ):
+            return Restart(scaling.resized(sizes), start.RADIUS)
         magnitudes = np.where(scaling.centre == 0, 1, np.abs(scaling.centre) / scaling.units).clip(self.tolerance, 1)
         has_shrunk = magnitudes.min() < SHRUNK
-        if has_shrunk and not is_level and not probe.lagrangian and gauge.falls_along_an_axis(self.tolerance):
-            return Doubt(scaling.resized(scaling.units * magnitudes), start.RADIUS)
+        if has_shrunk and not is_level and not probe.lagrangian and differences.falls_along_an_axis(self.tolerance):
+            return Restart(scaling.resized(scaling.units * magnitudes), start.RADIUS)
         if evaluator.flat and not evaluator.samples[level].has_few_digits:
-            gauge = Gauge(evaluator, level, probe.keeping(list(evaluator.flat)))
+            differences = Differences(evaluator, level, probe.keeping(list(evaluator.flat)))
         is_affordable = dimension(len(probe.along)) <= max(evaluator.calls[level], dimension(ALWAYS_AFFORDABLE))
-        if is_shown or evaluator.elements or not is_affordable or not (found := gauge.measured()):
+        if is_shown or evaluator.elements or not is_affordable or not (found := differences.measured()):
             return status
-        if not len(found.steps) or (status.is_success and gauge.shows_minimum(found, self.tolerance)):
+        if not len(found.steps) or (status.is_success and differences.shows_minimum(found, self.tolerance)):
             return status
-        reach = max(WIDER * self.tolerance, gauge.extents(found.steps).max())
+        reach = max(WIDER * self.tolerance, differences.extents(found.steps).max())
         is_back = self._place is not None and (np.abs(scaling.centre - self._place) <= reach * scaling.units).all()
         self._place, self._rounds = scaling.centre, self._rounds + 1 if is_back or not status.is_success else 1
         if self._rounds < ROUNDS:
             rounded = found.rounding(scaling, np.zeros_like(model.gradient), 1.0)
-            radius = min(3 * float(gauge.extents(found.steps).max()) / rounded.extent, start.RADIUS)
-            return Doubt(rounded, radius, found.within(model.hessian))
+            radius = min(3 * float(differences.extents(found.steps).max()) / rounded.extent, start.RADIUS)
+            return Restart(rounded, radius, found.within(model.hessian))
         is_blurred = evaluator.samples[level].has_few_digits and reach > max(plateaus.WIDE, WIDER * self.tolerance)
         return SearchStatus.DIGITS if is_blurred else status
 
@@ -93,11 +96,13 @@ class Confirmation:
         fall = stationarity.fall(self._evaluator, self._level, probe.scaling.centre)
         return LEVEL * min(fall, 100 * abs(self._evaluator.value(self._level, probe.scaling.centre)))
 
-    def _across_plateaus(self, probe: Probe, gauge: Gauge, model: Quadratic, trusts_model: bool) -> Array | None:
+    def _across_plateaus(
+        self, probe: Probe, differences: Differences, model: Quadratic, trusts_model: bool
+    ) -> Array | None:
         turn = probe.scaling.inverse * probe.scaling.units
         effects = np.abs(model.gradient @ turn) + np.abs((turn * (model.hessian @ turn)).sum(axis=0))
-        first = max(self.tolerance, float(gauge.extents(probe.along).max(initial=0)))
-        is_faint = (effects <= IMPERCEPTIBLE * effects.max()) | (first * effects <= WIDER * gauge.precision)
+        first = max(self.tolerance, float(differences.extents(probe.along).max(initial=0)))
+        is_faint = (effects <= IMPERCEPTIBLE * effects.max()) | (first * effects <= WIDER * differences.precision)
         return plateaus.cross(
             self._evaluator,
             self._level,

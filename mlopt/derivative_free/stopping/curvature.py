@@ -47,8 +47,8 @@ class Curvature:
         return scaling.adapted(Quadratic(gradient, hessian), radius, share=1)
 
 
-class Gauge:
-    """Takes differences around a probe's centre."""
+class Differences:
+    """Finite differences around a probe's centre."""
 
     def __init__(self, evaluator: Evaluator, level: int, probe: Probe) -> None:
         self._evaluator, self._level, self._probe = evaluator, level, probe
@@ -57,12 +57,11 @@ class Gauge:
 
     def extents(self, steps: Array) -> Array:
         """The most that each step changes a variable, in its unit."""
-        return np.abs(steps @ self._probe.scaling.axes.T / self._probe.scaling.units).max(axis=-1)
+        return np.abs(self._in_units(steps)).max(axis=-1)
 
     def steepest(self) -> float:
         """The most that the gradient along the probe, or its rounding, changes the value over a unit."""
-        moves = self._probe.along @ self._probe.scaling.axes.T / self._probe.scaling.units
-        inverse, slopes = np.linalg.pinv(moves), self._differences(self._probe.along)[0]
+        inverse, slopes = np.linalg.pinv(self._in_units(self._probe.along)), self._differences(self._probe.along)[0]
         return float(np.linalg.norm(inverse @ slopes) + self.precision / 10 * np.linalg.norm(inverse))
 
     def as_predicted(self, hessian: Array) -> Curvature | None:
@@ -110,7 +109,7 @@ class Gauge:
         shares = -np.linalg.solve(found.matrix, found.slopes)
         if self.extents(shares @ found.steps) > WIDER * tolerance and -found.slopes @ shares > self.precision:
             return False
-        moves = found.steps @ self._probe.scaling.axes.T / self._probe.scaling.units
+        moves = self._in_units(found.steps)
         flattest = scipy.linalg.eigh(moves @ moves.T, found.matrix)[1][:, -1]
         mixed = np.linalg.eigh(found.matrix / lengths / lengths[:, None])[1][:, 0] if least < 0.5 else 1.0
         return all(self._holds_along(found, shares) for shares in (flattest, mixed / lengths)[: len(lengths)])
@@ -126,6 +125,9 @@ class Gauge:
         sides = np.array([1, -1] if self._evaluator.samples[self._level].has_few_digits else [1])
         seen = 2 * (self._changes(np.outer(sides, step)) - sides * factor * (shares @ found.slopes))
         return not (np.abs(seen / (factor**2 * expected) - 1) > AGREEMENT).any()
+
+    def _in_units(self, steps: Array) -> Array:
+        return steps @ self._probe.scaling.axes.T / self._probe.scaling.units
 
     def _allows(self, step: Array) -> bool:
         return self._probe.scaling.allows(step) and self._probe.scaling.allows(-step)
