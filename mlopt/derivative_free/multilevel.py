@@ -25,7 +25,7 @@ COARSE_TOLERANCE = 1e-3
 HESSIAN_COST = 0.5  # the most that measuring curvature may cost, in gradients on the finest level
 CORRECTED = 0.2  # of the distance between two levels' optima: a Newton step this short is a coarse level's last
 FAR = 0.1  # a move that puts the coarser level in doubt
-WIDELY = 0.5
+WIDELY = 0.5  # of the coarsest level's gain: a difference between two levels' values that calls for a look at x0
 ALLOWANCE = 2.0  # times n + 1 finest evaluations
 
 
@@ -93,8 +93,11 @@ def full_multilevel(searches: Searches) -> SearchStatus:
     if not (solved and (finest := continued(searches, evaluator.finest, solved))):
         return _start_over(searches)
     correction = Correction(finest, solved[-1])
-    if _differ_widely(solved, finest) and not correction.gains_agree():
-        return _start_over(searches)
+    if abs(finest.value - solved[-1].value) > WIDELY * _gain(solved[0]):
+        if not correction.gains_agree():
+            return _start_over(searches)
+        if _gain(finest) > 0 < _gain(solved[-1]):  # or the sample at x0 would bend the Hessian in its direction alone
+            finest.rescale_hessian(_gain(finest) / _gain(solved[-1]))
     status = finest.minimize(recursion(searches, finest, levels), correction.is_lost)
     if status is SearchStatus.PAUSED:
         return alone(searches) if correction.gains_agree() else _start_over(searches)
@@ -178,10 +181,8 @@ def _varies(search: Search) -> bool:
     return bool(np.ptp(search.samples.values) or np.ptp(search.samples.constraints, axis=0).any())
 
 
-def _differ_widely(solved: list[Search], finer: Search) -> bool:
-    """Whether the last coarse level's error at its optimum is much of what the coarsest has gained."""
-    gain = solved[0].merit_at(solved[0].level, finer.evaluator.start) - solved[0].value
-    return abs(finer.value - solved[-1].value) > WIDELY * gain
+def _gain(search: Search) -> float:
+    return search.merit_at(search.level, search.evaluator.start) - search.value
 
 
 def _gains_agree(coarse: Search, level: int, point: Array) -> bool:

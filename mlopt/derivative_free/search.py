@@ -176,6 +176,11 @@ class Search:
         steps = self.variants.geometry.improving_steps(self.nearby, self.radii.spacing, self.fit.quadratic, most)
         return self.evaluate([self.scaling.point(step) for step in steps])
 
+    def rescale_hessian(self, factor: float) -> None:
+        model = self.variants.model
+        if model.hessian and model.is_of_values:
+            model.hessian = ScaledHessian(model.hessian.scaling, factor * model.hessian.hessian)
+
     def evaluate(self, points: list[Array]) -> bool:
         """Whether any of them was new."""
         before = self.evaluator.calls[self.level]
@@ -265,7 +270,7 @@ class Search:
         factor = (weights @ changes) / (weights @ expected)
         is_clear = abs(weights @ expected) > max(UNCANCELLED * np.abs(weights) @ expected, 100 * self.precision)
         if is_off := bool(is_clear and 1 / MOST_FACTOR < factor < MOST_FACTOR and abs(factor - 1) > LEAST_CHANGE):
-            model.hessian = ScaledHessian(model.hessian.scaling, factor * model.hessian.hessian)
+            self.rescale_hessian(factor)
         return is_off
 
     def _guesses(self, point: Array, step: Step) -> list[Array]:

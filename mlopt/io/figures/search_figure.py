@@ -116,7 +116,9 @@ def _draw_values(axes: Axes, result: OptimizeResult) -> None:
     for level in np.unique(table["level"]):
         own, colour = table["level"] == level, _colour(level, count)
         values, is_feasible = table["value"][own], _misses(table)[own] == 0
-        best = values[_improvements(table[own])[-1:]]
+        # The answer may miss a constraint by rounding, and so be no improvement in the table.
+        is_answer = level == count - 1 and (table["value"][own] == result.fun).any()
+        best = np.array([result.fun]) if is_answer else values[_improvements(table[own])[-1:]]
         gaps = positive(np.abs(values - best.min(initial=np.inf)))
         label = f"{_name(level, count)}: {len(values)}"
         axes.plot(cost[own][is_feasible], gaps[is_feasible], ".", color=colour, label=label)
