@@ -89,7 +89,9 @@ SWITCHES = {
     "loose coarse levels": in_algorithm(start_reduction=0.0),
     "smallest level": setting("core.tuning.SMALLEST_STAGE", 0),
     "budget of coarse levels": setting("core.tuning.FIRST_BUDGET", 10**6),
-    "linear starts at jumps": setting("api.discretization.Energy", lambda *given: Energy(*given[:3], False)),
+    "linear starts at jumps": setting(
+        "api.discretization.Energy", lambda *given: Energy(*given[:3], False, *given[4:])
+    ),
     "penalties from below": setting("core.tuning.TELLING_UNKNOWNS", inf),
     "sharper surrogates": setting("control.hessian.ReducedHessian.sharpen", lambda _: False),
     "active sets of controls": setting("control.surrogate.Surrogate.local_diagonal", None),

@@ -6,6 +6,7 @@ from .api.result import load as load
 from .api.scipy_method import rmtr as rmtr
 from .api.search_result import SearchResult as SearchResult
 from .api.solve import minimize as minimize
+from .api.solve import simulate as simulate
 from .api.taylor import check_gradient as check_gradient
 from .callbacks.functional import Functional as Functional
 from .callbacks.functional import functional as functional
@@ -15,9 +16,11 @@ from .core.errors import InputWarning as InputWarning
 from .core.errors import Interrupted as Interrupted
 from .derivative_free.problem import BlackBox as BlackBox
 from .forms.expressions import by_region as by_region
+from .forms.expressions import div as div
 from .forms.expressions import dot as dot
 from .forms.expressions import grad as grad
 from .forms.expressions import laplace as laplace
+from .forms.expressions import normal as normal
 from .forms.expressions import where as where
 from .forms.field import Field as Field
 from .forms.field import Variable as Variable
@@ -25,6 +28,13 @@ from .forms.field import test as test
 from .forms.integral import Constraint as Constraint
 from .forms.integral import Integral as Integral
 from .forms.integral import integral as integral
+from .forms.tensors import det as det
+from .forms.tensors import eye as eye
+from .forms.tensors import inner as inner
+from .forms.tensors import inv as inv
+from .forms.tensors import sym as sym
+from .forms.tensors import tr as tr
+from .forms.tensors import transpose as transpose
 from .grids.grid import Grid as Grid
 from .grids.mesh import Mesh as Mesh
 from .io.data.data_files import data as data

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mlopt
+from mlopt.assembly.element_level import level_on as level_on_domain
 from mlopt.assembly.level import Energy
 from mlopt.callbacks import functional
 from mlopt.core.bounds import Bounds
@@ -55,7 +56,7 @@ def matrix_of(function, columns):
 def level_of(objective):
     if isinstance(objective, mlopt.Functional):
         return functional.level_of(objective, None)
-    return Energy(objective.fields, compile_density(objective)).on(objective.domain)
+    return level_on_domain(Energy(objective.fields, compile_density(objective)), objective.domain)
 
 
 def unit_square(cells=32, **conditions):

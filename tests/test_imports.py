@@ -13,7 +13,7 @@ FILES = {
     for path in PACKAGE.rglob("*.py")
     if not path.stem.startswith("__")
 }
-ORDER = """runtime core linalg grids forms assembly trust_region control constraints callbacks derivative_free
+ORDER = """runtime core linalg grids spaces forms assembly trust_region control constraints callbacks derivative_free
     results io api problems cli"""
 
 

@@ -13,7 +13,29 @@ from mlopt.cli.main import _parser
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.trust_region.options import Options
 
+KEYWORDS_ADDED = {
+    "Field": ("components=None", "degree=1"),
+    "Grid": ("cell_type=None", "periodic=()"),
+    "Mesh": ("curved_edges=None",),
+    "data": ("by_cell=False",),
+    "integral": ("at=None", "quadrature=None"),
+}
 SIGNATURES = {
+    "Result.bound_multiplier": "(self, field=None, over=None)",
+    "Result.evaluate": "(self, expression, at=None)",
+    "Result.integrate": "(self, expression, over=None, *, quadrature=None)",
+    "Result.reaction": "(self, part, field=None)",
+    "Result.with_fields": "(self, **expressions)",
+    "det": "(matrix)",
+    "div": "(expression)",
+    "eye": "(size)",
+    "inner": "(left, right)",
+    "inv": "(matrix)",
+    "normal": "(domain)",
+    "simulate": "(weak_form, *, start=None, threads=None)",
+    "sym": "(matrix)",
+    "tr": "(matrix)",
+    "transpose": "(matrix)",
     "Constraint": "(integral, *, lower=None, upper=None, equal=None, name=None)",
     "Field": "(domain, name='u', *, boundary=None, lower=None, upper=None, start=0)",
     "Grid": "(box, cells)",
@@ -120,7 +142,9 @@ def test_signature(name):
     owner, _, method = name.partition(".")
     found = inspect.signature(getattr(getattr(mlopt, owner), method) if method else getattr(mlopt, owner))
     bare = [parameter.replace(annotation=parameter.empty) for parameter in found.parameters.values()]
-    assert str(inspect.Signature(bare)) == SIGNATURES[name]
+    added = [one for one in bare if str(one) in KEYWORDS_ADDED.get(name, ()) and one.kind is one.KEYWORD_ONLY]
+    assert len(added) == len(KEYWORDS_ADDED.get(name, ()))
+    assert str(inspect.Signature([one for one in bare if one not in added])) == SIGNATURES[name]
 
 
 def test_errors_keep_their_bases():

@@ -10,7 +10,10 @@ import numpy as np
 
 from mlopt.api.memory import check_fits
 from mlopt.assembly.balance import balance
+from mlopt.assembly.conditions import Starts
+from mlopt.assembly.element_level import level_on
 from mlopt.assembly.level import Energy
+from mlopt.assembly.singular import defeats_vertex_rule
 from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
 from mlopt.control.equation import Equation, Shared
@@ -18,33 +21,55 @@ from mlopt.control.reduced import ReducedLevel
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import LevelProblem
-from mlopt.forms.density import compile_density
+from mlopt.forms.density import CompiledTerms, compile_density
+from mlopt.forms.exactness import Elements, elements_for
+from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import check_plain, roles_of
+from mlopt.forms.terms import QuadraturePoints
 from mlopt.trust_region.options import Options
 
 
 class Discretization:
     """Making one checks the objective and generates its kernels. The levels are built when they are first used."""
 
-    def __init__(self, objective: Integral | Functional, options: Options | None = None) -> None:
-        self._objective, self._options = objective, options or Options()
+    def __init__(
+        self, objective: Integral | Functional, options: Options | None = None, starts: Starts | None = None
+    ) -> None:
+        self._objective, self._options, self._starts = objective, options or Options(), starts
         self.constraints = objective.constraints if isinstance(objective, Integral) else ()
         self._shared: Shared | None = None
-        fields, domain, count = objective.fields, objective.domain, len(self.constraints)
+        self.elements: Elements | None = None
         if isinstance(objective, Integral) and objective.state:
             roles, integrals = roles_of(objective), [objective.state, *objective.integrals]
-            check_fits(domain, len(roles.fields), count, has_state=True)
-            form, *self._densities = (compile_density(one, roles.fields) for one in integrals)
-            self._shared = Shared(roles, integrals, form)
+            form, *self._densities = self._compiled(integrals, roles.fields, has_state=True)
+            self._shared = Shared(roles, integrals, form, starts)
             return
-        check_plain(fields)
+        check_plain(fields := objective.fields)
         laplacians = [field._laplacian for field in fields]
         if any(density.has(*laplacians) for one in self.constraints for density in one.integral.densities.values()):
             raise InputError("a constraint cannot hold laplace")
-        check_fits(domain, len(fields), count)
         if isinstance(objective, Integral):
-            self._densities = [compile_density(one, fields) for one in objective.integrals]
+            self._densities = self._compiled(objective.integrals, fields, has_state=False)
+        else:
+            check_fits(objective.domain, len(fields))
+
+    def _compiled(
+        self, integrals: list[Integral], fields: Sequence[Field], has_state: bool
+    ) -> list[list[CompiledTerms]]:
+        domain, self.elements = self._objective.domain, elements_for(integrals, fields)
+        check_fits(domain, len(fields), len(self.constraints), has_state, self.elements)
+        densities = [compile_density(one, fields, self.elements) for one in integrals]
+        has_laplacian = any(own.terms.points is QuadraturePoints.INNER_NODE for one in densities for own in one)
+        at_vertices = not has_laplacian and (self.elements is None or self.elements.at_vertices)
+        if at_vertices and any(defeats_vertex_rule(density, domain, len(fields)) for density in densities):
+            self.elements = elements_for(integrals, fields, is_singular=True)
+            return [compile_density(one, fields, self.elements) for one in integrals]
+        return densities
+
+    @cached_property
+    def equation(self) -> Equation | None:
+        return Equation(self._shared, self._objective.domain) if self._shared else None
 
     @property
     def finest(self) -> LevelProblem:
@@ -60,14 +85,13 @@ class Discretization:
     @cached_property
     def reduced(self) -> list[ReducedLevel]:
         """With a state equation, `_levels`."""
-        if self._shared is None:
+        if (equation := self.equation) is None:
             return []
-        equation = Equation(self._shared, self._objective.domain)
         return [ReducedLevel(equation, density, number) for number, density in enumerate(self._densities)]
 
     def scale(self, unknowns: int) -> Array | float:
         """The units of a point's entries on the level with so many unknowns."""
-        equation = self.reduced[0].equation if self.reduced else None
+        equation = self.equation
         while equation and equation.unknowns != unknowns:
             equation = equation.coarser
         return equation.controls.scale if equation else 1.0
@@ -77,11 +101,14 @@ class Discretization:
         """The objective's, then each constrained integral's."""
         objective, prolongation = self._objective, self._options.chosen_prolongation
         if isinstance(objective, Functional):
-            return [level_of(objective, prolongation)]
+            return [level_of(objective, prolongation, self._starts)]
         if self.reduced:
             return self.reduced
-        (floating, is_possible), limited = balance(objective), self._options.preset == "default"
-        energies = [Energy(objective.fields, density, prolongation, limited) for density in self._densities]
-        levels = [energy.on(objective.domain) for energy in (replace(energies[0], floating=floating), *energies[1:])]
+        (floating, is_possible), limited = balance(objective, self.elements), self._options.preset == "default"
+        energies = [
+            Energy(objective.fields, density, prolongation, limited, (), self._starts) for density in self._densities
+        ]
+        energies[0] = replace(energies[0], floating=floating)
+        levels = [level_on(energy, objective.domain) for energy in energies]
         levels[0].is_unbalanced = not is_possible
         return levels

@@ -1,31 +1,55 @@
 """Refusing a problem that cannot fit, before anything is allocated."""
 
+from math import prod
 from typing import cast
 
 from mlopt.core.errors import InputError
+from mlopt.forms.exactness import Elements
 from mlopt.grids.domain import Domain
 from mlopt.grids.mesh import Mesh
 from mlopt.runtime.memory_limits import available_bytes
+from mlopt.spaces.elements import Element
 
 # Peak memory by dimension, on boxes and on meshes, for one field in a nonlinear problem with both bounds.
 BYTES_PER_NODE = {1: 550, 2: 280, 3: 400}
 BYTES_PER_CELL = {2: 450, 3: 550}
 BYTES_PER_NODE_WITH_STATE = 1100
+BYTES_PER_ENTRY, BYTES_PER_ELEMENT_NODE = 24, 80
+SHARED_ENTRIES = {
+    (1, False): (0.75, 0.89),
+    (2, False): (0.39, 0.64),
+    (2, True): (0.56, 0.79),
+    (3, False): (0.16, 0.38),
+    (3, True): (0.42, 0.70),
+}  # by dimension and whether cells are whole; for degree 1 and 2
 
 
-def check_fits(domain: Domain, fields: int, constraints: int = 0, has_state: bool = False) -> None:
+def check_fits(
+    domain: Domain, fields: int, constraints: int = 0, has_state: bool = False, elements: Elements | None = None
+) -> None:
     """With a state equation, test functions count among the fields."""
     if domain.is_structured:
         needed = domain.size * (BYTES_PER_NODE_WITH_STATE if has_state else BYTES_PER_NODE[domain.dimension])
     else:
         needed = cast(Mesh, domain).cell_count * BYTES_PER_CELL[domain.dimension]
     needed = needed * fields if has_state else needed * fields * (fields + 2) // 3  # one Hessian grows as fields²
+    if elements:
+        needed = _for_elements(domain, elements.degrees) * (1 + has_state)
     needed, (available, limit) = needed * (3 + constraints) // 3, available_bytes()
     if needed > available:
         raise InputError(
             f"{domain.description} need about {_gigabytes(needed)} of memory, "
             f"but {_gigabytes(available)} are available{limit and ' under '}{limit}; use fewer cells or refinements"
         )
+
+
+def _for_elements(domain: Domain, degrees: tuple[int, ...]) -> int:
+    """From the element matrices' sizes; the Hessian has about so many entries for each of theirs."""
+    nodes = [len(Element(domain.dimension, domain.is_whole, degree).nodes) for degree in degrees]
+    share = SHARED_ENTRIES[domain.dimension, domain.is_whole][max(degrees) == 2]
+    return int(
+        prod(domain.cell_shape) * (BYTES_PER_ENTRY * share * sum(nodes) ** 2 + BYTES_PER_ELEMENT_NODE * max(nodes))
+    )
 
 
 def _gigabytes(count: int) -> str:

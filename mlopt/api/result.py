@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlopt.api import outputs
 from mlopt.api.search_result import SearchResult
 from mlopt.core.tables import html_table
+from mlopt.forms.integral import checked_quadrature
+from mlopt.forms.parts import checked_points
 from mlopt.io.figures import canvas, solution_figure
 from mlopt.io.result_files import exports, result_file, search_file
 from mlopt.io.result_files.nodal import view_of
-from mlopt.results import reports
+from mlopt.results import evaluation, reports
 from mlopt.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -24,6 +30,10 @@ class Result(Solution):
     converged, message: whether the stopping test was met, and why the solve ended.
     value, criticality: the objective and χ at the returned point.
     fields, lower, upper: nodal arrays by field name, boundary included: [ix, iy, iz] on a box, [node] on a mesh.
+        They hold the values at the vertices, or for degree 0 on the cells; the components of a vector come last.
+    quadratic: for each field of degree 2, its values at the vertices of `domain.refined()`, which are all of its nodes.
+    outputs: the numbers that a problem file lists under [outputs]. Its derived fields are among `fields`.
+    steps: for each step of a continuation, its `parameters`, `value`, `outputs`, `converged` and `seconds`.
     contact: by field name, -1 where an unknown lies on its lower bound, +1 on its upper bound, and 0 elsewhere.
         With a state equation, `fields` holds the states, the controls and, for a state T, its adjoint as "T_adjoint".
     variables: the controls that are numbers, by name.
@@ -49,6 +59,58 @@ class Result(Solution):
         return html_table([*self._summary(), *self._details()])
 
     _summary, _details, _as_json = reports.summary, reports.details, reports.as_json
+
+    def evaluate(self, expression: Any, at: ArrayLike | None = None) -> Any:
+        """An expression of the fields, at points or at all vertices.
+
+        Parameters
+        ----------
+        expression : SymPy expression or matrix, or str
+            As text it is a problem file's formula, such as "dx(u[0])".
+        at : array_like of shape (..., dimension), optional
+
+        Returns
+        -------
+        float or numpy.ndarray
+            With components last. Where cells meet, a gradient is the mean of theirs.
+        """
+        expression = outputs.expression_of(self, expression)
+        if at is None:
+            return evaluation.at_vertices(self, expression)
+        return evaluation.at_points(self, expression, checked_points(at, self.domain.dimension))[()]
+
+    def integrate(self, expression: Any, over: Any = None, *, quadrature: int | None = None) -> Any:
+        """The integral of an expression over the domain or a part of it.
+
+        Parameters
+        ----------
+        expression : SymPy expression or matrix, or str
+        over : str or condition, optional
+        quadrature : int, optional
+            The degree that is integrated exactly. Without it, the problem's own rule.
+        """
+        part, exactness = None if over is None else outputs.part_of(self, over), checked_quadrature(quadrature)
+        expression = outputs.expression_of(self, expression)
+        return evaluation.integrated(self, expression, part, self.quadrature if exactness is None else exactness)[()]
+
+    def reaction(self, part: Any, field: str | None = None) -> Any:
+        """The force that boundary values exert on the body at the nodes of a part; for heat, the flow into it.
+
+        It is the derivative of the energy by those values, or the weak form's residual there. `field` is needed only
+        if several have boundary values. A node that two parts share counts in each.
+        """
+        return evaluation.reaction(self, outputs.part_of(self, part), field)[()]
+
+    def bound_multiplier(self, field: str | None = None, over: Any = None) -> np.ndarray:
+        """The force that a field's bounds exert, as an array like `fields[field]`; a lower bound's is positive.
+
+        It is per volume, or per area of the part `over`: the contact pressure.
+        """
+        return evaluation.bound_multiplier(self, field, None if over is None else outputs.part_of(self, over))
+
+    def with_fields(self, **expressions: Any) -> Result:
+        """This result with derived fields, as in `with_fields(stress=sigma)`. They are saved, exported and drawn."""
+        return outputs.with_arrays(self, {name: (self.evaluate(own), 1) for name, own in expressions.items()})
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an HDF5 file and, beside it, the XDMF file that ParaView opens."""

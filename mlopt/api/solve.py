@@ -4,26 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack, overload
+from typing import Any, Unpack, cast, overload
 
 import numpy as np
 
 from mlopt.api.black_box import Running, solve_black_box
+from mlopt.api.continuation import continued
 from mlopt.api.discretization import Discretization
+from mlopt.api.outputs import with_outputs
 from mlopt.api.result import Result
 from mlopt.api.search_result import SearchResult
+from mlopt.api.warm_start import starts_from
 from mlopt.callbacks.functional import Functional
 from mlopt.constraints.multipliers import Multipliers
-from mlopt.core.errors import InputError, Interrupted
+from mlopt.control import forward
+from mlopt.control.equation import Equation
+from mlopt.core.errors import InputError, Interrupted, warn_of_input
 from mlopt.core.protocols import Iterate
 from mlopt.derivative_free.options import SearchKeywords
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.forms.given import forgetting
 from mlopt.forms.integral import Integral
+from mlopt.forms.study import Study
 from mlopt.io.result_files.checkpoint import Checkpoint
 from mlopt.linalg.structured.galerkin import forget_axes
+from mlopt.results.fields import of_equation
 from mlopt.results.findings import findings, statement
 from mlopt.runtime import blas
 from mlopt.trust_region import strategies
@@ -38,6 +46,7 @@ class _Solving(Keywords, total=False):
     callback: Callable[..., object] | None
     checkpoint: str | PathLike[str] | None
     resume: bool
+    start: Result | None
 
 
 class _Either(_Solving, SearchKeywords, Running, total=False):
@@ -58,6 +67,7 @@ def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Res
     max_seconds, max_iterations: stop early with the best point so far; iterations count on each level anew.
     threads: the most threads to use.
     callback: called with each row of the history as it arises.
+    start: an earlier result, on any grid or mesh. Fields of the same names begin there, and on the finest level.
     checkpoint, resume: a file that keeps the point reached while the solve is unfinished, and whether to go on from it.
 
     These choose a variant of the algorithm:
@@ -92,12 +102,52 @@ def checkpointed(
         checkpoint.remove()
 
 
+def simulate(weak_form: Integral, *, start: Result | None = None, threads: int | None = None) -> Result:
+    """Solve an equation, with nothing to minimize. Check `converged` on the result.
+
+    Parameters
+    ----------
+    weak_form : Integral
+        It is to be zero for all test functions. Fields whose `mlopt.test` it does not hold stay at their starts.
+        It may also be what `mlopt.problem` returns for a file with [state] and no [objective].
+    start : Result, optional
+        An earlier result, from which Newton's method begins.
+    threads : int, optional
+
+    Examples
+    --------
+    >>> T = mlopt.Field(mlopt.Grid([(0, 1)], 8), "T", boundary=0)
+    >>> result = simulate(mlopt.integral(mlopt.dot(mlopt.grad(T), mlopt.grad(mlopt.test(T))) - 8 * mlopt.test(T)))
+    >>> print(round(result.evaluate(T, at=0.5), 9))
+    1.0
+    """
+    if not isinstance(weak_form, Integral):
+        raise InputError(f"simulate needs a weak form from mlopt.integral, not {type(weak_form).__name__}")
+    if weak_form.densities and weak_form.state:
+        raise InputError("this problem has an objective; call minimize, or pass its weak form alone")
+    problem = weak_form if weak_form.state else Integral({}, (), weak_form.name).subject_to(state=weak_form)
+    return minimize_with(problem, None, start=start, threads=threads)
+
+
 @forgetting()
 def minimize_with(
     objective: Integral | Functional,
     store: Checkpoint | None,
     callback: Callable[[Progress], object] | None = None,
+    start: Result | None = None,
     **options: Any,
+) -> Result:
+    if isinstance(objective, Integral) and objective.study.continued:
+        return continued(objective, partial(_minimize_once, store, callback), store, start, options)
+    return _minimize_once(store, callback, objective, start, options)
+
+
+def _minimize_once(
+    store: Checkpoint | None,
+    callback: Callable[[Progress], object] | None,
+    objective: Integral | Functional,
+    start: Result | None,
+    options: dict[str, Any],
 ) -> Result:
     chosen = Options(**options)
 
@@ -107,19 +157,25 @@ def minimize_with(
         if callback:
             callback(row)
 
-    problem = Discretization(objective, chosen)
+    problem = Discretization(objective, chosen, None if start is None else starts_from(start, objective.fields))
+    study = objective.study if isinstance(objective, Integral) else Study()
     with blas.one_thread(), np.errstate(all="ignore"):
-        outer = Multipliers() if problem.constraints else None
-        if resumed := store.resumed if store else None:
-            scale = problem.scale(resumed[0])
-            resumed = (resumed[0], resumed[1] / scale) if np.size(scale) in (1, resumed[1].size) else None
-        outcome = strategies.solve(lambda: problem.finest, chosen, observe, resumed, outer)
-        found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)
+        if isinstance(objective, Integral) and not objective.densities:
+            outcome = forward.solve(lambda: cast(Equation, problem.equation), chosen, start is not None)
+            equation = cast(Equation, problem.equation)
+            found: dict[str, Any] = of_equation(equation, outcome.iterate, equation.last_state) | {"value": 0.0}
+        else:
+            outer = Multipliers() if problem.constraints else None
+            if resumed := store.resumed if store else None:
+                scale = problem.scale(resumed[0])
+                resumed = (resumed[0], resumed[1] / scale) if np.size(scale) in (1, resumed[1].size) else None
+            outcome = strategies.solve(lambda: problem.finest, chosen, observe, resumed, outer, start is not None)
+            found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)
     if objective.domain.is_structured and max(objective.domain.shape) > LONGEST_KEPT_AXIS:
         forget_axes()
     status, monitor = outcome.status, outcome.monitor
     solver = monitor.solvers.get(
-        outcome.unknowns, LinearSolver.MULTIGRID if chosen.recurses or problem.reduced else None
+        outcome.unknowns, LinearSolver.MULTIGRID if chosen.recurses or problem.equation else None
     )
     result = Result(
         problem=objective.name,
@@ -137,8 +193,15 @@ def minimize_with(
         path=np.array(monitor.path, dtype=np.int64),
         domain=objective.domain,
         linear_solver=solver.value if solver else "conjugate gradients",
+        quadrature=problem.elements.highest if problem.elements else None,
+        names=study.names,
         **found,
     )
+    try:
+        with np.errstate(all="ignore"):
+            result = with_outputs(result, study.outputs)
+    except InputError as error:  # no reason to lose the solve
+        warn_of_input(f"the outputs are left out: {error}")
     if store and status in (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus.INTERRUPTED):
         unknowns, point = outcome.reached
         store.keep(unknowns, problem.scale(unknowns) * point)
@@ -149,9 +212,10 @@ def minimize_with(
 
 def _identity(objective: Integral | Functional) -> dict[str, Any]:
     """Enough to tell a checkpoint of another problem. Were one missed, it would only be a poor start."""
-    domain = objective.domain
+    domain, earlier = objective.domain, objective.study.earlier if isinstance(objective, Integral) else ()
     return {
         "parameters": dict(objective.parameters),
         "domain": [domain.description, domain.box],
         **statement(objective),
+        **({"continuation": [dict(step.parameters) for step in earlier]} if earlier else {}),
     }

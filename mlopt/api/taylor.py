@@ -52,6 +52,8 @@ def check_gradient(objective: Integral | Functional, seed: int = 0) -> TaylorTes
     """
     if not isinstance(objective, Integral | Functional):
         raise InputError(f"check_gradient needs an integral or a functional, not {type(objective).__name__}")
+    if isinstance(objective, Integral) and not objective.densities:
+        raise InputError("a forward solve has no objective whose gradient could be checked")
     level = Discretization(replace(objective, constraints=()) if isinstance(objective, Integral) else objective).finest
     with np.errstate(all="ignore"):
         here, direction = _line(level, np.random.default_rng(seed))

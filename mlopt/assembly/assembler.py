@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import fsum
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Assembler(ABC):
             batch.add_gradient(rows, block, gradient)
             return batch.volume * value, batch.volume * size
 
-        found = _on_blocks(self.batches, point.ravel(), visit)
+        found = self._on_blocks(self.batches, point.ravel(), visit)
         values, magnitude = [value for value, _ in found], sum((size for _, size in found), 0.0)
         return fsum(values) if magnitude < np.inf else sum(values), magnitude, gradient.reshape(point.shape)
 
@@ -87,7 +87,7 @@ class Assembler(ABC):
             kinds = np.array([2 * field + (axis is None) for field, axis in compiled.terms.variables.values()])
             return _are_semidefinite(rows[compiled.inputs :], np.array(compiled.pairs), kinds, count)
 
-        return all(_on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit))
+        return all(self._on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit))
 
     def _add_hessian(self, point: Array, entries: Array, exact: bool, duals: Duals | None) -> None:
         for batch in self.batches:
@@ -101,7 +101,12 @@ class Assembler(ABC):
                 batch.compiled.second(rows.ravel(), batch.compiled.second_constants[exact], block[1] - block[0])
             batch.add_hessian(rows, block, entries.ravel())
 
-        _on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit)
+        self._on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit)
+
+    def _on_blocks(
+        self, batches: Sequence[Any], point: Array, visit: Callable[[ElementBatch, Block, Array], Found]
+    ) -> list[Found]:
+        return _in_strips(batches, point, visit)
 
 
 def _primal_dual(batch: ElementBatch, block: Block, rows: Array, duals: Duals) -> None:
@@ -115,7 +120,7 @@ def _primal_dual(batch: ElementBatch, block: Block, rows: Array, duals: Duals) -
     shares[:] = own[:, :count]
 
 
-def _on_blocks(
+def _in_strips(
     batches: Sequence[ElementBatch], point: Array, visit: Callable[[ElementBatch, Block, Array], Found]
 ) -> list[Found]:
     """Visit each block once it is gathered. Threads take every other strip of layers, and then those between."""

@@ -10,15 +10,19 @@ import numpy as np
 import sympy
 
 from mlopt.assembly.coefficients import centroids, symbols_at
+from mlopt.assembly.pointwise import PointValues, quadrature_on
+from mlopt.core.bounds import Array
 from mlopt.core.errors import warn_of_input
 from mlopt.forms.data import sample
 from mlopt.forms.degrees import HIGHER, degrees
+from mlopt.forms.exactness import Elements
 from mlopt.forms.field import Field, fields_in
 from mlopt.forms.functions import evaluate
 from mlopt.forms.given import Region
 from mlopt.forms.integral import Integral
 from mlopt.forms.parts import Part, elements_of
 from mlopt.grids.domain import Domain
+from mlopt.spaces.product import geometry_for
 
 ROUNDING = 1e-12  # of the load's size
 SAFETY = 2.0  # the vertex rule's error is less than its distance from the centroid rule, if the load is resolved
@@ -32,18 +36,20 @@ class Balance(NamedTuple):
     is_possible: bool
 
 
-def balance(objective: Integral) -> Balance:
+def balance(objective: Integral, elements: Elements | None) -> Balance:
     """Warns of each load that is removed, or that cannot be."""
     floating, domain = [], objective.domain
     for number, field in enumerate(objective.fields):
         if (loads := _loads(objective, field)) is None:
             continue
-        net, size = _net_load(loads, domain)
+        net, size = _net_load(loads, domain) if elements is None else _by_elements(loads, domain, elements)[:2]
         stop = field._upper if net > 0 else field._lower
         if not np.isfinite(size) or np.isfinite(sample(stop, domain, f"a bound of {field}")).any():
             continue
         if abs(net) > ROUNDING * size:
-            error = SAFETY * _quadrature_error(loads, domain)
+            error = SAFETY * (
+                _by_elements(loads, domain, elements)[2] if elements else _quadrature_error(loads, domain)
+            )
             what = f"{field} has no boundary value, and its load adds up to {net:.6g}"
             if abs(net) > error:
                 warn_of_input(f"{what}, which is more than quadrature explains ({error:.2g})")
@@ -56,7 +62,7 @@ def balance(objective: Integral) -> Balance:
 def _loads(objective: Integral, field: Field) -> Loads | None:
     """Minus the factors on the field, if adding a constant to it changes nothing else."""
     limited = (density for one in objective.integrals[1:] for density in one.densities.values())
-    if field._boundary or any(density.has(field) for density in limited):
+    if field._boundary or not field._degree or any(density.has(field) for density in limited):
         return None
     if any(HIGHER in degrees(d, {field}) or d.has(field._laplacian) for d in objective.densities.values()):
         return None
@@ -73,6 +79,16 @@ def _net_load(loads: Loads, domain: Domain) -> tuple[float, float]:
         else:
             shares.append(_by_both_rules(load, domain, part)[0])
     return float(sum(own.sum() for own in shares)), float(sum(np.abs(own).sum() for own in shares))
+
+
+def _by_elements(loads: Loads, domain: Domain, elements: Elements) -> Array:
+    """The net load, its size, and its distance from that of a better rule."""
+    geometry, found = geometry_for(domain, elements.degrees), np.zeros(3)
+    for part, load in loads.items():
+        rules = (quadrature_on(geometry, part, degree) for degree in (elements.highest, (elements.highest or 1) + 2))
+        own, better = ((rule.weights * evaluate(load, PointValues(rule))) for rule in rules)
+        found += own.sum(), np.abs(own).sum(), np.abs(own.sum(axis=0) - better.sum(axis=0)).sum()
+    return found
 
 
 def _quadrature_error(loads: Loads, domain: Domain) -> float:

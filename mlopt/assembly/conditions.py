@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,19 +14,30 @@ from mlopt.forms.field import Field
 from mlopt.forms.parts import distinct, nodes_of
 from mlopt.grids.domain import Domain
 from mlopt.runtime import workspace
+from mlopt.spaces.product import ProductSpace
+from mlopt.spaces.space import Space
 
 ROUNDING = 1e-12  # bounds that miss a boundary value by this share of the data, as sin(pi) misses 0, do meet it
 
+Starts = Mapping[Field, Callable[[Space], Array]]  # in place of the fields' own
+
 
 class DirichletConditions:
-    """The fixed entries with their values, and the bounds. Raises an InputError if nothing satisfies them."""
+    """The fixed entries with their values, and the bounds. Raises an InputError if nothing satisfies them.
 
-    def __init__(self, fields: Sequence[Field], domain: Domain) -> None:
-        self._domain, self._fields = domain, [_OneField(field, domain) for field in fields]
-        self.fixed = np.concatenate([one.fixed + number * domain.size for number, one in enumerate(self._fields)])
-        if self.fixed.size == len(fields) * domain.size:
+    Periodic images count as fixed. Assembly never reads them, and they have their originals' values only at a start.
+    """
+
+    def __init__(self, fields: Sequence[Field], domain: Domain, starts: Starts | None = None) -> None:
+        self.spaces, self._starts = ProductSpace(domain, [field._degree for field in fields]), starts or {}
+        self._fields = [_OneField(field, space) for field, space in zip(fields, self.spaces, strict=True)]
+        self.fixed = np.concatenate([one.fixed + at for one, at in zip(self._fields, self.spaces.starts, strict=True)])
+        self._prescribed, self._values = self.fixed, np.concatenate([one.values for one in self._fields])
+        if domain.periodic:
+            images = (space.images + first for space, first in zip(self.spaces, self.spaces.starts, strict=True))
+            self.fixed = distinct(np.concatenate([self.fixed, *images]))
+        if self.fixed.size == self.spaces.size:
             raise InputError(f"with {domain.description}, every node is fixed by the boundary values; use more cells")
-        self._values = np.concatenate([one.values for one in self._fields])
         self.bounds = Bounds(*map(self._stacked, zip(*(one.bounds() for one in self._fields), strict=True)))
 
     def make_feasible(self, values: Array) -> Array:
@@ -34,36 +45,43 @@ class DirichletConditions:
         point = values.ravel()
         if not self.bounds.is_everything:
             workspace.compute_into(point, np.clip, point, self.bounds.lower, self.bounds.upper)
-        point[self.fixed] = self._values
+        point[self._prescribed] = self._values
+        if self.spaces.domain.periodic:
+            point[:] = self.spaces.completed(point)
         return point
 
     def start(self) -> Array:
-        domain, point = self._domain, workspace.empty(len(self._fields) * self._domain.size)
-        starts = point.reshape(-1, *domain.shape)
-        for start, one in zip(starts, self._fields, strict=True):
-            values = sample(one.field._start, domain, f"the start of {one.field.name}")
-            whole = values.item() if values.size == 1 else np.broadcast_to(values, domain.shape).ravel()
-            workspace.copy_into(start.ravel(), whole)
+        point = workspace.empty(self.spaces.size)
+        for start, one in zip(starts := self.spaces.split(point), self._fields, strict=True):
+            if one.field in self._starts:
+                start[:] = self._starts[one.field](one.space)
+                continue
+            values = sample(one.field._start, one.space.nodes, f"the start of {one.field.name}")
+            whole = values.item() if values.size == 1 else np.broadcast_to(values, one.space.shape).ravel()
+            workspace.copy_into(start, whole)
         if not is_finite(self.make_feasible(point)):
             for start, one in zip(starts, self._fields, strict=True):
-                refuse_where(~np.isfinite(start), domain, f"the start of {one.field.name} is not finite")
+                wrong = ~np.isfinite(start).reshape(one.space.shape)
+                refuse_where(wrong, one.space.nodes, f"the start of {one.field.name} is not finite")
         return point
 
     def _stacked(self, sides: Sequence[Bound]) -> Bound:
         if len(sides) == 1 or (all(isinstance(side, float) for side in sides) and len(set(sides)) == 1):
             return sides[0]
-        return np.concatenate([np.broadcast_to(side, self._domain.size) for side in sides])
+        return np.concatenate([np.broadcast_to(side, own.size) for side, own in zip(sides, self.spaces, strict=True)])
 
 
 class _OneField:
-    def __init__(self, field: Field, domain: Domain) -> None:
-        self.field, self._domain = field, domain
-        what, parts = f"the boundary value of {field.name}", [nodes_of(part, domain) for part in field._boundary]
-        self.fixed = distinct(np.concatenate([np.zeros(0, dtype=np.int64), *parts]))
+    def __init__(self, field: Field, space: Space) -> None:
+        self.field, self.space, self._domain = field, space, space.nodes
+        what = f"the boundary value of {field.name}"
+        parts = [nodes_of(part, space.support) for part in field._boundary]
+        originals = parts if space.originals is None else [space.originals[nodes] for nodes in parts]
+        self.fixed = distinct(np.concatenate([np.zeros(0, dtype=np.int64), *originals]))
         self.values = np.empty(self.fixed.size)
-        for nodes, data in zip(parts, field._boundary.values(), strict=True):
-            self.values[np.searchsorted(self.fixed, nodes)] = sample(data, domain, what, nodes)
-        refuse_where(~np.isfinite(self.values), domain, f"{what} is not finite", self.fixed)
+        for nodes, data in zip(originals, field._boundary.values(), strict=True):
+            self.values[np.searchsorted(self.fixed, nodes)] = sample(data, space.nodes, what, nodes)
+        refuse_where(~np.isfinite(self.values), space.nodes, f"{what} is not finite", self.fixed)
 
     def bounds(self) -> tuple[Bound, Bound]:
         lower, upper = self._side("lower", +1), self._side("upper", -1)

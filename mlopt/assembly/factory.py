@@ -1,13 +1,17 @@
-"""The assembler that suits a domain."""
+"""The assembler that suits a domain and a density."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from mlopt.assembly.assembler import Assembler
+from mlopt.assembly.elements import ElementAssembler
 from mlopt.assembly.structured import GridAssembler
 from mlopt.assembly.unstructured import MeshAssembler
 from mlopt.forms.density import CompiledTerms
+from mlopt.spaces.product import ProductSpace
 
 
 def assembler_on(domain: Any, density: Sequence[CompiledTerms], fields: int) -> Assembler:
+    if density and (elements := density[0].elements):
+        return ElementAssembler(density, ProductSpace(domain, elements.degrees))
     return (GridAssembler if domain.is_structured else MeshAssembler)(density, domain, fields)

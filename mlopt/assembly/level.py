@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any, cast
+from typing import cast
 
-from mlopt.assembly.conditions import DirichletConditions
+from mlopt.assembly.conditions import DirichletConditions, Starts
 from mlopt.assembly.extension import harmonic_extension
 from mlopt.assembly.factory import assembler_on
 from mlopt.core.bounds import Array
@@ -43,20 +43,18 @@ class Energy:
     prolongation: str | None = None  # by default a Laplacian gets the spline: with the linear one, cycles slow down
     limited: bool = True  # whether starts, which are cubic on a box, are linear around a jump
     floating: Sequence[int] = ()  # the fields whose net load is removed
-
-    def on(self, domain: Any) -> LevelProblem:
-        return (GridLevel if domain.is_structured else MeshLevel)(domain, self)
+    starts: Starts | None = None
 
 
-class _IntegralLevel(LevelProblem):
+class IntegralLevel(LevelProblem):
     def __init__(self, domain: Domain, energy: Energy) -> None:
         fields, density = energy.fields, energy.density
         self._domain, self._energy, self.shape = domain, energy, (len(fields), *domain.shape)
-        self._conditions = DirichletConditions(fields, domain)
+        self._conditions = DirichletConditions(fields, domain, energy.starts)
         self._assembler = assembler_on(domain, density, len(fields))
         self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
-        self.splits = range(domain.size, len(fields) * domain.size, domain.size)
-        self.unknowns, self.is_quadratic = prod(self.shape) - self.fixed.size, self._assembler.is_quadratic
+        self.spaces, self.splits = self._conditions.spaces, self._conditions.spaces.splits
+        self.unknowns, self.is_quadratic = self.spaces.size - self.fixed.size, self._assembler.is_quadratic
         self.has_duals = self._assembler.has_duals
         self.is_fourth_order = any(compiled.terms.points is QuadraturePoints.INNER_NODE for compiled in density)
         self.geometry = NodalLayout(domain.dimension, len(fields), lambda: domain.points, self.is_fourth_order)
@@ -66,12 +64,12 @@ class _IntegralLevel(LevelProblem):
 
     def evaluate(self, point: Array) -> Iterate:
         value, magnitude, gradient = self._assembler.evaluate(point)
-        gradient[self.fixed] = 0
+        reactions, gradient[self.fixed] = gradient[self.fixed], 0
         for number in self._energy.floating:
-            values, forces = (vector.reshape(self.shape[0], -1)[number] for vector in (point, gradient))
-            forces -= (uniform := total(forces) * self._volume_shares)
+            values, forces = (self.spaces.split(vector)[number] for vector in (point, gradient))
+            forces -= (uniform := total(forces) * self._volume_shares[number])
             value -= dot(uniform, values)
-        return Iterate(point, value, gradient, magnitude)
+        return Iterate(point, value, gradient, magnitude, reactions=reactions)
 
     def extended_start(self) -> Array:
         return self._conditions.make_feasible(harmonic_extension(self._energy.fields, self._domain, self.start()))
@@ -80,9 +78,13 @@ class _IntegralLevel(LevelProblem):
         return self._assembler.is_convex_at(point)
 
     @cached_property
-    def _volume_shares(self) -> Array:
-        volumes = self._domain.nodal_volumes().ravel()
-        return volumes / total(volumes)
+    def _volume_shares(self) -> dict[int, Array]:
+        """Of a uniform source, for each floating field."""
+        volumes = {number: self._nodal_volumes(number) for number in self._energy.floating}
+        return {number: own / total(own) for number, own in volumes.items()}
+
+    def _nodal_volumes(self, number: int) -> Array:
+        return self._domain.nodal_volumes().ravel()
 
     def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Stencil | Sparse:
         hessian = self._assembler.hessian(point, exact, duals)
@@ -90,7 +92,7 @@ class _IntegralLevel(LevelProblem):
         return hessian
 
 
-class GridLevel(_IntegralLevel):
+class GridLevel(IntegralLevel):
     def __init__(self, grid: Grid, energy: Energy) -> None:
         super().__init__(grid, energy)
         self.grid, fields = grid, energy.fields
@@ -124,7 +126,7 @@ class GridLevel(_IntegralLevel):
         return self._conditions.make_feasible(interpolate_without_ringing(fields, self.shape))
 
 
-class MeshLevel(_IntegralLevel):
+class MeshLevel(IntegralLevel):
     """Down to the mesh as it was given the levels are its refinements; below it they are algebraic."""
 
     def __init__(self, mesh: Mesh, energy: Energy) -> None:

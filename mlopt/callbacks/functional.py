@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.sparse
 
-from mlopt.assembly.conditions import DirichletConditions
+from mlopt.assembly.conditions import DirichletConditions, Starts
 from mlopt.callbacks.functions import Functions, Level, as_matrix
 from mlopt.callbacks.level import CallbackLevel
 from mlopt.core.errors import InputError
@@ -42,10 +42,12 @@ def functional(field: Field, on_grid: Callable[[Grid], Level]) -> Functional:
     """
     if not (isinstance(field, Field) and isinstance(field._domain, Grid) and callable(on_grid)):
         raise InputError("functional needs a Field on a Grid, and a function from a Grid to an mlopt.Level")
+    if field._degree != 1 or field._components or field._domain.periodic:
+        raise InputError("functional needs a scalar field of degree 1, on a box without periodic sides")
     return Functional((field,), on_grid)
 
 
-def level_of(objective: Functional, prolongation: str | None) -> CallbackLevel:
+def level_of(objective: Functional, prolongation: str | None, starts: Starts | None = None) -> CallbackLevel:
     if prolongation == "spline":
         raise InputError("the spline prolongation is for integrals on a box; a functional takes linear or cubic")
     grids = [objective.domain]
@@ -55,7 +57,7 @@ def level_of(objective: Functional, prolongation: str | None) -> CallbackLevel:
     return CallbackLevel(
         [_functions(objective, grid) for grid in grids],
         [_interpolation(*pair, CUBIC if prolongation == "cubic" else LINEAR) for pair in pairs],
-        DirichletConditions(objective.fields, objective.domain).start(),
+        DirichletConditions(objective.fields, objective.domain, starts).start(),
         [_interpolation(*pair, CUBIC) for pair in pairs],
     )
 

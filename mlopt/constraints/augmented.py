@@ -41,6 +41,7 @@ class AugmentedLevel(LevelProblem):
         self.unknowns, self.bounds, self.fixed, self.splits = own.unknowns, own.bounds, own.fixed, own.splits
         self.is_fourth_order, self.is_matrix_free = own.is_fourth_order, own.is_matrix_free
         self.is_unbalanced, self.geometry, self.has_duals = own.is_unbalanced, own.geometry, own.has_duals
+        self.coarsens_in_cycles = own.coarsens_in_cycles
         self._terms: list[Iterate] = []
 
     @property

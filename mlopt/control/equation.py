@@ -1,8 +1,8 @@
 """A state equation on one level: the state for any control, by Newton's method from the nearest one known.
 
 The weak form, with the adjoint in place of the test function, is an integral like any other. Its gradient in the test
-function is the equation's residual, and the blocks of its Hessian are the Jacobians. Nodal values are held as an array
-(fields, nodes) in the order of `Roles.fields`.
+function is the equation's residual, and the blocks of its Hessian are the Jacobians. Nodal values are held field after
+field, in the order of `Roles.fields`.
 """
 
 from __future__ import annotations
@@ -10,15 +10,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from mlopt.assembly.conditions import Starts
 from mlopt.assembly.extension import harmonic_extension
 from mlopt.assembly.factory import assembler_on
 from mlopt.control import newton
 from mlopt.control.jacobian import Jacobian, Setting
 from mlopt.control.spaces import Controls, Lift, States, restricted
+from mlopt.control.state_levels import robust_chain, usual_chain
+from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.reductions import any_of, equal, is_finite, max_norm
@@ -27,11 +30,11 @@ from mlopt.forms.integral import Integral
 from mlopt.forms.roles import Roles
 from mlopt.grids.domain import Domain
 from mlopt.linalg.direct import Unsolvable
-from mlopt.linalg.multigrid import Hierarchy
-from mlopt.linalg.sparse import chains
-from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.structured.interpolation import CUBIC, LINEAR
+from mlopt.spaces.coarsening import Coarsening
+from mlopt.spaces.product import ProductSpace
+from mlopt.spaces.transfers import on_finer_level
 from mlopt.trust_region.monitor import LinearSolver, Monitor
 
 
@@ -42,6 +45,7 @@ class Shared:
     roles: Roles
     integrals: Sequence[Integral]  # all that the controls appear in
     form: Sequence[CompiledTerms]
+    starts: Starts | None = None
     monitor: Monitor | None = None
     solved_unknowns: int = 0  # the sizes of all linear systems solved, added up
 
@@ -61,21 +65,23 @@ class Equation:
     def __init__(self, shared: Shared, domain: Domain) -> None:
         roles = shared.roles
         self.shared, self.domain = shared, domain
-        self.states = states = States(roles.states, domain)
-        self.controls = controls = Controls(roles.controls, shared.integrals, roles.states, domain)
+        self.states = states = States(roles.states, domain, shared.starts)
+        self.controls = controls = Controls(roles.controls, shared.integrals, roles.states, domain, shared.starts)
         self.unknowns = states.size + controls.size
         self.form = assembler_on(domain, shared.form, len(roles.fields))
+        self.spaces = ProductSpace(domain, [field._degree for field in roles.fields])
         self._count, self._first_test = len(roles.states), len(roles.states) + len(roles.controls)
-        self._given = np.vstack(
-            [states.start.reshape(self._count, -1), controls.given, np.zeros((self._count, domain.size))]
-        )
+        self._given = np.concatenate([states.start, *controls.given, np.zeros(states.start.size)])
         self.state_lift: Lift = dict(enumerate(states.maps))
         self.test_lift: Lift = dict(enumerate(states.maps, self._first_test))
         self.control_lift = dict(enumerate(controls.maps, self._count))
         for number, (driven, given) in states.driven(controls).items():
             self.control_lift[number] = driven
-            self._given[number] += given
-        self._setting = Setting(self.state_chain, states.field_of, domain.dimension, self._count_solve)
+            self.spaces.split(self._given)[number] += given
+        self._coarsening = Coarsening(domain, 2 in self.spaces.degrees)
+        self._setting = Setting(self.state_chain, partial(robust_chain, states), domain.dimension, self._count_solve)
+        if any(state._components or state._degree == 2 for state in roles.states):
+            self._setting = replace(self._setting, iterations=tuning.ELEMENT_ITERATIONS)
         self.surrogate_unknowns = 0  # what a surrogate's state has proved to need
         self._state_chain: Chain | None = None
         self._latest: Solved | None = None
@@ -88,18 +94,24 @@ class Equation:
         self.state_values(nodal)[self.states.free] = state
         if adjoint is not None:
             self._test_values(nodal)[self.states.free] = adjoint
+        fields = self.spaces.split(nodal)
         for number, lift in self.control_lift.items():
-            nodal[number] += lift @ point
+            fields[number] += lift @ point
         return nodal
 
     def state_values(self, nodal: Array) -> Array:
-        return nodal[: self._count].reshape(-1)
+        return nodal[: self.states.start.size]
 
     def in_state(self, gradient: Array) -> Array:
         return self.state_values(gradient)[self.states.free]
 
     def in_controls(self, gradient: Array) -> Array:
-        return np.sum([gradient[number] @ lift for number, lift in self.control_lift.items()], axis=0)
+        fields = self.spaces.split(gradient)
+        return np.sum([fields[number] @ lift for number, lift in self.control_lift.items()], axis=0)
+
+    def residual(self, point: Array, state: Array) -> Array:
+        """For all nodes of the states. At the fixed ones it is the reaction."""
+        return self._test_values(self.form.evaluate(self.nodal(point, state))[2])
 
     def solved(self, point: Array, keep: bool = False) -> Solved:
         """Raises Unsolvable. With `keep`, the solution stays known while others are tried."""
@@ -110,6 +122,14 @@ class Equation:
         self._latest, self._anchor = solved, solved if keep else self._anchor
         return solved
 
+    def forget_guess(self) -> None:
+        """Go back to the user's start, unless what `interpolate` brought has led to a solution."""
+        self._latest = self._latest if self._latest and self._latest.jacobian else None
+
+    @property
+    def last_state(self) -> Array:
+        return (self._latest or self._guess).state
+
     def refine(self, point: Array) -> None:
         """One more correction, for the result. Under weak regularization the adjoint magnifies the state's error."""
         if self.shared.roles.is_linear and any(map(any_of, (solved := self.solved(point)).adjoints.values())):
@@ -118,44 +138,35 @@ class Equation:
 
     def interpolate(self, coarse: Equation, point: Array) -> Array:
         """The control here. The coarse state and adjoints become the start for the next solve."""
-        old = coarse.controls
-        carried = []
-        for lift, given, scale, weights in zip(old.selections, old.given, old.nodal_scales, old.weights, strict=True):
-            values = coarse.domain.interpolated(lift @ point + given / scale, self.domain, LINEAR)
+        old, carried = coarse.controls, []
+        spaces = zip(old.spaces, self.controls.spaces, strict=True)
+        for lift, given, scale, weights, pair in zip(
+            old.selections, old.given, old.nodal_scales, old.weights, spaces, strict=True
+        ):
+            values = on_finer_level(lift @ point + given / scale, *pair, LINEAR)
             if not weights.all():  # nodes off the part must not count
-                shares = coarse.domain.interpolated((weights > 0).astype(float), self.domain, LINEAR)
+                shares = on_finer_level((weights > 0).astype(float), *pair, LINEAR)
                 values = np.divide(values, shares, out=np.zeros_like(values), where=shares > 0)
             carried.append(values)
         here = self.controls.bounds.project(self.controls.picked(carried))
         if solved := next((s for s in (coarse._latest, coarse._anchor) if s and s.point is point), None):
-            state = self._free(coarse.nodal(point, solved.state)[: self._count], coarse.domain)
+            state = self._free(coarse.state_values(coarse.nodal(point, solved.state)), coarse)
             adjoints = {
-                number: self._free([lift @ adjoint for lift in coarse.states.maps], coarse.domain)
+                number: self._free(np.concatenate([lift @ adjoint for lift in coarse.states.maps]), coarse)
                 for number, adjoint in solved.adjoints.items()
             }
             self._anchor, self._latest = self._anchor or self._latest, Solved(here, state, None, adjoints)
         return here
 
     def state_chain(self, jacobian: Csr) -> Chain:
-        """Geometric, and below a mesh as it was given algebraic, from the first Jacobian."""
+        """From the first Jacobian."""
         if self._state_chain is None:
-            chain = self.states.chain(self._nodal_chain)
-            if not self.domain.is_structured and (chain[-1] if chain else jacobian).shape[1] > chains.FEW:
-                field_of = self.states.field_of
-                for prolongation in chain:
-                    coarse = prolongation.argmax(axis=0) if field_of.any() else slice(prolongation.shape[1])
-                    field_of = field_of[coarse]
-                chain += algebraic_prolongations(Hierarchy.of(jacobian, chain).levels()[-1].operator.matrix, field_of)
-            self._state_chain = chain
+            self._state_chain = usual_chain(self.states, self._coarsening, jacobian)
         return self._state_chain
 
     @cached_property
     def control_chain(self) -> Chain:
-        return self.controls.chain(self._nodal_chain + self.domain.algebraic_prolongations())
-
-    @cached_property
-    def _nodal_chain(self) -> Chain:
-        return self.domain.prolongations()
+        return self.controls.chain(partial(self._coarsening.chain, below=self.domain.algebraic_prolongations()))
 
     @cached_property
     def coarser(self) -> Equation | None:
@@ -166,11 +177,11 @@ class Equation:
             return None
 
     def _test_values(self, nodal: Array) -> Array:
-        return nodal[self._first_test :].reshape(-1)
+        return nodal[-self.states.start.size :]
 
     def _solve(self, point: Array, near: Solved) -> Solved:
         def residual(state: Array) -> Array:
-            return self._test_values(self.form.evaluate(self.nodal(point, state))[2])[self.states.free]
+            return self.residual(point, state)[self.states.free]
 
         def linearize(state: Array) -> Jacobian:
             if not (self._jacobian and self.form.is_quadratic):
@@ -193,5 +204,6 @@ class Equation:
             self.shared.monitor.solvers[self.unknowns] = solver
         self.shared.solved_unknowns += self.states.size
 
-    def _free(self, fields: Sequence[Array] | Array, source: Domain) -> Array:
-        return np.concatenate([source.interpolated(values, self.domain, CUBIC) for values in fields])[self.states.free]
+    def _free(self, nodal: Array, coarse: Equation) -> Array:
+        fields = zip(coarse.states.spaces.split(nodal), coarse.states.spaces, self.states.spaces, strict=True)
+        return np.concatenate([on_finer_level(*own, CUBIC) for own in fields])[self.states.free]

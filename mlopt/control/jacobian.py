@@ -18,7 +18,6 @@ from mlopt.core.bounds import Array
 from mlopt.core.reductions import any_of, count, greatest, least, max_norm, norm, total
 from mlopt.linalg.direct import Factors, Unsolvable
 from mlopt.linalg.multigrid import Hierarchy, VCycle
-from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.trust_region.monitor import LinearSolver
 
@@ -28,9 +27,10 @@ class Setting:
     """What all Jacobians on one level share."""
 
     chain: Callable[[Csr], Chain]
-    field_of: np.ndarray  # each unknown's state
+    robust_chain: Callable[[Csr], Chain]
     dimension: int
     count: Callable[[LinearSolver], None]  # called for each solve
+    iterations: int = tuning.BICGSTAB_ITERATIONS  # after which the usual levels are given up
 
 
 class Jacobian:
@@ -109,7 +109,7 @@ class Jacobian:
             return rough
         matrix = cycle.smoothed[0].matrix
         system = LinearOperator(matrix.shape, lambda vector: cycle(matrix @ vector), dtype=float)
-        most = tuning.BICGSTAB_ITERATIONS * (1 if self._method is LinearSolver.MULTIGRID else 2)
+        most = self._setting.iterations * (1 if self._method is LinearSolver.MULTIGRID else 2)
         most = tuning.LAST_ITERATIONS if self._is_last_resort else most
         solution, failed = bicgstab(system, rough / size, rtol=accuracy, atol=error / size, maxiter=most)
         if failed or not 1 / tuning.CYCLE_TRUST < norm(solution) < tuning.CYCLE_TRUST:
@@ -130,7 +130,7 @@ class Jacobian:
             return []
         if self._method is LinearSolver.MULTIGRID:
             return self._setting.chain(self.matrix)
-        return algebraic_prolongations(self.matrix, self._setting.field_of, careful=True)
+        return self._setting.robust_chain(self.matrix)
 
     def _is_bottom(self, level: Hierarchy) -> bool:
         matrix = level.operator.matrix

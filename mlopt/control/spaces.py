@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import TypeAlias
@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.assembly.assembler import Assembler
-from mlopt.assembly.conditions import DirichletConditions
+from mlopt.assembly.conditions import DirichletConditions, Starts
+from mlopt.assembly.pointwise import quadrature_on
 from mlopt.core.bounds import Array, Bounds, Indices
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import Duals
@@ -19,10 +20,12 @@ from mlopt.core.reductions import least, spread
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field, Variable, fields_in
 from mlopt.forms.integral import Integral
-from mlopt.forms.parts import elements_of, nodes_of
+from mlopt.forms.parts import At, elements_of, nodes_of
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.linalg.sparse import chains
 from mlopt.linalg.sparse.chains import Chain, Csr
+from mlopt.spaces.space import Space, space_on
+from mlopt.spaces.transfers import from_linear
 
 Lift: TypeAlias = Mapping[int, Csr]  # by a field's number, the map from a vector of unknowns to its nodal values
 
@@ -33,11 +36,19 @@ class Controls:
     Entries are in units of `scale`. For a positive control that is its start, so its small values count too.
     """
 
-    def __init__(self, fields: Sequence[Field], integrals: Sequence[Integral], states: Sequence[Field], domain: Domain):
-        self.fields, self._domain = fields, domain
-        conditions = [DirichletConditions([field], domain) for field in fields]
-        self.weights = [_weights(field, integrals, states, domain) for field in fields]  # zero where it does not act
-        self.given = np.zeros((len(fields), domain.size))  # the nodal values when all unknowns are zero
+    def __init__(
+        self,
+        fields: Sequence[Field],
+        integrals: Sequence[Integral],
+        states: Sequence[Field],
+        domain: Domain,
+        starts: Starts | None = None,
+    ) -> None:
+        conditions = [DirichletConditions([field], domain, starts) for field in fields]
+        self.fields, self.spaces = fields, [own.spaces[0] for own in conditions]
+        # Zero where a control does not act.
+        self.weights = [_weights(f, integrals, states, space) for f, space in zip(fields, self.spaces, strict=True)]
+        self.given = [np.zeros(space.size) for space in self.spaces]  # the nodal values when all unknowns are zero
         self.nodes: list[Indices] = []  # of each control's unknowns
         for field, own, weights, given in zip(fields, conditions, self.weights, self.given, strict=True):
             given[own.fixed] = own.make_feasible(given.copy())[own.fixed]
@@ -46,15 +57,15 @@ class Controls:
             if not free.any():
                 raise InputError(f"with {domain.description}, {field} is fixed wherever it acts")
             self.nodes.append(np.flatnonzero(free)[: 1 if isinstance(field, Variable) else None])
-        *self.splits, self.size = accumulate(nodes.size for nodes in self.nodes)
-        self.nodal_bounds = [own.bounds for own in conditions]
-        lower, upper = zip(*((own.lower, own.upper) for own in self.nodal_bounds), strict=True)
-        starts = [own.start() for own in conditions]
-        self.nodal_scales = [_scale(start, least) for start, least in zip(starts, lower, strict=True)]
+        *firsts, self.size = accumulate((nodes.size for nodes in self.nodes), initial=0)
+        self.splits, self.nodal_bounds = firsts[1:], [own.bounds for own in conditions]
+        lower, upper = [own.lower for own in self.nodal_bounds], [own.upper for own in self.nodal_bounds]
+        values = [own.start() for own in conditions]
+        self.nodal_scales = [_scale(start, least) for start, least in zip(values, lower, strict=True)]
         self.scale = self.picked(self.nodal_scales)
         self.bounds = Bounds(self.picked(lower) / self.scale, self.picked(upper) / self.scale)
-        self._start = self.picked(starts) / self.scale
-        self.selections = [self._map(*one) for one in zip(fields, self.nodes, [0, *self.splits], strict=True)]
+        self._start = self.picked(values) / self.scale
+        self.selections = [self._map(*one) for one in zip(fields, self.spaces, self.nodes, firsts, strict=True)]
         self.maps = [Csr((self.scale[own.indices], own.indices, own.indptr), own.shape) for own in self.selections]
         self.mass: Array = np.sum([own @ lift for own, lift in zip(self.weights, self.selections, strict=True)], axis=0)
 
@@ -63,58 +74,66 @@ class Controls:
 
     def picked(self, nodal: Sequence[Array | float]) -> Array:
         """The unknowns among each control's nodal values."""
-        pairs = zip(nodal, self.nodes, strict=True)
-        return np.concatenate([np.broadcast_to(values, self._domain.size)[nodes] for values, nodes in pairs])
+        triples = zip(nodal, self.spaces, self.nodes, strict=True)
+        return np.concatenate([[], *(np.broadcast_to(values, space.size)[nodes] for values, space, nodes in triples)])
 
-    def chain(self, nodal: Chain) -> Chain:
-        same = [scipy.sparse.eye_array(1, format="csr")] * len(nodal)
-        pairs = zip(self.fields, self.nodes, strict=True)
-        return chains.side_by_side(
-            [same if isinstance(field, Variable) else chains.touching(nodal, nodes) for field, nodes in pairs]
-        )
+    def chain(self, to_space: Callable[[Space], Chain]) -> Chain:
+        found = []
+        for field, nodal, nodes in zip(self.fields, map(to_space, self.spaces), self.nodes, strict=True):
+            same = [scipy.sparse.eye_array(1, format="csr")] * len(nodal)
+            found.append(same if isinstance(field, Variable) else chains.touching(nodal, nodes))
+        return chains.side_by_side(found)
 
-    def _map(self, field: Field, nodes: Indices, first: int) -> Csr:
+    def _map(self, field: Field, space: Space, nodes: Indices, first: int) -> Csr:
         if isinstance(field, Variable):
-            nodes = np.arange(self._domain.size)
-            return _selection(nodes, np.full(nodes.size, first), (self._domain.size, self.size))
-        return _selection(nodes, first + np.arange(nodes.size), (self._domain.size, self.size))
+            return _selection(np.arange(space.size), np.full(space.size, first), (space.size, self.size))
+        return _selection(nodes, first + np.arange(nodes.size), (space.size, self.size))
 
 
 class States:
     """A vector holds the free nodes of each state in turn. The adjoint's is alike."""
 
-    def __init__(self, fields: Sequence[Field], domain: Domain) -> None:
-        self.fields, self._domain = fields, domain
-        conditions = DirichletConditions(fields, domain)
+    def __init__(self, fields: Sequence[Field], domain: Domain, starts: Starts | None = None) -> None:
+        conditions = DirichletConditions(fields, domain, starts)
+        self.fields, self.spaces, self.fixed = fields, conditions.spaces, conditions.fixed
         self.start = conditions.start()  # nodal, with the boundary values' given part
         self.free = np.delete(np.arange(self.start.size), conditions.fixed)
         self.size = self.free.size
-        self.field_of, self._nodes = np.divmod(self.free, domain.size)
+        self.field_of = np.searchsorted(self.spaces.splits, self.free, side="right")
 
     @cached_property
     def maps(self) -> list[Csr]:
         owns = (np.flatnonzero(self.field_of == number) for number in range(len(self.fields)))
-        return [_selection(self._nodes[own], own, (self._domain.size, self.size)) for own in owns]
-
-    def chain(self, nodal: Chain) -> Chain:
-        return chains.for_free_nodes(chains.side_by_side([nodal] * len(self.fields)), self.free)
+        triples = zip(owns, self.spaces, self.spaces.starts, strict=True)
+        return [_selection(self.free[own] - first, own, (space.size, self.size)) for own, space, first in triples]
 
     def driven(self, controls: Controls) -> dict[int, tuple[Csr, Array]]:
         """For each state whose boundary value holds controls: the map from them, and what their fixed values add."""
         found = {}
-        for number, state in enumerate(self.fields):
-            factors = {driver: np.zeros(self._domain.size) for driver in state._drivers}
+        for number, (state, space) in enumerate(zip(self.fields, self.spaces, strict=True)):
+            factors = {driver: np.zeros(space.size) for driver in state._drivers}
             for part, driven in state._driven.items() if factors else ():
-                nodes, what = nodes_of(part, self._domain), f"the boundary value of {state}"
+                nodes, what = nodes_of(part, space.support), f"the boundary value of {state}"
                 for driver, nodal in factors.items():
-                    nodal[nodes] = sample(driven.get(driver, 0), self._domain, what, nodes)
-                    refuse_where(~np.isfinite(nodal[nodes]), self._domain, f"{what} is not finite", nodes)
+                    nodal[nodes] = sample(driven.get(driver, 0), space.nodes, what, nodes)
+                    refuse_where(~np.isfinite(nodal[nodes]), space.nodes, f"{what} is not finite", nodes)
             if factors:
-                places = {controls.fields.index(driver): nodal for driver, nodal in factors.items()}
-                maps = [scipy.sparse.diags_array(nodal) @ controls.maps[place] for place, nodal in places.items()]
-                given = np.sum([nodal * controls.given[place] for place, nodal in places.items()], axis=0)
+                lifts = {controls.fields.index(d): _lift(nodal, d, space) for d, nodal in factors.items()}
+                maps = [lift @ controls.maps[place] for place, lift in lifts.items()]
+                given = np.sum([lift @ controls.given[place] for place, lift in lifts.items()], axis=0)
                 found[number] = Csr(sum(maps[1:], maps[0])), given
         return found
+
+
+def _lift(factors: Array, control: Field, space: Space) -> Csr:
+    """From a control's nodal values to the boundary values of a state, whose degree may be higher."""
+    scaled = scipy.sparse.diags_array(factors, format="csr")
+    if control._degree == space.degree:
+        return scaled
+    originals, linear = space_on(space.domain, 1).originals, from_linear(space)
+    return scaled @ (
+        linear if originals is None else linear @ scipy.sparse.eye_array(originals.size, format="csr")[originals]
+    )
 
 
 def restricted(
@@ -139,16 +158,20 @@ def _selection(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Csr:
     return Csr((np.ones(rows.size), columns.astype(np.int32), starts.cumsum(dtype=np.int32)), shape)
 
 
-def _weights(control: Field, integrals: Sequence[Integral], states: Sequence[Field], domain: Domain) -> Array:
+def _weights(control: Field, integrals: Sequence[Integral], states: Sequence[Field], space: Space) -> Array:
     """Those of vertex quadrature over the domain, or over the parts on which alone the control appears."""
     parts = [part for one in integrals for part, density in one.densities.items() if control in fields_in(density)]
-    if None in parts or isinstance(control, Variable):
-        return domain.nodal_volumes().ravel()
-    weights = np.zeros(domain.size)
+    domain, weights = space.support, np.zeros(space.size)
+    if space.degree and (None in parts or isinstance(control, Variable)):
+        return space.folded(domain.nodal_volumes().ravel())
     for part in (part for state in states for part, driven in state._driven.items() if control in driven):
         nodes, lengths = domain.lumped(domain.part(part if isinstance(part, str) else WHOLE_BOUNDARY))
         inside = np.isin(nodes, nodes_of(part, domain))
         weights[nodes[inside]] = lengths[inside]
-    for nodes, lengths in (domain.lumped(elements_of(part, domain)) for part in parts):
-        weights[nodes] = np.maximum(weights[nodes], lengths)
-    return weights
+    for part in parts:
+        if isinstance(part, At | None) or not space.degree:
+            weights = np.maximum(weights, np.abs(quadrature_on(space_on(space.domain, 1), part, 0).tested(space, 1.0)))
+        else:
+            nodes, lengths = domain.lumped(elements_of(part, domain))
+            weights[nodes] = np.maximum(weights[nodes], lengths)
+    return space.folded(weights)

@@ -33,6 +33,7 @@ class Iterate:
     cancelled: float = 0.0  # the size of what cancelled within those terms, where that is known to matter
     resolution: float = 0.0  # where the gradient comes from iterations: the decrease that their errors alone promise
     failure: str = ""  # why there is no value, if that is known
+    reactions: Array | None = None  # what the gradient would be at the fixed entries
 
     @property
     def is_finite(self) -> bool:
@@ -46,6 +47,8 @@ class NodalLayout(NamedTuple):
     fields: int
     points: Callable[[], Array]
     is_fourth_order: bool
+    displacement: int | None = None  # the first of the fields that are a vector's components, one for each axis
+    splits: Sequence[int] = ()  # where each field after the first begins, if they differ in their nodes
 
 
 class Operator(Protocol):
@@ -194,6 +197,7 @@ class LevelProblem(Protocol):
     is_matrix_free: bool = False  # otherwise it is a `Matrix`
     has_duals: bool = False  # whether some terms have dual variables
     is_unbalanced: bool = False  # whether a field with a free constant is under a net load, so that there is no minimum
+    coarsens_in_cycles: bool = True  # whether `transfer` leads to the vectors of `coarser()`
     geometry: NodalLayout | None = None
 
     @property

@@ -25,6 +25,7 @@ BRIEF_REDUCTION = 1e-6  # a reduction of χ that takes too few cycles to repay f
 RECEDING = 0.01  # the share of the active set that one cycle must free
 FAST_CYCLE = 0.05  # a cycle's gain over the last one's
 DIRECT_SHARE = 1 / 60  # of the finest level's unknowns: there a factorization, which is not counted, is next to free
+MOST_FACTORIZED = 4000  # unknowns of such a level, if it is no stencil
 WEAK_COUPLING = 1 / 3  # of the strongest axis, below which an axis is not coarsened
 # Algebraic levels are found anew when the diagonal has changed by this factor in this share of its entries
 ALGEBRAIC_DRIFT, DRIFTED_SHARE = 4.0, 0.1
@@ -120,6 +121,7 @@ MOST_DIRECT = {1: inf, 2: 1_500_000, 3: 50_000}  # by dimension
 CHEAP_DIRECT = {1: inf, 2: 400_000, 3: 20_000}  # up to here it beats algebraic levels, over many solves
 # Of two cycles each; the second number where nothing else is left to try
 BICGSTAB_ITERATIONS, LAST_ITERATIONS = 12, 400
+ELEMENT_ITERATIONS = 40  # in place of the first for vectors and degree 2, on which sound cycles contract more slowly
 JACOBIAN_DRIFT = 1.3  # the factor by which the diagonal may change before the coarse levels are built anew
 SKEW = 0.5  # of the diagonal: convection beyond this, a cell Péclet number of 1, defeats Gauss–Seidel
 CYCLE_TRUST = 1e3  # how far one cycle may be from the solution in size, and still measure its error

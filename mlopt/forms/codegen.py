@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations_with_replacement
 
 import sympy
@@ -17,7 +18,7 @@ from mlopt.forms import branches
 from mlopt.forms.derivatives import STAND_INS, differentiable, lifted, snapped
 from mlopt.forms.functions import ELEMENTARY
 from mlopt.forms.primal_dual import ConcaveTerm
-from mlopt.forms.terms import QuadraturePoints, Terms
+from mlopt.forms.terms import QuadraturePoints, Terms, Variable
 
 # Long enough for threads to gain by a call, and a few rows still fit the second-level cache. It is no power of two, so
 # that rows fall into different cache sets.
@@ -64,15 +65,28 @@ def generate(terms: Terms, weighted: bool) -> Source:
 
     `second` takes one more constant. At 0 instead of 1, squares beside a Laplacian give their Gauss–Newton part only.
     """
-    variables = list(terms.variables)
-    inputs = [*variables, *terms.coefficients]
-    summands = [differentiable(summand, set(variables)) for summand in terms.summands]
+    neutral = tuple(terms.variables.items()), tuple(terms.coefficients), tuple(terms.constants)
+    return _generated(terms.points, terms.summands, *neutral, weighted)
+
+
+@lru_cache(maxsize=64)  # a sweep over a parameter differentiates once
+def _generated(
+    points: QuadraturePoints,
+    given: tuple[sympy.Expr, ...],
+    meanings: tuple[tuple[sympy.Symbol, Variable], ...],
+    coefficients: tuple[sympy.Symbol, ...],
+    numbers: tuple[sympy.Symbol, ...],
+    weighted: bool,
+) -> Source:
+    variables = [symbol for symbol, _ in meanings]
+    inputs = [*variables, *coefficients]
+    summands = [differentiable(summand, set(variables)) for summand in given]
     if weighted:
         inputs.append(sympy.Symbol("volume", real=True))
         summands = [inputs[-1] * summand for summand in summands]
     firsts = [sympy.Add(*summands).diff(variable) for variable in variables]
     exact = sympy.Symbol("beta", real=True)
-    has_laplacian = terms.points is QuadraturePoints.INNER_NODE
+    has_laplacian = points is QuadraturePoints.INNER_NODE
     squares = [summand for summand in summands if has_laplacian and _as_square(summand, variables)]
     others = [sympy.Add(*(s for s in summands if s not in squares)).diff(v) for v in variables] if squares else firsts
     seconds = {
@@ -80,8 +94,8 @@ def generate(terms: Terms, weighted: bool) -> Source:
         for a, b in combinations_with_replacement(range(len(variables)), 2)
     }
     seconds = {pair: second for pair, second in seconds.items() if second != 0}
-    constants = list(terms.constants)
-    values = {symbol for symbol, (_, axis) in terms.variables.items() if axis is None}
+    constants = list(numbers)
+    values = {symbol for symbol, (_, axis) in meanings if axis is None}
     safe = [[snapped(lifted(d), values) for d in derivatives] for derivatives in (firsts, seconds.values())]
     first = _function("first", inputs, constants, safe[0], [snapped(summand, values) for summand in summands])
     second = _function("second", inputs, [*constants, exact], safe[1], [])

@@ -12,11 +12,12 @@ from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, blaming
 from mlopt.forms.branches import with_branches
 from mlopt.forms.functions import check_functions, evaluate
-from mlopt.forms.given import Measured, Region
-from mlopt.forms.measured import from_nodal_array
+from mlopt.forms.given import NORMAL, CellData, DataDerivative, Measured, PerCell, Region
+from mlopt.forms.measured import from_cell_array, from_nodal_array
 from mlopt.grids.domain import Domain
 from mlopt.runtime import workspace
 from mlopt.runtime.threads import PIECE, each, spans
+from mlopt.spaces.space import Nodes
 
 Data: TypeAlias = float | sympy.Expr | np.ndarray | Callable[..., Any]
 
@@ -34,26 +35,32 @@ def as_expression(value: object, what: str) -> sympy.Expr:
 
 
 def check_symbols(expression: sympy.Expr, allowed: set[sympy.Symbol], what: str) -> None:
-    if strangers := sorted(str(s) for s in expression.atoms(sympy.Symbol) - allowed if not isinstance(s, Measured)):
+    others = expression.atoms(sympy.Symbol) - allowed - expression.atoms(Measured, DataDerivative, CellData)
+    if others & set(NORMAL):
+        raise InputError(f"{what} uses the normal, which exists only in an integral over a part of the boundary")
+    if strangers := sorted(map(str, others)):
         names = ", ".join(sorted(map(str, allowed)))
         raise InputError(f"{what} uses {', '.join(strangers)}, but may depend only on this problem's own {names}")
 
 
-def checked_data(value: object, domain: Domain, what: str) -> Data:
+def checked_data(value: object, domain: Domain, what: str, by_cell: bool = False) -> Data:
+    """For values at nodes, or `by_cell` at the cells' centroids."""
     if callable(value) and not isinstance(value, sympy.Basic):
         return value
     if isinstance(value, np.ndarray) and value.ndim:
         with blaming(what):
-            return from_nodal_array("array", domain, value)
+            return (from_cell_array if by_cell else from_nodal_array)("array", domain, value)
     expression = as_expression(value, what)
-    if expression.has(Region):
+    if expression.has(Region) and not by_cell:
         raise InputError(f"{what} cannot be given by region, because a node between two regions would have two values")
-    check_symbols(expression, set(domain.coordinates), what)
+    if expression.has(DataDerivative) or (expression.has(CellData) and not by_cell):
+        raise InputError(f"{what} cannot hold data by cell or gradients of data, which have several values at a node")
+    check_symbols(expression, {*domain.coordinates, *expression.atoms(Region)}, what)
     check_functions(expression, what)
     return expression
 
 
-def sample(data: Data, domain: Domain, what: str, nodes: np.ndarray | None = None) -> Array:
+def sample(data: Data, domain: Nodes, what: str, nodes: np.ndarray | None = None) -> Array:
     """The data at some nodes, or at all, as an array that broadcasts to the right shape.
 
     For an expression with regions, the last axis of `nodes` must run over the mesh's cells.
@@ -64,9 +71,9 @@ def sample(data: Data, domain: Domain, what: str, nodes: np.ndarray | None = Non
     expression = sympy.sympify(data)
     values: dict[sympy.Symbol, np.ndarray] = dict(zip(domain.coordinates, positions, strict=True))
     for measured in expression.atoms(Measured):
-        nodal = measured.at_nodes(domain)
+        nodal = domain.nodal_data(measured.at_nodes)
         values[measured] = nodal if nodes is None else nodal.ravel()[nodes]
-    values |= {region: domain.region(region.region).astype(float) for region in expression.atoms(Region)}
+    values |= {symbol: domain.cell_data(symbol.at_cells) for symbol in expression.atoms(PerCell)}
     result = _in_slabs(expression, values) if nodes is None else evaluate(expression, values)
     return result.reshape(result.shape or (1,) * positions[0].ndim)
 
@@ -103,7 +110,7 @@ def sample_coefficient(expression: sympy.Expr, domain: Domain, nodes: np.ndarray
     return values
 
 
-def refuse_where(wrong: np.ndarray, domain: Domain, complaint: str, nodes: np.ndarray | None = None) -> None:
+def refuse_where(wrong: np.ndarray, domain: Nodes, complaint: str, nodes: np.ndarray | None = None) -> None:
     """Raise an error that names the first node at which `wrong` holds, if there is one."""
     if wrong.any():
         first = np.argmax(np.broadcast_to(wrong, domain.shape if nodes is None else nodes.shape))

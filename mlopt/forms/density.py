@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.forms import cache
 from mlopt.forms.codegen import generate
+from mlopt.forms.exactness import Elements
 from mlopt.forms.field import Field
 from mlopt.forms.functions import evaluate
 from mlopt.forms.integral import Integral
@@ -34,6 +35,7 @@ class CompiledTerms:
     is_quadratic: bool
     duals: int = 0
     primal_dual: Pointwise | None = None
+    elements: Elements | None = None  # None on the fast path
 
     @cached_property
     def second_constants(self) -> dict[bool, Array]:
@@ -58,10 +60,13 @@ class CompiledTerms:
         )
 
 
-def compile_density(objective: Integral, fields: Sequence[Field] | None = None) -> list[CompiledTerms]:
+def compile_density(
+    objective: Integral, fields: Sequence[Field] | None = None, elements: Elements | None = None
+) -> list[CompiledTerms]:
     """For vectors that hold `fields`; by default the objective's own."""
+    is_uniform = objective.domain.is_structured and elements is None
     return [
-        _compile(terms, over, weighted=terms.points is QuadraturePoints.NODE or not objective.domain.is_structured)
+        replace(_compile(terms, over, terms.points is QuadraturePoints.NODE or not is_uniform), elements=elements)
         for over, density in objective.densities.items()
         for terms in sort_terms(density, fields or objective.fields)
     ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,29 +11,68 @@ import sympy
 from mlopt.core.errors import InputError, match_name
 from mlopt.forms import branches
 from mlopt.forms.data import as_expression
-from mlopt.forms.field import SECOND_DERIVATIVE, Field, FieldDerivative, fields_in
-from mlopt.forms.given import NO_DERIVATIVE, Measured, Region
+from mlopt.forms.field import Field, FieldDerivative, fields_in
+from mlopt.forms.given import NORMAL, SECOND_DERIVATIVE, CellData, DataDerivative, Measured, Region
+from mlopt.forms.tensors import Tensor, as_tensor, described, is_tensor, product
+from mlopt.grids.domain import COORDINATES, Domain
 from mlopt.grids.mesh import Mesh
 
 
 def grad(expression: Any) -> sympy.ImmutableMatrix:
-    """The gradient of a field, or of an expression of fields and the coordinates, as a column vector."""
-    expression = as_expression(expression, "the argument of grad")
-    fields = fields_in(expression)
-    if not fields:
-        raise InputError("the argument of grad must hold a Field; differentiate other expressions with their diff")
-    return sympy.ImmutableMatrix([derivative(expression, axis) for axis in fields[0]._domain.coordinates])
+    """The gradient of an expression of fields, data and the coordinates, as a column.
+
+    That of a vector v is the matrix whose entry [i, j] is ∂v[i]/∂x[j].
+    """
+    return gradient(expression, _coordinates(expression, "grad"))
+
+
+def div(expression: Any) -> Any:
+    """The divergence of a vector, or of each row of a matrix."""
+    return divergence(expression, _coordinates(expression, "div"))
+
+
+def normal(domain: Domain) -> sympy.ImmutableMatrix:
+    """The outward unit normal, for integrals over parts of the boundary."""
+    if not isinstance(domain, Domain):
+        raise InputError(f"normal needs a Grid or a Mesh, not {type(domain).__name__}")
+    return Tensor(NORMAL[: domain.dimension])
+
+
+def gradient(value: Any, coordinates: Sequence[sympy.Symbol]) -> Tensor:
+    if not is_tensor(value):
+        return Tensor([derivative(as_expression(value, "the argument of grad"), axis) for axis in coordinates])
+    if (vector := as_tensor(value, "the argument of grad")).cols > 1:
+        raise InputError(f"grad applies to a number or a vector, not to {described(vector)}")
+    return Tensor([[derivative(entry, axis) for axis in coordinates] for entry in vector])
+
+
+def divergence(value: Any, coordinates: Sequence[sympy.Symbol]) -> Any:
+    tensor = as_tensor(value, "the argument of div")
+    if (rows := tensor.T if tensor.cols == 1 else tensor).cols != len(coordinates):
+        raise InputError(f"div needs an entry for each of {len(coordinates)} axes, not {described(tensor)}")
+    sums = [sympy.Add(*map(derivative, row, coordinates)) for row in rows.tolist()]
+    return sums[0] if tensor.cols == 1 else Tensor(sums)
 
 
 def derivative(expression: sympy.Expr, coordinate: sympy.Symbol) -> sympy.Expr:
     """The total derivative along a coordinate, by the chain rule."""
-    if expression.has(FieldDerivative):
+    if expression.has(FieldDerivative, DataDerivative):
         raise InputError(SECOND_DERIVATIVE)
-    if expression.has(Measured):
-        raise InputError(NO_DERIVATIVE)
-    constants = {field: sympy.Dummy(real=True) for field in fields_in(expression)}
+    if expression.has(CellData, *NORMAL):
+        raise InputError("data by cell and the normal have no derivative")
+    varying = sorted(expression.atoms(Field, Measured), key=lambda symbol: symbol._serial)
+    constants = {symbol: sympy.Dummy(real=True) for symbol in varying}
     explicit = expression.xreplace(constants).diff(coordinate).xreplace({own: f for f, own in constants.items()})
-    return sum((expression.diff(field) * field.diff(coordinate) for field in constants), explicit)
+    return sum((expression.diff(symbol) * symbol.diff(coordinate) for symbol in constants), explicit)
+
+
+def _coordinates(value: Any, name: str) -> Sequence[sympy.Symbol]:
+    expression = (as_tensor if is_tensor(value) else as_expression)(value, f"the argument of {name}")
+    if fields := fields_in(expression):
+        return fields[0]._domain.coordinates
+    if data := expression.atoms(Measured):
+        return COORDINATES[: data.pop().dimension]
+    raise InputError(f"the argument of {name} must hold a Field or data; differentiate others with their diff")
 
 
 def laplace(field: Any) -> sympy.Expr:
@@ -45,8 +84,12 @@ def laplace(field: Any) -> sympy.Expr:
     return field._laplacian
 
 
-def dot(left: Any, right: Any) -> sympy.Expr:
-    """The scalar product of two vectors: gradients, or sequences of expressions."""
+def dot(left: Any, right: Any) -> Any:
+    """The scalar product of two vectors, which may be lists; or that of a matrix and a vector, in either order."""
+    if any(is_matrices := [isinstance(one, sympy.MatrixBase) and min(one.shape) > 1 for one in (left, right)]):
+        first, second = (as_tensor(one, "an argument of dot") for one in (left, right))
+        if len(first) != len(second) and not all(is_matrices):
+            return product(first, second) if is_matrices[0] else product(second.T, first)
     try:
         pairs = list(zip(left, right, strict=True))
     except (TypeError, ValueError):
@@ -59,6 +102,11 @@ def where(condition: Any, if_true: Any, if_false: Any) -> sympy.Expr:
     if not isinstance(condition, sympy.logic.boolalg.Boolean) or condition.is_Symbol:
         # A plain bool is most likely `x == 1`, which SymPy decides at once, by the form of the two sides.
         raise InputError(f"where needs a comparison such as x < 1 or sympy.Eq(x, 1), not {condition!r}")
+    if is_tensor(if_true) and is_tensor(if_false):
+        first, second = (as_tensor(value, "a value of where") for value in (if_true, if_false))
+        if first.shape != second.shape:
+            raise InputError(f"where needs two values of one shape, not {described(first)} and {described(second)}")
+        return Tensor(*first.shape, lambda row, column: where(condition, first[row, column], second[row, column]))
     values = (as_expression(value, "a value of where") for value in (if_true, if_false))
     return branches.where(branches.with_branches(condition), *values)
 

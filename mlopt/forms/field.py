@@ -4,32 +4,58 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from math import inf
-from typing import Self
+from numbers import Integral
+from typing import Any, Self
 
 import sympy
 
 from mlopt.core.errors import InputError
+from mlopt.forms.components import MOST_COMPONENTS, Given, by_component
 from mlopt.forms.data import Data, as_expression, checked_data
 from mlopt.forms.degrees import HIGHER, degrees
-from mlopt.forms.given import Distinct
+from mlopt.forms.given import SECOND_DERIVATIVE, Distinct
 from mlopt.forms.parts import Part, checked_part
 from mlopt.forms.positional import Positional
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
+from mlopt.grids.grid import SIDES
+from mlopt.spaces.elements import DEGREES
 
 LAPLACIAN = 3  # in place of an axis
-SECOND_DERIVATIVE = "derivatives are first derivatives only, besides laplace; this is the derivative of a derivative"
 
 
 class Field(Positional, Distinct):
     """An unknown function on a `Grid` or a `Mesh`, to be used in SymPy expressions.
 
-    `boundary` fixes the field on the whole boundary, or as a mapping on some parts only; the rest is free. A part is a
-    side of a box (left and right, bottom and top, front and back), a name in a mesh, or a condition such as x < 0.1 on
-    the boundary's nodes. Where two parts meet, the later one holds.
-    `lower` and `upper` bound the field at every node, and the solve begins at `start`, moved inside the bounds.
-    Each value is a number, an expression of the coordinates, a nodal array, or a function of coordinate arrays.
-    The boundary value of a state may also be linear in controls.
+    Parameters
+    ----------
+    domain : Grid or Mesh
+    name : str
+    boundary : value or mapping, optional
+        Fixes the field on the whole boundary, or as a mapping on some parts only; the rest is free. A part is a side of
+        a box (left and right, bottom and top, front and back), a name in a mesh, or a condition such as x < 0.1 on the
+        boundary's nodes. Where two parts meet, the later one holds. For a state it may be linear in controls.
+    lower, upper : value, optional
+        Bounds at every node. For degree 2 those include the middles of edges, and of a box's whole faces and cells.
+    start : value
+        Where the solve begins, moved inside the bounds.
+    components : int, optional
+        Makes it a vector: a SymPy column of scalar fields. A value may then be a list with one for each component, in
+        which "free" stands for no boundary value or no bound.
+    degree : {0, 1, 2}
+        Of its Lagrange elements. 0 is one value a cell.
+
+    Notes
+    -----
+    A value is a number, an expression of the coordinates, a nodal array, or a function of coordinate arrays.
+
+    Examples
+    --------
+    >>> beam = Grid([(0, 4), (0, 1)], (16, 4), cell_type="quadrilateral")
+    >>> u = Field(beam, components=2, degree=2, boundary={"left": 0, "right": ["free", -0.1]})
+    >>> u[1]
+    u[1]
     """
 
     def __new__(
@@ -37,45 +63,68 @@ class Field(Positional, Distinct):
         domain: Domain,
         name: str = "u",
         *,
-        boundary: Data | Mapping[Part, Data] | None = None,
-        lower: Data | None = None,
-        upper: Data | None = None,
-        start: Data = 0,
-    ) -> Self:
+        boundary: Given | Mapping[Part, Given] | None = None,
+        lower: Given | None = None,
+        upper: Given | None = None,
+        start: Given = 0,
+        components: int | None = None,
+        degree: int = 1,
+    ) -> Any:
         if not isinstance(domain, Domain):
             raise InputError(f"a Field needs a Grid or a Mesh as its first argument, not {type(domain).__name__}")
         if not (isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name)) or name in ("x", "y", "z"):
             raise InputError(f"a field's name must be one word other than x, y and z, not {name!r}")
-        return cls._made(domain, name, boundary, lower, upper, start)
+        if isinstance(degree, bool) or degree not in DEGREES:
+            raise InputError(f"the degree of {name} must be 0, 1 or 2, not {degree!r}")
+        by_part = {} if boundary is None else boundary if isinstance(boundary, Mapping) else {WHOLE_BOUNDARY: boundary}
+        if by_part and not degree:
+            raise InputError(f"{name} has degree 0, and so no nodes on the boundary; give it no boundary value")
+        if components is None:
+            return cls._made(domain, name, int(degree), by_part, lower, upper, start)
+        if not (isinstance(components, Integral) and 1 <= components <= MOST_COMPONENTS):
+            raise InputError(f"components must be a whole number from 1 to {MOST_COMPONENTS}, not {components!r}")
+        split = partial(by_component, count=int(components), domain=domain)
+        fixed = {part: split(value, f"the boundary value of {name}") for part, value in by_part.items()}
+        others = split(lower, f"the lower bound of {name}"), split(upper, f"the upper bound of {name}")
+        fields = []
+        for index, own in enumerate(zip(*others, split(start, f"the start of {name}"), strict=True)):
+            parts = {part: values[index] for part, values in fixed.items() if values[index] is not None}
+            fields.append(cls._made(domain, f"{name}[{index}]", int(degree), parts, *own))
+        return _as_vector(name, fields)
 
     @classmethod
     def _made(
         cls,
         domain: Domain,
         name: str,
-        boundary: Data | Mapping[Part, Data] | None,
-        lower: Data | None,
-        upper: Data | None,
-        start: Data,
+        degree: int,
+        boundary: Mapping[Part, Data],
+        lower: Data | None = None,
+        upper: Data | None = None,
+        start: Data | None = None,
     ) -> Self:
         self = Distinct.__new__(cls, name)
-        self._domain = domain
-        by_part = {} if boundary is None else boundary if isinstance(boundary, Mapping) else {WHOLE_BOUNDARY: boundary}
+        self._domain, self._degree, self._label, self._components = domain, degree, name, ()
         pieces = {
             checked_part(part, domain): split_boundary_value(value, domain, f"the boundary value of {name}")
-            for part, value in by_part.items()
+            for part, value in boundary.items()
         }
+        if sides := [part for part in pieces if part in SIDES and "xyz"[SIDES.index(part) // 2] in domain.periodic]:
+            raise InputError(f"the side {sides[0]} is periodic, so {name} cannot have a boundary value there")
         self._boundary = {part: given for part, (given, _) in pieces.items()}
         self._driven = {part: factors for part, (_, factors) in pieces.items()}
         self._drivers = fields_in(*(driver for factors in self._driven.values() for driver in factors))
-        self._lower = checked_data(-inf if lower is None else lower, domain, f"the lower bound of {name}")
-        self._upper = checked_data(inf if upper is None else upper, domain, f"the upper bound of {name}")
-        self._start = checked_data(start, domain, f"the start of {name}")
+        checked = partial(checked_data, domain=domain, by_cell=not degree)
+        self._lower = checked(-inf if lower is None else lower, what=f"the lower bound of {name}")
+        self._upper = checked(inf if upper is None else upper, what=f"the upper bound of {name}")
+        self._start = checked(0 if start is None else start, what=f"the start of {name}")
         self._derivatives = tuple(FieldDerivative(self, axis) for axis in range(domain.dimension))
         self._laplacian = FieldDerivative(self, LAPLACIAN)
         return self
 
     def _along(self, axis: int) -> sympy.Expr:
+        if not self._degree:
+            raise InputError(f"{self._label} has degree 0, and so no gradient; give it degree 1")
         return self._derivatives[axis] if axis < len(self._derivatives) else sympy.S.Zero
 
 
@@ -95,14 +144,26 @@ class TestFunction(Field):
     """The test function of a state. Its nodal values are the adjoint."""
 
 
-def test(field: Field) -> Field:
+def test(field: Any) -> Any:
     """The test function that goes with a field in a weak form. It is zero wherever the field has a boundary value."""
+    if isinstance(field, sympy.MatrixBase):
+        return field.applyfunc(test)
     if type(field) is not Field:
         raise InputError(f"test applies to a field itself, not to {field}")
     if not hasattr(field, "_test"):
-        field._test = TestFunction._made(field._domain, f"test({field.name})", None, None, None, 0)
-        field._test.state = field
+        for own in field._components or (field,):
+            own._test = TestFunction._made(own._domain, f"test({own.name})", own._degree, {})
+            own._test.state = own
+        if field._components:
+            _as_vector(f"test({field._label})", [own._test for own in field._components])
     return field._test
+
+
+def _as_vector(name: str, components: list[Field]) -> sympy.ImmutableMatrix:
+    """A field's `_label` is the name that results know it by."""
+    for own in components:
+        own._label, own._components = name, tuple(components)
+    return sympy.ImmutableMatrix(components)
 
 
 test.__test__ = TestFunction.__test__ = False  # type: ignore[attr-defined]  # pytest would collect them
@@ -132,7 +193,8 @@ class FieldDerivative(Positional, Distinct):
 
 
 def fields_in(*expressions: sympy.Basic) -> tuple[Field, ...]:
-    """In the order in which they were made."""
+    """In the order in which they were made, with all components of each vector."""
     symbols = set().union(*(expression.atoms(Field, FieldDerivative) for expression in expressions))
     fields = {symbol.field if isinstance(symbol, FieldDerivative) else symbol for symbol in symbols}
+    fields.update(*(field._components for field in list(fields)))
     return tuple(sorted(fields, key=lambda field: field._serial))

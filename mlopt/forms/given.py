@@ -1,12 +1,13 @@
-"""Symbols that stand for given values: measured data, and a mesh's regions."""
+"""Symbols that stand for given values: measured data, a mesh's regions, and the boundary's normal."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
+import numpy as np
 import sympy
 from sympy.core.cache import clear_cache
 
@@ -14,10 +15,11 @@ from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.forms.positional import Positional
 from mlopt.grids.domain import Domain
+from mlopt.spaces.transfers import by_cell
 
 Kind = TypeVar("Kind", bound="Distinct")
 
-NO_DERIVATIVE = "measured data have no derivative; supply the derivative as data of its own"
+SECOND_DERIVATIVE = "derivatives are first derivatives only, besides laplace; this is the derivative of a derivative"
 
 _serial_numbers = count()
 
@@ -61,19 +63,57 @@ def forgetting() -> Iterator[None]:
 class Measured(Positional, Distinct):
     """Data that `at_nodes` carries to the nodes of any level."""
 
-    def __new__(cls, name: str, at_nodes: Callable[[Domain], Array]) -> Self:
+    def __new__(cls, name: str, at_nodes: Callable[[Domain], Array], dimension: int) -> Self:
         self = super().__new__(cls, name)
-        self.at_nodes = at_nodes
+        self.at_nodes, self.dimension = at_nodes, dimension
+        self._derivatives = tuple(DataDerivative(self, axis) for axis in range(3))
         return self
 
     def _along(self, axis: int) -> sympy.Expr:
-        raise InputError(NO_DERIVATIVE)
+        return self._derivatives[axis]
 
 
-class Region(Distinct):
+class DataDerivative(Positional, Distinct):
+    """That of the data's linear interpolant on each level's cells."""
+
+    def __new__(cls, data: Measured, axis: int) -> Self:
+        self = super().__new__(cls, f"d{'xyz'[axis]}({data.name})")
+        self.data, self.axis = data, axis
+        return self
+
+    def _along(self, axis: int) -> sympy.Expr:
+        raise InputError(SECOND_DERIVATIVE)
+
+
+class PerCell(Distinct):
+    """Constant on each cell."""
+
+    def at_cells(self, domain: Any) -> np.ndarray:
+        raise NotImplementedError
+
+
+class Region(PerCell):
     """1 on the cells of a mesh's region, and 0 on the others."""
 
     def __new__(cls, region: str, mesh: object) -> Self:
         self = super().__new__(cls, f"region({region})")
         self.region, self.mesh = region, mesh
         return self
+
+    def at_cells(self, domain: Any) -> np.ndarray:
+        return domain.region(self.region).astype(float)
+
+
+class CellData(PerCell):
+    """Measured values on the cells of `source`."""
+
+    def __new__(cls, name: str, source: Domain, values: Array) -> Self:
+        self = super().__new__(cls, name)
+        self.source, self.values = source, values
+        return self
+
+    def at_cells(self, domain: Any) -> np.ndarray:
+        return by_cell(self.values, self.source, domain)
+
+
+NORMAL = sympy.symbols("normal[0] normal[1] normal[2]", real=True)  # the components of the outward one

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from math import inf, isfinite
 from numbers import Real
@@ -12,11 +12,13 @@ import sympy
 
 from mlopt.core.errors import InputError
 from mlopt.forms.data import as_expression, check_symbols
-from mlopt.forms.field import Field, FieldDerivative, TestFunction, fields_in
+from mlopt.forms.field import Field, TestFunction, fields_in
 from mlopt.forms.functions import check_functions
-from mlopt.forms.given import Region
-from mlopt.forms.parts import Part, checked_part
+from mlopt.forms.given import NORMAL, Region
+from mlopt.forms.parts import At, Part, checked_part, checked_points
+from mlopt.forms.study import Study
 from mlopt.grids.domain import Domain
+from mlopt.spaces.rules import HIGHEST
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,14 @@ class Integral:
     parameters: Mapping[str, float] = field(default_factory=dict)
     state: Integral | None = None  # a weak form
     constraints: tuple[Constraint, ...] = ()
+    quadrature: int | None = None
+    study: Study = field(default_factory=Study, compare=False)
 
     def __post_init__(self) -> None:
-        names = [unknown.name for unknown in self.fields]
+        names = [one._label for one in self.fields if one._components[:1] in ((), (one,))]
         if len(set(names)) < len(names):
             raise InputError(f"the fields of a problem need different names, but they are {', '.join(names)}")
-        if any(unknown._domain is not self.domain for unknown in self.fields):
+        if any(unknown._domain is not self.fields[0]._domain for unknown in self.fields):
             raise InputError(f"the fields {', '.join(names)} must all be on the same Grid or Mesh object")
 
     def __repr__(self) -> str:
@@ -87,7 +91,7 @@ class Integral:
             _check_bare(term, "a term of a sum")
         parts = {**self.densities, **other.densities}
         summed = {part: self.densities.get(part, 0) + other.densities.get(part, 0) for part in parts}
-        return Integral(summed, fields_in(*self.fields, *other.fields))
+        return Integral(summed, fields_in(*self.fields, *other.fields), quadrature=shared_quadrature([self, other]))
 
     __radd__ = __add__
 
@@ -95,7 +99,7 @@ class Integral:
         if not isinstance(factor, Real):
             return NotImplemented
         _check_bare(self, "a factor")
-        return Integral({part: factor * density for part, density in self.densities.items()}, self.fields)
+        return self._with({part: factor * density for part, density in self.densities.items()})
 
     __rmul__ = __mul__
 
@@ -105,13 +109,16 @@ class Integral:
         if divisor == 0:
             raise ZeroDivisionError("an integral cannot be divided by zero")
         _check_bare(self, "a dividend")
-        return Integral({part: density / divisor for part, density in self.densities.items()}, self.fields)
+        return self._with({part: density / divisor for part, density in self.densities.items()})
 
     def __neg__(self) -> Integral:
         return self * -1
 
     def __sub__(self, other: Integral) -> Integral:
         return self + -other
+
+    def _with(self, densities: Mapping[Part | None, sympy.Expr]) -> Integral:
+        return Integral(densities, self.fields, quadrature=self.quadrature)
 
 
 @dataclass(frozen=True)
@@ -154,28 +161,67 @@ def _check_bare(value: object, what: str) -> None:
         raise InputError(f"{what} is subject to conditions, which would be lost; call subject_to last")
 
 
-def integral(density: Any, over: Part | None = None) -> Integral:
+def integral(
+    density: Any, over: Part | None = None, *, at: Sequence[float] | None = None, quadrature: int | None = None
+) -> Integral:
     """The integral of an expression of fields, their gradients and the coordinates.
 
-    With `over`, the integral over a part such as "right", or over "all" of the boundary; it may hold no gradients.
+    Parameters
+    ----------
+    density : sympy.Expr
+    over : str or condition, optional
+        A part such as "right", or "all" of the boundary, in place of the domain. There it may hold `mlopt.normal`.
+    at : point, optional
+        The value at this point instead, as for a point load.
+    quadrature : int, optional
+        The degree that is integrated exactly, in the whole problem. Without it, linear fields on simplices get the
+        vertex rule, and all others a Gauss rule that suits the density.
     """
     density = as_expression(density, "the density")
     fields = fields_in(density)
     if not fields:
         nan = " is not a number (NaN), and" if density.has(sympy.nan) else ""
         raise InputError(f"the density{nan} holds no Field")
-    return integral_on(fields, density, over)
+    if at is not None:
+        if over is not None:
+            raise InputError("give either over or at, not both")
+        over = point_part(at, fields[0]._domain)
+    return replace(integral_on(fields, density, over), quadrature=checked_quadrature(quadrature))
+
+
+def point_part(position: object, domain: Domain) -> At:
+    if (points := checked_points(position, domain.dimension)).size != domain.dimension:
+        raise InputError("at takes one point; add a term for each")
+    return At(tuple(points.ravel().tolist()))
+
+
+def checked_quadrature(degree: Any) -> int | None:
+    if degree is not None and (isinstance(degree, bool) or degree not in range(HIGHEST + 1)):
+        raise InputError(f"quadrature must be a whole number from 0 to {HIGHEST}, not {degree!r}")
+    return None if degree is None else int(degree)
+
+
+def shared_quadrature(integrals: Iterable[Integral]) -> int | None:
+    if len(degrees := sorted({one.quadrature for one in integrals if one.quadrature is not None})) > 1:
+        raise InputError(f"a problem has one quadrature, but its integrals ask for {degrees[0]} and {degrees[1]}")
+    return degrees[0] if degrees else None
 
 
 def integral_on(fields: tuple[Field, ...], density: sympy.Expr, over: Part | None) -> Integral:
     """As `integral`, for a density that need not hold all of the fields."""
     domain = fields[0]._domain
-    check_functions(density, "the density")
-    regions = density.atoms(Region)
+    check_pointwise(density, fields, "the density", on_facets=not isinstance(over, At | None))
+    if over is not None and density.has(*(unknown._laplacian for unknown in fields)):
+        raise InputError("laplace can stand only in an integral over the domain")
+    return Integral({over if isinstance(over, At | None) else checked_part(over, domain): density}, fields)
+
+
+def check_pointwise(expression: sympy.Basic, fields: Sequence[Field], what: str, on_facets: bool) -> None:
+    domain, regions = fields[0]._domain, expression.atoms(Region)
+    for entry in expression if expression.is_Matrix else [expression]:
+        check_functions(entry, what)
     if any(region.mesh is not getattr(domain, "given", None) for region in regions):
-        raise InputError("the density uses the regions of another mesh")
-    if over is not None and (regions or density.has(FieldDerivative)):
-        raise InputError("a density on a part may hold the fields' values, but no derivatives and no values by region")
+        raise InputError(f"{what} uses the regions of another mesh")
     derivatives = (derivative for unknown in fields for derivative in (*unknown._derivatives, unknown._laplacian))
-    check_symbols(density, {*fields, *derivatives, *regions, *domain.coordinates}, "the density")
-    return Integral({None if over is None else checked_part(over, domain): density}, fields)
+    normal = NORMAL[: domain.dimension * on_facets]
+    check_symbols(expression, {*fields, *derivatives, *regions, *normal, *domain.coordinates}, what)

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, warn_of_input
-from mlopt.forms.given import Measured
+from mlopt.forms.given import CellData, Measured
 from mlopt.grids import carrying
 from mlopt.grids.domain import Domain
+from mlopt.grids.grid import Grid
 
 LEAST_COVER = 0.5  # of the domain's extent along each axis; less suggests other units or another part
 MOST_COVER = 10  # and so does more, although a survey may well be that much larger
@@ -28,7 +29,27 @@ def from_domain(name: str, domain: Domain, source: Domain, values: ArrayLike) ->
     """Values at the nodes of another grid or mesh."""
     values = _finite(values).reshape(source.shape)
     _check_cover(name, source.box, domain)
-    return _symbol(name, partial(source.carried, values))
+    return _symbol(name, domain, partial(source.carried, values))
+
+
+def from_cell_array(name: str, domain: Domain, values: ArrayLike) -> CellData:
+    """On a box, values on any number of equal cells that fill it. On a mesh, as in `from_nodal_array`."""
+    values = _finite(values)
+    if source := next((own for own in domain.lineage if own.cell_shape == values.shape), None):
+        return CellData(name, source, values)
+    if not (domain.is_structured and values.ndim == domain.dimension and values.size):
+        wanted = " or ".join(str(own.cell_shape[: domain.dimension]) for own in domain.lineage)
+        raise InputError(f"an array with a value for each cell has the shape {wanted}, not {values.shape}")
+    if values.shape[::-1] == domain.cell_shape[: domain.dimension] != values.shape:
+        raise InputError(f"the array's shape {values.shape} is the cells' reversed; x comes first, so transpose it")
+    cell_type = ("line", "quadrilateral", "hexahedron")[domain.dimension - 1]
+    return CellData(name, Grid(domain.box, values.shape, cell_type=cell_type), values)
+
+
+def from_cells(name: str, domain: Domain, source: Domain, values: ArrayLike) -> CellData:
+    """Values on the cells of another grid or mesh."""
+    _check_cover(name, source.box, domain)
+    return CellData(name, source, _finite(values))
 
 
 def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike) -> Measured:
@@ -45,8 +66,8 @@ def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike)
     axes, values = [np.unique(axis) for axis in distinct.T], values[first]
     if prod(map(len, axes)) == len(distinct):
         lattice = values.reshape([len(axis) for axis in axes])
-        return _symbol(name, partial(_on_lattice, axes, lattice))
-    return _symbol(name, carrying.Scattered(distinct, values))
+        return _symbol(name, domain, partial(_on_lattice, axes, lattice))
+    return _symbol(name, domain, carrying.Scattered(distinct, values))
 
 
 def from_lattice(name: str, domain: Domain, axes: Sequence[ArrayLike], values: ArrayLike) -> Measured:
@@ -57,7 +78,7 @@ def from_lattice(name: str, domain: Domain, axes: Sequence[ArrayLike], values: A
     if any(axis.size < 2 or not np.diff(axis).all() for axis in positions):
         raise InputError("each axis needs at least two positions, and none of them twice")
     _check_cover(name, [axis[[0, -1]] for axis in positions], domain)
-    return _symbol(name, partial(_on_lattice, positions, values[np.ix_(*orders)]))
+    return _symbol(name, domain, partial(_on_lattice, positions, values[np.ix_(*orders)]))
 
 
 def _on_lattice(axes: list[Array], values: Array, level: Domain) -> Array:
@@ -80,8 +101,8 @@ class _LastKept:
         return type(self), (self._at_nodes,)
 
 
-def _symbol(name: str, at_nodes: Callable[[Domain], Array]) -> Measured:
-    return Measured(name, _LastKept(at_nodes))
+def _symbol(name: str, domain: Domain, at_nodes: Callable[[Domain], Array]) -> Measured:
+    return Measured(name, _LastKept(at_nodes), domain.dimension)
 
 
 def _finite(values: ArrayLike) -> Array:

@@ -2,18 +2,43 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 import sympy
 
+from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.forms.branches import Branching, with_branches
 from mlopt.forms.data import checked_data, sample
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.mesh import Mesh
 
-Part: TypeAlias = str | sympy.Basic
+
+@dataclass(frozen=True)
+class At:
+    """A point as a part. The integral over it is the value there."""
+
+    position: tuple[float, ...]
+
+    def __str__(self) -> str:
+        return f"the point ({', '.join(f'{value:g}' for value in self.position)})"
+
+
+Part: TypeAlias = str | sympy.Basic | At
+
+
+def checked_points(given: object, dimension: int) -> Array:
+    """(..., dimension). On a line, a point may be a bare number."""
+    try:
+        points = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        points = np.full(dimension, np.nan)
+    points = points[..., None] if dimension == 1 and points.shape[-1:] != (1,) else points
+    if points.shape[-1:] != (dimension,) or not np.isfinite(points).all():
+        raise InputError(f"a point needs {dimension} finite coordinate{'s' * (dimension > 1)}, not {given!r}")
+    return points
 
 
 def checked_part(part: object, domain: Domain) -> Part:

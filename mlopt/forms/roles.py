@@ -54,7 +54,7 @@ def roles_of(objective: Integral) -> Roles:
     states = tuple(test.state for test in tests)
     controls = tuple(field for field in objective.fields if field not in states)
     _check_states(states, controls, fields_in(*forms))
-    _check_controls(controls, states)
+    _check_controls(controls, states, is_forward=not objective.densities)
     laplacians = {field._laplacian for field in (*objective.fields, *tests)}
     if any(density.free_symbols & laplacians for density in (*forms, *others)):
         raise InputError("laplace cannot stand beside a state equation; write −ΔT as dot(grad(T), grad(test(T)))")
@@ -62,7 +62,7 @@ def roles_of(objective: Integral) -> Roles:
 
 
 def adjoint_name(state: Field) -> str:
-    return f"{state.name}_adjoint"
+    return f"{state._label}_adjoint"
 
 
 def _symbols(fields: Iterable[Field]) -> set[sympy.Symbol]:
@@ -80,13 +80,18 @@ def _check_states(states: tuple[Field, ...], controls: tuple[Field, ...], in_for
             )
         if other := [driver for driver in state._drivers if driver in states]:
             raise InputError(f"the boundary value of {state} holds {other[0]}, which is a state and no control")
-        if any(field.name == adjoint_name(state) for field in (*states, *controls)):
+        if other := [driver for driver in state._drivers if not 0 < driver._degree <= state._degree]:
+            raise InputError(f"{other[0]} is in the boundary value of {state}, so it needs degree 1 or that of {state}")
+        if any(field._label == adjoint_name(state) for field in (*states, *controls)):
             raise InputError(f"the name {adjoint_name(state)} is kept for the adjoint of {state}")
 
 
-def _check_controls(controls: tuple[Field, ...], states: tuple[Field, ...]) -> None:
-    if not controls:
+def _check_controls(controls: tuple[Field, ...], states: tuple[Field, ...], is_forward: bool) -> None:
+    if not (controls or is_forward):
         names = ", ".join(map(str, states))
-        raise InputError(f"there is nothing to optimize: the state equation settles {names}, and there is no control")
+        raise InputError(
+            f"there is nothing to optimize: the state equation settles {names}, and there is no control; "
+            "a forward solve has no objective"
+        )
     if driven := [control for control in controls if control._drivers]:
         raise InputError(f"the boundary value of the control {driven[0]} must be given; only a state's may hold fields")

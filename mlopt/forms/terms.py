@@ -15,7 +15,7 @@ import sympy
 from mlopt.forms import branches
 from mlopt.forms.derivatives import JUMPS
 from mlopt.forms.field import Field
-from mlopt.forms.given import Region
+from mlopt.forms.given import PerCell
 
 Variable = tuple[int, int | None]  # a field's number; and the axis of its derivative, LAPLACIAN, or None for its value
 
@@ -60,23 +60,23 @@ def sort_terms(density: sympy.Expr, fields: Sequence[Field]) -> list[Terms]:
         if laplacians and (core.free_symbols & laplacians or not core.free_symbols & derivatives):
             points = QuadraturePoints.INNER_NODE
         elif core.free_symbols & derivatives:
-            factor, core = (_one_sided(expr, unknowns) for expr in (factor, core))
-            by_cell = derivatives | core.atoms(Region)
+            factor, core = (with_jumps_marked(expr, unknowns) for expr in (factor, core))
+            by_cell = derivatives | core.atoms(PerCell)
             points = QuadraturePoints.SIMPLEX if core.atoms(sympy.Symbol) <= by_cell else QuadraturePoints.CORNER
         else:  # a node between two regions has no single coefficient
-            points = QuadraturePoints.CORNER if factor.has(Region) or core.has(Region) else QuadraturePoints.NODE
+            points = QuadraturePoints.CORNER if factor.has(PerCell) or core.has(PerCell) else QuadraturePoints.NODE
         groups.setdefault(points, []).append((factor, core))
     return [_Neutralizer(fields).terms(points, groups[points]) for points in QuadraturePoints if points in groups]
 
 
-def _one_sided(expr: sympy.Expr, unknowns: set[sympy.Symbol]) -> sympy.Expr:
+def with_jumps_marked(expr: sympy.Expr, unknowns: set[sympy.Symbol]) -> sympy.Expr:
     """With each jump in the given functions marked."""
     if not expr.has(*_DISCONTINUOUS) or not expr.free_symbols:
         return expr
     if expr.func not in _DISCONTINUOUS or expr.free_symbols & unknowns:
-        return expr.func(*(_one_sided(argument, unknowns) for argument in expr.args))
+        return expr.func(*(with_jumps_marked(argument, unknowns) for argument in expr.args))
     if expr.func is sympy.Mod:
-        value, period = (_one_sided(argument, unknowns) for argument in expr.args)
+        value, period = (with_jumps_marked(argument, unknowns) for argument in expr.args)
         return value - period * OneSided(sympy.floor(expr.args[0] / expr.args[1]))
     return OneSided(expr)
 

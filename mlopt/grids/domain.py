@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from math import factorial, prod
 from typing import Any
 
@@ -21,6 +22,19 @@ WHOLE_BOUNDARY = "all"
 class Domain(ABC):
     dimension: int
     is_structured = False  # whether all cells are alike, so that Hessians are stencils
+    is_whole = False  # whether the cells are quadrilaterals or hexahedra, rather than simplices
+    is_curved = False
+    periodic: tuple[str, ...] = ()  # the names of the axes
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what can be computed again, which is most of a mesh's memory."""
+        kind = type(self)
+        return {key: own for key, own in vars(self).items() if not isinstance(getattr(kind, key, 0), cached_property)}
+
+    @cached_property
+    def derived(self) -> dict[object, Any]:
+        """What later layers have set up on this domain, for the next solve on it."""
+        return {}
 
     @property
     def coordinates(self) -> tuple[sympy.Symbol, ...]:
@@ -45,6 +59,20 @@ class Domain(ABC):
     @abstractmethod
     def simplices(self) -> np.ndarray:
         """(simplices, dimension + 1) node numbers, each simplex with positive orientation."""
+
+    @property
+    def cell_vertices(self) -> np.ndarray:
+        """(cells, vertices) node numbers. Those of a whole cell come in the order of a flattened nodal array."""
+        return self.simplices
+
+    @property
+    @abstractmethod
+    def cell_shape(self) -> tuple[int, ...]:
+        """The shape of an array with one value a cell."""
+
+    @abstractmethod
+    def refined(self) -> Domain:
+        """With every edge halved. Its nodes are those of quadratic elements on this domain."""
 
     @property
     @abstractmethod
@@ -110,6 +138,12 @@ class Domain(ABC):
     def region(self, name: str) -> np.ndarray:
         """Whether each cell lies in the region."""
         raise InputError("only a mesh has regions; on a box, use where")
+
+    def nodal_data(self, at_nodes: Callable[[Domain], Array]) -> Array:
+        return at_nodes(self)
+
+    def cell_data(self, at_cells: Callable[[Domain], Array]) -> Array:
+        return at_cells(self)
 
     def measures(self, elements: np.ndarray) -> Array:
         """Of some points, lines, triangles or tetrahedra."""

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import permutations
+from functools import reduce
+from itertools import permutations, product
 from math import factorial, isfinite, prod
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -19,25 +21,50 @@ from mlopt.linalg.structured.transfer import grid_transfer
 
 SIDES = ("left", "right", "bottom", "top", "front", "back")
 
+CELL_TYPES = {1: ("line",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
+
 Corner = tuple[int, ...]
 
 
 class Grid(Domain):
-    """A box in one to three dimensions, cut into equal cells.
+    """A box in one to three dimensions, cut into equal cells. Nodal arrays are indexed [ix, iy, iz].
 
-    `box` holds one (low, high) interval an axis; `cells` is one count for all axes, or one for each.
-    Nodal arrays are indexed [ix, iy, iz].
+    Parameters
+    ----------
+    box : sequence of (low, high)
+        One interval an axis.
+    cells : int or sequence of int
+        One count for all axes, or one for each.
+    cell_type : {"quadrilateral", "hexahedron"}, optional
+        Leaves the cells whole. Without it each is cut into triangles or tetrahedra.
+    periodic : sequence of {"x", "y", "z"}, optional
+        The axes along which every field has the same values on both sides.
     """
 
     is_structured = True
 
-    def __init__(self, box: Sequence[Sequence[float]], cells: int | Sequence[int]) -> None:
+    def __init__(
+        self,
+        box: Sequence[Sequence[float]],
+        cells: int | Sequence[int],
+        *,
+        cell_type: str | None = None,
+        periodic: Sequence[str] = (),
+    ) -> None:
         self._box = _checked_box(box)
         self.dimension = len(self._box)
         self.cells = _checked_cells(cells, self.dimension)
+        self.is_whole = cell_type is not None and _is_whole(cell_type, self.dimension)
+        self.periodic = _checked_axes(periodic, self.dimension)
 
     def __repr__(self) -> str:
-        return f"Grid({list(self.box)}, cells={self.cells})"
+        return f"Grid({list(self.box)}, cells={self.cells}{''.join(f', {k}={v!r}' for k, v in self.keywords.items())})"
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """Those that make such a grid, as far as they are not the defaults."""
+        given = {"cell_type": self.is_whole and CELL_TYPES[self.dimension][1], "periodic": list(self.periodic)}
+        return {key: value for key, value in given.items() if value}
 
     @property
     def box(self) -> tuple[tuple[float, float], ...]:
@@ -76,10 +103,23 @@ class Grid(Domain):
                 path[0], path[1] = path[1], path[0]
         return self._in_cells([np.arange(count) for count in self.cells], paths)
 
+    @property
+    def cell_vertices(self) -> np.ndarray:
+        if not self.is_whole:
+            return self.simplices
+        return self._in_cells([np.arange(count) for count in self.cells], [self._corners])
+
+    @property
+    def cell_shape(self) -> tuple[int, ...]:
+        return self.cells if self.is_whole or self.dimension == 1 else (*self.cells, factorial(self.dimension))
+
+    def refined(self) -> Grid:
+        return Grid(self.box, [2 * count for count in self.cells], **self.keywords)
+
     def coarser(self) -> Grid | None:
         """The same box with half the cells, rounded up but at least 2; None if that is this grid."""
         cells = tuple((count + 1) // 2 if count > 2 else count for count in self.cells)
-        return None if cells == self.cells else Grid(self.box, cells)
+        return None if cells == self.cells else Grid(self.box, cells, **self.keywords)
 
     def prolongations(self) -> Chain:
         axes = [uniform_axis(count, (False, False), "linear") for count in self.cells]
@@ -116,17 +156,30 @@ class Grid(Domain):
         return [axis[index].reshape(nodes.shape) for axis, index in zip(self.axes, indices, strict=True)]
 
     def part_name(self, name: str) -> str:
-        return match_name("side", name, (*SIDES[: 2 * self.dimension], WHOLE_BOUNDARY))
+        name = match_name("side", name, (*SIDES[: 2 * self.dimension], WHOLE_BOUNDARY))
+        if name == WHOLE_BOUNDARY and not self._open_sides:
+            raise InputError("the box is periodic along every axis, so it has no boundary")
+        return name
 
     def part(self, name: str) -> np.ndarray:
         if name == WHOLE_BOUNDARY:
-            return np.concatenate([self.part(side) for side in SIDES[: 2 * self.dimension]])
+            return np.concatenate([self.part(side) for side in self._open_sides])
         axis, end = divmod(SIDES.index(name), 2)
         layer = [np.array([end * (n - 1)]) if number == axis else np.arange(n) for number, n in enumerate(self.cells)]
+        if self.is_whole:
+            return self._in_cells(layer, [[corner for corner in self._corners if corner[axis] == end]])
         faces = ([corner for corner in path if corner[axis] == end] for path in simplex_paths(self.dimension))
         return self._in_cells(layer, [face for face in faces if len(face) == self.dimension])
 
+    def measures(self, elements: np.ndarray) -> Array:
+        if not (self.is_whole and elements.shape[1] == 4):
+            return super().measures(elements)
+        return 2 * super().measures(elements[:, :3])
+
     def nodal_volumes(self) -> Array:
+        if self.is_whole:
+            widths = (np.convolve(np.diff(axis), [0.5, 0.5]) for axis in self.axes)
+            return reduce(np.multiply.outer, widths)
         sample = Grid(self.box, [min(count, 2) for count in self.cells])  # all inner nodes of an axis are alike
         shares = (
             np.bincount(sample.simplices.ravel()).reshape(sample.shape) * self.simplex_volume / (self.dimension + 1)
@@ -135,6 +188,14 @@ class Grid(Domain):
             if count > 2:
                 shares = np.repeat(shares, [1, count - 1, 1], axis=axis)
         return shares
+
+    @property
+    def _corners(self) -> list[Corner]:
+        return list(product((0, 1), repeat=self.dimension))
+
+    @property
+    def _open_sides(self) -> list[str]:
+        return [side for n, side in enumerate(SIDES[: 2 * self.dimension]) if "xyz"[n // 2] not in self.periodic]
 
     def _in_cells(self, indices: list[np.ndarray], elements: list[list[Corner]]) -> np.ndarray:
         """The node numbers of the same elements in each cell of a block of cells."""
@@ -164,6 +225,16 @@ def _checked_cells(cells: int | Sequence[int], dimension: int) -> tuple[int, ...
     if len(counts) != dimension:
         raise InputError(f"cells has {len(counts)} counts, but the box has {dimension} dimensions")
     return tuple(int(count) for count in counts)
+
+
+def _is_whole(cell_type: str, dimension: int) -> bool:
+    return match_name(f"cell type in {dimension}-D", cell_type, CELL_TYPES[dimension]) != CELL_TYPES[dimension][0]
+
+
+def _checked_axes(names: Sequence[str], dimension: int) -> tuple[str, ...]:
+    if not isinstance(names, Sequence):
+        raise InputError(f'periodic must be a list of axes, such as ["x"], not {names!r}')
+    return tuple(sorted({match_name("axis", name, "xyz"[:dimension]) for name in names}))
 
 
 def simplex_paths(dimension: int) -> list[list[Corner]]:

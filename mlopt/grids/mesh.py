@@ -15,6 +15,7 @@ from mlopt.core.errors import InputError, match_name
 from mlopt.grids import simplices as geometry
 from mlopt.grids.carrying import from_cells
 from mlopt.grids.connectivity import Connectivity
+from mlopt.grids.curved_edges import refuse_inverted
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.mesh_checks import CleanMesh, clean_mesh
 from mlopt.grids.refinement import Refinement
@@ -27,9 +28,18 @@ MOST_REFINEMENTS = 20  # far beyond any memory
 class Mesh(Domain):
     """Triangles in the plane or tetrahedra in space; `mlopt.read_mesh` reads one from a file.
 
-    `points` is (nodes, dimension) and `simplices` is (cells, dimension + 1), in either orientation.
-    `parts` maps names to rows of node numbers: single nodes, lines or, in space, triangles.
-    `regions` maps names to cell numbers. Nodes that no cell uses are dropped; the others keep their order.
+    Parameters
+    ----------
+    points : array_like of shape (nodes, dimension)
+        Those that no cell uses are dropped; the others keep their order.
+    simplices : array_like of shape (cells, dimension + 1)
+        In either orientation.
+    parts : mapping, optional
+        From names to rows of node numbers: single nodes, lines or, in space, triangles.
+    regions : mapping, optional
+        From names to cell numbers.
+    curved_edges : array_like of shape (edges, 3), optional
+        Node numbers: the two ends of an edge, and the point through which it passes halfway.
     """
 
     parent: Mesh | None = None
@@ -40,19 +50,17 @@ class Mesh(Domain):
         simplices: ArrayLike,
         parts: Mapping[str, ArrayLike] | None = None,
         regions: Mapping[str, ArrayLike] | None = None,
+        *,
+        curved_edges: ArrayLike | None = None,
     ) -> None:
-        self.given: CleanMesh = clean_mesh(points, simplices, parts or {}, regions or {})
+        self.given: CleanMesh = clean_mesh(points, simplices, parts or {}, regions or {}, curved_edges)
+        self.is_curved = self.given.curved is not None
         self.dimension: int = self.given.points.shape[1]
         self.cell_count = len(self.given.simplices)
 
     def __repr__(self) -> str:
         names = f"parts {list(self.given.parts)}, regions {list(self.given.regions)}"
         return f"<Mesh of {self.description}, {names}>"
-
-    def __getstate__(self) -> dict[str, object]:
-        """Without what can be computed again, which is most of a mesh's memory."""
-        kind = type(self)
-        return {key: own for key, own in vars(self).items() if not isinstance(getattr(kind, key, 0), cached_property)}
 
     def refined(self, times: int = 1) -> Mesh:
         """The mesh with every edge halved, `times` over. Parts and regions carry over, and nodes keep their numbers."""
@@ -78,6 +86,15 @@ class Mesh(Domain):
     def simplices(self) -> np.ndarray:
         return self.given.simplices
 
+    @property
+    def cell_shape(self) -> tuple[int, ...]:
+        return (self.cell_count,)
+
+    @cached_property
+    def halving(self) -> Refinement:
+        """What the next finer mesh and quadratic elements on this one share."""
+        return Refinement(self.points, self.simplices, self._midpoints if self.is_curved else None)
+
     @cached_property
     def box(self) -> tuple[tuple[float, float], ...]:
         return tuple((float(axis.min()), float(axis.max())) for axis in self.given.points.T)
@@ -86,6 +103,8 @@ class Mesh(Domain):
     def gradients(self) -> tuple[Array, Array]:
         """The gradient of each corner's hat function on each cell, (cells, corners, dimension), and the volumes."""
         gradients, determinants = geometry.hat_gradients(self.points, self.simplices)
+        if self.is_curved:
+            refuse_inverted(determinants, lambda cell: self.points[self.simplices[cell]].mean(axis=0))
         return gradients, determinants / factorial(self.dimension)
 
     @cached_property
@@ -161,6 +180,10 @@ class Mesh(Domain):
             f"an array on this mesh holds a value for each of its {meshes[0].size} nodes, not {values.shape}"
         )
 
+    def _midpoints(self, ends: np.ndarray) -> Array:
+        assert self.given.curved is not None
+        return self.given.curved.midpoints(self.points, ends)
+
     def _elements(self, name: str) -> list[np.ndarray]:
         return [self.given.boundary] if name == WHOLE_BOUNDARY else self.given.parts[name]
 
@@ -172,11 +195,11 @@ class RefinedMesh(Mesh):
 
     def __init__(self, parent: Mesh) -> None:
         self.parent, self.given, self.dimension = parent, parent.given, parent.dimension
-        self.cell_count = parent.cell_count * 2**self.dimension
+        self.cell_count, self.is_curved = parent.cell_count * 2**self.dimension, parent.is_curved
 
-    @cached_property
+    @property
     def refinement(self) -> Refinement:
-        return Refinement(self.parent.points, self.parent.simplices)
+        return self.parent.halving
 
     @property
     def points(self) -> Array:
@@ -188,6 +211,9 @@ class RefinedMesh(Mesh):
 
     def prolongations(self) -> Chain:
         return [self.refinement.prolongation, *self.parent.prolongations()]
+
+    def _midpoints(self, ends: np.ndarray) -> Array:
+        return self.refinement.quadratic_at(self.points, ends)
 
     def _elements(self, name: str) -> list[np.ndarray]:
         return [self.refinement.split(rows) for rows in self.parent._elements(name)]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, warn_of_input
+from mlopt.grids.curved_edges import CurvedEdges
 from mlopt.grids.domain import WHOLE_BOUNDARY
 from mlopt.grids.simplices import distinct_rows, edge_keys, faces, hat_gradients
 
@@ -40,10 +41,15 @@ class CleanMesh:
     regions: dict[str, np.ndarray]  # whether each cell lies in it
     detached: set[str]  # the parts that do not follow the cells' edges, and cannot be used
     used: np.ndarray  # whether each of the points handed over was kept
+    curved: CurvedEdges | None = None
 
 
 def clean_mesh(
-    points: ArrayLike, simplices: ArrayLike, parts: Mapping[str, ArrayLike], regions: Mapping[str, ArrayLike]
+    points: ArrayLike,
+    simplices: ArrayLike,
+    parts: Mapping[str, ArrayLike],
+    regions: Mapping[str, ArrayLike],
+    curved_edges: ArrayLike | None = None,
 ) -> CleanMesh:
     points = np.asarray(points, dtype=float)
     if points.ndim != 2 or points.shape[1] not in (2, 3):
@@ -53,7 +59,13 @@ def clean_mesh(
         raise InputError(f"cells must be rows of 3 nodes, or of 4 in space; these have the shape {rows.shape}")
     used = np.bincount(rows.ravel(), minlength=len(points)) > 0
     renumbered = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
-    points = _in_own_dimension(points[used], rows.shape[1] - 1)
+    given, points = points, _in_own_dimension(points[used], rows.shape[1] - 1)
+    curved = None
+    if curved_edges is not None and (lines := _numbers(curved_edges, len(given), "the curved edges", "node")).size:
+        if lines.ndim != 2 or lines.shape[1] != 3 or not used[lines[:, :2]].all():
+            raise InputError("curved_edges must be rows of three nodes: two corners of a cell, and the middle between")
+        axes = plane_axes(given[used]) if points.shape[1] == 2 else slice(None)
+        curved = CurvedEdges.of(points, renumbered[lines[:, :2]], given[lines[:, 2]][:, axes])
 
     first, copy_of = distinct_rows(rows)  # an element in two groups may be listed twice
     kept = np.sort(first)
@@ -69,7 +81,7 @@ def clean_mesh(
     }
     boundary = _boundary(points, cells, kept)
     _rename_all(elements, masks, boundary)
-    return CleanMesh(points, cells, boundary, elements, masks, _detached(elements, cells), used)
+    return CleanMesh(points, cells, boundary, elements, masks, _detached(elements, cells), used, curved)
 
 
 def plane_axes(points: Array) -> list[int]:

@@ -5,13 +5,14 @@ It is written here because every level needs its nodes' parents, and named parts
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mlopt.core.bounds import Array
-from mlopt.grids.simplices import edge_keys
+from mlopt.grids.simplices import edge_keys, faces
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -33,17 +34,23 @@ _OCTAHEDRON = np.array(
 
 
 class Refinement:
-    def __init__(self, points: Array, simplices: np.ndarray) -> None:
+    """`midpoints` maps the ends of edges to their middles, if not all are straight."""
+
+    def __init__(self, points: Array, simplices: np.ndarray, midpoints: Callable[[np.ndarray], Array] | None) -> None:
         self._nodes = len(points)
         keys = edge_keys(simplices, self._nodes).ravel()
         self._keys, first, edges = np.unique(keys, return_index=True, return_inverse=True)
         # Edges are numbered as the cells first meet them, so that neighbours in space stay near in memory.
         is_first = np.zeros(keys.size, dtype=bool)
         is_first[first] = True
-        self._ends = np.stack(np.divmod(keys[is_first], self._nodes), axis=1).astype(np.int32)
+        self.ends = np.stack(np.divmod(keys[is_first], self._nodes), axis=1).astype(np.int32)
         self._numbers = (np.cumsum(is_first, dtype=np.int32) - 1)[first]
-        self.points = self.prolongation @ points
-        self.simplices = self._children(simplices, edges.reshape(len(simplices), -1))
+        self.points = np.vstack([points, midpoints(self.ends)]) if midpoints else self.prolongation @ points
+        self.cell_nodes = self._with_midpoints(simplices, edges.reshape(len(simplices), -1))
+
+    @cached_property
+    def simplices(self) -> np.ndarray:
+        return self._children(self.cell_nodes, self.points.shape[1] + 1)
 
     @cached_property
     def prolongation(self) -> scipy.sparse.csr_array:
@@ -51,7 +58,7 @@ class Refinement:
         import scipy.sparse  # slow to import, and reading a problem does not need it
 
         old, new = np.arange(self._nodes, dtype=np.int32), np.arange(len(self._keys) + 1, dtype=np.int32)
-        ends = self._ends.ravel()
+        ends = self.ends.ravel()
         weights = np.concatenate([np.ones(old.size), np.full(ends.size, 0.5)])
         return scipy.sparse.csr_array((weights, np.concatenate([old, ends]), np.concatenate([old, old.size + 2 * new])))
 
@@ -59,11 +66,27 @@ class Refinement:
         """The children of points, lines or triangles of the old mesh."""
         if elements.shape[1] == 1:
             return elements
-        return self._children(elements, np.searchsorted(self._keys, edge_keys(elements, self._nodes)))
+        return self._children(self._with_midpoints(elements, self._edges_of(elements)), elements.shape[1])
 
-    def _children(self, elements: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        corners = elements.shape[1]
-        nodes = np.hstack([elements, (self._nodes + self._numbers[edges]).astype(elements.dtype)])
+    def quadratic_at(self, values: Array, ends: np.ndarray) -> Array:
+        """A piecewise quadratic function on the old mesh, with these nodal values, at the middles of new edges.
+
+        Such a middle is the mean of four old nodes. Each pair of them adds a quarter of the bulge of their edge.
+        """
+        old = np.vstack([np.arange(self._nodes, dtype=np.int32).repeat(2).reshape(-1, 2), self.ends])[ends]
+        old, bulges = old.reshape(-1, 4), values - self.prolongation @ values[: self._nodes]
+        pairs = faces(old, 2)
+        edges = self._edges_of(old).clip(max=self._keys.size - 1)
+        nodes = np.where(pairs[..., 0] == pairs[..., 1], 0, self._nodes + self._numbers[edges])  # node 0 has no bulge
+        return values[old].mean(axis=1) + bulges[nodes].sum(axis=1) / 4
+
+    def _edges_of(self, elements: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._keys, edge_keys(elements, self._nodes))
+
+    def _with_midpoints(self, elements: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        return np.hstack([elements, (self._nodes + self._numbers[edges]).astype(elements.dtype)])
+
+    def _children(self, nodes: np.ndarray, corners: int) -> np.ndarray:
         children = np.take(nodes, _CHILDREN[corners], axis=1)
         if corners == 4:  # the shortest diagonal keeps the cells from getting ever flatter
             spans = [self.points[nodes[:, a]] - self.points[nodes[:, b]] for a, b in _OCTAHEDRON[:, 0, :2]]

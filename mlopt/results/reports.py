@@ -22,9 +22,11 @@ def as_json(result: Solution) -> dict[str, Any]:
         "converged": result.converged,
         "message": result.message,
         "timed_out": result.message.startswith(TerminationStatus.TIME.value),
-        "value": result.value,
+        "value": None if result.is_forward else result.value,
         "criticality": result.criticality if isfinite(result.criticality) else None,  # JSON has no infinity
         "variables": result.variables,
+        "outputs": _finite(result.outputs),
+        "steps": _finite(result.steps),
         "constraints": [
             {key: None if value in (-inf, inf) else value for key, value in asdict(one).items()}
             | {"violation": one.violation}
@@ -40,6 +42,14 @@ def as_json(result: Solution) -> dict[str, Any]:
     }
 
 
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict | list):
+        return (
+            {key: _finite(own) for key, own in value.items()} if isinstance(value, dict) else list(map(_finite, value))
+        )
+    return None if isinstance(value, float) and not isfinite(value) else value
+
+
 def summary(result: Solution) -> list[tuple[str, str]]:
     options, work, has_state = result.options, result.work, "state" in result.statement
     parameters = "".join(f", {name} = {value:g}" for name, value in result.parameters.items())
@@ -49,7 +59,7 @@ def summary(result: Solution) -> list[tuple[str, str]]:
     changed = "".join(f", {options[n]} {n.replace('_', ' ')}" for n in others if options[n] != Options.table[n].default)
     solver = f"; solved by {result.linear_solver}" if result.linear_solver else ""
     settled = result.active_set_settled
-    return [
+    lines = [
         ("problem", f"{result.problem}{parameters}"),
         ("domain", f"{result.domain.description}, {result.unknowns:,} unknowns"),
         ("method", f"{options['strategy']}{form}, {options['preset']} preset{changed}{solver}"),
@@ -57,6 +67,8 @@ def summary(result: Solution) -> list[tuple[str, str]]:
         ("value", f"{result.value:.12g}"),
         ("criticality", f"{result.criticality:.2e}"),
         *((name, f"{value:.10g}") for name, value in result.variables.items()),
+        *((name, _numbers(value)) for name, value in result.outputs.items()),
+        *((f"step {number}", _step(step, result.is_forward)) for number, step in enumerate(result.steps, 1)),
         *((one.name, _constraint(one)) for one in result.constraints),
         *(
             []
@@ -66,6 +78,23 @@ def summary(result: Solution) -> list[tuple[str, str]]:
         ("work", f"{effort}, {work.gradients:.1f} gradients, {work.hessians:.1f} Hessians"),
         ("time", f"{result.seconds:.3g} s"),
     ]
+    if result.is_forward:
+        lines[2], lines[-2] = ("method", f"forward solve{solver}"), ("work", f"{work.solves:.1f} linear solves")
+        lines[4:6] = [("residual", f"{result.criticality:.2e}")]
+    return lines
+
+
+def _numbers(value: Any, digits: int = 10) -> str:
+    return (
+        f"[{', '.join(_numbers(own, digits) for own in value)}]" if isinstance(value, list) else f"{value:.{digits}g}"
+    )
+
+
+def _step(step: dict[str, Any], is_forward: bool) -> str:
+    named = step["parameters"] | ({} if is_forward else {"value": step["value"]}) | step["outputs"]
+    return ", ".join(f"{name} = {_numbers(own, 6)}" for name, own in named.items()) + ", NOT CONVERGED" * (
+        not step["converged"]
+    )
 
 
 def _constraint(one: Constrained) -> str:
@@ -75,11 +104,11 @@ def _constraint(one: Constrained) -> str:
 
 
 def details(result: Solution) -> list[tuple[str, str]]:
-    pairs = [("density", result.statement["density"])]
+    pairs = [] if result.is_forward else [("density", result.statement["density"])]
     if "state" in result.statement:
         pairs.append(("weak form", result.statement["state"]["density"]))
     for name, values in result.fields.items():
-        values = values.ravel()[result.supports.get(name, slice(None))]
+        values = result.shown(name, values)[result.supports.get(name, slice(None))]
         lower, upper = ((result.contact[name] == side).sum() for side in (-1, 1))
         contact = f"; {lower:,} nodes on the lower bound, {upper:,} on the upper" if lower or upper else ""
         pairs.append((f"field {name}", f"from {values.min():.6g} to {values.max():.6g}{contact}"))

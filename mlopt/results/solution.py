@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.core.tables import LevelTable
 from mlopt.grids.domain import Domain
+from mlopt.spaces.space import Space, space_on
 from mlopt.trust_region.monitor import LevelWork, Work
 
 
@@ -26,6 +28,13 @@ class Constrained:
     @property
     def violation(self) -> float:
         return max(self.lower - self.value, self.value - self.upper, 0.0)
+
+
+class Forces(NamedTuple):
+    """The derivatives of the objective, or of the weak form, by some entries of a field's flattened `nodal` array."""
+
+    entries: np.ndarray
+    values: Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,6 +64,31 @@ class Solution:
     supports: dict[str, np.ndarray] = field(default_factory=dict)
     constraints: list[Constrained] = field(default_factory=list)
     linear_solver: str = ""
+    degrees: dict[str, int] = field(default_factory=dict)  # of the fields whose degree is not 1
+    quadratic: dict[str, Array] = field(default_factory=dict)  # for degree 2, the values at all nodes
+    quadrature: int | None = None  # None is the vertex rule
+    boundary_forces: dict[str, Forces] = field(default_factory=dict)
+    contact_forces: dict[str, Forces] = field(default_factory=dict)
+    outputs: dict[str, Any] = field(default_factory=dict)
+    steps: list[dict[str, Any]] = field(default_factory=list)
+    names: Mapping[str, Any] = field(default_factory=dict)  # a problem file's parameters; they are not stored
+
+    def space(self, name: str) -> Space:
+        return space_on(self.domain, self.degrees.get(name, 1))
+
+    def nodal(self, name: str) -> Array:
+        """At all nodes of a field's space, as (nodes, components...)."""
+        values, space = self.quadratic.get(name, self.fields[name]), self.space(name)
+        return values.reshape(space.size, *values.shape[len(space.shape) :])
+
+    def shown(self, name: str, values: np.ndarray) -> np.ndarray:
+        """An array like `fields[name]`, as (vertices or cells, components...)."""
+        shape = self.domain.shape if self.degrees.get(name, 1) else self.domain.cell_shape
+        return values.reshape(-1, *values.shape[len(shape) :])
+
+    @property
+    def is_forward(self) -> bool:
+        return self.statement["density"] is None
 
     @property
     def multipliers(self) -> list[float]:

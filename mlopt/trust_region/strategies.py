@@ -46,7 +46,7 @@ class Outcome:
     @property
     def message(self) -> str:
         if self.reached[0] == self.unknowns:
-            return self.status.value
+            return ": ".join(filter(None, [self.status.value, self.iterate.failure]))
         return f"{self.status.value} before the finest level; the fields come from {self.reached[0]:,} unknowns"
 
 
@@ -66,16 +66,17 @@ def solve(
     observer: Observer | None = None,
     resumed: tuple[int, Array] | None = None,
     outer: OuterLoop | None = None,
+    is_warm: bool = False,
 ) -> Outcome:
     """Minimize on the level that `build` makes. However it ends, Ctrl-C included, the best point comes back.
 
-    `resumed` is what an earlier solve had `reached`.
+    `resumed` is what an earlier solve had `reached`. If the start `is_warm`, no coarser level is solved first.
     """
     # Overflow and NaN are a trust region's normal work: the driver checks for them where they matter.
     with threads(options.threads), recycling(), np.errstate(all="ignore"), stopwatch() as timer:
         clock, finest = reductions.Clock(options.max_seconds, timer), build()
         finest.report_to(monitor := Monitor(max(finest.unknowns, 1), clock, observer))
-        run = _Run(finest, options, monitor, outer)
+        run = _Run(finest, options, monitor, outer, is_warm)
         status, iterate = run.through_levels(resumed), run.best_on_finest()
         criticality, reached = measure(options)(iterate, finest.bounds), run.reached or (finest.unknowns, iterate.point)
         return Outcome(iterate, criticality, status, reached, finest.unknowns, monitor, clock.seconds)
@@ -92,6 +93,8 @@ def _check_fit(finest: LevelProblem, options: Options) -> None:
         bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
         if reductions.any_of(bounded & (bounds.lower != bounds.upper)):
             raise InputError(f"recursion {options.recursion} is for problems without bounds, and this one has some")
+    if options.chosen_model != "galerkin" and not finest.coarsens_in_cycles:
+        raise InputError(f"a {options.chosen_model} coarse model is only for scalar linear fields with the vertex rule")
     if options.chosen_model != "galerkin" and finest.coarser() is None:
         raise InputError(
             f"a {options.chosen_model} coarse model needs the objective on a coarser level, and there is none"
@@ -114,7 +117,9 @@ def _stages(finest: LevelProblem, tol: float | None, coarsest: float) -> list[tu
 
 
 class _Run:
-    def __init__(self, finest: LevelProblem, options: Options, monitor: Monitor, outer: OuterLoop | None) -> None:
+    def __init__(
+        self, finest: LevelProblem, options: Options, monitor: Monitor, outer: OuterLoop | None, is_warm: bool
+    ) -> None:
         _check_fit(finest, options)
         self._finest, self._options, self._monitor, self._outer = finest, options, monitor, outer
         self._algorithm = algorithm(options, finest.is_matrix_free)
@@ -128,7 +133,7 @@ class _Run:
         self._start_size = reductions.max_norm(start.point)
         self._start_gradient = linearized_decrease(start, Bounds())
         self._coarsest = tuning.SMALLEST_STAGE if finest.is_matrix_free or outer else -1.0  # its unknowns, at most
-        if not options.refines or (finest.is_matrix_free and self._start_gradient == 0 and not outer):
+        if is_warm or not options.refines or (finest.is_matrix_free and self._start_gradient == 0 and not outer):
             self._coarsest = inf
         self._start = start if finest.unknowns <= self._coarsest else None  # rarely needed again, and large
         self._latest: Objective | None = None

@@ -5,12 +5,15 @@ from __future__ import annotations
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
 from mlopt.core.errors import InputError, blaming, warn_of_input
 from mlopt.forms import measured
+from mlopt.forms.tensors import Tensor
 from mlopt.grids.domain import Domain
+from mlopt.grids.grid import Grid
 from mlopt.io import limits, text_files
 from mlopt.io.data import images
 from mlopt.io.data.csv_tables import parse_table
@@ -29,6 +32,7 @@ def data(
     *,
     points: ArrayLike | None = None,
     field: str | None = None,
+    by_cell: bool = False,
 ) -> sympy.Expr:
     """Measured values as a function on `domain`, for use in a density, a bound, a boundary value or a start.
 
@@ -41,11 +45,15 @@ def data(
     points : array_like of shape (n, dimension), optional
     field : str, optional
         Which of several columns, arrays or fields holds the values.
+    by_cell : bool
+        Whether an array, an image or a mesh file holds one value for each cell. On a box the array's cells may be any
+        that fill it, as pixels do.
 
     Returns
     -------
     sympy.Expr
-        A symbol that is interpolated linearly to the nodes of each level.
+        A symbol that is interpolated linearly to the nodes of each level, or is constant on each cell. A result's
+        vector field gives a column of them.
     """
     if not isinstance(domain, Domain):
         raise InputError(f"data needs a Grid or a Mesh as its first argument, not {type(domain).__name__}")
@@ -53,15 +61,29 @@ def data(
     if (field if is_array else points) is not None:
         raise InputError("points go with an array of values, and field with a file or a result")
     if isinstance(source, Solution):
-        return measured.from_domain(source.problem, domain, source.domain, chosen(source.fields, field))
+        return _from_result(source.problem, domain, source, field, by_cell)
     if isinstance(source, str | PathLike):
-        return _from_file(domain, Path(source), field)
+        return _from_file(domain, Path(source), field, by_cell)
+    if by_cell:
+        if points is not None:
+            raise InputError("values by cell have no points")
+        return measured.from_cell_array("array", domain, source)
     if points is None:
         return measured.from_nodal_array("array", domain, source)
     return measured.from_points("points", domain, points, source)
 
 
-def _from_file(domain: Domain, path: Path, field: str | None) -> sympy.Expr:
+def _from_result(name: str, domain: Domain, result: Solution, field: str | None, by_cell: bool) -> sympy.Expr:
+    field = str(chosen({own: own for own in result.fields}, field))
+    space, nodal = result.space(field), result.nodal(field)
+    if by_cell and space.degree:
+        raise InputError(f"{field} has its values at nodes, not by cell")
+    symbol = measured.from_domain if space.degree else measured.from_cells
+    entries = [symbol(name, domain, space.support, column) for column in nodal.reshape(len(nodal), -1).T]
+    return Tensor(nodal.shape[1], len(entries) // nodal.shape[1], entries) if nodal.ndim > 1 else entries[0]
+
+
+def _from_file(domain: Domain, path: Path, field: str | None, by_cell: bool) -> sympy.Expr:
     ending = path.suffix.lower()
 
     def remark(message: str) -> None:
@@ -69,15 +91,20 @@ def _from_file(domain: Domain, path: Path, field: str | None) -> sympy.Expr:
 
     with blaming(path):
         if ending in (*_TABLES, *_WORKBOOKS):
+            if by_cell:
+                raise InputError("a table has values at points; give those by cell as .npy, an image or a mesh's data")
             content = text_files.read_bytes(path, limits.TABLE_BYTES)
             table = parse_table(text_files.decode(content)) if ending in _TABLES else parse_workbook(content, field)
             return measured.from_points(path.name, domain, *table.points_and_values(domain.dimension, field, remark))
         if ending in (".npy", ".npz"):
-            return from_numpy(domain, path, field, remark)
+            return from_numpy(domain, path, field, remark, by_cell)
         if ending in images.ENDINGS:
             if field is not None:
                 raise InputError("an image holds one value a pixel; leave field out")
             axes, greys = images.parse_image(text_files.read_bytes(path), domain, remark)
+            if by_cell:
+                pixels = Grid(domain.box, greys.shape, cell_type="quadrilateral")
+                return measured.from_cells(path.name, domain, pixels, greys[np.ix_(*map(np.argsort, axes))])
             return measured.from_lattice(path.name, domain, axes, greys)
         if ending in (".xls", ".xlsb", ".ods"):
             raise InputError(f"{ending} spreadsheets are not supported; save it as .xlsx or CSV")
@@ -88,11 +115,13 @@ def _from_file(domain: Domain, path: Path, field: str | None) -> sympy.Expr:
                     f"{path}: this is the result of a black-box search; export its state as .vtu and read that"
                 )
             result = result_file.read(file)
-        source, fields = result.domain, result.fields
-    else:
-        source, fields = read_with_fields(path)
+        with blaming(path):
+            return _from_result(path.name, domain, result, field, by_cell)
+    source, fields = read_with_fields(path, by_cell)
     with blaming(path):
+        if by_cell and not fields:
+            raise InputError("it holds no values on cells that can be read; save the mesh as .vtu")
         values = chosen(fields, field)
-        if values.size != source.size:
+        if values.size != (source.cell_count if by_cell else source.size):
             raise InputError("the field has several components; save the one you need as a field of its own")
-        return measured.from_domain(path.name, domain, source, values)
+        return (measured.from_cells if by_cell else measured.from_domain)(path.name, domain, source, values)

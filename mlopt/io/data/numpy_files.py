@@ -19,7 +19,9 @@ from mlopt.io import text_files
 from mlopt.io.data.columns import axis_columns
 
 
-def from_numpy(domain: Domain, path: Path, field: str | None, remark: Callable[[str], None]) -> sympy.Expr:
+def from_numpy(
+    domain: Domain, path: Path, field: str | None, remark: Callable[[str], None], by_cell: bool = False
+) -> sympy.Expr:
     text_files.check_exists(path)
     try:
         with path.open("rb") as file:
@@ -27,6 +29,8 @@ def from_numpy(domain: Domain, path: Path, field: str | None, remark: Callable[[
             arrays = {path.stem: loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
     except (OSError, ValueError, EOFError, BadZipFile, zlib.error, TokenError) as error:
         raise InputError(f"this is not a whole NumPy file of numbers: {error}") from error
+    if by_cell:
+        return measured.from_cell_array(path.name, domain, chosen(arrays, field))
     if "points" in arrays and len(arrays) > 1:
         points = arrays.pop("points")
         return measured.from_points(path.name, domain, points, chosen(arrays, field))
@@ -74,7 +78,7 @@ def _along_axes(
 
 def chosen(fields: Mapping[str, Any], field: str | None) -> np.ndarray:
     if not fields:
-        raise InputError("it holds no values at nodes; values on cells must be converted to point data first")
+        raise InputError("it holds no values at nodes; for values on cells, add by_cell = true")
     if field is None and len(fields) > 1:
         raise InputError(f"choose one with field = ...; there are: {', '.join(fields)}")
     return np.asarray(fields[next(iter(fields)) if field is None else match_name("field", field, fields)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from textwrap import fill
 from typing import TYPE_CHECKING
 
@@ -18,21 +19,39 @@ if TYPE_CHECKING:
 
 
 def solution_figure(solution: Solution) -> Figure:
-    """Each field, its contact set if it has bounds, and the convergence."""
-    panels = field_panels(solution)
-    columns = 2 if len(panels) == 3 else min(len(panels) + 1, 3)
-    rows = len(panels) // columns + 1
-    figure = new_figure(4.6 * columns, 4.3 * rows)
+    """Each field, its contact set if it has bounds, a continuation's outputs, and the convergence."""
+    panels = field_panels(solution) + [partial(_draw_steps, solution, name) for name in _stepped(solution)]
+    panels += [] if solution.is_forward else [partial(_draw_levels, solution=solution)]
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    figure = new_figure(max(4.6 * columns, 7), 4.3 * rows)
     for place, draw in enumerate(panels, 1):
         draw(figure.add_subplot(rows, columns, place))
-    last = figure.add_subplot(rows, columns, len(panels) + 1)
-    _draw_levels(last, solution)
     numbers = "".join(f", {name} = {value:.6g}" for name, value in solution.variables.items())
-    outcome = f"value {solution.value:.10g}{numbers}" + (
+    value = "forward solve" if solution.is_forward else f"value {solution.value:.10g}"
+    outcome = f"{value}{numbers}" + (
         "" if solution.converged else "\n" + fill(f"not converged: {solution.message}", 80)
     )
     figure.suptitle(f"{printable(solution.problem)} on {solution.domain.description}, {outcome}", parse_math=False)
     return figure
+
+
+def _stepped(solution: Solution) -> list[str | None]:
+    """The outputs to draw over a continuation's steps; None is the objective."""
+    return [*solution.outputs] or [None] * (not solution.is_forward) if len(solution.steps) > 1 else []
+
+
+def _draw_steps(solution: Solution, name: str | None, axes: Axes) -> None:
+    steps = [step for step in solution.steps if step["converged"] and (name is None or name in step["outputs"])]
+    parameter = next(iter(solution.steps[0]["parameters"]))
+    if steps:
+        values = np.reshape([step["outputs"][name] if name else step["value"] for step in steps], (len(steps), -1))
+        for index, column in enumerate(values.T):
+            axes.plot([step["parameters"][parameter] for step in steps], column, ".-", label=f"{name}[{index}]")
+        if values.shape[1] > 1:
+            axes.legend(fontsize="small")
+    axes.set(xlabel=parameter, title=name or "value")
+    axes.grid(alpha=0.3)
 
 
 def _draw_levels(axes: Axes, solution: Solution) -> None:

@@ -11,7 +11,7 @@ from mlopt.core.errors import InputError
 from mlopt.grids.mesh_checks import plane_axes
 from mlopt.grids.simplices import distinct_rows
 
-# For each kind of element, its dimension and corners. Nodes of higher order follow the corners, and are left out.
+# For each kind of element, its dimension and corners. Nodes of higher order follow the corners.
 KINDS = {
     "vertex": (0, 1),
     "line": (1, 2),
@@ -40,6 +40,7 @@ class MeshElements:
     nodes: np.ndarray  # (elements, nodes), as rows of the points
     numbers: np.ndarray  # what the file calls each
     groups: dict[str, np.ndarray] = field(default_factory=dict)  # for each name, whether each element belongs to it
+    fields: dict[str, np.ndarray] = field(default_factory=dict)  # values on the elements
 
     @property
     def dimension(self) -> int:

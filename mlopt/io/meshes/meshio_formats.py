@@ -84,6 +84,9 @@ def read_with_meshio(path: Path, kind: str, remark: Callable[[str], None]) -> Me
     names = {tuple(value): name for name, value in mesh.field_data.items() if np.shape(value) == (2,)}
     spelt = unquote if kind == "vtk" else str  # the legacy format writes a space as %20
     add_tags(file.elements, {spelt(label): values for label, values in mesh.cell_data.items()}, names)
+    for label, blocks in mesh.cell_data.items():
+        for block, values in zip(file.elements, blocks, strict=False):
+            block.fields[spelt(label)] = np.asarray(values)
     for name, members in mesh.cell_sets.items():
         for block, own in zip(file.elements, members, strict=False):
             if ":" not in name and own is not None:

@@ -18,7 +18,7 @@ from mlopt.io.meshes.abaqus.reader import read_abaqus
 from mlopt.io.meshes.elements import EXPORT_INSTEAD, MeshFile
 from mlopt.io.meshes.exodus import read_exodus
 from mlopt.io.meshes.med import read_med
-from mlopt.io.meshes.to_mesh import to_mesh
+from mlopt.io.meshes.to_mesh import cell_fields, to_mesh
 from mlopt.io.meshes.xdmf_grids import read_xdmf
 
 _OWN: dict[str, Callable[[Path], MeshFile]] = {
@@ -50,7 +50,9 @@ def read_mesh(path: str | PathLike[str]) -> Mesh:
     return read_with_fields(Path(path))[0]
 
 
-def read_with_fields(path: Path) -> tuple[Mesh, dict[str, np.ndarray]]:
+def read_with_fields(path: Path, by_cell: bool = False) -> tuple[Mesh, dict[str, np.ndarray]]:
+    """With the arrays at its nodes, or else on its cells."""
+
     def remark(message: str) -> None:
         warn_of_input(f"{path}: {message}")
 
@@ -62,6 +64,8 @@ def read_with_fields(path: Path) -> tuple[Mesh, dict[str, np.ndarray]]:
     points = mesh.points[np.lexsort(mesh.points.T)]
     if twins := np.count_nonzero((points[1:] == points[:-1]).all(axis=1)):
         remark(f"{twins} nodes lie exactly on others; cells that do not share their nodes are not joined")
+    if by_cell:
+        return mesh, cell_fields(file, mesh)
     return mesh, {name: values[mesh.given.used] for name, values in file.fields.items()}
 
 

@@ -12,6 +12,7 @@ from mlopt.grids.mesh import Mesh
 from mlopt.grids.mesh_checks import BadCell, Pieces
 from mlopt.io.meshes.elements import MeshElements, MeshFile, split
 from mlopt.io.meshes.node_sets import covered_by
+from mlopt.io.meshes.second_order import curved_edges
 
 _GROUP_KINDS = ("point", "curve", "surface", "volume")  # by dimension
 
@@ -42,11 +43,25 @@ def to_mesh(file: MeshFile, remark: Callable[[str], None]) -> Mesh:
             count += len(simplices)
     simplices, regions = np.concatenate(cells), {name: np.concatenate(own) for name, own in in_regions.items()}
     _separate_numbers(parts, remark)
-    _add_node_sets(file, [block for block in blocks if block.dimension == dimension], simplices, parts, regions)
+    _add_node_sets(file, highest := [one for one in blocks if one.dimension == dimension], simplices, parts, regions)
+    points, curved = curved_edges(highest, file.points)
     try:
-        return Mesh(file.points, simplices, parts, regions)
+        return Mesh(points, simplices, parts, regions, curved_edges=curved)
     except BadCell as error:
         raise InputError(f"element {np.concatenate(numbers)[error.row]} {error.complaint}") from None
+
+
+def cell_fields(file: MeshFile, mesh: Mesh) -> dict[str, np.ndarray]:
+    """For each simplex, the values of the element that it comes from. None if some were listed twice."""
+    blocks = [block for block in file.elements if len(block.nodes) and block.dimension == mesh.dimension]
+    rows = [split(block, file.points, mesh.dimension)[1] for block in blocks]
+    names = [
+        name for name in blocks[0].fields if all(len(own.fields.get(name, ())) == len(own.nodes) for own in blocks)
+    ]
+    return {
+        name: np.concatenate([block.fields[name][own] for block, own in zip(blocks, rows, strict=True)])
+        for name in (names if sum(map(len, rows)) == mesh.cell_count else ())
+    }
 
 
 def _separate_numbers(parts: dict[str, Pieces], remark: Callable[[str], None]) -> None:

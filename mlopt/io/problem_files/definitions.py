@@ -5,27 +5,27 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import sympy
 
 from mlopt.core.errors import InputError, folded, match_name
+from mlopt.forms.components import FREE, MOST_COMPONENTS
 from mlopt.forms.data import checked_data
 from mlopt.forms.expressions import by_region
 from mlopt.forms.field import Field, Variable, split_boundary_value
-from mlopt.forms.parts import Part, checked_part
+from mlopt.forms.integral import checked_quadrature, point_part
+from mlopt.forms.parts import At, Part, checked_part
 from mlopt.grids.domain import COORDINATES, Domain
-from mlopt.grids.grid import Grid
 from mlopt.grids.mesh import Mesh
 from mlopt.io import text_files
-from mlopt.io.meshes.reader import read_mesh
-from mlopt.io.problem_files.formulas import CONSTANTS, Settled, Value, formula, number
+from mlopt.io.problem_files.domains import DOMAIN_KEYS, Kept, domain_of
+from mlopt.io.problem_files.formulas import CONSTANTS, Settled, Value, formula, number, stacked
 from mlopt.io.problem_files.toml_text import describe, table
 
-DEFAULT_CELLS = {1: 1024, 2: 256, 3: 64}
 _RESERVED = ("x", "y", "z", "and", "or", "not", *CONSTANTS)
 
 
@@ -39,13 +39,19 @@ class Definitions:
         cells: int | Sequence[int] | None,
         refine: int | None,
         settings: Mapping[str, float | str],
+        step: Mapping[str, Any],
+        kept: dict[object, Any],
     ) -> None:
+        """`step` has the values of the parameters that a continuation changes. Its steps share what is `kept`."""
+        self._kept = kept
         self._path, self._sections, self._cells, self._refine = path, sections, cells, refine
         self._values: dict[str, Value] = {}
         self._in_progress: list[str] = []
         self._parameters, self._fields = self._named("parameters"), self._named("fields")
         self._variables = self._named("variables")
         self._labels = {name: f"parameters.{name}" for name in self._parameters}
+        self._parameters = {name: None for name in step if name not in self._parameters} | self._parameters | dict(step)
+        self._labels |= {name: f"continuation.{name}" for name in step}
         with self.at(""):
             kinds = {"parameter": self._parameters, "field": self._fields, "variable": self._variables}
             for one, other in combinations(kinds, 2):
@@ -61,7 +67,19 @@ class Definitions:
         """The fields and variables. All parameters are built too, so that an unused one is checked."""
         for name in (*self._parameters, *self._fields):
             self.value_of(name)
-        return tuple(cast(Field, self._values[name]) for name in self._fields)
+        values = (self._values[name] for name in self._fields)
+        return tuple(field for value in values for field in (value if value.is_Matrix else [value]))
+
+    @property
+    def expressions(self) -> dict[str, Value]:
+        """The parameters that are no numbers."""
+        return {name: self._values[name] for name in self._parameters if name not in self.numbers}
+
+    @property
+    def quadrature(self) -> int | None:
+        with self.at("domain.quadrature"):
+            written = table(self._sections["domain"], DOMAIN_KEYS).get("quadrature")
+            return None if written is None else checked_quadrature(self.whole(written))
 
     @property
     def numbers(self) -> dict[str, float]:
@@ -112,45 +130,16 @@ class Definitions:
 
     def _named(self, section: str) -> dict[str, Any]:
         with self.at(section):
-            entries = dict(table(self._sections.get(section, {})))
-            for name in entries:
-                if not re.fullmatch(r"[^\W\d]\w*", name) or name in _RESERVED:
-                    raise InputError(f"{name!r} cannot be a name: use one word other than {', '.join(_RESERVED)}")
-        return entries
+            return named(self._sections.get(section, {}))
 
     @cached_property
     def _domain(self) -> Domain:
         with self._building("the domain"), self.at("domain"):
-            section = table(self._sections["domain"], ("box", "cells", "mesh", "refine"))
-            if ("box" in section) == ("mesh" in section):
-                raise InputError("give either a box or a mesh")
-            if "box" in section:
-                if "refine" in section or self._refine is not None:
-                    raise InputError("refine is for a mesh; the size of a box is given by cells")
-                return self._box(section)
-            if "cells" in section or self._cells is not None:
-                raise InputError("cells is for a box; a mesh is made finer with refine")
-            with self.at("domain.mesh"):
-                mesh = read_mesh(self._locate(section["mesh"]))
-            with self.at("domain.refine"):
-                return mesh.refined(self._whole(section.get("refine", 0)) if self._refine is None else self._refine)
-
-    def _box(self, section: dict[str, Any]) -> Grid:
-        with self.at("domain.box"):
-            box = section["box"]
-            if not (isinstance(box, list) and all(isinstance(pair, list) and len(pair) == 2 for pair in box)):
-                raise InputError(
-                    "this must be a list of [low, high] pairs with decimal points, such as [[0, 1], [0, 2.5]]"
-                )
-            box = Grid([[self.constant(end) for end in pair] for pair in box], 1).box
-        with self.at("domain.cells"):
-            cells = section.get("cells", DEFAULT_CELLS[len(box)])
-            cells = [self._whole(count) for count in cells] if isinstance(cells, list) else self._whole(cells)
-            return Grid(box, cells if self._cells is None else self._cells)
+            return domain_of(self, self._sections["domain"], self._cells, self._refine)
 
     def _parameter(self, name: str) -> Value:
         with self.at(self._labels[name]):
-            return self._value(self._parameters[name])
+            return self.value(self._parameters[name])
 
     def _variable(self, name: str) -> Variable:
         with self.at(f"variables.{name}"):
@@ -162,35 +151,62 @@ class Definitions:
         if name in self._variables:
             return self._variable(name)
         with self.at(f"fields.{name}"):
-            section = table(self._fields[name], ("boundary", "lower", "upper", "start"))
+            section = dict(table(self._fields[name], ("boundary", "lower", "upper", "start", "components", "degree")))
         conditions: dict[str, Any] = {}
+        for key in section.keys() & {"components", "degree"}:
+            with self.at(f"fields.{name}.{key}"):
+                conditions[key] = self.whole(section.pop(key))
         for key, entry in section.items():
-            label = f"fields.{name}.{key}"
-
-            def check(value: sympy.Expr, key: str = key) -> sympy.Expr:
-                (split_boundary_value if key == "boundary" else checked_data)(value, self._domain, "this")
-                return value
-
+            read = partial(self._condition, key, conditions.get("components"), conditions.get("degree") == 0)
             if key == "boundary" and isinstance(entry, dict) and not _names_a_file(entry):
-                conditions[key] = dict(self.by_part(label, entry, check))
+                conditions[key] = dict(self.by_part(f"fields.{name}.{key}", entry, read))
                 continue
-            with self.at(label):
-                conditions[key] = check(self.scalar(entry))
-        return Field(self._domain, name, **conditions)
+            with self.at(f"fields.{name}.{key}"):
+                conditions[key] = read(entry)
+        with self.at(f"fields.{name}"):
+            return Field(self._domain, name, **conditions)
 
-    def by_part(
-        self, label: str, entries: object, check: Callable[[sympy.Expr], sympy.Expr] = lambda value: value
-    ) -> list[tuple[Part, sympy.Expr]]:
-        pairs: dict[Part, sympy.Expr] = {}
+    def _condition(self, key: str, components: int | None, by_cell: bool, entry: object) -> Any:
+        """A boundary value, a bound or a start; for a vector, a list in which free components are None."""
+        if components is None:
+            if isinstance(entry, list):
+                raise InputError(f"a list is for a vector field; add components = {len(entry)}")
+            values = [self.scalar(entry)]
+        elif isinstance(entry, list):
+            is_free = [isinstance(one, str) and folded(one) == FREE and one not in self.names for one in entry]
+            values = [None if free else self.scalar(one) for one, free in zip(entry, is_free, strict=True)]
+        else:
+            values = (
+                list(value) if (value := self.value(entry)).is_Matrix else [value] * min(components, MOST_COMPONENTS)
+            )
+        for value in (value for value in values if value is not None):
+            if key == "boundary":
+                split_boundary_value(value, self._domain, "this")
+            else:
+                checked_data(value, self._domain, "this", by_cell)
+        return values[0] if components is None else values
+
+    def by_part(self, label: str, entries: object, read: Callable[[Any], Any] | None = None) -> list[tuple[Part, Any]]:
+        pairs: dict[Part, Any] = {}
         with self.at(label):
             for key, entry in table(entries).items():
-                if (part := self._part(key)) in pairs:
+                if (part := self.part(key)) in pairs:
                     raise InputError(f"the part {key!r} is given twice")
                 with self.at(f"{label}.{key}"):
-                    pairs[part] = check(self.scalar(entry))
+                    pairs[part] = (read or self.scalar)(entry)
         return list(pairs.items())
 
-    def _part(self, key: str) -> Part:
+    def point(self, entry: object) -> At:
+        return point_part(list(map(self.constant, entry if isinstance(entry, list) else [entry])), self._domain)
+
+    def once(self, key: object, make: Callable[[], Kept]) -> Kept:
+        """For all steps of a continuation."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def part(self, key: object) -> Part:
+        key = str(key)
         try:
             return checked_part(key, self._domain)
         except Settled:
@@ -200,9 +216,11 @@ class Definitions:
                 raise
         return checked_part(self.scalar(key), self._domain)
 
-    def _value(self, entry: object) -> Value:
+    def value(self, entry: object) -> Value:
         if isinstance(entry, str):
             return formula(entry, self)
+        if isinstance(entry, list) and entry:
+            return stacked(list(map(self.value, entry)))
         if isinstance(entry, dict):
             return self._from_file(entry) if _names_a_file(entry) else self._by_region(entry)
         if isinstance(entry, bool) or not isinstance(entry, int | float):
@@ -212,9 +230,11 @@ class Definitions:
         return number(float(entry))
 
     def scalar(self, entry: object) -> sympy.Expr:
-        value = self._value(entry)
-        if isinstance(value, tuple):
-            raise InputError("this is a vector, where a number is needed at each point")
+        value = self.value(entry)
+        if value.is_Matrix:
+            raise InputError(
+                f"this is a {'vector' if value.cols == 1 else 'matrix'}, where a number is needed at each point"
+            )
         return value
 
     def constant(self, entry: object) -> float:
@@ -223,12 +243,12 @@ class Definitions:
             raise InputError(f"{describe(entry)} must work out to one number")
         return float(value)
 
-    def _whole(self, entry: object) -> int:
+    def whole(self, entry: object) -> int:
         if not (value := self.constant(entry)).is_integer():
             raise InputError(f"{describe(entry)} must be a whole number")
         return int(value)
 
-    def _locate(self, entry: object) -> Path:
+    def locate(self, entry: object) -> Path:
         if not isinstance(entry, str):
             raise InputError(f"this must be a path in quotes, not {describe(entry)}")
         return text_files.locate(entry, self._path.parent)
@@ -236,8 +256,11 @@ class Definitions:
     def _from_file(self, entry: dict[str, Any]) -> sympy.Expr:
         from mlopt.io.data.data_files import data  # slow to import
 
-        entry = table(entry, ("file", "field"))
-        return data(self._domain, self._locate(entry["file"]), field=str(entry["field"]) if "field" in entry else None)
+        entry, domain = table(entry, ("file", "field", "by_cell")), self._domain
+        path, field = self.locate(entry["file"]), str(entry["field"]) if "field" in entry else None
+        if not isinstance(by_cell := entry.get("by_cell", False), bool):
+            raise InputError(f"by_cell must be true or false, not {describe(by_cell)}")
+        return self.once((domain, path, field, by_cell), lambda: data(domain, path, field=field, by_cell=by_cell))
 
     def _by_region(self, entry: dict[str, Any]) -> sympy.Expr:
         if not isinstance(self._domain, Mesh) or any(folded(key) == "field" for key in entry):
@@ -246,6 +269,14 @@ class Definitions:
         values = {key: self.scalar(value) for key, value in entry.items()}
         otherwise = next((values.pop(key) for key in entry if folded(key) == "otherwise"), None)
         return by_region(self._domain, values, otherwise)
+
+
+def named(section: object) -> dict[str, Any]:
+    entries = dict(table(section))
+    for name in entries:
+        if not re.fullmatch(r"[^\W\d]\w*", name) or name in _RESERVED:
+            raise InputError(f"{name!r} cannot be a name: use one word other than {', '.join(_RESERVED)}")
+    return entries
 
 
 def _names_a_file(entry: dict[str, Any]) -> bool:

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from functools import partial
 from math import inf, isinf, isnan, pi
 from typing import Any, Protocol, TypeAlias
 
 import sympy
 
-from mlopt.core.errors import InputError, match_name, warn_of_input
-from mlopt.forms import branches
-from mlopt.forms.expressions import derivative, dot, laplace
+from mlopt.core.errors import InputError, folded, match_name, warn_of_input
+from mlopt.forms import branches, tensors
+from mlopt.forms.components import MOST_COMPONENTS
+from mlopt.forms.expressions import derivative, divergence, dot, gradient, laplace
 from mlopt.forms.field import test
 from mlopt.forms.functions import ELEMENTARY, apply_to_numbers, check_functions
+from mlopt.forms.given import NORMAL
+from mlopt.forms.tensors import Tensor, described
 from mlopt.io import limits
 from mlopt.io.problem_files.syntax import Misread, Node, check_exponent, parse
 
-Value: TypeAlias = sympy.Expr | tuple[sympy.Expr, ...]  # a scalar or a vector
+Value: TypeAlias = sympy.Expr | Tensor
 
 CONSTANTS = {"pi": pi, "π": pi, "inf": inf}
 _PLAIN: dict[str, tuple[Any, int]] = {
@@ -32,6 +36,9 @@ _PLAIN: dict[str, tuple[Any, int]] = {
 }
 _OTHER_ARGUMENT_COUNTS = {"dot": 2} | dict.fromkeys(("sqrt", "log10", "grad", "laplace", "test", "dx", "dy", "dz"), 1)
 FUNCTIONS = sorted([*_PLAIN, *_OTHER_ARGUMENT_COUNTS, "min", "max"])
+# These give way to a user's name in any spelling, since files from before them may hold it.
+_OF_TENSORS = {own.__name__: own for own in (tensors.sym, tensors.tr, tensors.det, tensors.inv, tensors.transpose)}
+_LATER_COUNTS = {"inner": 2} | dict.fromkeys((*_OF_TENSORS, "div", "eye"), 1)
 
 
 class Scope(Protocol):
@@ -68,7 +75,7 @@ class _Builder:
     def build(self, node: Node) -> Value:
         try:
             value = getattr(self, f"_{node.kind}")(node)
-            for entry in value if isinstance(value, tuple) else (value,):
+            for entry in value if value.is_Matrix else (value,):
                 self._measure(entry, node.place)
             return value
         except (Misread, Settled):
@@ -97,8 +104,10 @@ class _Builder:
 
     def _scalar(self, node: Node) -> sympy.Expr:
         value = self.build(node)
-        if isinstance(value, tuple):
-            raise Misread("this is a vector where a number is needed; use dot(a, b), or dx(u) and dy(u)", node.place)
+        if value.is_Matrix:
+            advice = "use dot(a, b), or dx(u) and dy(u)" if value.cols == 1 else "use inner(A, B), tr(A) or A[0, 1]"
+            kind = "vector" if value.cols == 1 else "matrix"
+            raise Misread(f"this is a {kind} where a number is needed; {advice}", node.place)
         return value
 
     def _folded(self, function: Any, values: list[sympy.Expr]) -> sympy.Expr:
@@ -116,6 +125,11 @@ class _Builder:
     def _name(self, node: Node) -> Value:
         if node.text in FUNCTIONS and node.text not in self._scope.names:
             raise InputError(f"{node.text} is a function; write {node.text}(...)")
+        if folded(node.text) not in map(folded, self._scope.names):
+            if node.text in _LATER_COUNTS:
+                raise InputError(f"{node.text} is a function; write {node.text}(...)")
+            if folded(node.text) == "normal" and self._scope.coordinates:
+                return Tensor(NORMAL[: len(self._scope.coordinates)])
         name = match_name("name", node.text, dict.fromkeys([*self._scope.names, *CONSTANTS]))
         if name not in self._scope.names:
             return number(CONSTANTS[name])
@@ -124,13 +138,15 @@ class _Builder:
         return self._scope.value_of(name)
 
     def _vector(self, node: Node) -> Value:
-        return tuple(map(self._scalar, node.operands))
+        return stacked([self.build(operand) for operand in node.operands])
 
     def _index(self, node: Node) -> Value:
-        vector, index = self.build(node.operands[0]), self._scalar(node.operands[1])
-        if not (isinstance(vector, tuple) and index.is_Number and float(index) in range(len(vector))):
-            raise InputError("only a vector has entries, and they are numbered from 0")
-        return vector[int(index)]
+        value = self.build(node.operands[0])
+        for index in map(self._scalar, node.operands[1:]):
+            if not (value.is_Matrix and index.is_Number and float(index) in range(value.rows)):
+                raise InputError("only a vector has entries, and they are numbered from 0; a matrix has rows")
+            value = value[int(index)] if value.cols == 1 else value[int(index), :].T
+        return value
 
     def _minus(self, node: Node) -> Value:
         return _each(lambda entry: -entry, self.build(node.operands[0]))
@@ -139,26 +155,30 @@ class _Builder:
         signs = ["+", *(operator.kind for operator in node.operands[1::2])]
         terms = [self.build(operand) for operand in node.operands[::2]]
         terms = [t if sign == "+" else _each(lambda entry: -entry, t) for sign, t in zip(signs, terms, strict=True)]
-        if len({len(term) if isinstance(term, tuple) else 0 for term in terms}) > 1:
+        if len(kinds := list(dict.fromkeys(map(described, terms)))) > 1:
+            if any("matrix" in kind for kind in kinds):
+                raise InputError(f"{kinds[0]} cannot be added to {kinds[1]}; the identity is eye(n)")
             raise InputError("a vector can be added only to a vector of the same length")
-        if isinstance(terms[0], tuple):
-            return tuple(_apply(sympy.Add, *entries) for entries in zip(*terms, strict=True))
-        return _apply(sympy.Add, *terms)
+        return _each(partial(_apply, sympy.Add), *terms)
 
     def _product(self, node: Node) -> Value:
         factors = [self.build(node.operands[0])]
         for operator, operand in zip(node.operands[1::2], node.operands[2::2], strict=True):
             factor = self.build(operand) if operator.kind == "*" else self._scalar(operand)
-            if operator.kind == "/" and not isinstance(factor, tuple):
+            if operator.kind == "/":
                 if factor.is_Number and factor.is_zero:
                     raise Misread("this divides by zero", operator.place)
                 factor = _apply(sympy.Pow, factor, sympy.S.NegativeOne)
             factors.append(factor)
-        vectors = [factor for factor in factors if isinstance(factor, tuple)]
-        scalars = [factor for factor in factors if not isinstance(factor, tuple)]
-        if len(vectors) > 1:
-            raise InputError("two vectors are multiplied with dot(a, b)")
-        return _each(lambda entry: _apply(sympy.Mul, entry, *scalars), vectors[0] if vectors else sympy.S.One)
+        whole, *others = [factor for factor in factors if factor.is_Matrix] or [sympy.S.One]
+        for other in others:
+            if whole.cols == other.cols == 1:
+                raise InputError("two vectors are multiplied with dot(a, b)")
+            whole = tensors.product(whole, other)
+            for entry in whole:
+                self._measure(entry, node.place)
+        whole = whole[0] if others and whole.shape == (1, 1) else whole
+        return _each(lambda entry: _apply(sympy.Mul, entry, *(one for one in factors if not one.is_Matrix)), whole)
 
     def _power(self, node: Node) -> Value:
         base, exponent = map(self._scalar, node.operands)
@@ -190,15 +210,20 @@ class _Builder:
         return branches.negation(self._scalar(node.operands[0]))
 
     def _call(self, node: Node) -> Value:
-        if node.text in self._scope.names and node.text not in FUNCTIONS:
+        if node.text in self._scope.names and node.text not in (*FUNCTIONS, *_LATER_COUNTS):
             raise InputError(f"{node.text} is not a function; a product needs its *")
-        name, given = match_name("function", node.text, FUNCTIONS), len(node.operands)
-        wanted = _PLAIN[name][1] if name in _PLAIN else _OTHER_ARGUMENT_COUNTS.get(name, max(given, 2))
-        if given != wanted:
+        name, given = match_name("function", node.text, [*FUNCTIONS, *_LATER_COUNTS]), len(node.operands)
+        counts = _OTHER_ARGUMENT_COUNTS | _LATER_COUNTS
+        if given != (wanted := _PLAIN[name][1] if name in _PLAIN else counts.get(name, max(given, 2))):
             hint = "; write decimals with a point" if given > wanted else ""
             raise InputError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {given}{hint}")
-        if name == "dot":
-            return dot(*map(self.build, node.operands))
+        if name in (*_LATER_COUNTS, "dot", "grad", "test", "dx", "dy", "dz"):
+            return self._of_tensors(name, *map(self.build, node.operands))
+        if name == "where":
+            condition, *values = self._scalar(node.operands[0]), *map(self.build, node.operands[1:])
+            if described(values[0]) != described(values[1]):
+                raise InputError(f"where needs two values of one shape, not {' and '.join(map(described, values))}")
+            return _each(partial(_apply, branches.where, condition), *values)
         arguments = [self._scalar(expr) for expr in node.operands]
         if name in _PLAIN:
             return _apply(_PLAIN[name][0], *arguments)
@@ -206,20 +231,41 @@ class _Builder:
             return self._folded(branches.minimum if name == "min" else branches.maximum, arguments)
         if name == "sqrt":
             return _apply(sympy.Pow, arguments[0], sympy.S.Half)
-        if name in ("laplace", "test"):
-            return (laplace if name == "laplace" else test)(arguments[0])
-        if name == "log10":
-            return _apply(sympy.log, arguments[0]) / _apply(sympy.log, number(10))
+        if name == "laplace":
+            return laplace(arguments[0])
+        return _apply(sympy.log, arguments[0]) / _apply(sympy.log, number(10))
+
+    def _of_tensors(self, name: str, value: Value, *others: Value) -> Value:
         coordinates = {f"d{axis}": axis for axis in self._scope.coordinates}
-        if name == "grad":
-            return tuple(derivative(arguments[0], axis) for axis in coordinates.values())
+        if name in ("dot", "inner"):
+            if name == "dot" and all(one.is_Matrix and one.cols > 1 for one in (value, *others)):
+                raise InputError("for two matrices write A*B, or inner(A, B) for the sum of the entries' products")
+            return (dot if name == "dot" else tensors.inner)(value, *others)
+        if name in ("grad", "div"):
+            return (gradient if name == "grad" else divergence)(value, self._scope.coordinates)
+        if name == "eye":
+            return tensors.eye(float(value) if value.is_Number else value)
+        if name in (*_OF_TENSORS, "test"):
+            return _OF_TENSORS.get(name, test)(value)
         if name not in coordinates:
             raise InputError(f"the domain has no {name[1]} axis")
-        return derivative(arguments[0], coordinates[name])
+        return _each(lambda entry: derivative(entry, coordinates[name]), value)
 
 
-def _each(function: Callable[[sympy.Expr], sympy.Expr], value: Value) -> Value:
-    return tuple(map(function, value)) if isinstance(value, tuple) else function(value)
+def stacked(entries: list[Value]) -> Tensor:
+    """A vector of numbers, or a matrix of these rows."""
+    if not any(entry.is_Matrix for entry in entries):
+        return Tensor(entries)
+    if len(set(map(described, entries))) > 1 or entries[0].cols > 1:
+        raise InputError("the rows of a matrix must be vectors of one length")
+    if max(len(entries), entries[0].rows) > MOST_COMPONENTS:
+        raise InputError(f"a matrix has at most {MOST_COMPONENTS} rows and columns")
+    return Tensor([list(row) for row in entries])
+
+
+def _each(function: Callable[..., sympy.Expr], *values: Value) -> Value:
+    """Entry by entry, for values of one shape."""
+    return Tensor(*values[0].shape, list(map(function, *values))) if values[0].is_Matrix else function(*values)
 
 
 def _apply(function: Any, *arguments: sympy.Expr) -> sympy.Expr:

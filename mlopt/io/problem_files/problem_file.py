@@ -9,14 +9,19 @@ from operator import add
 from pathlib import Path
 from typing import Any
 
-from mlopt.core.errors import InputError, match_name
+from mlopt.core.errors import InputError, blaming, match_name
 from mlopt.core.text import printable
 from mlopt.forms.field import Field, TestFunction, fields_in
 from mlopt.forms.integral import Constraint, Integral, integral_on
+from mlopt.forms.parts import At
 from mlopt.forms.roles import check_plain, roles_of
+from mlopt.forms.study import Study
 from mlopt.io.problem_files.definitions import Definitions
 from mlopt.io.problem_files.formulas import Settled
+from mlopt.io.problem_files.studies import check_place, outputs_of, steps_of
 from mlopt.io.problem_files.toml_text import describe, table
+
+_TERMS = ("surface", "points")
 
 
 def build_problem(
@@ -27,41 +32,60 @@ def build_problem(
     settings: Mapping[str, float | str],
 ) -> Integral:
     """`sections` come from `read_sections`; the last three arguments override them."""
+    with blaming(f"{path}, continuation"):
+        steps, kept = steps_of(sections, settings), dict[object, Any]()
     try:
-        return replace(
-            _objective(Definitions(path, sections, cells, refine, settings), sections), name=printable(path.name)
+        *earlier, last = (
+            replace(
+                _objective(Definitions(path, sections, cells, refine, settings, step, kept), sections, step),
+                name=printable(path.name),
+            )
+            for step in steps
         )
     except Settled as error:
         raise InputError(str(error)) from None
+    return replace(last, study=replace(last.study, earlier=tuple(earlier), continued=tuple(steps[0]) * bool(earlier)))
 
 
-def _objective(names: Definitions, sections: dict[str, Any]) -> Integral:
+def _objective(names: Definitions, sections: dict[str, Any], step: Mapping[str, Any]) -> Integral:
     fields = names.unknowns()
-    with names.at("objective"):
-        own = _integral(names, fields, "objective", "density", table(sections["objective"], ("density", "surface")))
+    if others := step.keys() - names.numbers.keys():
+        with names.at(f"continuation.{others.pop()}"):
+            raise InputError("each value must work out to one number")
+    own = Integral({}, fields)
+    if "objective" in sections:
+        with names.at("objective"):
+            own = _integral(names, fields, "objective", "density", table(sections["objective"], ("density", *_TERMS)))
     state = _state(names, fields, sections["state"]) if "state" in sections else None
     with names.at("constraints"):
         if not isinstance(entries := sections.get("constraints", []), list):
             raise InputError("begin each constraint with [[constraints]], in double brackets")
     constraints = [_constraint(names, fields, f"constraints[{n}]", entry) for n, entry in enumerate(entries, 1)]
+    if constraints and not own.densities:
+        with names.at("constraints"):
+            raise InputError("a forward solve has nothing to constrain; add an [objective]")
     objective = own.subject_to(state=state, constraints=constraints)
-    with names.at("objective"):
+    with names.at("objective" if own.densities else "state"):
         used = fields_in(*(d for one in (*objective.integrals, state) if one for d in one.densities.values()))
         if idle := [field for field in fields if field not in used and not any(field in f._drivers for f in fields)]:
-            raise InputError(f"it does not depend on the field {idle[0].name!r}")
+            raise InputError(f"it does not depend on the field {idle[0]._label!r}")
     with names.at("state" if state else ""):
         roles_of(objective) if state else check_plain(objective.fields)
-    return replace(objective, parameters=names.numbers)
+    study = Study(outputs_of(names, fields, sections.get("outputs", {})), names.expressions)
+    return replace(objective, parameters=names.numbers, quadrature=names.quadrature, study=study)
 
 
 def _integral(names: Definitions, fields: tuple[Field, ...], label: str, key: str, section: dict[str, Any]) -> Integral:
-    """The sum of a section's integral over the domain, under `key`, and those under "surface"."""
-    densities = [(f"{label}.surface", *pair) for pair in names.by_part(f"{label}.surface", section.get("surface", {}))]
+    """The sum of a section's integral over the domain, under `key`, and its terms on parts and at points."""
+    densities: list[tuple[str, Any, Any]] = [
+        (f"{label}.surface", *pair) for pair in names.by_part(f"{label}.surface", section.get("surface", {}))
+    ]
     if key in section:
         with names.at(f"{label}.{key}"):
             densities.insert(0, (f"{label}.{key}", None, names.scalar(section[key])))
+    densities += _at_points(names, fields, f"{label}.points", section.get("points", []))
     if not densities:
-        raise InputError(f"it needs {key} or surface")
+        raise InputError(f"it needs {key} or surface, or points")
     integrals, fields = [], tuple(dict.fromkeys([*fields, *fields_in(*(density for *_, density in densities))]))
     for place, part, density in densities:
         with names.at(place):
@@ -69,14 +93,28 @@ def _integral(names: Definitions, fields: tuple[Field, ...], label: str, key: st
     return replace(reduce(add, integrals), fields=fields)
 
 
+def _at_points(names: Definitions, fields: tuple[Field, ...], label: str, entries: object) -> list[tuple[str, At, Any]]:
+    if not isinstance(entries, list):
+        with names.at(label):
+            raise InputError('this must be a list, such as [{ at = [1, 0], value = "u" }]')
+    terms = []
+    for number, entry in enumerate(entries, 1):
+        with names.at(place := f"{label}[{number}]"):
+            if len(section := table(entry, ("at", "value"))) < 2:
+                raise InputError("a term at a point needs at and value")
+            check_place(point := names.point(section["at"]), fields)
+            terms.append((place, point, names.scalar(section["value"])))
+    return terms
+
+
 def _state(names: Definitions, fields: tuple[Field, ...], entry: object) -> Integral:
     with names.at("state"):
-        section = table(entry, ("field", "weak_form", "surface"))
+        section = table(entry, ("field", "weak_form", *_TERMS))
         form = _integral(names, fields, "state", "weak_form", section)
     with names.at("state.field"):
-        tested = {field.state.name for field in form.fields if isinstance(field, TestFunction)}
+        tested = {field.state._label for field in form.fields if isinstance(field, TestFunction)}
         written = section.get("field", list(tested))
-        known = [field.name for field in fields]
+        known = list(dict.fromkeys(field._label for field in fields))
         states = {match_name("field", name, known) for name in (written if isinstance(written, list) else [written])}
         if lacking := sorted(states - tested):
             raise InputError(f"the weak form must hold test({lacking[0]})")
@@ -87,7 +125,7 @@ def _state(names: Definitions, fields: tuple[Field, ...], entry: object) -> Inte
 
 def _constraint(names: Definitions, fields: tuple[Field, ...], label: str, entry: object) -> Constraint:
     with names.at(label):
-        section = table(entry, ("integral", "surface", "lower", "upper", "equal", "name"))
+        section = table(entry, ("integral", *_TERMS, "lower", "upper", "equal", "name"))
         integral, limits = _integral(names, fields, label, "integral", section), {}
         if not fields_in(*integral.densities.values()):
             raise InputError("its integral holds no field")

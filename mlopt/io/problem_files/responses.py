@@ -12,7 +12,7 @@ import sympy
 
 from mlopt.core.errors import InputError
 from mlopt.derivative_free.evaluation.calls import DesignConstraint, Failure
-from mlopt.io.problem_files.formulas import CONSTANTS, Value, formula, number
+from mlopt.io.problem_files.formulas import CONSTANTS, Value, formula, number, stacked
 from mlopt.io.problem_files.syntax import Misread, Node, parse
 
 
@@ -55,10 +55,10 @@ class Expression:
         return [sympy.Symbol(name, real=True) for name in self.variables]
 
     def _built(self, point: list[sympy.Expr], outputs: Mapping[str, sympy.Expr]) -> sympy.Expr:
-        values: dict[str, Value] = {"x": tuple(point)} if self.variables[0] == "x0" else {}
+        values: dict[str, Value] = {"x": stacked(list(point))} if self.variables[0] == "x0" else {}
         values |= {name: number(value) for name, value in self.parameters.items()}
         values |= dict(zip(self.variables, point, strict=True)) | dict(outputs)
-        if isinstance(built := formula(self.text, _Names(values), self.tree), tuple):
+        if (built := formula(self.text, _Names(values), self.tree)).is_Matrix:
             raise InputError(f"{self.text!r} is a vector, where a number is needed")
         return built
 

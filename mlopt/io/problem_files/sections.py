@@ -10,7 +10,19 @@ from mlopt.core.errors import InputError, blaming, folded
 from mlopt.io import limits, text_files
 from mlopt.io.problem_files import syntax, toml_text
 
-SECTIONS = ("domain", "parameters", "fields", "variables", "state", "objective", "constraints", "simulator")
+SECTIONS = (
+    "domain",
+    "parameters",
+    "fields",
+    "variables",
+    "state",
+    "objective",
+    "constraints",
+    "outputs",
+    "continuation",
+    "simulator",
+)
+_LABELS = {"state": ("field",), "constraints": ("name",), "outputs": ("over", "reaction", "of", "multiplier")}
 
 
 def read_sections(path: Path) -> dict[str, Any]:
@@ -19,7 +31,11 @@ def read_sections(path: Path) -> dict[str, Any]:
         sections = toml_text.table(content, SECTIONS)
         if "simulator" in sections or ("variables" in sections and "domain" not in sections):
             return _of_simulator(sections)
-        for name in ("domain", "fields", "objective"):
+        for name in (
+            "domain",
+            "fields",
+            "objective" if "objective" in sections or "state" not in sections else "state",
+        ):
             if not sections.get(name):
                 raise InputError(f"the file needs a section [{'fields.NAME' if name == 'fields' else name}]")
         expressions = [pair for name in sections.keys() - {"domain"} for pair in _expressions(name, sections[name])]
@@ -53,13 +69,16 @@ def _expressions(key: str, value: object, depth: int = 0) -> Iterator[tuple[str,
         raise InputError("its arrays or tables are nested too deeply")
     if isinstance(value, str):
         yield key, value
-    elif isinstance(value, list) and key == "constraints":
+    elif isinstance(value, list):
         for number, entry in enumerate(value, 1):
-            yield from _expressions(f"constraints[{number}]", entry)
-    elif isinstance(value, dict) and not (depth and any(_is_path(name, entry) for name, entry in value.items())):
-        label = {"state": "field", "constraints": "name"}.get(key.partition("[")[0])
+            yield from _expressions(f"{key}[{number}]", entry, depth + (key != "constraints"))
+    elif isinstance(value, dict):
+        is_output = key.startswith("outputs") and depth < 2
+        if depth and not is_output and any(_is_path(name, entry) for name, entry in value.items()):
+            return
+        labels = _LABELS["outputs"] * depth if is_output else _LABELS.get(key.partition("[")[0] * (not depth), ())
         for name, entry in value.items():
-            if folded(name) != label:
+            if folded(name) not in labels:
                 yield from _expressions(f"{key}.{name}", entry, depth + 1)
 
 

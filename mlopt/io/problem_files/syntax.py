@@ -145,9 +145,9 @@ class _Parser:
             operand = self._nested(self._signed)
             return operand if sign.kind == "+" else Node("minus", sign.text, sign.place, (operand,))
         base = self._atom()
-        if bracket := self._take("["):
-            base = Node("index", "[", bracket.place, (base, self._nested(self.expression)))
-            self.expect("]")
+        if bracket := self._take("["):  # A[0][1] is A[0, 1]
+            indices = self._listed("]")
+            base = Node("index", "[", bracket.place, (base, *indices, *(self._listed("]") if self._take("[") else ())))
         if power := self._take("**"):
             exponent = self._nested(self._signed)
             if (value := _literal(exponent)) is not None:

@@ -19,11 +19,15 @@ WRITING_SHARE = 0.02  # of the time
 
 
 class Checkpoint:
-    """`resumed` is the number of unknowns of the level reached, and the point there."""
+    """`resumed` is the number of unknowns of the level reached, and the point there.
+
+    In a continuation, `steps` describes those that are done, and the point belongs to the next.
+    """
 
     def __init__(self, path: Path, problem: Mapping[str, Any], resume: bool) -> None:
         check_target(path, (path.suffix.lower(),), "a checkpoint")
         self._path, self._problem = path, json.loads(json.dumps(problem))
+        self.steps: list[dict[str, Any]] = []
         self.resumed = self._read(resume) if path.exists() else None
         self.is_kept, self._clock, self._due = False, Clock(), FIRST_SECONDS
 
@@ -47,6 +51,7 @@ class Checkpoint:
             with writing(self._path) as draft, new_hdf5(draft) as file:
                 file.attrs.update(checkpoint_version=FORMAT_VERSION, unknowns=unknowns, ended=self.is_kept)
                 file["problem"], file["point"] = json.dumps(self._problem), point
+                file["steps"] = json.dumps(self.steps)
         except InputError as error:  # no reason to give up the solve
             warn_of_input(str(error))
 
@@ -59,6 +64,7 @@ class Checkpoint:
                 if not resume and file.attrs["ended"]:
                     return None
                 problem, resumed = json.loads(file["problem"][()]), (int(file.attrs["unknowns"]), file["point"][...])
+                self.steps = json.loads(file["steps"][()]) if "steps" in file else []
         except InputError:
             raise
         except (OSError, KeyError, ValueError):

@@ -32,6 +32,8 @@ def write(view: View, path: Path) -> None:
     if (ending := path.suffix.lower()) in _REFUSED:
         raise InputError(f"cannot export to {path}: {_REFUSED[ending]}")
     check_target(path, {*own, *FORMATS}, "an export")
+    if view.on_cells and ending not in (".vtu", ".vtk", ".vtkhdf", ".hdf"):
+        view = view.averaged()
     if ending not in own:
         return write_with_meshio(view, path)
     with writing(path) as draft, blaming(f"cannot write {path}"):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from math import factorial
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ CELL_KINDS = {1: "vertex", 2: "line", 3: "triangle", 4: "tetra"}  # meshio's nam
 class Nodal(NamedTuple):
     label: str
     dataset: str  # in the result file
-    values: np.ndarray  # (nodes,), or (nodes, 3) for a vector; for a region, (cells,)
+    values: np.ndarray  # for each node or cell: a number, or 3 for a vector, or 9 for a matrix
 
 
 class View(NamedTuple):
@@ -29,6 +30,7 @@ class View(NamedTuple):
     arrays: list[Nodal]
     regions: Mapping[str, np.ndarray] = MappingProxyType({})  # whether each cell lies in it
     parts: Mapping[str, list[np.ndarray]] = MappingProxyType({})  # as `Mesh.pieces`
+    on_cells: Sequence[Nodal] = ()
 
     @property
     def points_in_space(self) -> np.ndarray:
@@ -37,13 +39,24 @@ class View(NamedTuple):
     @property
     def components(self) -> dict[str, np.ndarray]:
         """The arrays for formats without vectors."""
+        endings = {3: ["_x", "_y", "_z"], 9: [f"_{a}{b}" for a in "xyz" for b in "xyz"]}
         return {
             label + ending: column
             for label, _, values in self.arrays
             for ending, column in (
-                zip(("_x", "_y", "_z"), values.T, strict=True) if values.ndim > 1 else [("", values)]
+                zip(endings[values.shape[1]], values.T, strict=True) if values.ndim > 1 else [("", values)]
             )
         }
+
+    def averaged(self) -> View:
+        """For formats that get nodal arrays only: with those on cells as their means around each node."""
+        nodes, corners = self.cells.ravel(), self.cells.shape[1]
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(nodes, values.repeat(corners)) / np.bincount(nodes)
+
+        means = [own._replace(values=np.apply_along_axis(mean, 0, own.values)) for own in self.on_cells]
+        return self._replace(arrays=[*self.arrays, *means], on_cells=())
 
     @property
     def groups(self) -> list[tuple[str, np.ndarray]]:
@@ -53,6 +66,10 @@ class View(NamedTuple):
 
     @property
     def cell_arrays(self) -> list[Nodal]:
+        return [*self.on_cells, *self.region_arrays]
+
+    @property
+    def region_arrays(self) -> list[Nodal]:
         """For each region, 1 on its cells."""
         regions = enumerate(self.regions.items())
         return [Nodal(REGION + name, f"/mesh/regions/{n}", inside.astype(np.uint8)) for n, (name, inside) in regions]
@@ -69,8 +86,8 @@ class View(NamedTuple):
 
 
 def view_of(solution: Solution) -> View:
-    domain = solution.domain
-    view = View(domain.points, domain.simplices, list(_nodal_arrays(solution)))
+    domain, arrays = solution.domain, {degree: list(_arrays(solution, degree)) for degree in (True, False)}
+    view = View(domain.points, domain.simplices, arrays[False], on_cells=arrays[True])
     if not isinstance(domain, Mesh):
         return view
     parts = {name: domain.pieces(name) for name in domain.given.parts if name not in domain.given.detached}
@@ -81,16 +98,31 @@ def has_bounds(solution: Solution, field: str) -> bool:
     return bool(np.isfinite(solution.lower[field]).any() or np.isfinite(solution.upper[field]).any())
 
 
-def _nodal_arrays(solution: Solution) -> Iterator[Nodal]:
+def _arrays(solution: Solution, on_cells: bool) -> Iterator[Nodal]:
     """Each field; its contact set if it has bounds; and each bound that is finite somewhere."""
+    domain = solution.domain
 
     def unused(label: str) -> str:
         return unused(label + "_") if label in solution.fields else label
 
-    for name, values in solution.fields.items():
-        yield Nodal(name, f"/fields/{name}", values.reshape(-1))
-        if has_bounds(solution, name):
-            yield Nodal(unused(f"{name}_contact"), f"/contact/{name}", solution.contact[name].reshape(-1))
-        for side, bound in (("lower", solution.lower[name]), ("upper", solution.upper[name])):
-            if np.isfinite(bound).any():
-                yield Nodal(unused(f"{name}_{side}"), f"/{side}/{name}", bound.reshape(-1))
+    for name in (name for name in solution.fields if (solution.degrees.get(name) == 0) is on_cells):
+        groups = [("fields", name), *[("contact", unused(f"{name}_contact"))] * has_bounds(solution, name)]
+        groups += [
+            (s, unused(f"{name}_{s}")) for s in ("lower", "upper") if np.isfinite(getattr(solution, s)[name]).any()
+        ]
+        for group, label in groups:
+            values = solution.shown(name, getattr(solution, group)[name])
+            shown = _in_space(values, domain.dimension)
+            if on_cells and domain.is_whole:
+                shown = shown.repeat(factorial(domain.dimension), axis=0)
+            if shown.ndim == 1 or shown.shape[1] in (3, 9):
+                yield Nodal(label, f"/{group}/{name}" if shown is values else f"/view/{group}/{name}", shown)
+            else:  # viewers know no other sizes
+                yield from (Nodal(f"{label}[{k}]", f"/view/{group}/{name}[{k}]", own) for k, own in enumerate(shown.T))
+
+
+def _in_space(values: np.ndarray, dimension: int) -> np.ndarray:
+    """Vectors with three components, by which ParaView warps, and matrices with nine."""
+    if values.ndim > 1 and set(values.shape[1:]) in ({dimension}, {3}) and values.shape[1:] != (3,):
+        values = np.pad(values, [(0, 0), *((0, 3 - count) for count in values.shape[1:])])
+    return values.reshape(len(values), -1) if values.ndim > 2 else values

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import h5py
 import numpy as np
@@ -17,15 +17,17 @@ from mlopt.core.errors import InputError, warn_of_input
 from mlopt.core.tables import LevelTable
 from mlopt.core.text import printable
 from mlopt.grids.grid import Grid
+from mlopt.grids.mesh import Mesh
 from mlopt.io.result_files import xdmf
-from mlopt.io.result_files.groups import read_mesh_with_groups, write_groups
+from mlopt.io.result_files.groups import read_mesh_with_groups, write_curved_edges, write_groups
 from mlopt.io.result_files.hdf5 import existing_hdf5, new_hdf5
 from mlopt.io.result_files.nodal import View, view_of
 from mlopt.io.targets import check_target, writing
-from mlopt.results.solution import Constrained, Solution
+from mlopt.results.solution import Constrained, Forces, Solution
+from mlopt.spaces.space import space_on
 from mlopt.trust_region.monitor import LevelWork, Work
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a file that needs nothing of it is written as format 1
 _SCALARS = {
     "problem": str,
     "converged": bool,
@@ -37,6 +39,7 @@ _SCALARS = {
 }
 _JSON = ("parameters", "statement", "options")
 _NODAL = ("fields", "lower", "upper", "contact")
+_FORCES = ("boundary_forces", "contact_forces")
 _CONSTRAINT_COLUMNS = [
     (column.name, h5py.string_dtype() if column.type == "str" else float) for column in fields(Constrained)
 ]
@@ -50,20 +53,28 @@ def check_path(path: Path) -> None:
 
 
 @contextmanager
-def creating(path: Path, view: View) -> Iterator[h5py.File]:
+def creating(path: Path, view: View, version: int = 1) -> Iterator[h5py.File]:
     """The block must store the view. Both files are complete before either takes its name."""
     check_path(path)
     if "\\" in path.name:
         warn_of_input(f"ParaView takes a backslash for a folder's end, and will not open {path.name}")
     with writing(path.with_suffix(".xdmf")) as index, writing(path) as draft, new_hdf5(draft) as file:
-        file.attrs.update(format_version=FORMAT_VERSION, creator=f"mlopt {__version__}")
+        file.attrs.update(format_version=version, creator=f"mlopt {__version__}")
         yield file
         xdmf.write(index, file, path.name, view)
 
 
 def write(solution: Solution, path: Path) -> None:
     view = view_of(solution)
-    with creating(path, view) as file:
+    domain, has_components = solution.domain, any(solution.nodal(name).ndim > 1 for name in solution.fields)
+    is_new = has_components or solution.degrees or solution.is_forward or domain.is_whole or domain.periodic
+    with creating(path, view, FORMAT_VERSION if is_new else 1) as file:
+        file.attrs.update({name: json.dumps(getattr(solution, name)) for name in ("degrees", "quadrature")})
+        file["outputs"], file["steps"] = json.dumps(solution.outputs), json.dumps(solution.steps)
+        file.create_group("quadratic").update({name: solution.nodal(name) for name in solution.quadratic})
+        for group in _FORCES:
+            for name, forces in getattr(solution, group).items():
+                file.create_group(f"{group}/{name}").update(forces._asdict())
         file.attrs.update({name: getattr(solution, name) for name in _SCALARS})
         file.attrs.update({name: json.dumps(getattr(solution, name)) for name in _JSON})
         file.create_group("work").attrs.update(asdict(solution.work))
@@ -76,19 +87,21 @@ def write(solution: Solution, path: Path) -> None:
         mesh = file.create_group("mesh")
         mesh["points"], mesh["cells"] = view.points, view.cells
         write_groups(mesh, view)
-        if isinstance(solution.domain, Grid):
-            mesh.attrs.update(box=solution.domain.box, grid_cells=solution.domain.cells)
+        if isinstance(domain, Grid):
+            mesh.attrs.update(box=domain.box, grid_cells=domain.cells, grid_options=json.dumps(domain.keywords))
+        elif domain.is_curved:
+            write_curved_edges(mesh, cast(Mesh, domain))
         for group in _NODAL:
             file.create_group(group, track_order=True)
             for name, values in getattr(solution, group).items():
-                _write_nodal(file, f"{group}/{name}", values)
+                _write_nodal(file, f"{group}/{name}", solution.shown(name, values))
 
 
 def _write_nodal(file: h5py.File, name: str, values: np.ndarray) -> None:
     if any(values.strides):
-        file[name] = values.ravel()
+        file[name] = values
     else:  # one value for all nodes, which HDF5 stores without taking space
-        file.create_dataset(name, (values.size,), values.dtype, fillvalue=values.flat[0])
+        file.create_dataset(name, values.shape, values.dtype, fillvalue=values.flat[0])
 
 
 @contextmanager
@@ -127,12 +140,21 @@ def _check_version(file: h5py.File, path: Path) -> None:
 def read(file: h5py.File) -> Solution:
     mesh = file["mesh"]
     is_box = "box" in mesh.attrs
-    domain = Grid(mesh.attrs["box"], mesh.attrs["grid_cells"]) if is_box else read_mesh_with_groups(mesh)
+    options = json.loads(mesh.attrs.get("grid_options", "{}"))
+    domain = Grid(mesh.attrs["box"], mesh.attrs["grid_cells"], **options) if is_box else read_mesh_with_groups(mesh)
     members: dict[str, Any] = {name: kind(file.attrs[name]) for name, kind in _SCALARS.items()}
     members |= {name: json.loads(file.attrs[name]) for name in _JSON}
-    members |= {
-        group: {name: data[...].reshape(domain.shape) for name, data in file[group].items()} for group in _NODAL
-    }
+    degrees = json.loads(file.attrs.get("degrees", "{}"))
+
+    def shaped(data: h5py.Dataset, degree: int) -> np.ndarray:
+        return data[...].reshape(*space_on(domain, degree).shape, *data.shape[1:])
+
+    for group in _NODAL:
+        members[group] = {name: shaped(data, min(degrees.get(name, 1), 1)) for name, data in file[group].items()}
+    for group in _FORCES:
+        stored = file.get(group, {}).items()
+        members[group] = {name: Forces(*(own[key][...] for key in Forces._fields)) for name, own in stored}
+    members |= {name: json.loads(file[name][()]) for name in ("outputs", "steps") if name in file}
     return Solution(
         **members,
         work=Work(**{name: float(count) for name, count in file["work"].attrs.items()}),
@@ -140,6 +162,9 @@ def read(file: h5py.File) -> Solution:
         history=file["history"][...],
         path=file["path"][...],
         domain=domain,
+        degrees=degrees,
+        quadratic={name: shaped(file["quadratic"][name], 2) for name, degree in degrees.items() if degree == 2},
+        quadrature=json.loads(file.attrs.get("quadrature", "null")),
         variables=json.loads(file.attrs.get("variables", "{}")),
         linear_solver=str(file.attrs.get("linear_solver", "")),
         supports={name: nodes[...] for name, nodes in file.get("supports", {}).items()},

@@ -1,6 +1,6 @@
 """The XDMF index that lets ParaView and meshio read a result file.
 
-The mesh is given as simplices, because meshio reads no structured XDMF and the field is linear on exactly these.
+The mesh is given as simplices, because meshio reads no structured XDMF. Fields are shown at the vertices.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from mlopt.core.text import printable
 from mlopt.io.result_files.nodal import View
 
 _TOPOLOGIES = {1: "Polyvertex", 2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}  # by the nodes of a cell
+_KINDS = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
 
 
 def write(path: Path, file: h5py.File, file_name: str, view: View) -> None:
@@ -40,7 +41,8 @@ def write(path: Path, file: h5py.File, file_name: str, view: View) -> None:
     refer(ElementTree.SubElement(grid, "Topology", sizes, TopologyType=_TOPOLOGIES[cells.shape[1]]), cells)
     for centre, arrays in (("Node", [*view.arrays, *view.part_arrays]), ("Cell", view.cell_arrays)):
         for label, dataset, values in arrays:
-            described = {"Name": printable(label), "AttributeType": "Scalar" if values.ndim == 1 else "Vector"}
-            refer(ElementTree.SubElement(grid, "Attribute", described, Center=centre), file[dataset])
+            described = {"Name": printable(label), "AttributeType": _KINDS[values.shape[1:]]}
+            data = file[dataset] if dataset in file else file.create_dataset(dataset, data=values)
+            refer(ElementTree.SubElement(grid, "Attribute", described, Center=centre), data)
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse
 
@@ -18,8 +20,9 @@ FAINT = 1e-10  # the coupling given to every stored pair, so that a Hessian that
 class AlgebraicLevels:
     """Keeps the transfers found for one Hessian for as long as later ones resemble it."""
 
-    def __init__(self, fixed: Indices, fields: int = 1) -> None:
-        self._fixed, self._fields = fixed, fields
+    def __init__(self, fixed: Indices, fields: int = 1, find: Callable[[Csr], Chain] | None = None) -> None:
+        """`find` gives the prolongations for a matrix, in place of Ruge and Stüben's."""
+        self._fixed, self._fields, self._find = fixed, fields, find
         self._diagonal: Array | None = None
         self.transfer: SparseTransfer | None = None
 
@@ -38,7 +41,8 @@ class AlgebraicLevels:
             or np.mean((diagonal > tuning.ALGEBRAIC_DRIFT * old) | (old > tuning.ALGEBRAIC_DRIFT * diagonal))
             > tuning.DRIFTED_SHARE
         ):
-            self._diagonal, self.transfer = diagonal, SparseTransfer.along(self._prolongations(hessian.matrix))
+            chain = (self._find or self._prolongations)(hessian.matrix)
+            self._diagonal, self.transfer = diagonal, SparseTransfer.along(chain)
         return self.transfer
 
     def _prolongations(self, matrix: scipy.sparse.csr_array) -> list[scipy.sparse.csr_array]:

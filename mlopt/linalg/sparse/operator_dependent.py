@@ -19,21 +19,25 @@ def robust_prolongations(matrix: Csr, geometry: NodalLayout | None) -> Chain:
     is_free = matrix.diagonal() != 0
     if geometry and (modes := _rigid_body_modes(matrix, geometry)) is not None:
         return _by_aggregation(matrix, is_free, modes, fields)
-    free = np.flatnonzero(is_free).astype(np.int32)
-    chain = algebraic_prolongations(matrix[free][:, free], free // (size // fields), careful=True)
+    free, splits = np.flatnonzero(is_free).astype(np.int32), geometry.splits if geometry else ()
+    field_of = np.searchsorted(splits, np.arange(size), side="right") if splits else np.arange(size) // (size // fields)
+    chain = algebraic_prolongations(matrix[free][:, free], field_of[free], careful=True)
     return [scipy.sparse.eye_array(size, format="csc")[:, free].tocsr() @ chain[0], *chain[1:]] if chain else []
 
 
 def _rigid_body_modes(matrix: Csr, geometry: NodalLayout) -> Array | None:
-    """(modes, fields, nodes), if there is a field for each axis, and their derivatives are coupled."""
-    if not geometry.fields == geometry.dimension > 1:
+    """(modes, fields, nodes), for a vector field; or if there is a field for each axis, and they are coupled."""
+    first, dimension = geometry.displacement, geometry.dimension
+    if geometry.splits or (first is None and not geometry.fields == dimension > 1):
         return None
     points, axes = (geometry.points() - geometry.points().mean(axis=0)).T, np.eye(geometry.fields)
     points = points / np.abs(points).max()
     modes = [np.outer(axis, np.ones_like(points[0])) for axis in axes]
-    modes += [np.outer(axes[a], points[b]) - np.outer(axes[b], points[a]) for a, b in combinations(range(len(axes)), 2)]
-    coupling = matrix[: points.shape[1]][:, points.shape[1] :]
-    return np.array(modes) if coupling.count_nonzero() > matrix.shape[0] else None
+    axes = axes[first or 0 :]
+    modes += [np.outer(axes[a], points[b]) - np.outer(axes[b], points[a]) for a, b in combinations(range(dimension), 2)]
+    if first is None and matrix[: points.shape[1]][:, points.shape[1] :].count_nonzero() <= matrix.shape[0]:
+        return None
+    return np.array(modes)
 
 
 def _by_aggregation(matrix: Csr, is_free: np.ndarray, modes: Array, fields: int) -> Chain:

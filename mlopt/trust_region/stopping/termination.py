@@ -27,6 +27,7 @@ class TerminationStatus(Enum):
     UNSETTLED = "the multipliers did not settle; are the constraints smooth, and independent of each other?"
     TIME = "the time limit was reached"
     ITERATIONS = "the iteration limit was reached"
+    UNSOLVED = "the state equation was not solved"
     INTERRUPTED = "interrupted"
     HALTED = "the callback raised StopIteration"
 

@@ -1,0 +1,47 @@
+"""An earlier result as the start."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from mlopt.assembly.conditions import DirichletConditions, Starts
+from mlopt.assembly.extension import harmonic
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.forms.field import Field, Variable
+from mlopt.results.solution import Solution
+from mlopt.spaces.space import Space
+from mlopt.spaces.transfers import carried
+
+MOVED = 1e-3  # of a field's range: a change of its boundary values that is worth spreading into the domain
+
+
+def starts_from(earlier: object, fields: Sequence[Field]) -> Starts:
+    """For the fields and variables that it has under the same name. The others keep their own start."""
+    if not isinstance(earlier, Solution):
+        raise InputError(f"start must be an earlier result, not {type(earlier).__name__}; give values to Field(start=)")
+    if earlier.domain.dimension != fields[0]._domain.dimension:
+        raise InputError(f"the start has {earlier.domain.dimension} dimensions, and this problem has not")
+    known = [f for f in fields if f._label in (earlier.variables if isinstance(f, Variable) else earlier.fields)]
+    if not known:
+        raise InputError(f"the start has none of this problem's fields; it has {', '.join(earlier.fields)}")
+    for field in (field for field in known if not isinstance(field, Variable)):
+        if earlier.nodal(field._label).shape[1:] != ((len(field._components),) if field._components else ()):
+            raise InputError(f"in the start, {field._label} has another number of components")
+    return {field: partial(_start, earlier, field) for field in known}
+
+
+def _start(earlier: Solution, field: Field, space: Space) -> Array:
+    """Moving only the boundary's nodes would distort the cells next to it, so their change is extended harmonically."""
+    if isinstance(field, Variable):
+        return np.full(space.size, earlier.variables[field.name])
+    nodal, source = earlier.nodal(field._label), earlier.space(field._label)
+    values = carried(np.array(nodal[:, field._components.index(field)] if field._components else nodal), source, space)
+    if not field._boundary or field._drivers:
+        return values
+    conditions, change = DirichletConditions([field], space.domain), np.zeros(space.size)
+    change[conditions.fixed] = (conditions.make_feasible(values.copy()) - values)[conditions.fixed]
+    return values + harmonic(field, space.domain, change) if np.abs(change).max() > MOVED * np.ptp(values) else values

@@ -1,0 +1,91 @@
+"""Assembly on any Lagrange elements. Fields of one degree get a Hessian with a block for each pair of nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.assembly.assembler import Assembler, Block, ElementBatch, Found
+from mlopt.assembly.element_batches import QuadratureBatch
+from mlopt.core.bounds import Array
+from mlopt.core.protocols import DIAGONAL_LIFT, Duals
+from mlopt.forms.codegen import BLOCK
+from mlopt.forms.density import CompiledTerms
+from mlopt.linalg.sparse.blocks import BlockSparse
+from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.spaces.product import ProductSpace
+
+
+class ElementAssembler(Assembler):
+    batches: list[QuadratureBatch]
+
+    def __init__(self, density: Sequence[CompiledTerms], spaces: ProductSpace) -> None:
+        self._spaces = spaces
+        self.batches = [QuadratureBatch(compiled, spaces) for compiled in density]
+
+    def hessian(self, point: Array, exact: bool, duals: Duals | None = None) -> Sparse:
+        spaces, graph, count = self._spaces, self._spaces.nodes.graph, len(self._spaces)
+        if not spaces.is_uniform:
+            block = self._blocks(point, exact, duals, {(a, a) for a in range(count)})
+            matrix = scipy.sparse.block_array([[block(a, b) for b in range(count)] for a in range(count)], format="csr")
+            matrix.data[matrix.indices == np.arange(spaces.size).repeat(np.diff(matrix.indptr))] *= DIAGONAL_LIFT
+            _make_finite(matrix.data)
+            return Sparse(matrix)
+        entries = np.zeros((graph.columns.size, count, count))
+        self._fill(point, entries, exact, duals, lambda a, b: a * count + b, count**2)
+        entries.reshape(len(entries), -1)[graph.diagonal[graph.diagonal >= 0], :: count + 1] *= DIAGONAL_LIFT
+        _make_finite(entries)
+        return BlockSparse(graph.starts, graph.columns, entries)
+
+    def blocks(self, point: Array, duals: Duals | None = None) -> Callable[[int, int], Csr]:
+        return self._blocks(point, True, duals, set())
+
+    def _blocks(
+        self, point: Array, exact: bool, duals: Duals | None, also: set[tuple[int, int]]
+    ) -> Callable[[int, int], Csr]:
+        numbers = {pair: number for number, pair in enumerate(sorted(self.coupled | also))}
+        entries = np.zeros((len(numbers), self._spaces.nodes.graph.columns.size))
+        self._fill(point, entries, exact, duals, lambda a, b: numbers[a, b] * entries.shape[1], 1)
+        return partial(self._block, {pair: entries[number] for pair, number in numbers.items()})
+
+    def _block(self, entries: dict[tuple[int, int], Array], row: int, column: int) -> Csr:
+        spaces, nodes = self._spaces, self._spaces.nodes
+        if (row, column) not in entries:
+            return Csr((spaces[row].size, spaces[column].size))
+        matrix = Csr((entries[row, column], nodes.graph.columns, nodes.graph.starts), (nodes.count,) * 2)
+        own = (slice(nodes.first[s.degree], nodes.first[s.degree] + s.size) for s in (spaces[row], spaces[column]))
+        return matrix if spaces.is_uniform else matrix[tuple(own)]
+
+    def _fill(
+        self,
+        point: Array,
+        entries: Array,
+        exact: bool,
+        duals: Duals | None,
+        first_entry: Callable[[int, int], int],
+        stride: int,
+    ) -> None:
+        for batch in self.batches:
+            batch.aim_at(first_entry, stride)
+        self._add_hessian(point, entries, exact, duals)
+
+    def _on_blocks(
+        self, batches: Sequence[Any], point: Array, visit: Callable[[ElementBatch, Block, Array], Found]
+    ) -> list[Found]:
+        rows, found = np.empty((max((batch.compiled.row_count for batch in batches), default=0), BLOCK)), []
+        for batch in batches:
+            for block in batch.blocks():
+                batch.gather(point, block, rows)
+                found.append(visit(batch, block, rows))
+        return found
+
+
+def _make_finite(entries: Array) -> None:
+    """A model without curvature where it is not finite is still a valid one."""
+    if not np.isfinite(entries.sum()):
+        np.nan_to_num(entries, copy=False, posinf=0, neginf=0)

@@ -1,0 +1,33 @@
+"""Densities that have no value at some vertices, such as an axisymmetric u/r on the axis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+
+from mlopt.assembly.factory import assembler_on
+from mlopt.core.errors import InputError
+from mlopt.forms.data import sample
+from mlopt.forms.density import CompiledTerms
+from mlopt.forms.given import NORMAL, DataDerivative, PerCell
+from mlopt.forms.terms import OneSided
+from mlopt.grids.domain import Domain
+
+
+def defeats_vertex_rule(density: Sequence[CompiledTerms], domain: Domain, fields: int) -> bool:
+    """Whether a coefficient is infinite at a vertex, or 0/0, and no `where` or the like makes up for that."""
+    coefficients = [c.replace(OneSided, lambda jump: jump) for one in density for c in one.terms.coefficients.values()]
+    poles = {power.base for c in coefficients for power in c.atoms(sympy.Pow) if power.exp.is_negative}
+    poles |= {logarithm.args[0] for c in coefficients for logarithm in c.atoms(sympy.log)}
+    nodal = (pole for pole in poles if not pole.has(PerCell, DataDerivative, *NORMAL))
+    if all(sample(pole, domain, "a coefficient").all() for pole in nodal):
+        return False
+    try:
+        assembler = assembler_on(domain, density, fields)
+    except InputError:  # a coefficient is not a number; if that is so inside a cell too, it is refused there
+        return True
+    with np.errstate(all="ignore"):
+        trials = (assembler.evaluate(np.full(fields * domain.size, value)) for value in (0.0, 1.0))
+        return not any(np.isfinite(value + gradient.sum()) for value, _, gradient in trials)

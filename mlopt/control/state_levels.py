@@ -1,0 +1,40 @@
+"""The prolongations for a state's Jacobian, between its free entries."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.assembly.element_level import layout_of
+from mlopt.control.spaces import States
+from mlopt.core.bounds import Indices
+from mlopt.core.protocols import NodalLayout
+from mlopt.linalg.multigrid import Hierarchy
+from mlopt.linalg.sparse.algebraic import algebraic_prolongations
+from mlopt.linalg.sparse.chains import FEW, Chain, Csr
+from mlopt.linalg.sparse.operator_dependent import robust_prolongations
+from mlopt.spaces.coarsening import Coarsening
+
+
+def usual_chain(states: States, coarsening: Coarsening, jacobian: Csr) -> Chain:
+    """Nested, and below a mesh as it was given algebraic."""
+    chain, free, field_of, layout = [], states.free, states.field_of, layout_of(states.fields, states.spaces)
+    for level in coarsening.levels(states.spaces, states.fixed):
+        chain.append(level.prolongation[free][:, (free := level.free)])
+        field_of = free // level.vertices.size
+        layout = layout._replace(points=lambda level=level: coarsening.points(level), splits=())  # type: ignore[misc]
+    if states.spaces.domain.is_structured or free.size <= FEW:
+        return chain
+    return chain + _algebraic(Hierarchy.of(jacobian, chain).levels()[-1].operator.matrix, free, field_of, layout, False)
+
+
+def robust_chain(states: States, jacobian: Csr) -> Chain:
+    return _algebraic(jacobian, states.free, states.field_of, layout_of(states.fields, states.spaces), True)
+
+
+def _algebraic(matrix: Csr, free: Indices, field_of: np.ndarray, layout: NodalLayout, careful: bool) -> Chain:
+    if layout.displacement is None or layout.splits:
+        return algebraic_prolongations(matrix, field_of, careful)
+    picked = scipy.sparse.eye_array(layout.fields * len(layout.points()), format="csr")[free]
+    chain = robust_prolongations(Csr(picked.T @ matrix @ picked), layout)
+    return [picked @ chain[0], *chain[1:]] if chain else []

@@ -1,0 +1,130 @@
+"""From the unknowns to the arrays of a result: by field, at the vertices or cells, with components last."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from mlopt.assembly.conditions import DirichletConditions
+from mlopt.callbacks.functional import Functional
+from mlopt.control.equation import Equation
+from mlopt.control.reduced import ReducedLevel
+from mlopt.core.bounds import Array, Bound, Bounds, at
+from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.forms.field import Field, Variable
+from mlopt.forms.integral import Integral
+from mlopt.forms.roles import adjoint_name
+from mlopt.results.solution import Forces
+from mlopt.spaces.product import ProductSpace
+from mlopt.spaces.space import space_on
+
+OFF_BOUNDS = np.int8(0)
+NO_FORCES = Forces(np.zeros(0, dtype=np.int64), np.zeros(0))
+
+
+@dataclass
+class _Scalar:
+    """A scalar field or a component, at all nodes of its space."""
+
+    name: str
+    field: Field
+    values: Array
+    lower: Bound = -np.inf
+    upper: Bound = np.inf
+    contact: Any = OFF_BOUNDS
+    boundary_forces: Forces = NO_FORCES
+    contact_forces: Forces = NO_FORCES
+
+
+def of_fields(
+    objective: Integral | Functional, level: LevelProblem, iterate: Iterate, terms: Sequence[tuple[float, Iterate]]
+) -> dict[str, Any]:
+    """`terms` are those of the Lagrangian, with their factors."""
+    point, fields, bounds, reactions = iterate.point, objective.fields, level.bounds, NO_FORCES
+    contact, spaces = _contact(point, bounds), ProductSpace(objective.domain, [field._degree for field in fields])
+    contact[level.fixed] = 0
+    if isinstance(objective, Functional):  # its level holds boundary values as bounds
+        bounds = DirichletConditions(fields, objective.domain).bounds
+    else:
+        reactions = Forces(level.fixed, np.sum([factor * np.asarray(one.reactions) for factor, one in terms], axis=0))
+    touching, scalars = np.flatnonzero(contact), []
+    for field, space, first in zip(fields, spaces, spaces.starts, strict=True):
+        own = slice(first, first + space.size)
+        forces = (_within(one, own) for one in (reactions, Forces(touching, iterate.gradient[touching])))
+        sides = at(bounds.lower, own), at(bounds.upper, own)
+        scalars.append(_Scalar(field._label, field, point[own], *sides, contact[own], *forces))
+    return _packed(scalars)
+
+
+def of_controls(levels: Sequence[ReducedLevel], multipliers: Sequence[float], iterate: Iterate) -> dict[str, Any]:
+    """The states, the controls, and the Lagrangian's adjoints."""
+    equation, point = levels[0].equation, iterate.point
+    equation.refine(point)
+    adjoint = np.sum([factor * level.adjoint(point) for factor, level in zip(multipliers, levels, strict=True)], axis=0)
+    return of_equation(equation, iterate, equation.solved(point).state, adjoint)
+
+
+def of_equation(equation: Equation, iterate: Iterate, state: Array, adjoint: Array | None = None) -> dict[str, Any]:
+    roles, states, controls, point = equation.shared.roles, equation.states, equation.controls, iterate.point
+    nodal = dict(zip(roles.fields, equation.spaces.split(equation.nodal(point, state, adjoint)), strict=True))
+    reactions = Forces(states.fixed, equation.residual(point, state)[states.fixed])
+    scalars = [
+        _Scalar(field._label, field, nodal[field], boundary_forces=_within(reactions, slice(first, first + space.size)))
+        for field, space, first in zip(roles.states, states.spaces, states.spaces.starts, strict=True)
+    ]
+    variables, supports, contact = {}, dict[str, np.ndarray](), _contact(point, controls.bounds)
+    for field, space, lift, bounds, weights in zip(
+        controls.fields, controls.spaces, controls.selections, controls.nodal_bounds, controls.weights, strict=True
+    ):
+        if isinstance(field, Variable):
+            variables[field.name] = float(nodal[field][0])
+            continue
+        own, acts = (lift @ contact).astype(np.int8), space.completed(weights) > 0
+        sides: list[Bound] = [bounds.lower, bounds.upper]
+        if not acts.all():
+            sides = [np.where(acts, side, default) for side, default in zip(sides, (-np.inf, np.inf), strict=True)]
+            supports[field._label] = np.union1d(supports.get(field._label, []), np.flatnonzero(acts[space.vertices]))
+        # On its bounds exactly, whatever the scale has rounded.
+        values, touching = np.select([own < 0, own > 0], sides, nodal[field]), np.flatnonzero(own)
+        forces = Forces(touching, (lift @ (iterate.gradient / controls.scale))[touching])
+        scalars.append(_Scalar(field._label, field, values, sides[0], sides[1], own, contact_forces=forces))
+    if adjoint is not None:
+        scalars += [_Scalar(adjoint_name(test.state), test, nodal[test]) for test in roles.tests]
+    return _packed(scalars) | {"variables": variables, "supports": {k: v.astype(np.int64) for k, v in supports.items()}}
+
+
+def _contact(point: Array, bounds: Bounds) -> np.ndarray:
+    return np.where(point <= bounds.lower, np.int8(-1), (point >= bounds.upper).view(np.int8))
+
+
+def _within(forces: Forces, own: slice) -> Forces:
+    span = slice(*np.searchsorted(forces.entries, [own.start, own.stop]))
+    return Forces(forces.entries[span] - own.start, forces.values[span])
+
+
+def _packed(scalars: list[_Scalar]) -> dict[str, Any]:
+    groups = ("fields", "lower", "upper", "contact", "degrees", "quadratic", "boundary_forces", "contact_forces")
+    members: dict[str, dict[str, Any]] = {group: {} for group in groups}
+    for name, group in groupby(scalars, lambda scalar: scalar.name):
+        field = (own := list(group))[0].field
+        space, components = space_on(field._domain, field._degree), (len(own),) * bool(field._components)
+        for member, key in zip(groups, ("values", "lower", "upper", "contact"), strict=False):
+            columns = [space.completed(np.broadcast_to(getattr(scalar, key), space.size)) for scalar in own]
+            whole = np.column_stack(columns) if components else columns[0]
+            if member == "fields" and not components and not space.domain.periodic:
+                whole = own[0].values  # which may be written to
+            if member == "fields" and space.degree == 2:
+                members["quadratic"][name] = whole.reshape(*space.shape, *components)
+            whole, shape = (whole[space.vertices], space.domain.shape) if space.degree == 2 else (whole, space.shape)
+            members[member][name] = whole.reshape(*shape, *components)
+        members["degrees"] |= {} if space.degree == 1 else {name: space.degree}
+        for member in ("boundary_forces", "contact_forces"):
+            forces = [getattr(scalar, member) for scalar in own]
+            entries = np.concatenate([len(own) * one.entries + index for index, one in enumerate(forces)])
+            if entries.size:
+                members[member][name] = Forces(entries, np.concatenate([one.values for one in forces]))
+    return members

@@ -1,0 +1,1 @@
+"""Lagrange elements, quadrature, and the degrees of freedom of fields on a domain."""

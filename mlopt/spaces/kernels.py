@@ -1,0 +1,166 @@
+"""Basis functions at the quadrature points of many cells, and sums over them.
+
+Innermost loops run over LANES cells, so they vectorize whatever the element is. In `rows`, the value at point q of
+entity e stands in column q × entities + e.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlopt.core.bounds import Array
+from mlopt.runtime.compiled import kernel
+
+LANES = 32
+
+Mapped = tuple[Array, np.ndarray, Array, np.ndarray]  # tables, each entity's table, inverse Jacobians, each one's cell
+
+
+@kernel
+def physical_basis(mapped: Mapped, first: int, count: int, has_gradients: bool, basis: Array) -> None:
+    """basis[q, slot, node, lane] for the entities from `first` on. Lanes beyond `count` repeat the last."""
+    tables, table_of, inverses, _ = mapped
+    inverse, reference = np.zeros((3, 3, LANES)), np.empty((4, LANES))
+    for q in range(tables.shape[1]):
+        for j in range(inverses.shape[1] if has_gradients and q < inverses.shape[0] else 0):
+            for a in range(inverses.shape[2]):
+                for lane in range(LANES):
+                    inverse[j, a, lane] = inverses[q, j, a, first + min(lane, count - 1)]
+        for k in range(tables.shape[3]):
+            for slot in range(4 if has_gradients else 1):
+                if len(tables) == 1:
+                    for lane in range(LANES):
+                        reference[slot, lane] = tables[0, q, slot, k]
+                else:
+                    for lane in range(LANES):
+                        reference[slot, lane] = tables[table_of[first + min(lane, count - 1)], q, slot, k]
+            for lane in range(LANES):
+                basis[q, 0, k, lane] = reference[0, lane]
+            for a in range(3 if has_gradients else 0):
+                for lane in range(LANES):
+                    basis[q, 1 + a, k, lane] = (
+                        reference[1, lane] * inverse[0, a, lane]
+                        + reference[2, lane] * inverse[1, a, lane]
+                        + reference[3, lane] * inverse[2, a, lane]
+                    )
+
+
+@kernel
+def interpolate(
+    point: Array, nodes: np.ndarray, mapped: Mapped, variables: np.ndarray, start: int, stop: int, rows: Array
+) -> None:
+    """Each line of `variables` is (row, where its field's node 0 lies in `point`, slot, its first and last column)."""
+    tables, _, _, cells = mapped
+    basis = np.zeros((tables.shape[1], 4, tables.shape[3], LANES))
+    base, own, total = np.zeros(LANES), np.zeros((tables.shape[3], LANES)), np.empty(LANES)
+    has_gradients = variables[:, 2].any()
+    for first in range(start, stop, LANES):
+        count = min(LANES, stop - first)
+        physical_basis(mapped, first, count, has_gradients, basis)
+        for line in range(len(variables)):
+            row, offset, slot, low, high = variables[line]
+            if line == 0 or offset != variables[line - 1, 1] or low != variables[line - 1, 3]:
+                for lane in range(count):  # differences, so that a large constant in the field costs no digits
+                    cell = cells[first + lane]
+                    base[lane] = point[offset + nodes[cell, low]]
+                    for k in range(low + 1, high):
+                        own[k, lane] = point[offset + nodes[cell, k]] - base[lane]
+            for q in range(tables.shape[1]):
+                for lane in range(LANES):
+                    total[lane] = 0.0 if slot else base[lane]
+                for k in range(low + 1, high):
+                    for lane in range(LANES):
+                        total[lane] += basis[q, slot, k, lane] * own[k, lane]
+                out = rows[row, q * (stop - start) + first - start :]
+                for lane in range(count):
+                    out[lane] = total[lane]
+
+
+@kernel
+def add_tested(
+    rows: Array, nodes: np.ndarray, mapped: Mapped, variables: np.ndarray, start: int, stop: int, vector: Array
+) -> None:
+    """The transpose of `interpolate`."""
+    tables, _, _, cells = mapped
+    basis = np.zeros((tables.shape[1], 4, tables.shape[3], LANES))
+    own, value = np.zeros((tables.shape[3], LANES)), np.zeros(LANES)
+    has_gradients = variables[:, 2].any()
+    for first in range(start, stop, LANES):
+        count = min(LANES, stop - first)
+        physical_basis(mapped, first, count, has_gradients, basis)
+        for line in range(len(variables)):
+            row, offset, slot, low, high = variables[line]
+            for q in range(tables.shape[1]):
+                given = rows[row, q * (stop - start) + first - start :]
+                for lane in range(count):
+                    value[lane] = given[lane]
+                for k in range(low, high):
+                    for lane in range(LANES):
+                        own[k, lane] += basis[q, slot, k, lane] * value[lane]
+            if line + 1 == len(variables) or offset != variables[line + 1, 1] or low != variables[line + 1, 3]:
+                for lane in range(count):
+                    cell = cells[first + lane]
+                    for k in range(low, high):
+                        vector[offset + nodes[cell, k]] += own[k, lane]
+                own[low:high] = 0.0
+
+
+@kernel
+def add_matrices(
+    rows: Array,
+    places: np.ndarray,
+    mapped: Mapped,
+    blocks: np.ndarray,
+    products: np.ndarray,
+    start: int,
+    stop: int,
+    stride: int,
+    entries: Array,
+) -> None:
+    """Element matrices into entries[first + stride × place].
+
+    Each line of `blocks` is a pair of fields: (first entry, that of the transposed pair, the range of the left
+    columns, of the right ones, and of its `products`). Each of those is (row, left slot, right slot).
+    """
+    tables, _, _, cells = mapped
+    size = tables.shape[3]
+    basis, value = np.zeros((tables.shape[1], 4, size, LANES)), np.zeros(LANES)
+    flux, matrix = np.empty((4, size, LANES)), np.empty((size, size, LANES))
+    has_gradients = products[:, 1:].any()
+    for first in range(start, stop, LANES):
+        count = min(LANES, stop - first)
+        physical_basis(mapped, first, count, has_gradients, basis)
+        for block in range(len(blocks)):
+            entry, mirrored, k_low, k_high, m_low, m_high, begin, end = blocks[block]
+            is_symmetric = entry == mirrored
+            on_values, on_gradients = not products[begin:end, 1].all(), products[begin:end, 1].any()
+            matrix.fill(0.0)
+            for q in range(tables.shape[1]):
+                flux.fill(0.0)
+                for line in range(begin, end):
+                    row, left, right = products[line]
+                    given = rows[row, q * (stop - start) + first - start :]
+                    for lane in range(count):
+                        value[lane] = given[lane]
+                    for m in range(m_low, m_high):
+                        for lane in range(LANES):
+                            flux[left, m, lane] += value[lane] * basis[q, right, m, lane]
+                for k in range(k_low, k_high):
+                    for m in range(k if is_symmetric else m_low, m_high):
+                        if on_values:
+                            for lane in range(LANES):
+                                matrix[k, m, lane] += basis[q, 0, k, lane] * flux[0, m, lane]
+                        if on_gradients:
+                            for lane in range(LANES):
+                                matrix[k, m, lane] += (
+                                    basis[q, 1, k, lane] * flux[1, m, lane]
+                                    + basis[q, 2, k, lane] * flux[2, m, lane]
+                                    + basis[q, 3, k, lane] * flux[3, m, lane]
+                                )
+            for lane in range(count):
+                own = places[cells[first + lane]]
+                for k in range(k_low, k_high):
+                    for m in range(k if is_symmetric else m_low, m_high):
+                        entries[np.uint64(entry + stride * own[k, m])] += matrix[k, m, lane]
+                        if not (is_symmetric and k == m):
+                            entries[np.uint64(mirrored + stride * own[m, k])] += matrix[k, m, lane]

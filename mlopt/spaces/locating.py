@@ -1,0 +1,86 @@
+"""The cells that hold given points, and where in them the points lie."""
+
+from __future__ import annotations
+
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.spaces.quadrature import Quadrature
+from mlopt.spaces.space import Space, space_on
+
+CANDIDATES = (48, 2048)  # the cells with the nearest centroids that are tried for a point, round by round
+BATCH = 200_000  # pairs of a point and a cell
+ON_FACET = 1e-9  # of a cell's size
+# Of a cell's size: a point of a round boundary lies this far outside of a polygon with eight edges to a circle.
+BEYOND_MESH = 0.1
+NEWTON_STEPS = 6
+
+
+class Located(NamedTuple):
+    """One row for each cell that holds a point, or else for the one that it is least outside of."""
+
+    point: np.ndarray
+    cell: np.ndarray
+    reference: Array
+    depth: Array  # see `Element.depth`
+
+
+def at_points(geometry: Space, points: Array) -> tuple[Quadrature, np.ndarray]:
+    """Weights that add up to 1 for each point; and the point of each entity. Refuses a point outside."""
+    found, domain = locate(geometry, points), geometry.domain
+    if (outside := ~(found.depth >= -(1e3 * ON_FACET if domain.is_structured else BEYOND_MESH))).any():
+        place = ", ".join(f"{value:g}" for value in points[found.point[outside.argmax()]])
+        raise InputError(f"the point ({place}) lies outside of the domain")
+    return Quadrature.at(geometry, found.cell, found.reference, 1 / np.bincount(found.point)[found.point]), found.point
+
+
+def locate(geometry: Space, points: Array) -> Located:
+    waiting, pieces = np.arange(len(points)), []
+    for count in CANDIDATES:
+        missed = []
+        for batch in np.array_split(waiting, 1 + waiting.size * count // BATCH):
+            cells = _candidates(geometry, points[batch], count)
+            reference = _reference(geometry, cells, points[batch])
+            depth = np.nan_to_num(geometry.element.depth(reference), nan=-np.inf)
+            best = depth.max(axis=1, keepdims=True)
+            is_settled = (best >= -ON_FACET) | (count == CANDIDATES[-1]) | geometry.domain.is_structured
+            rows, columns = np.nonzero(is_settled & (depth >= np.minimum(best, 0) - ON_FACET))
+            once = np.unique(rows * prod(geometry.domain.cell_shape) + cells[rows, columns], return_index=True)[1]
+            chosen = rows[once], columns[once]
+            pieces.append((batch[chosen[0]], cells[chosen], reference[chosen], depth[chosen]))
+            missed.append(batch[~is_settled[:, 0]])
+        if not (waiting := np.concatenate(missed)).size:
+            break
+    return Located(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _candidates(geometry: Space, points: Array, count: int) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    domain = geometry.domain
+    if domain.is_structured:
+        (low, high), counts = np.transpose(domain.box), np.array(domain.cell_shape[: domain.dimension])
+        nudges = np.array(list(product((-ON_FACET, ON_FACET), repeat=domain.dimension)))
+        indices = np.floor((points[:, None] - low) / (high - low) * counts + nudges).clip(0, counts - 1).astype(int)
+        boxes, pieces = np.ravel_multi_index(tuple(indices.T), tuple(counts)).T, prod(domain.cell_shape[len(counts) :])
+        return (pieces * boxes[..., None] + np.arange(pieces)).reshape(len(points), -1)
+    if KDTree not in domain.derived:
+        domain.derived[KDTree] = KDTree(space_on(domain, 0).nodes.points, balanced_tree=False)
+    return domain.derived[KDTree].query(points, k=range(1, min(count, prod(domain.cell_shape)) + 1))[1]
+
+
+def _reference(geometry: Space, cells: np.ndarray, points: Array) -> Array:
+    """By Newton's method, whose first step is exact in a cell that is not curved."""
+    element, dimension = geometry.element, geometry.domain.dimension
+    offsets = np.stack(geometry.support.positions(geometry.cell_nodes[cells]), axis=-1) - points[:, None, None]
+    reference, near = np.tile(element.centre, (*cells.shape, 1)), np.ones(cells.shape, dtype=bool)
+    for step in range(NEWTON_STEPS if geometry.degree == 2 else 1):
+        mapped = element.table(reference[near] if step else element.centre)[..., : 1 + dimension, :] @ offsets[near]
+        reference[near] -= np.linalg.solve(mapped[:, 1:].swapaxes(1, 2), mapped[:, 0, :, None])[..., 0]
+        near &= element.depth(reference) > -0.5
+    return reference

@@ -1,0 +1,170 @@
+"""Quadrature points in a domain: in its cells, on facets or other entities of them, or anywhere."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.grids.curved_edges import refuse_inverted
+from mlopt.grids.domain import Domain
+from mlopt.spaces import kernels
+from mlopt.spaces.elements import Element
+from mlopt.spaces.rules import rule
+from mlopt.spaces.space import Space, space_on
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Arrays of values at its points have the shape (points of an entity, entities), or broadcast to that."""
+
+    geometry: Space  # whose nodes' positions map the reference cell
+    cells: np.ndarray  # in which each entity lies
+    reference: Array  # (tables, points, dimension)
+    table_of: np.ndarray  # by entity
+    rule_weights: Array
+    tangents: Array | None = None  # (tables, dimension, the entities' dimension); None for the cells themselves
+    shares: Array | None = None  # an entity that several cells hold is listed for each, with its share
+
+    @classmethod
+    def on_cells(cls, geometry: Space, exactness: int | None) -> Quadrature:
+        """Kept with the domain."""
+        derived, cell = geometry.domain.derived, replace(geometry.element, degree=1)
+        if (key := (cls, geometry.degree, exactness)) not in derived:
+            points, weights = rule(cell, exactness)
+            cells = np.arange(prod(geometry.domain.cell_shape), dtype=np.int32)
+            derived[key] = cls(geometry, cells, points[None], np.zeros_like(cells), weights)
+        return derived[key]
+
+    @classmethod
+    def on_entities(cls, geometry: Space, entities: np.ndarray, exactness: int | None) -> Quadrature:
+        """From the vertices of points, lines, facets or cells. Where cells share one, a value is the mean of theirs."""
+        domain, corners = geometry.domain, entities.shape[1]
+        cell, vertices = replace(geometry.element, degree=1), space_on(domain, 1).cell_nodes
+        shape = Element(corners.bit_length() - 1 if cell.is_cube else corners - 1, cell.is_cube)
+        which, cells = _holders(entities, vertices, domain.size)
+        places = (vertices[cells][:, None, :] == entities[which][:, :, None]).argmax(axis=2)
+        kinds, table_of = np.unique(places, axis=0, return_inverse=True)
+        (points, weights), spans = rule(shape, exactness), cell.vertices[kinds]
+        tangents = np.einsum("tca,jc->taj", spans, shape.table(shape.centre)[1 : 1 + shape.dimension])
+        reference, shares = shape.values(points) @ spans, 1 / np.bincount(which)[which]
+        return cls(geometry, cells, reference, table_of.ravel().astype(np.int32), weights, tangents, shares)
+
+    @classmethod
+    def at(cls, geometry: Space, cells: np.ndarray, reference: Array, shares: Array | None = None) -> Quadrature:
+        """Single points of weight 1, each given by its cell and its place in it."""
+        numbers, tangents = np.arange(len(cells), dtype=np.int32), np.zeros((len(cells), reference.shape[1], 0))
+        return cls(geometry, cells.astype(np.int32), reference[:, None], numbers, np.ones(1), tangents, shares)
+
+    @property
+    def domain(self) -> Domain:
+        return self.geometry.domain
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.reference.shape[1], len(self.cells)
+
+    def inset(self, share: float) -> Quadrature:
+        """With each point moved this share of the way to its cell's centroid."""
+        return replace(self, reference=self.reference + share * (self.geometry.element.centre - self.reference))
+
+    @cached_property
+    def weights(self) -> Array:
+        jacobians, measures = self._jacobians, self._inverted[1]
+        if self.tangents is not None:
+            spans = np.einsum("qaje,ejm->qeam", jacobians, self.tangents[self.table_of])
+            measures = np.sqrt(np.linalg.det(spans.swapaxes(2, 3) @ spans))
+        return self.rule_weights[:, None] * (measures if self.shares is None else measures * self.shares)
+
+    def normal(self, axis: int) -> Array:
+        """A component of the outward unit normal."""
+        is_facet = self.tangents is not None and self.tangents.shape[2] == self.domain.dimension - 1
+        if self.tangents is None or not is_facet or (self.shares is not None and (self.shares < 1).any()):
+            raise InputError("the normal exists only on the boundary's facets, and this part has other elements")
+        outward = self.reference.mean(axis=1) - self.geometry.element.centre
+        outward -= np.einsum("tam,tmb,tb->ta", self.tangents, np.linalg.pinv(self.tangents), outward)
+        normals = np.einsum("qjae,ej->aqe", self._inverted[0], outward[self.table_of])
+        return normals[axis] / np.linalg.norm(normals, axis=0)
+
+    def mapped(self, *elements: Element) -> kernels.Mapped:
+        """For the kernels, with the bases of these elements side by side."""
+        tables = np.concatenate([element.table(self.reference) for element in elements], axis=-1)
+        return tables, self.table_of, self._inverted[0], self.cells
+
+    def values(self, space: Space, nodal: Array, axis: int | None = None) -> Array:
+        """Of a function in the space, or of its derivative along an axis."""
+        slots = [0 if axis is None else 1 + axis]
+        return self._interpolated(space, nodal, self.mapped(space.element), slots)[0]
+
+    def position(self, axis: int) -> Array:
+        return self.values(self.geometry, self.geometry.support.points[:, axis])
+
+    def tested(self, space: Space, values: Array | float) -> Array:
+        """The integral of the values times each basis function."""
+        rows, vector = (self.weights * values).reshape(1, -1), np.zeros(space.size)
+        line = np.array([[0, 0, 0, 0, space.cell_nodes.shape[1]]])
+        kernels.add_tested(rows, space.cell_nodes, self.mapped(space.element), line, 0, len(self.cells), vector)
+        return vector
+
+    def _interpolated(self, space: Space, nodal: Array, mapped: kernels.Mapped, slots: list[int]) -> Array:
+        count, nodes = len(mapped[3]), space.cell_nodes
+        lines = np.array([[row, 0, slot, 0, nodes.shape[1]] for row, slot in enumerate(slots)])
+        rows = np.empty((len(slots), mapped[0].shape[1] * count))
+        kernels.interpolate(np.array(nodal, dtype=float, order="C").ravel(), nodes, mapped, lines, 0, count, rows)
+        return rows.reshape(len(slots), -1, count)
+
+    @property
+    def _jacobians(self) -> Array:
+        """[point, axis, reference axis, entity]; one point stands for all in a cell that is not curved."""
+        geometry, dimension = self.geometry, self.domain.dimension
+        if self.domain.is_structured:
+            corners = self.domain.positions(geometry.cell_nodes[: prod(self.domain.cell_shape[dimension:])])
+            kinds = np.einsum(
+                "atk,jk->ajt", corners, geometry.element.table(geometry.element.centre)[1 : 1 + dimension]
+            )
+            return kinds[None][..., self.cells % kinds.shape[2]]
+        tables = geometry.element.table(self.reference if geometry.degree == 2 else self.reference[:1, :1])
+        identity = np.broadcast_to(np.eye(dimension)[None, :, :, None], (1, dimension, dimension, len(self.cells)))
+        mapped, slots = (tables, self.table_of, identity.copy(), self.cells), list(range(1, 1 + dimension))
+        return np.stack([self._interpolated(geometry, x, mapped, slots) for x in geometry.support.points.T]).transpose(
+            2, 0, 1, 3
+        )
+
+    @cached_property
+    def _inverted(self) -> tuple[Array, Array]:
+        """The inverse Jacobians as [point, reference axis, axis, entity], and the determinants."""
+        jacobians = self._jacobians
+        inverses, size = np.ones(jacobians.shape), jacobians.shape[1]
+        for j, a in np.ndindex(size, size) if size > 1 else ():  # cofactors, on whole arrays
+            b, c, k, m = (a + 1) % size, (a + 2) % size, (j + 1) % size, (j + 2) % size
+            if size == 2:
+                inverses[:, j, a] = (-1) ** (j + a) * jacobians[:, b, k]
+            else:
+                inverses[:, j, a] = jacobians[:, b, k] * jacobians[:, c, m] - jacobians[:, b, m] * jacobians[:, c, k]
+        determinants = np.einsum("qje,qje->qe", jacobians[:, 0], inverses[:, :, 0])
+        if self.domain.is_curved and self.tangents is None:
+            refuse_inverted(determinants, lambda entity: self.domain.points[self.domain.simplices[entity]].mean(axis=0))
+        inverses /= determinants[:, None, None]
+        return inverses, determinants
+
+
+def _holders(entities: np.ndarray, vertices: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of an entity and a cell that has all of its vertices."""
+
+    def incidence(rows: np.ndarray) -> scipy.sparse.csr_array:
+        starts = np.arange(0, rows.size + 1, rows.shape[1])
+        return scipy.sparse.csr_array((np.ones(rows.size, dtype=np.int8), rows.ravel(), starts), (len(rows), nodes))
+
+    touched = np.zeros(nodes, dtype=np.int8)
+    touched[entities] = 1
+    near = np.flatnonzero(touched[vertices] @ np.ones(vertices.shape[1], dtype=np.int8) >= entities.shape[1])
+    shared = (incidence(entities) @ incidence(vertices[near]).T).tocoo()
+    holds = shared.data == entities.shape[1]
+    if np.count_nonzero(np.bincount(shared.row[holds])) < len(entities):
+        raise InputError("the part has an element that is no face, edge or vertex of a cell; embed it when meshing")
+    return shared.row[holds], near[shared.col[holds]].astype(np.int32)
