@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import reference
 import sympy
 from reference import K, X, Y
+from scipy.spatial import KDTree
 from sympy import Float, cos, exp, log, pi, sin, sqrt
 
 import mlopt
@@ -194,20 +196,28 @@ FAMILIES = (
     *(contrast, anisotropic, obstacle, elastic, unlike_units, power_law, film),
     *(double_well, column, volume, ground_state, source_control, graded_control),
 )
+ELEMENTS = (1, False), (2, False), (2, False), (1, True), (2, True)  # the degree, and whether cells are whole
 
 
 class Generated:
-    """The problem with this seed, on a box or on a graded mesh with or without refinements, of about so many nodes."""
+    """The problem with this seed, on a box or on a graded mesh with or without refinements, of about so many nodes.
 
-    def __init__(self, seed, nodes=(500, 12_000)):
+    With `elements` it has Gauss quadrature and a random element, and a displacement is one vector field.
+    """
+
+    def __init__(self, seed, nodes=(500, 12_000), elements=False):
         rng, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
         self.case = case = family(rng)
         side = np.sqrt(np.exp(rng.uniform(*np.log(nodes))) / len(case.unknowns))
+        self._degree, self._is_whole = ELEMENTS[rng.integers(len(ELEMENTS))] if elements else (1, False)
+        self._quadrature, self._is_vector = 4 if elements else None, elements and family in (elastic, column)
+        side /= self._degree
         stretch = np.clip(case.width / case.height, 1 / 16, 16) ** 0.5
         cells = [8 * max(round(count / 8), 1) for count in (side * stretch, side / stretch)]
-        kind = rng.choice(["box", "mesh", "refined"])
+        kind = "box" if self._is_whole else rng.choice(["box", "mesh", "refined"])
         self.domain, on_cells = self._domain(kind, cells, rng.uniform(1, 2.5))
         self.name = f"{seed} {family.__name__} {kind} {cells[0]}x{cells[1]}"
+        self.name += f" {'PQ'[self._is_whole]}{self._degree}" * elements
         self.objective = self._for_mlopt(on_cells[0])
         self._on_cells = on_cells[1]
 
@@ -216,8 +226,9 @@ class Generated:
         case, times = self.case, int(kind == "refined") * (2 if cells[0] % 32 == cells[1] % 32 == 0 else 1)
         if times and (cells[0] % 16 or cells[1] % 16):
             cells[:] = [16 * max(round(count / 16), 1) for count in cells]
-        grid = mlopt.Grid([(0, case.width), (0, case.height)], [count >> times for count in cells])
-        centres = grid.points[grid.simplices].mean(axis=1) / (case.width, case.height)
+        cell_type = "quadrilateral" if self._is_whole else None
+        grid = mlopt.Grid([(0, case.width), (0, case.height)], [count >> times for count in cells], cell_type=cell_type)
+        centres = grid.points[grid.cell_vertices].mean(axis=1) / (case.width, case.height)
         values = _at_points(case.coefficient, centres)
         if kind == "box":
             return grid, (self._at(case.coefficient, grid.coordinates), values)
@@ -245,29 +256,43 @@ class Generated:
         def at(expression):
             return self._at(expression, coordinates)
 
-        fields = [
-            mlopt.Field(
-                self.domain,
-                f"u{number}",
-                boundary={sides[side]: at(value) for side, value in own.boundary.items()},
-                **{key: at(getattr(own, key)) for key in ("lower", "upper", "start")},
-            )
-            for number, own in enumerate(case.unknowns)
+        stated = [
+            {"boundary": {sides[side]: at(value) for side, value in own.boundary.items()}}
+            | {key: at(getattr(own, key)) for key in ("lower", "upper", "start")}
+            for own in case.unknowns
         ]
+        if self._is_vector:
+            joined = {key: [own[key] for own in stated] for key in stated[0]}
+            joined["boundary"] = {side: [own[side] for own in joined["boundary"]] for side in joined["boundary"][0]}
+            fields = list(mlopt.Field(self.domain, components=2, degree=self._degree, **joined))
+        else:
+            fields = [mlopt.Field(self.domain, f"u{n}", degree=self._degree, **own) for n, own in enumerate(stated)]
 
         def integral(integrand, *more):
-            return mlopt.integral(
-                integrand(coefficient, at, *(s for u in (*fields, *more) for s in (u, mlopt.grad(u))))
-            )
+            density = integrand(coefficient, at, *(s for u in (*fields, *more) for s in (u, mlopt.grad(u))))
+            return mlopt.integral(density, quadrature=self._quadrature)
 
         return integral(case.density).subject_to(
             state=case.weak_form and integral(case.weak_form, mlopt.test(fields[0])),
             constraints=[mlopt.Constraint(integral(case.constraint), equal=0)] if case.constraint else [],
         )
 
+    @cached_property
+    def _space(self):
+        return reference.Space(
+            self.domain.points, self.domain.cell_vertices, self._on_cells, self._degree, self._quadrature
+        )
+
+    def answer(self, result):
+        """A result's nodal values, in the reference's order."""
+        support = self.domain.refined() if self._degree == 2 else self.domain
+        order = KDTree(support.points).query(self._space.nodes)[1]
+        nodal = (result.quadratic.get(name, values) for name, values in result.fields.items())
+        return np.concatenate([values.reshape(support.size, -1)[order].T.ravel() for values in nodal])
+
     def for_reference(self):
         """The problem and its start. For a control it is the Lagrangian, with the adjoint as the last field."""
-        case, points = self.case, self.domain.points
+        case, space, points = self.case, self._space, self._space.nodes
         unknowns = case.unknowns + [Unknown(dict.fromkeys(case.unknowns[0].boundary, 0))] * bool(case.weak_form)
         scaled, sides, columns = points / (case.width, case.height), self._sides(*points.T), []
         for own in unknowns:
@@ -276,7 +301,7 @@ class Generated:
                 lower[sides[side]] = upper[sides[side]] = _at_points(value, scaled)[sides[side]]
             columns.append([lower, upper, start])
         lower, upper, start = np.hstack(columns)
-        space, count = reference.Space(points, self.domain.simplices, self._on_cells), len(unknowns)
+        count = len(unknowns)
         given = K, lambda e: self._at(e, (X, Y)), *(s for pair in reference.symbols(count) for s in pair)
         density = case.density(*given[:-2]) + case.weak_form(*given) if case.weak_form else case.density(*given)
         constraint = case.constraint and reference.Integral(space, case.constraint(*given), count)

@@ -1,4 +1,4 @@
-"""An independent judge: Newton's method with sparse direct solves, on scikit-fem's linear triangles. It uses no mlopt.
+"""An independent judge: Newton's method with sparse direct solves, on scikit-fem's elements. It uses no mlopt.
 
 A density is a SymPy expression of `symbols(count)`, of X and Y, and of K, a coefficient with one value a cell.
 """
@@ -22,18 +22,30 @@ def symbols(count):
     return [(u, [ux, uy]) for u, ux, uy in (sympy.symbols(f"u{n} u{n}x u{n}y", real=True) for n in range(count))]
 
 
-class Space:
-    """The maps from nodal values to values and derivatives at the quadrature points, which are the cells' corners."""
+ELEMENTS = {
+    (3, 1): skfem.ElementTriP1,
+    (3, 2): skfem.ElementTriP2,
+    (4, 1): skfem.ElementQuad1,
+    (4, 2): skfem.ElementQuad2,
+}
 
-    def __init__(self, points, cells, coefficient=1.0):
-        mesh = skfem.MeshTri(points.T.copy(), cells.T.copy(), sort_t=False)
-        basis = skfem.Basis(mesh, skfem.ElementTriP1(), quadrature=VERTEX_RULE)
-        self.size, self.weights = len(points), basis.dx.ravel()
+
+class Space:
+    """The maps from nodal values to values and derivatives at the quadrature points: corners, or those of Gauss."""
+
+    def __init__(self, points, cells, coefficient=1.0, degree=1, quadrature=None):
+        if cells.shape[1] == 3:
+            mesh = skfem.MeshTri(points.T.copy(), cells.T.copy(), sort_t=False)
+        else:
+            mesh = skfem.MeshQuad(points.T.copy(), cells.T[[0, 2, 3, 1]])
+        rule = {"intorder": quadrature} if quadrature else {"quadrature": VERTEX_RULE}
+        basis = skfem.Basis(mesh, ELEMENTS[cells.shape[1], degree](), **rule)
+        self.nodes, self.size, self.weights, count = basis.doflocs.T, basis.N, basis.dx.ravel(), basis.dx.shape[1]
         self.given = (
             *(axis.ravel() for axis in basis.mapping.F(basis.X)),
-            np.repeat(coefficient * np.ones(len(cells)), 3),
+            np.repeat(coefficient * np.ones(len(cells)), count),
         )
-        places = np.tile(np.arange(self.weights.size), 3), np.repeat(basis.element_dofs, 3, axis=1).ravel()
+        places = np.tile(np.arange(self.weights.size), basis.Nbfun), basis.element_dofs.repeat(count, axis=1).ravel()
         tables = np.array([[np.asarray(shape[0]), *shape[0].grad] for shape in basis.basis])
         self.maps = [sparse.csr_array((tables[:, kind].ravel(), places)) for kind in range(3)]
         for own in self.maps:

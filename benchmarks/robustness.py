@@ -32,7 +32,7 @@ class Finding:
 def judge(generated: Generated, timed: bool = True, **options) -> Finding:
     result = mlopt.minimize(generated.objective, threads=1, **options)
     (problem, start), error, seconds = generated.for_reference(), np.nan, np.inf
-    outcome, ours = "unsolved", np.concatenate([values.ravel() for values in result.fields.values()])
+    outcome, ours = "unsolved", generated.answer(result)
     with np.errstate(all="ignore"):
         if result.converged:
             solution, is_saddle = problem.solve(ours, most=40)
@@ -52,6 +52,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=1001)
     parser.add_argument("--families", nargs="+", default=[family.__name__ for family in FAMILIES])
     parser.add_argument("--max-seconds", type=float, default=10)
+    parser.add_argument("--elements", action="store_true", help="degree 2, quadrilaterals and vector fields")
     parser.add_argument("--untimed", action="store_true", help="leave out the reference's own solve")
     arguments, counts = parser.parse_args(), defaultdict(Counter)
     warnings.simplefilter("ignore")
@@ -59,7 +60,9 @@ def main() -> None:
         if (family := FAMILIES[seed % len(FAMILIES)].__name__) not in arguments.families:
             continue
         with threadpool_limits(1):
-            found = judge(Generated(seed), not arguments.untimed, max_seconds=arguments.max_seconds)
+            found = judge(
+                Generated(seed, elements=arguments.elements), not arguments.untimed, max_seconds=arguments.max_seconds
+            )
         excess = found.seconds - 2 * found.reference_seconds
         marks = ["problems", found.outcome, *["slow"] * (excess > 0), *["slower"] * (excess > 0.1)]
         for row in (

@@ -1,7 +1,7 @@
 """The Rushton tank on OpenFOAM: its three levels, and MDFO's optimum and cost beside warm-started COBYQA's.
 
 Costs are in finest evaluations, until all but --gap of the way to MDFO's best value is done.
-COBYQA has one setting, as a run is long.
+Warm-started COBYQA gets the first radius that does best on the coarsest level; trying them is not counted.
 """
 
 import argparse
@@ -9,10 +9,20 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from mdfo import by_cobyqa, cost_to
+from mdfo import FIRST_RADII, by_cobyqa, cost_to
+from scipy.optimize import minimize
 from simulators import Simulator
 
 import mlopt
+
+
+def peer(tank: Simulator, target: float, most: float) -> None:
+    def coarse_value(radius: float) -> float:
+        options = {"scale": True, "initial_tr_radius": radius, "final_tr_radius": 1e-3}
+        return minimize(tank.levels[0], tank.start, method="COBYQA", bounds=tank.bounds, options=options).fun
+
+    radius = min(FIRST_RADII, key=coarse_value)
+    print(f"COBYQA from a radius of {radius}: {by_cobyqa(tank, target, radius, 0.01, 1e-3, most):.1f} to the target")
 
 
 def main() -> None:
@@ -37,8 +47,7 @@ def main() -> None:
     target = result.fun + given.gap * (standard - result.fun)
     print(f"{result}: {1 - result.fun / standard:.1%} below the standard; {cost_to(target, result):.1f} to the target")
     print(result.levels, flush=True)
-    peer = by_cobyqa(Simulator(levels, list(tank.costs), tank.start, tank.bounds), target, 0.3, 0.01, 1e-3, given.most)
-    print(f"Warm-started COBYQA: {peer:.1f} to the target")
+    peer(Simulator(levels, list(tank.costs), tank.start, tank.bounds), target, given.most)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,13 @@ def test_it_converges_to_the_references_answer(seed):
     assert found.outcome == "right", found
 
 
+@pytest.mark.filterwarnings("ignore::mlopt.InputWarning")
+@pytest.mark.parametrize("seed", range(13_000, 13_000 + len(FAMILIES)))
+def test_so_it_does_on_other_elements(seed):
+    found = judge(Generated(seed, nodes=(500, 3000), elements=True), timed=False)
+    assert found.outcome == "right", found
+
+
 def test_the_judge_notices_an_early_stop():
     generated = Generated(0, nodes=(2000, 3000))
     loose = mlopt.minimize(generated.objective, strategy="af", max_iterations=1).criticality

@@ -16,7 +16,7 @@ from mlopt.forms.components import MOST_COMPONENTS
 from mlopt.forms.data import as_expression
 from mlopt.forms.field import Field, Variable
 from mlopt.forms.functions import check_functions
-from mlopt.forms.parts import Part, checked_part
+from mlopt.forms.parts import Part, checked_part, nodes_of
 from mlopt.forms.study import Output
 from mlopt.forms.tensors import as_tensor, is_tensor
 from mlopt.io.problem_files.formulas import Value, formula, number
@@ -77,7 +77,7 @@ def with_arrays(solution: Found, arrays: Mapping[str, tuple[Array, int]]) -> Fou
 
 
 def with_outputs(solution: Found, outputs: Mapping[str, Output]) -> Found:
-    numbers, arrays = {}, {}
+    numbers, arrays, supports = {}, {}, dict(solution.supports)
     for name, (kind, subject, part) in outputs.items():
         with blaming(f"outputs.{name}"):
             if kind == "integral":
@@ -88,4 +88,5 @@ def with_outputs(solution: Found, outputs: Mapping[str, Output]) -> Found:
                 arrays[name] = evaluation.at_vertices(solution, sympy.sympify(subject)), 1
             else:
                 arrays[name] = evaluation.bound_multiplier(solution, subject, part), solution.degrees.get(subject, 1)
-    return replace(with_arrays(solution, arrays), outputs=numbers) if outputs else solution
+                supports |= {} if part is None else {name: nodes_of(part, solution.domain)}
+    return replace(with_arrays(solution, arrays), outputs=numbers, supports=supports) if outputs else solution

@@ -86,7 +86,7 @@ def _by_elements(loads: Loads, domain: Domain, elements: Elements) -> Array:
     geometry, found = geometry_for(domain, elements.degrees), np.zeros(3)
     for part, load in loads.items():
         rules = (quadrature_on(geometry, part, degree) for degree in (elements.highest, (elements.highest or 1) + 2))
-        own, better = ((rule.weights * evaluate(load, PointValues(rule))) for rule in rules)
+        own, better = (np.broadcast_to(r.weights * evaluate(load, PointValues(r)), r.shape) for r in rules)
         found += own.sum(), np.abs(own).sum(), np.abs(own.sum(axis=0) - better.sum(axis=0)).sum()
     return found
 

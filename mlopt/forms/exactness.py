@@ -69,7 +69,8 @@ def elements_for(integrals: Sequence[Integral], fields: Sequence[Field], is_sing
         if reason:
             raise InputError(f"laplace is a finite difference on a box, and cannot be combined with {reason}")
         return None
-    is_vector = any(field._components for field in fields)
+    # On a box, stencils take half the time of blocks, for as many cycles.
+    is_vector = any(field._components for field in fields) and not domain.is_structured
     return Elements(degrees, quadrature, not any(of_rule.values())) if reason or is_vector else None
 
 

@@ -63,7 +63,10 @@ def reaction(solution: Solution, part: Part, name: str | None) -> Array:
     nodes = np.unique(space.completed(np.arange(space.size))[nodes_of(part, space.support)])
     if not np.isin(solution.boundary_forces[name].entries // forces[0].size, nodes).any():
         raise InputError(f"{name} has no boundary value on {part}, so there is no reaction")
-    return forces[nodes].sum(axis=0)
+    stated = solution.statement["fields"]
+    holds = [str(part) in stated.get(f"{name}[{index}]", {}).get("boundary", ()) for index in range(forces[0].size)]
+    total = forces[nodes].sum(axis=0)
+    return np.where(holds, total, 0.0) if any(holds) else total  # not what a neighbour holds at a corner
 
 
 def bound_multiplier(solution: Solution, name: str | None, part: Part | None) -> Array:

@@ -75,9 +75,9 @@ class Quadrature:
 
     @cached_property
     def weights(self) -> Array:
-        jacobians, measures = self._jacobians, self._inverted[1]
+        measures = self._inverted[1][:, : 1 if self.domain.is_structured else None]
         if self.tangents is not None:
-            spans = np.einsum("qaje,ejm->qeam", jacobians, self.tangents[self.table_of])
+            spans = np.einsum("qaje,ejm->qeam", self._jacobians, self.tangents[self.table_of])
             measures = np.sqrt(np.linalg.det(spans.swapaxes(2, 3) @ spans))
         return self.rule_weights[:, None] * (measures if self.shares is None else measures * self.shares)
 
@@ -106,7 +106,7 @@ class Quadrature:
 
     def tested(self, space: Space, values: Array | float) -> Array:
         """The integral of the values times each basis function."""
-        rows, vector = (self.weights * values).reshape(1, -1), np.zeros(space.size)
+        rows, vector = (self.weights * values * np.ones(self.shape)).reshape(1, -1), np.zeros(space.size)
         line = np.array([[0, 0, 0, 0, space.cell_nodes.shape[1]]])
         kernels.add_tested(rows, space.cell_nodes, self.mapped(space.element), line, 0, len(self.cells), vector)
         return vector
@@ -120,14 +120,18 @@ class Quadrature:
 
     @property
     def _jacobians(self) -> Array:
-        """[point, axis, reference axis, entity]; one point stands for all in a cell that is not curved."""
+        """[point, axis, reference axis, entity]; one point stands for all in a cell that is not curved.
+
+        A box's own cells repeat, so only the first are listed.
+        """
         geometry, dimension = self.geometry, self.domain.dimension
         if self.domain.is_structured:
             corners = self.domain.positions(geometry.cell_nodes[: prod(self.domain.cell_shape[dimension:])])
             kinds = np.einsum(
                 "atk,jk->ajt", corners, geometry.element.table(geometry.element.centre)[1 : 1 + dimension]
             )
-            return kinds[None][..., self.cells % kinds.shape[2]]
+            period = np.lcm(kinds.shape[2], kernels.LANES) if self.tangents is None else None
+            return kinds[None][..., self.cells[:period] % kinds.shape[2]]
         tables = geometry.element.table(self.reference if geometry.degree == 2 else self.reference[:1, :1])
         identity = np.broadcast_to(np.eye(dimension)[None, :, :, None], (1, dimension, dimension, len(self.cells)))
         mapped, slots = (tables, self.table_of, identity.copy(), self.cells), list(range(1, 1 + dimension))

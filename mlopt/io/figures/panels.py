@@ -21,21 +21,26 @@ _COLOURS = {"lower": "#2166ac", "free": "#e8e8e8", "upper": "#d6604d"}
 
 
 def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
-    """The first vector with a component for each axis is drawn as a displacement too."""
+    """The first vector with a component for each axis is drawn as a displacement too, and on a solid bears the rest."""
     panels: list[Callable[[Axes], None]] = []
-    dimension = solution.domain.dimension
-    vectors = [name for name in solution.fields if solution.nodal(name).shape[1:] == (dimension,)]
+    dimension, nodal = solution.domain.dimension, [name for name in solution.fields if solution.space(name).degree]
+    vectors = (
+        name for name in nodal if solution.nodal(name).shape[1:] == (dimension,) and name not in solution.supports
+    )
+    displacement = next(vectors, None)
     for name in solution.fields:
-        if name in solution.supports and solution.space(name).degree:
+        if name in solution.supports and name in nodal:
             panels.append(partial(_draw_on_part, solution, name))
             continue
         if dimension == 1:
             panels.append(partial(_draw_line, solution, name))
             continue
-        panels.append(partial(_draw_field, solution, name))
-        if vectors[:1] == [name] and solution.space(name).degree:
-            panels.append(partial(draw_deformed, solution, name))
-        if has_bounds(solution, name) and solution.space(name).degree:
+        is_borne = dimension == 3 and displacement not in (None, name) and name in nodal
+        if not is_borne:
+            panels.append(partial(_draw_field, solution, name))
+        if displacement and (is_borne or name == displacement):
+            panels.append(partial(draw_deformed, solution, displacement, *_sizes(solution, name)))
+        if has_bounds(solution, name) and name in nodal:
             panels.append(partial(_draw_contact, solution, name))
     return panels
 

@@ -11,6 +11,7 @@ from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.grid import Grid
 from mlopt.grids.simplices import faces
 from mlopt.results.solution import Solution
+from mlopt.spaces.transfers import from_linear
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,16 +35,16 @@ def draw_arrows(axes: Axes, points: Array, vectors: Array) -> None:
         )
 
 
-def draw_deformed(solution: Solution, name: str, axes: Axes) -> None:
-    """Coloured by the displacement's size, with the outline of the body at rest."""
+def draw_deformed(solution: Solution, name: str, values: Array, title: str, axes: Axes) -> None:
+    """Coloured by values at the vertices, with the outline of the body at rest."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.colors import Normalize
     from matplotlib.tri import Triangulation
 
     domain, moves = _cut(solution.space(name).support), np.nan_to_num(solution.nodal(name))
-    points, sizes = domain.points, np.linalg.norm(moves, axis=1)
-    share = sizes.max() / np.ptp(points, axis=0).max()
+    points, sizes = domain.points, from_linear(solution.space(name)) @ np.nan_to_num(values.ravel())
+    share = np.linalg.norm(moves, axis=1).max() / np.ptp(points, axis=0).max()
     factor = float(f"{SHOWN / share:.1g}") if 0 < share < VISIBLE else 1.0
     moved, outline = points + factor * moves, domain.part(WHOLE_BOUNDARY)
     if domain.dimension == 2:
@@ -66,7 +67,7 @@ def draw_deformed(solution: Solution, name: str, axes: Axes) -> None:
     axes.add_collection(LineCollection(list(points[outline, :2]), colors="0.4", linewidths=0.6))
     axes.autoscale_view()
     axes.set_aspect("equal")
-    axes.set_title(f"deformed by {name}" + f" × {factor:g}" * (factor != 1))
+    axes.set_title(f"{title}, deformed by {name}" + f" × {factor:g}" * (factor != 1))
     axes.figure.colorbar(image, ax=axes, shrink=0.85)
 
 

@@ -21,8 +21,8 @@ REAL = "%.17g"
 
 
 def write_csv(view: View, path: Path) -> None:
-    names = [*"xyz"[: view.points.shape[1]], *(array.label for array in view.arrays)]
-    table = np.column_stack([view.points, *(array.values for array in view.arrays)])
+    names = [*"xyz"[: view.points.shape[1]], *view.components]
+    table = np.column_stack([view.points, *view.components.values()])
     np.savetxt(path, table, fmt=REAL, delimiter=",", header=",".join(names), comments="", encoding="utf-8")
 
 

@@ -6,11 +6,13 @@ import numpy as np
 
 from mlopt.core.bounds import Array, Bound, Mask, at
 from mlopt.linalg.coordinate import coordinate_minimum
-from mlopt.runtime.compiled import kernel
+from mlopt.runtime.compiled import bare_kernel, kernel
+from mlopt.runtime.prefetch import address, fetch
 
 Blocks = tuple[np.ndarray, np.ndarray, Array, tuple[int, ...]]  # starts, columns, values; a tuple as long as a block
 Rows = tuple[np.ndarray, np.ndarray, Array]
 DEFINITE = 1e-10  # the least pivot of a node's block, as a share of its diagonal entry
+AHEAD = 1200  # values that are prefetched: a long row
 U = np.uint64  # unsigned indices need no check for wrapping around
 
 
@@ -22,19 +24,21 @@ def add_product(matrix: Blocks, vector: Array, out: Array) -> None:
     for node in range(nodes):
         for a in range(len(fields)):
             move[a] = vector[a * nodes + node]
-        _add_column(matrix, node, move, out)
+        _add_column(matrix, node, move, out, AHEAD)
 
 
-@kernel
-def _add_column(matrix: Blocks, node: int, move: Array, out: Array) -> None:
+@bare_kernel
+def _add_column(matrix: Blocks, node: int, move: Array, out: Array, ahead: int) -> None:
     starts, columns, values, fields = matrix
-    size, nodes = len(fields), starts.size - 1
+    size, nodes, origin = len(fields), starts.size - 1, address(values)
     for place in range(starts[node], starts[node + 1]):
+        first, column = U(place) * U(size * size), U(columns[place])
+        fetch(origin, np.int64(first) + ahead, np.int64(first) + ahead + size * size)
         for b in range(size):
             total = 0.0
             for a in range(size):
-                total += move[a] * values[U(place) * U(size * size) + U(a * size + b)]
-            out[U(b * nodes) + U(columns[place])] += total
+                total += move[a] * values[first + U(a * size + b)]
+            out[U(b * nodes) + column] += total
 
 
 @kernel
@@ -65,7 +69,7 @@ def sweep(
                 step[row] = coordinate_minimum(old, slope, own[node, a, a], at(lower, row), at(upper, row))
             move[a] = step[row] - old
             decrease -= move[a] * (slope + 0.5 * own[node, a, a] * move[a])
-        _add_column(matrix, node, move, gradient)
+        _add_column(matrix, node, move, gradient, -AHEAD if backward else AHEAD)
     return decrease
 
 

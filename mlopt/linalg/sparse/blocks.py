@@ -29,7 +29,7 @@ class BlockSparse(Sparse):
         return starts, columns, self.blocks.ravel(), (0,) * self.fields
 
     @cached_property
-    def matrix(self) -> Csr:  # type: ignore[override]
+    def matrix(self) -> Csr:
         kind, size = np.int32 if self.blocks.size < 2**31 else np.int64, self.fields * self.nodes
         starts, columns = np.zeros(size + 1, dtype=kind), np.empty(self.blocks.size, dtype=kind)
         block_kernels.unblock(self.arrays, starts, columns, values := np.empty(self.blocks.size))
@@ -45,7 +45,7 @@ class BlockSparse(Sparse):
     def clear(self, nodes: Indices) -> None:
         active = np.zeros(self.fields * self.nodes, dtype=bool)
         active[nodes] = True
-        block_kernels.drop(self.arrays, active, active.reshape(self.fields, -1).any(axis=0))
+        block_kernels.drop(self.arrays, active, self._touched(active))
         for name in ("matrix", "diagonal", "_own_blocks", "_inverses"):
             self.__dict__.pop(name, None)
 
@@ -70,11 +70,14 @@ class BlockSparse(Sparse):
 
     def galerkin(self, restriction: Csr, prolongation: Csr, active: Mask) -> BlockSparse:
         """R H P without the active entries, where R and P act on each field alike."""
-        touched = active.reshape(self.fields, -1).any(axis=0)
+        touched = self._touched(active)
         starts, columns, values = block_kernels.triple_product(
             self.arrays, unsigned(restriction), unsigned(prolongation), active, touched
         )
         return BlockSparse(starts, columns, values.reshape(-1, self.fields, self.fields))
+
+    def _touched(self, active: Mask) -> Mask:
+        return np.logical_or.reduce(active.reshape(self.fields, -1))
 
     @cached_property
     def _own_blocks(self) -> Array:
