@@ -1,11 +1,13 @@
 """Three-dimensional elasticity: how the work grows, and the time beside NGSolve and PyAMG on one thread.
 
 A block is clamped on one side and sags under its weight, with ν = 0.3. Times run from the mesh to the solution, assembly
-included; a peer's clock leaves out making the mesh. A peer stops at the relative error that mlopt's `--tol` leaves.
+included; a peer's clock leaves out making the mesh.
+Peers cut the error in the energy norm by 1e-8, and mlopt's error is measured.
 """
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
@@ -17,7 +19,8 @@ import mlopt
 from mlopt.grids.domain import Domain
 
 LAMBDA = 1.5  # for μ = 1
-REDUCTION = 1e-6  # of the error in the energy norm, for the peers
+REDUCTION = 1e-8  # of the error in the energy norm, for the peers
+TOLERANCE = 1e-6  # on the criticality, which leaves less
 Timed = tuple[float, float]  # seconds, and the energy
 
 
@@ -48,7 +51,7 @@ def growth() -> None:
         for kind in ("tetrahedron", "hexahedron"):
             grids = (mlopt.Grid([(0, 1)] * 3, cells // degree, cell_type=kind) for cells in (12, 24, 48))
             rows[f"Box, {kind}, degree {degree}"] = [(grid, degree, "left") for grid in grids]
-        rows[f"Gmsh part, degree {degree}"] = [(lug(degree * size), degree, "base") for size in (3.2, 1.6, 0.8)]
+        rows[f"Gmsh part, degree {degree}"] = [(lug(degree * size), degree, "base") for size in (4.4, 2.2, 1.1)]
     for name, cases in rows.items():
         results = [ours(*case) for case in cases]
         assert all(result.converged for result in results)
@@ -72,11 +75,11 @@ def _ngsolve_mesh(cells: int):
     return ngsolve.Mesh(mesh)
 
 
-def _ngsolve_forms(mesh, degree: int, **flags):
+def _ngsolve_forms(mesh, degree: int):
     """Blocks of 3 x 3 and a compiled integrand, which are its fastest."""
     import ngsolve as ng
 
-    space = ng.H1(mesh, order=degree, dim=3, dirichlet="left", **flags)
+    space = ng.H1(mesh, order=degree, dim=3, dirichlet="left")
     form, load = ng.BilinearForm(space, symmetric=True, symmetric_storage=False), ng.LinearForm(space)
     trial, test = (ng.Sym(ng.Grad(function)) for function in space.TnT())
     form += (2 * ng.InnerProduct(trial, test) + LAMBDA * ng.Trace(trial) * ng.Trace(test)).Compile() * ng.dx
@@ -125,7 +128,6 @@ def ngsolve_with(kind: str, cells: int, degree: int, **flags) -> Timed:
 
 def smoothed_aggregation(cells: int, degree: int, **flags) -> Timed:
     """On NGSolve's assembly, which is many times faster than scikit-fem's, with the rigid-body modes."""
-    import ngsolve as ng
     import pyamg
     import scipy.sparse
 
@@ -146,7 +148,6 @@ def smoothed_aggregation(cells: int, degree: int, **flags) -> Timed:
     else:
         cycle = _through_degree_1(matrix, modes, len(points), flags)
     solution = _cg(matrix, force, cycle.aspreconditioner())
-    assert isinstance(mesh, ng.Mesh)
     return perf_counter() - began, -force @ solution / 2
 
 
@@ -199,13 +200,31 @@ def peers(cells: int, degree: int) -> dict[str, Callable[[], Timed]]:
     }
 
 
+def _error(result: mlopt.Result, best: mlopt.Result) -> float:
+    """Relative, in the energy norm."""
+    gap = {
+        group: {n: own - getattr(best, group)[n] for n, own in getattr(result, group).items()}
+        for group in ("fields", "quadratic")
+    }
+    density = f"inner(sym(grad(u)), sym(grad(u))) + {LAMBDA / 2}*div(u)^2"
+    return (
+        replace(result, **gap).integrate(density, quadrature=2 * result.degrees.get("u", 1) - 2) / -best.value
+    ) ** 0.5
+
+
 def speed(nodes: int, degrees: list[int], only: str) -> None:
     for degree in degrees:
         ours(mlopt.Grid([(0, 1)] * 3, 16), degree)  # compiles
-        for label, options in (("mlopt", {}),):
-            began, result = perf_counter(), ours(mlopt.Grid([(0, 1)] * 3, nodes // degree), degree, **options)
-            own = perf_counter() - began
-            print(f"Degree {degree}, {result.unknowns:,} unknowns. {label}: {own:.2f} s, energy {result.value:.12f}")
+        results, times = [], []
+        for tol in (TOLERANCE, None, TOLERANCE / 1000):
+            began = perf_counter()
+            results.append(ours(mlopt.Grid([(0, 1)] * 3, nodes // degree), degree, tol=tol))
+            times.append(perf_counter() - began)
+        own, best = times[0], results[-1]
+        print(f"Degree {degree}, {best.unknowns:,} unknowns, energy {best.value:.12f}")
+        for label, result, seconds in zip((f"tol {TOLERANCE:g}", "default"), results, times, strict=False):
+            print(f"  mlopt, {label}: {seconds:.2f} s, error {_error(result, best):.1e}", flush=True)
+        del results, result, best
         for name, peer in peers(nodes // degree, degree).items():
             if only in name:
                 seconds, energy = peer()

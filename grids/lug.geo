@@ -9,5 +9,5 @@ BooleanDifference(6) = { Volume{4}; Delete; }{ Volume{5}; Delete; };
 Physical Surface("base") = Surface In BoundingBox{-1, -1, -1, 61, 41, 1};
 Physical Surface("eye") = Surface In BoundingBox{20, 14, 20, 40, 26, 40};
 Physical Volume("lug") = {6};
-Mesh.MeshSizeMax = 7;
+Mesh.MeshSizeMax = 5.5;
 Mesh.ElementOrder = 2;

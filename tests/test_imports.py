@@ -66,7 +66,7 @@ def test_the_driver_leaves_reductions_and_the_clock_to_one_module():
 
 
 def test_no_solver_asks_for_the_class_of_an_operator_a_level_or_a_domain():
-    layers = ("linalg", "grids", "assembly", "trust_region", "control", "constraints")
+    layers = ("linalg", "grids", "spaces", "assembly", "trust_region", "control", "constraints")
     classes = {node.name for tree in FILES.values() for node in tree.body if isinstance(node, ast.ClassDef)}
     asked = {
         getattr(named, "id", "")
@@ -75,7 +75,8 @@ def test_no_solver_asks_for_the_class_of_an_operator_a_level_or_a_domain():
         if package(name) in layers and isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
         for named in ast.walk(node.args[1])
     }
-    assert asked & classes == {"Integral", "QuadraticModel", "TerminationStatus", "Variable"}  # the first is of numbers
+    symbols = "At", "DataDerivative", "FieldDerivative", "Measured", "PerCell", "Variable"
+    assert asked & classes == {"Integral", "QuadraticModel", "TerminationStatus", *symbols}  # the first is of numbers
 
 
 def test_no_two_classes_share_a_name():

@@ -53,6 +53,8 @@ class ElementLevel(IntegralLevel):
         self.geometry = layout_of(energy.fields, self.spaces)
         self._coarsening = coarsening_on(domain, self.spaces.degrees)
         self.coarsens_in_cycles = False
+        if self.geometry.displacement is not None and not (domain.is_structured or domain.coarser()):
+            self.geometry = self.geometry._replace(is_aggregated=True)
 
     @property
     def sigma(self) -> float:

@@ -17,6 +17,7 @@ from mlopt.forms.codegen import BLOCK
 from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.sparse.blocks import BlockSparse
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.factorizable import Factorizable
 from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.spaces.product import ProductSpace
 
@@ -35,7 +36,7 @@ class ElementAssembler(Assembler):
             matrix = scipy.sparse.block_array([[block(a, b) for b in range(count)] for a in range(count)], format="csr")
             matrix.data[matrix.indices == np.arange(spaces.size).repeat(np.diff(matrix.indptr))] *= DIAGONAL_LIFT
             _make_finite(matrix.data)
-            return Sparse(matrix)
+            return Factorizable(matrix)
         entries = np.zeros((graph.columns.size, count, count))
         self._fill(point, entries, exact, duals, lambda a, b: a * count + b, count**2)
         entries.reshape(len(entries), -1)[graph.diagonal[graph.diagonal >= 0], :: count + 1] *= DIAGONAL_LIFT

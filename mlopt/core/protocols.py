@@ -49,6 +49,7 @@ class NodalLayout(NamedTuple):
     is_fourth_order: bool
     displacement: int | None = None  # the first of the fields that are a vector's components, one for each axis
     splits: Sequence[int] = ()  # where each field after the first begins, if they differ in their nodes
+    is_aggregated: bool = False  # whether the level's own transfers are the strongest that there are
 
 
 class Operator(Protocol):

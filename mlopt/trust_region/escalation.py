@@ -25,8 +25,9 @@ def escalate(hessian: HessianHierarchy, cycles_left: float = inf) -> bool:
     """Go on to the next solver on this level, if there is one that fits and is cheaper than that many more cycles."""
     current, entries = solver_of(hessian), hessian.entries[0].nnz
     chosen, cost = LinearSolver.FACTORIZATION, hessian.solver.cost
-    is_second_order = not (hessian.geometry and hessian.geometry.is_fourth_order)  # as algebraic levels assume
-    if current is LinearSolver.MULTIGRID and is_second_order and tuning.ALGEBRAIC_COST * entries < cost:
+    # Algebraic levels assume a problem of second order.
+    may_help = not (hessian.geometry and (hessian.geometry.is_fourth_order or hessian.geometry.is_aggregated))
+    if current is LinearSolver.MULTIGRID and may_help and tuning.ALGEBRAIC_COST * entries < cost:
         chosen, cost = LinearSolver.ALGEBRAIC, tuning.ALGEBRAIC_COST * entries
     if chosen is current or not cost < cycles_left * cycle_cost(hessian):
         return False

@@ -6,16 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
-from mlopt.core.protocols import ExactSolve
-from mlopt.linalg.cholesky import SymmetricSolver
 from mlopt.linalg.sparse import block_kernels
 from mlopt.linalg.sparse.chains import Csr
-from mlopt.linalg.sparse.matrix import Sparse, unsigned
+from mlopt.linalg.sparse.factorizable import Factorizable
+from mlopt.linalg.sparse.matrix import unsigned
 
 
-class BlockSparse(Sparse):
+class BlockSparse(Factorizable):
     """Row i of nodes holds blocks[starts[i] : starts[i + 1]], in those columns. Sweeps move whole nodes."""
 
     def __init__(self, starts: np.ndarray, columns: np.ndarray, blocks: Array) -> None:
@@ -63,11 +61,6 @@ class BlockSparse(Sparse):
         own = self._own_blocks, self._inverses
         return block_kernels.sweep(self.arrays, *own, step, gradient, bounds.lower, bounds.upper, backward)
 
-    def direct(self) -> ExactSolve | None:
-        if self.fields * self.nodes > tuning.MOST_FACTORIZED:
-            return None
-        return _Factorized(self, SymmetricSolver(*self.sparse(), None))
-
     def galerkin(self, restriction: Csr, prolongation: Csr, active: Mask) -> BlockSparse:
         """R H P without the active entries, where R and P act on each field alike."""
         touched = self._touched(active)
@@ -86,22 +79,3 @@ class BlockSparse(Sparse):
     @cached_property
     def _inverses(self) -> Array:
         return block_kernels.inverses(self._own_blocks)
-
-
-class _Factorized:
-    """An `ExactSolve`, which does nothing unless the matrix is definite and its minimum lies within the bounds."""
-
-    def __init__(self, matrix: Sparse, solver: SymmetricSolver) -> None:
-        self._matrix, self._solver, self.cost = matrix, solver, solver.sweeps
-
-    def relax(self, step: Array, gradient: Array, bounds: Bounds) -> float:
-        if not self._solver.is_definite(None):
-            return 0.0
-        move, product = self._solver.on(np.zeros(step.size, dtype=bool))(-gradient), np.zeros_like(step)
-        self._matrix.add_product(move, product)
-        decrease = -float(move @ (gradient + product / 2))
-        if not (decrease > 0 and np.array_equal(bounds.project(step + move), step + move)):
-            return 0.0
-        step += move
-        gradient += product
-        return decrease

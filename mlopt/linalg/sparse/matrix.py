@@ -17,6 +17,10 @@ class Sparse(Assembled):
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
         self.matrix = matrix
 
+    def like(self, matrix: scipy.sparse.csr_array) -> Sparse:
+        """Of the same kind, as far as entries alone allow."""
+        return Sparse(matrix)
+
     @cached_property
     def diagonal(self) -> Array:
         return self.matrix.diagonal()
@@ -47,7 +51,7 @@ class Sparse(Assembled):
         return Sparse(scipy.sparse.eye_array(self.matrix.shape[0], format="csr"))
 
     def combined(self, factor: float, other: Sparse, other_factor: float) -> Sparse:
-        return Sparse(factor * self.matrix + other_factor * other.matrix)
+        return self.like(factor * self.matrix + other_factor * other.matrix)
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
         return _sweep(*unsigned(self.matrix), self.diagonal, step, gradient, bounds.lower, bounds.upper, backward)

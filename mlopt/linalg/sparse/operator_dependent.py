@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from itertools import combinations
 
 import numpy as np
@@ -12,13 +13,21 @@ from mlopt.core.protocols import NodalLayout
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import Chain, Csr
 
+# Neither draws random numbers. The first keeps the cycles on a solid from growing in number, for twice the set-up.
+_ENERGY_MINIMIZING = {
+    "smooth": ("energy", {"krylov": "cg", "maxiter": 3, "weighting": "local"}),
+    "improve_candidates": [("block_gauss_seidel", {"sweep": "symmetric", "iterations": 2}), None],
+    "strength": ("symmetric", {"theta": 0.05}),
+}
+_JACOBI = {"smooth": ("jacobi", {"omega": 4 / 3, "weighting": "local"}), "improve_candidates": None}
+
 
 def robust_prolongations(matrix: Csr, geometry: NodalLayout | None) -> Chain:
     """Smoothed aggregation with the rigid-body modes if the fields are a displacement, and otherwise Ruge–Stüben."""
     size, fields = matrix.shape[0], geometry.fields if geometry else 1
     is_free = matrix.diagonal() != 0
     if geometry and (modes := _rigid_body_modes(matrix, geometry)) is not None:
-        return _by_aggregation(matrix, is_free, modes, fields)
+        return _by_aggregation(matrix, is_free, modes, fields, geometry.displacement is not None)
     free, splits = np.flatnonzero(is_free).astype(np.int32), geometry.splits if geometry else ()
     field_of = np.searchsorted(splits, np.arange(size), side="right") if splits else np.arange(size) // (size // fields)
     chain = algebraic_prolongations(matrix[free][:, free], field_of[free], careful=True)
@@ -40,7 +49,7 @@ def _rigid_body_modes(matrix: Csr, geometry: NodalLayout) -> Array | None:
     return np.array(modes)
 
 
-def _by_aggregation(matrix: Csr, is_free: np.ndarray, modes: Array, fields: int) -> Chain:
+def _by_aggregation(matrix: Csr, is_free: np.ndarray, modes: Array, fields: int, is_declared: bool) -> Chain:
     from pyamg import smoothed_aggregation_solver
 
     by_node = np.arange(matrix.shape[0], dtype=np.int32).reshape(fields, -1).T.ravel()
@@ -49,8 +58,7 @@ def _by_aggregation(matrix: Csr, is_free: np.ndarray, modes: Array, fields: int)
     solver = smoothed_aggregation_solver(
         whole.tobsr((fields, fields)),
         (is_free * modes.reshape(len(modes), -1)).T[by_node],
-        smooth=("jacobi", {"omega": 4 / 3, "weighting": "local"}),  # which draws no random numbers
-        improve_candidates=None,
+        **deepcopy(_ENERGY_MINIMIZING if is_declared else _JACOBI),
         max_coarse=10,
         max_levels=30,
     )

@@ -57,7 +57,7 @@ class SparseTransfer:
     def galerkin(self, matrix: Sparse, active: Mask | None = None, earlier: Any = None) -> Sparse:
         active = np.zeros(self.prolongation.shape[0], dtype=bool) if active is None else active
         known = earlier and (earlier[0], earlier[1].matrix)
-        return Sparse(triple_product(self.restriction, matrix.matrix, self.prolongation, active, known))
+        return matrix.like(triple_product(self.restriction, matrix.matrix, self.prolongation, active, known))
 
     def coarse_bounds(self, steps: Bounds) -> Bounds:
         if steps.is_everything:

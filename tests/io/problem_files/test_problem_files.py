@@ -109,7 +109,7 @@ def test_a_name_in_other_letters_is_read_with_a_warning(write):
         (BAR, "refine = 1", "refine = 1\nREFINE = 2", "given twice"),
         (BAR, "right =", "rigth =", "objective.surface: unknown mesh part 'rigth'. Did you mean 'right'"),
         (BAR, "pull*u", "2*pul*u", "objective.surface.right: at character 3 of '2.pul.u': .* Did you mean 'pull'"),
-        (BAR, "pull*u", "dx(u)", "no derivatives"),
+        (BAR, "pull*u", "dx(dx(u))", "first derivatives only"),
         (BAR, ", otherwise = 4", "", "parameters.k: there is no value for the cells of 'hard half'"),
         (BAR, "-1.0", "-1,0", "line 7.*decimals with a point"),
         (BAR, "-1.0", "true", "parameters.pull: this must be a number"),
@@ -175,7 +175,25 @@ def test_a_wide_duct_has_the_profile_between_plates():
 def test_the_roller_is_flattened_against_the_ground():
     result = solve_example("roller", refine=2)
     x, y = result.domain.points.T
-    assert np.all(y + result.fields["v"] >= 0)
-    touching = x[result.contact["v"] == -1]
+    assert np.all(y + result.fields["u"][:, 1] >= 0)
+    touching = x[result.contact["u"][:, 1] == -1]
     assert touching.max() == pytest.approx(-touching.min(), abs=0.01)
     assert 0.1 < touching.max() < np.sqrt(2 * 0.04)  # narrower than the overlap of a rigid circle
+
+
+def test_the_roller_with_its_components_spelt_out_gives_the_same(tmp_path):
+    (path := tmp_path / "roller.toml").write_text(
+        f"""
+        [domain]
+        mesh = '{Path(__file__).parents[3] / "grids" / "roller.msh"}'
+        [parameters]
+        young = {{ tyre = 1, hub = 50 }}
+        [fields]
+        u = {{ boundary = {{ cut = 0 }} }}
+        v = {{ boundary = {{ cut = -0.04 }}, lower = "-y" }}
+        [objective]
+        density = "young/2.6*(dx(u)^2 + dy(v)^2 + (dy(u) + dx(v))^2/2 + 0.75*(dx(u) + dy(v))^2)"
+        """
+    )
+    value = mlopt.minimize(mlopt.problem(path, refine=1)).value
+    assert value == pytest.approx(solve_example("roller", refine=1).value, rel=1e-10)
