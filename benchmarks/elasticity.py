@@ -1,7 +1,7 @@
 """Three-dimensional elasticity: how the work grows, and the time beside NGSolve and PyAMG on one thread.
 
-A block is clamped on one side and sags under its weight, with ν = 0.3. Times run from the mesh to the solution, assembly
-included; a peer's clock leaves out making the mesh.
+A block is clamped on one side and sags under its weight, with ν = 0.3. Times run from the mesh to the solution,
+assembly included; a peer's clock leaves out making the mesh.
 Peers cut the error in the energy norm by 1e-8, and mlopt's error is measured.
 """
 

@@ -22,7 +22,7 @@ from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import LevelProblem
 from mlopt.forms.density import CompiledTerms, compile_density
-from mlopt.forms.exactness import Elements, elements_for
+from mlopt.forms.exactness import ElementScheme, elements_for
 from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import check_plain, roles_of
@@ -39,7 +39,7 @@ class Discretization:
         self._objective, self._options, self._starts = objective, options or Options(), starts
         self.constraints = objective.constraints if isinstance(objective, Integral) else ()
         self._shared: Shared | None = None
-        self.elements: Elements | None = None
+        self.elements: ElementScheme | None = None
         if isinstance(objective, Integral) and objective.state:
             roles, integrals = roles_of(objective), [objective.state, *objective.integrals]
             form, *self._densities = self._compiled(integrals, roles.fields, has_state=True)

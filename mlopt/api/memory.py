@@ -4,7 +4,7 @@ from math import prod
 from typing import cast
 
 from mlopt.core.errors import InputError
-from mlopt.forms.exactness import Elements
+from mlopt.forms.exactness import ElementScheme
 from mlopt.grids.domain import Domain
 from mlopt.grids.mesh import Mesh
 from mlopt.runtime.memory_limits import available_bytes
@@ -25,7 +25,7 @@ SHARED_ENTRIES = {
 
 
 def check_fits(
-    domain: Domain, fields: int, constraints: int = 0, has_state: bool = False, elements: Elements | None = None
+    domain: Domain, fields: int, constraints: int = 0, has_state: bool = False, elements: ElementScheme | None = None
 ) -> None:
     """With a state equation, test functions count among the fields."""
     if domain.is_structured:

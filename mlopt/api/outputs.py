@@ -17,7 +17,7 @@ from mlopt.forms.data import as_expression
 from mlopt.forms.field import Field, Variable
 from mlopt.forms.functions import check_functions
 from mlopt.forms.parts import Part, checked_part, nodes_of
-from mlopt.forms.study import Output
+from mlopt.forms.study import OutputRequest
 from mlopt.forms.tensors import as_tensor, is_tensor
 from mlopt.io.problem_files.formulas import Value, formula, number
 from mlopt.results import evaluation
@@ -76,7 +76,7 @@ def with_arrays(solution: Found, arrays: Mapping[str, tuple[Array, int]]) -> Fou
     return replace(solution, fields=fields, degrees=degrees, **members)
 
 
-def with_outputs(solution: Found, outputs: Mapping[str, Output]) -> Found:
+def with_outputs(solution: Found, outputs: Mapping[str, OutputRequest]) -> Found:
     numbers, arrays, supports = {}, {}, dict(solution.supports)
     for name, (kind, subject, part) in outputs.items():
         with blaming(f"outputs.{name}"):

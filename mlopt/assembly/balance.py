@@ -15,7 +15,7 @@ from mlopt.core.bounds import Array
 from mlopt.core.errors import warn_of_input
 from mlopt.forms.data import sample
 from mlopt.forms.degrees import HIGHER, degrees
-from mlopt.forms.exactness import Elements
+from mlopt.forms.exactness import ElementScheme
 from mlopt.forms.field import Field, fields_in
 from mlopt.forms.functions import evaluate
 from mlopt.forms.given import Region
@@ -36,7 +36,7 @@ class Balance(NamedTuple):
     is_possible: bool
 
 
-def balance(objective: Integral, elements: Elements | None) -> Balance:
+def balance(objective: Integral, elements: ElementScheme | None) -> Balance:
     """Warns of each load that is removed, or that cannot be."""
     floating, domain = [], objective.domain
     for number, field in enumerate(objective.fields):
@@ -81,7 +81,7 @@ def _net_load(loads: Loads, domain: Domain) -> tuple[float, float]:
     return float(sum(own.sum() for own in shares)), float(sum(np.abs(own).sum() for own in shares))
 
 
-def _by_elements(loads: Loads, domain: Domain, elements: Elements) -> Array:
+def _by_elements(loads: Loads, domain: Domain, elements: ElementScheme) -> Array:
     """The net load, its size, and its distance from that of a better rule."""
     geometry, found = geometry_for(domain, elements.degrees), np.zeros(3)
     for part, load in loads.items():

@@ -10,7 +10,7 @@ from mlopt.derivative_free.factory import Searches
 from mlopt.derivative_free.models.interpolation import ScaledHessian
 from mlopt.derivative_free.radii import NewtonRadii, Radii
 from mlopt.derivative_free.search import Search
-from mlopt.derivative_free.stopping.curvature import Differences
+from mlopt.derivative_free.stopping.curvature import ProbeDifferences
 from mlopt.derivative_free.stopping.stationarity import Probe
 
 FIRST_SPACING, LEAST_SPACING, SPACING_SHARE = 1e-3, 1e-5, 0.02  # of a gradient's samples; the share is of the last move
@@ -58,7 +58,9 @@ def measure_hessian(searches: Searches, search: Search) -> None:
     if search.noise or searches.evaluator.elements:  # regression and small models know theirs well enough
         return
     scaling, spacing = search.scaling, max(HESSIAN_SPACING / search.scaling.extent, BLUR_SHARE**2 * search.blur)
-    found = Differences(searches.evaluator, search.level, Probe.of(scaling, spacing * np.eye(searches.size))).measured()
+    found = ProbeDifferences(
+        searches.evaluator, search.level, Probe.of(scaling, spacing * np.eye(searches.size))
+    ).measured()
     search.refit()  # for the models of residuals and constraints
     if found and len(found.steps):  # there are none across active bounds, where the curvature does not matter
         search.variants.model.hessian = ScaledHessian(scaling, found.within(search.objective_fit.quadratic.hessian))

@@ -11,7 +11,7 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.forms import cache
 from mlopt.forms.codegen import generate
-from mlopt.forms.exactness import Elements
+from mlopt.forms.exactness import ElementScheme
 from mlopt.forms.field import Field
 from mlopt.forms.functions import evaluate
 from mlopt.forms.integral import Integral
@@ -35,7 +35,7 @@ class CompiledTerms:
     is_quadratic: bool
     duals: int = 0
     primal_dual: Pointwise | None = None
-    elements: Elements | None = None  # None on the fast path
+    elements: ElementScheme | None = None  # None on the fast path
 
     @cached_property
     def second_constants(self) -> dict[bool, Array]:
@@ -61,7 +61,7 @@ class CompiledTerms:
 
 
 def compile_density(
-    objective: Integral, fields: Sequence[Field] | None = None, elements: Elements | None = None
+    objective: Integral, fields: Sequence[Field] | None = None, elements: ElementScheme | None = None
 ) -> list[CompiledTerms]:
     """For vectors that hold `fields`; by default the objective's own."""
     is_uniform = objective.domain.is_structured and elements is None

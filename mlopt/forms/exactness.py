@@ -19,7 +19,7 @@ NO_POLYNOMIAL = 1000
 
 
 @dataclass(frozen=True)
-class Elements:
+class ElementScheme:
     """General finite-element assembly, rather than the fast path for linear fields on simplices."""
 
     degrees: tuple[int, ...]  # by field
@@ -46,7 +46,9 @@ class Elements:
         return min(most, max(_degree(summand, known) for summand in terms.summands))
 
 
-def elements_for(integrals: Sequence[Integral], fields: Sequence[Field], is_singular: bool = False) -> Elements | None:
+def elements_for(
+    integrals: Sequence[Integral], fields: Sequence[Field], is_singular: bool = False
+) -> ElementScheme | None:
     """None for the fast path. A problem `is_singular` if the vertex rule has no value, as on the axis of u/r."""
     domain, degrees = fields[0]._domain, tuple(field._degree for field in fields)
     quadrature, densities = shared_quadrature(integrals), [pair for one in integrals for pair in one.densities.items()]
@@ -71,7 +73,7 @@ def elements_for(integrals: Sequence[Integral], fields: Sequence[Field], is_sing
         return None
     # On a box, stencils take half the time of blocks, for as many cycles.
     is_vector = any(field._components for field in fields) and not domain.is_structured
-    return Elements(degrees, quadrature, not any(of_rule.values())) if reason or is_vector else None
+    return ElementScheme(degrees, quadrature, not any(of_rule.values())) if reason or is_vector else None
 
 
 def _degree(expression: sympy.Basic, known: Mapping[sympy.Symbol, int]) -> int:

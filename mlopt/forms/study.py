@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from mlopt.forms.parts import Part
 
 
-class Output(NamedTuple):
+class OutputRequest(NamedTuple):
     kind: Literal["integral", "field", "reaction", "multiplier"]
     subject: Any  # an expression; for the last two, a field's name or None
     part: Part | None = None
@@ -17,7 +17,7 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    outputs: Mapping[str, Output] = field(default_factory=dict)
+    outputs: Mapping[str, OutputRequest] = field(default_factory=dict)
     names: Mapping[str, Any] = field(default_factory=dict)  # what each parameter stands for
     continued: tuple[str, ...] = ()  # the parameters that change from step to step
     earlier: tuple[Any, ...] = ()  # the problem of each step before this one

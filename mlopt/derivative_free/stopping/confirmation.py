@@ -12,7 +12,7 @@ from mlopt.derivative_free.evaluation.evaluator import Evaluator
 from mlopt.derivative_free.models.polynomials import Quadratic, dimension
 from mlopt.derivative_free.scaling import AffineScaling
 from mlopt.derivative_free.stopping import plateaus, stationarity
-from mlopt.derivative_free.stopping.curvature import Differences
+from mlopt.derivative_free.stopping.curvature import ProbeDifferences
 from mlopt.derivative_free.stopping.stationarity import WIDER, Probe
 from mlopt.derivative_free.termination import SearchStatus
 
@@ -46,7 +46,7 @@ class Confirmation:
             return status
         if status.is_success and (sizes := self._off_bounds(probe)) is not None:
             return Restart(scaling.resized(sizes), start.RADIUS)
-        differences = Differences(evaluator, level, probe)
+        differences = ProbeDifferences(evaluator, level, probe)
         predicted = differences.as_predicted(model.hessian) if status.is_success else None
         is_level = status.is_success and differences.steepest() <= self._negligible_slope(probe)
         is_shown = is_level or (predicted is not None and differences.shows_minimum(predicted, self.tolerance))
@@ -60,7 +60,7 @@ class Confirmation:
         if has_shrunk and not is_level and not probe.lagrangian and differences.falls_along_an_axis(self.tolerance):
             return Restart(scaling.resized(scaling.units * magnitudes), start.RADIUS)
         if evaluator.flat and not evaluator.samples[level].has_few_digits:
-            differences = Differences(evaluator, level, probe.keeping(list(evaluator.flat)))
+            differences = ProbeDifferences(evaluator, level, probe.keeping(list(evaluator.flat)))
         is_affordable = dimension(len(probe.along)) <= max(evaluator.calls[level], dimension(ALWAYS_AFFORDABLE))
         if is_shown or evaluator.elements or not is_affordable or not (found := differences.measured()):
             return status
@@ -97,7 +97,7 @@ class Confirmation:
         return LEVEL * min(fall, 100 * abs(self._evaluator.value(self._level, probe.scaling.centre)))
 
     def _across_plateaus(
-        self, probe: Probe, differences: Differences, model: Quadratic, trusts_model: bool
+        self, probe: Probe, differences: ProbeDifferences, model: Quadratic, trusts_model: bool
     ) -> Array | None:
         turn = probe.scaling.inverse * probe.scaling.units
         effects = np.abs(model.gradient @ turn) + np.abs((turn * (model.hessian @ turn)).sum(axis=0))

@@ -47,7 +47,7 @@ class Curvature:
         return scaling.adapted(Quadratic(gradient, hessian), radius, share=1)
 
 
-class Differences:
+class ProbeDifferences:
     """Finite differences around a probe's centre."""
 
     def __init__(self, evaluator: Evaluator, level: int, probe: Probe) -> None:

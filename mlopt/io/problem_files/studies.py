@@ -14,7 +14,7 @@ from mlopt.forms.field import Field, FieldDerivative, Variable
 from mlopt.forms.integral import check_pointwise
 from mlopt.forms.parts import At, Part, nodes_of
 from mlopt.forms.roles import adjoint_name
-from mlopt.forms.study import Output
+from mlopt.forms.study import OutputRequest
 from mlopt.io import limits
 from mlopt.io.problem_files.definitions import Definitions, named
 from mlopt.io.problem_files.toml_text import table
@@ -48,7 +48,7 @@ def _values(entry: object) -> list[Any]:
     return entry
 
 
-def outputs_of(names: Definitions, fields: tuple[Field, ...], section: object) -> dict[str, Output]:
+def outputs_of(names: Definitions, fields: tuple[Field, ...], section: object) -> dict[str, OutputRequest]:
     with names.at("outputs"):
         entries = named(section)
     outputs = {}
@@ -68,7 +68,7 @@ def check_place(part: Part | None, fields: tuple[Field, ...]) -> None:
         nodes_of(part, fields[0]._domain)
 
 
-def _output(names: Definitions, fields: tuple[Field, ...], entry: object) -> Output:
+def _output(names: Definitions, fields: tuple[Field, ...], entry: object) -> OutputRequest:
     section = table(entry, (*_KINDS, "at", "over", "of"))
     if len(kinds := [kind for kind in _KINDS if kind in section]) != 1:
         raise InputError(f"an output needs one of {', '.join(_KINDS)}")
@@ -82,16 +82,16 @@ def _output(names: Definitions, fields: tuple[Field, ...], entry: object) -> Out
     check_place(part, fields)
     if kind == "reaction":
         assert part is not None
-        return Output(
+        return OutputRequest(
             "reaction", _having(section.get("of"), [f for f in fields if f._boundary], "boundary values"), part
         )
     if kind == "multiplier":
         bounded = [f for f in fields if (f._lower, f._upper) != (-sympy.oo, sympy.oo) and not isinstance(f, Variable)]
-        return Output("multiplier", _having(section[kind], bounded, "bounds"), part)
+        return OutputRequest("multiplier", _having(section[kind], bounded, "bounds"), part)
     check_pointwise(expression := names.value(section[kind]), fields, "this", on_facets="over" in section)
     if any(derivative is derivative.field._laplacian for derivative in expression.atoms(FieldDerivative)):
         raise InputError("laplace cannot be an output")
-    return Output("field" if kind == "field" else "integral", expression, part)
+    return OutputRequest("field" if kind == "field" else "integral", expression, part)
 
 
 def _having(written: object, fields: list[Field], what: str) -> str:

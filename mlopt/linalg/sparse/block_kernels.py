@@ -31,9 +31,9 @@ def add_product(matrix: Blocks, vector: Array, out: Array) -> None:
 def _add_column(matrix: Blocks, node: int, move: Array, out: Array, ahead: int) -> None:
     starts, columns, values, fields = matrix
     size, nodes, origin = len(fields), starts.size - 1, address(values)
-    for place in range(starts[node], starts[node + 1]):
+    for place in range(np.int64(starts[node]), np.int64(starts[node + 1])):
         first, column = U(place) * U(size * size), U(columns[place])
-        fetch(origin, np.int64(first) + ahead, np.int64(first) + ahead + size * size)
+        fetch(origin, size * size * place + ahead, size * size * (place + 1) + ahead)
         for b in range(size):
             total = 0.0
             for a in range(size):

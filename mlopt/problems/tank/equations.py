@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlopt.problems.tank.space import PRESSURE, Space
+from mlopt.problems.tank.space import PRESSURE, TaylorHood
 
 # Maps (u_r, u_z, u_θ) at the quadrature points to the force per mass, (3, cells, points).
 # It must be analytic, for the sake of the complex steps and of a smooth torque: no abs, no max.
@@ -24,7 +24,7 @@ Force = Callable[[Sequence[np.ndarray]], np.ndarray]
 class Equations:
     """One flow problem. A velocity component that is not `fixed` on a flat boundary is free of shear there."""
 
-    space: Space
+    space: TaylorHood
     viscosity: float  # kinematic
     fixed: np.ndarray  # (3, nodes), true where the component is prescribed
     prescribed: np.ndarray  # (3, nodes), read where fixed

@@ -6,14 +6,14 @@ from mlopt.problems.tank.drag import LONG_STRIP, SQUARE_PLATE, DragZone
 from mlopt.problems.tank.equations import Equations
 from mlopt.problems.tank.geometry import BAFFLE_COUNT, BLADE_COUNT, HEIGHT, IMPELLER_DIAMETER, Tank
 from mlopt.problems.tank.mesh import block_mesh
-from mlopt.problems.tank.space import Space
+from mlopt.problems.tank.space import TaylorHood
 
 ANGULAR_SPEED = 2 * np.pi
 
 
 def tank_equations(tank: Tank, level: int, reynolds: float) -> Equations:
     """No slip on the rotor and the walls, and no shear on the flat surface. The forces are (blades, baffles)."""
-    space = Space(block_mesh(tank, 2**level))
+    space = TaylorHood(block_mesh(tank, 2**level))
     viscosity = IMPELLER_DIAMETER**2 / reynolds
     r, z = space.nodes
     rotor = tank.is_rotor(r, z)

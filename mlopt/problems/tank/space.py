@@ -20,7 +20,7 @@ RADIAL, AXIAL, SWIRL, PRESSURE = range(4)
 Form = Callable[[list[np.ndarray]], np.ndarray]
 
 
-class Space:
+class TaylorHood:
     """A state is one vector: the nodal values of u_r, u_z, u_θ and the pressure, in this order."""
 
     def __init__(self, mesh: MeshQuad) -> None:
@@ -82,7 +82,7 @@ class Space:
         by_field = 3 * [stages[quadratic.sites]] + [stages[::2, ::2][linear.sites]]
         return np.argsort(np.concatenate(by_field), kind="stable")
 
-    def transfer(self, state: np.ndarray, target: "Space") -> np.ndarray:
+    def transfer(self, state: np.ndarray, target: "TaylorHood") -> np.ndarray:
         """The same flow on another mesh of the same domain."""
         parts = zip(self._lattices, self.split(state), target._lattices, strict=True)
         return np.concatenate([own.interpolate(values, other) for own, values, other in parts])

@@ -16,7 +16,7 @@ from mlopt.problems.tank.mesh import block_mesh
 from mlopt.problems.tank.model import tank_equations
 from mlopt.problems.tank.newton import NoSteadyFlowError, newton
 from mlopt.problems.tank.power import LEVELS, LOWER, STANDARD, UPPER, flow_fields, newton_number, outlines
-from mlopt.problems.tank.space import Space
+from mlopt.problems.tank.space import TaylorHood
 from mlopt.problems.tank.torques import impeller_torque, vessel_torque
 
 RANGES = np.subtract(UPPER, LOWER)
@@ -28,7 +28,7 @@ def test_mesh_keeps_its_cells_and_fits_the_design(design):
     tank = Tank(*design)
     mesh = block_mesh(tank, 1)
     np.testing.assert_array_equal(mesh.t, block_mesh(Tank(*STANDARD), 1).t)
-    space = Space(mesh)
+    space = TaylorHood(mesh)
     rotor = 0.01875**2 * thickness + 0.004**2 * (0.15 - clearance - thickness / 2)
     assert space.volumes.sum() == pytest.approx(np.pi * (0.075**2 * 0.15 - rotor), rel=1e-12)
     baffled = space.volumes[tank.baffles.contains(*space.points)].sum()

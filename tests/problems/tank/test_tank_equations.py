@@ -9,14 +9,14 @@ from mlopt.problems.tank.drag import DragZone
 from mlopt.problems.tank.equations import Equations
 from mlopt.problems.tank.geometry import Rectangle
 from mlopt.problems.tank.newton import NoSteadyFlowError, follow, newton
-from mlopt.problems.tank.space import Space
+from mlopt.problems.tank.space import TaylorHood
 from mlopt.problems.tank.torques import reaction_torque, shear_torque
 
 INNER, OUTER, LENGTH, SPIN = 0.5, 1.25, 0.4, 3.0
 
 
 def couette(viscosity):
-    space = Space(MeshQuad.init_tensor(np.geomspace(INNER, OUTER, 33), np.linspace(0, LENGTH, 3)))
+    space = TaylorHood(MeshQuad.init_tensor(np.geomspace(INNER, OUTER, 33), np.linspace(0, LENGTH, 3)))
     r, z = space.nodes
     cylinders, ends = np.isclose(r, INNER) | np.isclose(r, OUTER), np.isclose(z, 0) | np.isclose(z, LENGTH)
     fixed = np.array([cylinders, cylinders | ends, cylinders])
@@ -56,7 +56,7 @@ def manufactured_errors(viscosity, meshes):
     errors = []
     for cells in meshes:
         lines = np.linspace(0, 1, cells + 1)
-        space = Space(MeshQuad.init_tensor(lines, (lines + lines**2 / 2) / 1.5))
+        space = TaylorHood(MeshQuad.init_tensor(lines, (lines + lines**2 / 2) / 1.5))
         r, z = space.nodes
         walls, axis = np.isclose(r, 1) | np.isclose(z, 0) | np.isclose(z, 1), np.isclose(r, 0)
         fixed, values = np.array([walls | axis, walls, walls | axis]), np.array(exact(r, z))[:3]
@@ -91,8 +91,8 @@ def test_transfer_keeps_polynomials_of_the_elements_degree():
         (r, z), (corner_r, corner_z) = space.nodes, space.basis.mesh.p
         return np.concatenate([r**2 * z, z**2 - r, (r * z) ** 2, corner_r * corner_z])
 
-    coarse = Space(MeshQuad.init_tensor(np.array([1, 1.2, 2]), np.array([0, 0.5, 0.7, 1])))
-    fine = Space(MeshQuad.init_tensor(np.linspace(1, 2, 8), np.linspace(0, 1, 5)))
+    coarse = TaylorHood(MeshQuad.init_tensor(np.array([1, 1.2, 2]), np.array([0, 0.5, 0.7, 1])))
+    fine = TaylorHood(MeshQuad.init_tensor(np.linspace(1, 2, 8), np.linspace(0, 1, 5)))
     np.testing.assert_allclose(coarse.transfer(state(coarse), fine), state(fine), atol=1e-13)
 
 
@@ -105,7 +105,7 @@ def test_transfer_keeps_polynomials_of_the_elements_degree():
 )
 def test_a_zone_exerts_the_drag_of_its_plates(viscosity, across, along):
     """Three plates of area 4 in a uniform stream: Stokes drag on the disc of that area, and ½CAu²."""
-    space = Space(MeshQuad.init_tensor(np.arange(5.0), np.arange(5.0)))
+    space = TaylorHood(MeshQuad.init_tensor(np.arange(5.0), np.arange(5.0)))
     zone = DragZone(space.points, Rectangle(1, 3, 2, 4), 3, viscosity, drag_coefficient=1.5)
     force = zone([np.full_like(space.volumes, speed) for speed in (1, 2, -5)])
     total = np.sum(force * space.volumes, axis=(1, 2))
