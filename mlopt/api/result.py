@@ -50,8 +50,9 @@ class Result(Solution):
     """
 
     def __repr__(self) -> str:
+        measure = "residual" if self.is_forward else f"value {self.value:.12g}, criticality"
         return (
-            f"<Result of {self.problem}: {self.message}; value {self.value:.12g}, criticality {self.criticality:.2e}, "
+            f"<Result of {self.problem}: {self.message}; {measure} {self.criticality:.2e}, "
             f"{self.unknowns:,} unknowns, {self.seconds:.2f} s>"
         )
 

@@ -158,7 +158,7 @@ def _row(run: Run) -> list[str]:
         f"{report['seconds']:.3f}",
         f"{work_of(report):.1f}" + " PDE solves" * bool(report["work"]["solves"]),
         *(f"{report['work'][kind]:.1f}" for kind in ("gradients", "hessians")),
-        f"{report['value']:.12g}",
+        "" if report["value"] is None else f"{report['value']:.12g}",
         f"{report['criticality'] if report['criticality'] is not None else float('inf'):.1e}",
         "timed out" if report["timed_out"] else report["message"],
     ]

@@ -43,7 +43,7 @@ class Shared:
     """What the levels of one solve have in common."""
 
     roles: Roles
-    integrals: Sequence[Integral]  # all that the controls appear in
+    integrals: Sequence[Integral]  # the weak form, the objective, and those that are constrained
     form: Sequence[CompiledTerms]
     starts: Starts | None = None
     monitor: Monitor | None = None
@@ -196,7 +196,11 @@ class Equation:
             near = replace(near, state=nodal[self.states.free])
         self._jacobian = near.jacobian or self._jacobian
         solve: Callable[..., tuple[Array, Jacobian]] = newton.linear if self.shared.roles.is_linear else newton.damped
-        return Solved(point, *solve(residual, linearize, near.state), dict(near.adjoints))
+        state, jacobian = solve(residual, linearize, near.state)
+        is_forward = not self.shared.integrals[1].densities
+        if near.jacobian is None and (is_forward or any(field._components for field in self.states.fields)):
+            newton.check(residual, state, near.state)
+        return Solved(point, state, jacobian, dict(near.adjoints))
 
     def _count_solve(self, solver: LinearSolver) -> None:
         if self.shared.monitor:

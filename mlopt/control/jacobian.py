@@ -47,6 +47,8 @@ class Jacobian:
             raise Unsolvable(
                 "adding a constant to the state does not change it; give a boundary value or another start"
             )
+        if count(diagonal == 0) and diagonal.size <= self._most_direct:  # a saddle point: sweeps would not see it all
+            self._method = LinearSolver.FACTORIZATION
         self._is_inherited = False
         if earlier and earlier._built_for is not None and earlier._cycles[False].smoothed:
             change = diagonal / earlier._built_for

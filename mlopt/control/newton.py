@@ -18,6 +18,7 @@ SETTLED = 100 * ACCURACY  # a step this short is the last
 ROUNDED = 1e-7  # so is one this short that gains nothing
 SHRUNK = 100  # an answer this much smaller than its correction has lost digits
 STEPS, DAMPED_STEPS, REFINEMENTS = 100, 30, 6
+UNBALANCED = 1e-3  # of the load: a residual that no rounding explains
 LEAST_DAMPING = 1e-9
 
 Residual = Callable[[Array], Array]
@@ -56,6 +57,13 @@ def damped(residual: Residual, linearize: Linearize, state: Array) -> tuple[Arra
         if shortened > DAMPED_STEPS:
             break
     raise Unsolvable("Newton's method does not converge; it may have no solution, or need a better start")
+
+
+def check(residual: Residual, state: Array, start: Array) -> None:
+    """Rounding can hide that a matrix is singular. The state is then huge, and so its corrections look small."""
+    left, *loads = (total(np.abs(residual(own))) for own in (state, start, state / 2, 0 * state))
+    if not left <= UNBALANCED * np.nansum(loads):
+        raise Unsolvable("its loads stay unbalanced; is a boundary value missing, so that a body can slide or turn?")
 
 
 def _finite(residual: Array) -> Array:

@@ -81,7 +81,16 @@ def clean_mesh(
     }
     boundary = _boundary(points, cells, kept)
     _rename_all(elements, masks, boundary)
-    return CleanMesh(points, cells, boundary, elements, masks, _detached(elements, cells), used, curved)
+    return CleanMesh(
+        points,
+        cells,
+        boundary,
+        elements,
+        masks,
+        _detached(elements, cells),
+        used,
+        curved and curved.untangled(points, cells),
+    )
 
 
 def plane_axes(points: Array) -> list[int]:

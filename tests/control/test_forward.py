@@ -35,13 +35,14 @@ def test_a_nonlinear_equation_and_one_without_a_solution():
 
 
 def test_poiseuille_flow_on_taylor_hood_elements():
-    grid = box(2, 8)
+    grid = box(2, 16)
     x, y = grid.coordinates
     v, p = (
         Field(grid, "v", components=2, degree=2, boundary={"left": [y * (1 - y), 0], "bottom": 0, "top": 0}),
         Field(grid, "p"),
     )
     result = simulate(integral(inner(grad(v), grad(test(v))) - p * div(test(v)) - div(v) * test(p)))
+    assert result.linear_solver == "factorization"
     assert np.abs(result.evaluate([v[0] - y * (1 - y), v[1], p - 2 * (1 - x)])).max() < 1e-9
 
 
@@ -97,3 +98,12 @@ def test_a_controls_bound_has_the_multiplier_that_its_gradient_gives():
         integral((T - 3) ** 2 / 2).subject_to(state=integral(dot(grad(T), grad(test(T))) + (T - q) * test(T)))
     )
     assert result.bound_multiplier("q") == pytest.approx(np.full(50, -2.0))
+
+
+@pytest.mark.parametrize("cells", [4, 24, 40])
+@pytest.mark.parametrize("held", [{"left": [0, "free"]}, {"left": ["free", 0], "bottom": [0, "free"]}])
+def test_a_body_that_can_slide_or_turn_has_no_solution(held, cells):
+    u = Field(box(2, cells), components=2, degree=2, boundary=held)
+    result = simulate(integral(inner(stress(u), grad(test(u))) + test(u)[1]))
+    assert not result.converged
+    assert "boundary value missing" in result.message

@@ -1,6 +1,7 @@
 """Elements, outputs and continuation in problem files, result files, exports and figures."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import h5py
@@ -226,12 +227,9 @@ def test_second_order_files_keep_their_curves(dimension, ending, tmp_path):
 
 def test_a_second_order_quadrilateral_and_one_that_is_inside_out(tmp_path):
     points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0], [1, 0.5], [0.5, 1.3], [0, 0.5]])
-    for height, area in ((1.3, 1.2), (-0.8, None)):
+    for height, area in ((1.3, 1.2), (-0.8, 1)):
         points[6, 1] = height
         meshio.write(tmp_path / "q.vtu", meshio.Mesh(np.pad(points, [(0, 0), (0, 1)]), [("quad8", [list(range(8))])]))
-        objective = integral(Field(mlopt.read_mesh(tmp_path / "q.vtu"), degree=2) ** 2 + 1)
-        if area:
-            assert solved(objective).value == pytest.approx(area)
-        else:
-            with pytest.raises(InputError, match="inside out"):
-                mlopt.minimize(objective)
+        with nullcontext() if area > 1 else pytest.warns(mlopt.InputWarning, match="made straight"):
+            mesh = mlopt.read_mesh(tmp_path / "q.vtu")
+        assert solved(integral(Field(mesh.refined(2), degree=2) ** 2 + 1)).value == pytest.approx(area)

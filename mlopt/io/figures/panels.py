@@ -21,11 +21,15 @@ _COLOURS = {"lower": "#2166ac", "free": "#e8e8e8", "upper": "#d6604d"}
 
 
 def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
-    """The first vector with a component for each axis is drawn as a displacement too, and on a solid bears the rest."""
+    """The first unknown with a component for each axis is drawn as a displacement too. A solid then bears the rest."""
     panels: list[Callable[[Axes], None]] = []
     dimension, nodal = solution.domain.dimension, [name for name in solution.fields if solution.space(name).degree]
     vectors = (
-        name for name in nodal if solution.nodal(name).shape[1:] == (dimension,) and name not in solution.supports
+        name
+        for name in nodal
+        if solution.nodal(name).shape[1:] == (dimension,)
+        and name not in solution.supports
+        and f"{name}[0]" in solution.statement["fields"]
     )
     displacement = next(vectors, None)
     for name in solution.fields:

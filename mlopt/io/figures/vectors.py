@@ -9,30 +9,27 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.grid import Grid
-from mlopt.grids.simplices import faces
+from mlopt.grids.simplices import faces, hat_gradients
 from mlopt.results.solution import Solution
 from mlopt.spaces.transfers import from_linear
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-ARROWS = 14  # along the longer side
-VISIBLE, SHOWN = 0.02, 0.1  # of the body's size: a displacement below the first is magnified to about the second
+ARROWS = 14  # along each side
+VISIBLE, SHOWN = 0.02, 0.1  # of the body's size: a displacement below the first is scaled to about the second
 SHARP = 0.8  # the cosine between two facets, below which their edge is drawn
 # A solid is seen from the front, the right and above, with z up. The rows point right, up, and at the eye.
 EYE = np.array([[0.866, 0.5, 0.0], [-0.211, 0.366, 0.906], [0.453, -0.785, 0.423]])
 
 
 def draw_arrows(axes: Axes, points: Array, vectors: Array) -> None:
-    """At the node nearest to the middle of each square of a lattice."""
-    places = (points - points.min(axis=0)) / np.ptp(points, axis=0).max() * (ARROWS - 1e-9)
+    """At the node nearest to the middle of each patch of the picture."""
+    places = (points - points.min(axis=0)) / np.ptp(points, axis=0) * (ARROWS - 1e-9)
     order = np.argsort(np.abs(places % 1 - 0.5).sum(axis=1))
     nodes = order[np.unique(places[order].astype(int) @ [ARROWS, 1], return_index=True)[1]]
     if (longest := np.linalg.norm(vectors[nodes], axis=1).max()) > 0:
-        scale = longest * ARROWS / (0.8 * np.ptp(points, axis=0).max())
-        axes.quiver(
-            *points[nodes].T, *vectors[nodes].T, color="w", pivot="mid", angles="xy", scale_units="xy", scale=scale
-        )
+        axes.quiver(*points[nodes].T, *vectors[nodes].T, color="w", pivot="mid", scale=1.3 * ARROWS * longest)
 
 
 def draw_deformed(solution: Solution, name: str, values: Array, title: str, axes: Axes) -> None:
@@ -45,7 +42,8 @@ def draw_deformed(solution: Solution, name: str, values: Array, title: str, axes
     domain, moves = _cut(solution.space(name).support), np.nan_to_num(solution.nodal(name))
     points, sizes = domain.points, from_linear(solution.space(name)) @ np.nan_to_num(values.ravel())
     share = np.linalg.norm(moves, axis=1).max() / np.ptp(points, axis=0).max()
-    factor = float(f"{SHOWN / share:.1g}") if 0 < share < VISIBLE else 1.0
+    is_folded = (hat_gradients(points + moves, domain.simplices)[1] <= 0).any()
+    factor = float(f"{SHOWN / share:.1g}") if 0 < share < VISIBLE or (is_folded and share > SHOWN) else 1.0
     moved, outline = points + factor * moves, domain.part(WHOLE_BOUNDARY)
     if domain.dimension == 2:
         image: ScalarMappable = axes.tripcolor(
