@@ -75,12 +75,12 @@ def _ngsolve_mesh(cells: int):
     return ngsolve.Mesh(mesh)
 
 
-def _ngsolve_forms(mesh, degree: int):
+def _ngsolve_forms(mesh, degree: int, halved: bool = False):
     """Blocks of 3 x 3 and a compiled integrand, which are its fastest."""
     import ngsolve as ng
 
     space = ng.H1(mesh, order=degree, dim=3, dirichlet="left")
-    form, load = ng.BilinearForm(space, symmetric=True, symmetric_storage=False), ng.LinearForm(space)
+    form, load = ng.BilinearForm(space, symmetric=True, symmetric_storage=halved), ng.LinearForm(space)
     trial, test = (ng.Sym(ng.Grad(function)) for function in space.TnT())
     form += (2 * ng.InnerProduct(trial, test) + LAMBDA * ng.Trace(trial) * ng.Trace(test)).Compile() * ng.dx
     load += -space.TestFunction()[2] * ng.dx
@@ -95,14 +95,14 @@ def _ngsolve_cg(form, load, preconditioner, began: float) -> Timed:
     return perf_counter() - began, -ng.InnerProduct(solution, load.vec) / 2
 
 
-def ngsolve_multigrid(cells: int, degree: int, **flags) -> Timed:
+def ngsolve_multigrid(cells: int, degree: int, halved: bool = False, **flags) -> Timed:
     """Geometric, from a mesh of 6 or 7 cells a side, which it bisects."""
     import ngsolve as ng
 
     times = int(np.log2(cells // 6))
     mesh = _ngsolve_mesh(cells // 2**times)
     began = perf_counter()
-    space, form, load = _ngsolve_forms(mesh, degree)
+    space, form, load = _ngsolve_forms(mesh, degree, halved)
     preconditioner = ng.Preconditioner(form, "multigrid", inverse="sparsecholesky", **flags)
     form.Assemble()
     for _ in range(times):
@@ -188,12 +188,13 @@ def peers(cells: int, degree: int) -> dict[str, Callable[[], Timed]]:
     plain = sweeps("block_gauss_seidel", "forward", "backward")
     local = {"smooth": ("jacobi", {"weighting": "local"})}
     return {
-        "NGSolve multigrid": lambda: ngsolve_multigrid(cells, degree),
         "NGSolve multigrid, point smoother": lambda: ngsolve_multigrid(cells, degree, smoother="point"),
         "NGSolve multigrid, block smoother": lambda: ngsolve_multigrid(cells, degree, smoother="block"),
+        "NGSolve multigrid, block smoother, symmetric storage": lambda: ngsolve_multigrid(
+            cells, degree, True, smoother="block"
+        ),
         "NGSolve Jacobi": lambda: ngsolve_with("local", cells, degree),
-        "PyAMG": lambda: smoothed_aggregation(cells, degree, **plain),
-        "PyAMG, local weights": lambda: smoothed_aggregation(cells, degree, **plain, **local),
+        "PyAMG, one sweep": lambda: smoothed_aggregation(cells, degree, **plain, **local),
         "PyAMG, symmetric sweeps": lambda: smoothed_aggregation(
             cells, degree, **sweeps("block_gauss_seidel", "symmetric", "symmetric")
         ),

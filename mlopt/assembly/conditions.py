@@ -79,8 +79,8 @@ class _OneField:
         originals = parts if space.originals is None else [space.originals[nodes] for nodes in parts]
         self.fixed = distinct(np.concatenate([np.zeros(0, dtype=np.int64), *originals]))
         self.values = np.empty(self.fixed.size)
-        for nodes, data in zip(originals, field._boundary.values(), strict=True):
-            self.values[np.searchsorted(self.fixed, nodes)] = sample(data, space.nodes, what, nodes)
+        for nodes, own, data in zip(parts, originals, field._boundary.values(), strict=True):
+            self.values[np.searchsorted(self.fixed, own)] = sample(data, space.nodes, what, nodes)
         refuse_where(~np.isfinite(self.values), space.nodes, f"{what} is not finite", self.fixed)
 
     def bounds(self) -> tuple[Bound, Bound]:
@@ -98,6 +98,10 @@ class _OneField:
         if not is_finite(values):
             refuse_where(np.isnan(values), domain, f"{what} is not a number")
             refuse_where(values == sign * np.inf, domain, f"{what} is {sign * np.inf:+}")
+        if (originals := self.space.originals) is not None and values.size > 1:  # the tighter of a node's two holds
+            tighter = sign * np.broadcast_to(values, domain.shape).ravel()
+            np.maximum.at(tighter, originals, tighter.copy())
+            values = sign * tighter[originals].reshape(domain.shape)
         nodal = np.broadcast_to(values, domain.shape)
         excess = sign * (nodal[np.unravel_index(self.fixed, nodal.shape)] - self.values)
         if (excess > 0).any():

@@ -13,6 +13,7 @@ from mlopt.core.errors import InputError
 from mlopt.core.protocols import Iterate
 from mlopt.linalg.direct import Unsolvable
 from mlopt.runtime.clock import stopwatch
+from mlopt.runtime.interrupts import postponing
 from mlopt.runtime.threads import threads
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.options import Options
@@ -33,9 +34,10 @@ def solve(build: Callable[[], Equation], options: Options, is_warm: bool) -> Out
         monitor.solves = lambda: shared.solved_unknowns / size
         status, failure, criticality = TerminationStatus.CONVERGED, "", np.inf
         try:
-            if options.refines and not (is_warm or shared.roles.is_linear):
-                _start_from_coarser(finest)
-            state = finest.solved(point).state
+            with postponing():
+                if options.refines and not (is_warm or shared.roles.is_linear):
+                    _start_from_coarser(finest)
+                state = finest.solved(point).state
             criticality = float(reductions.total(np.abs(finest.residual(point, state)[finest.states.free])))
         except Unsolvable as reason:
             status, failure = TerminationStatus.UNSOLVED, str(reason)

@@ -109,8 +109,9 @@ class Field(Positional, Distinct):
             checked_part(part, domain): split_boundary_value(value, domain, f"the boundary value of {name}")
             for part, value in boundary.items()
         }
-        if sides := [part for part in pieces if part in SIDES and "xyz"[SIDES.index(part) // 2] in domain.periodic]:
-            raise InputError(f"the side {sides[0]} is periodic, so {name} cannot have a boundary value there")
+        for low, high in (SIDES[2 * "xyz".index(axis) :][:2] for axis in domain.periodic):
+            if low in pieces and high in pieces and pieces[low] != pieces[high]:
+                raise InputError(f"the periodic sides {low} and {high} are one, so give {name} a value on one only")
         self._boundary = {part: given for part, (given, _) in pieces.items()}
         self._driven = {part: factors for part, (_, factors) in pieces.items()}
         self._drivers = fields_in(*(driver for factors in self._driven.values() for driver in factors))

@@ -21,6 +21,15 @@ def test_periodic_sides(cells, whole, degree):
     assert result.work.smoothing < 70
 
 
+def test_values_and_bounds_on_either_periodic_side_hold_on_both():
+    grid = box(1, 4, periodic=["x"])
+    (x,) = grid.coordinates
+    u, v = Field(grid, boundary={"right": x}), Field(grid, "v", lower=x)
+    result = solved(integral(square(grad(u)) + v**2))
+    assert result.fields["u"] == pytest.approx(np.ones(5))
+    assert result.fields["v"] == pytest.approx([1, 0.25, 0.5, 0.75, 1])
+
+
 def test_a_laminate_in_a_periodic_cell_conducts_by_the_harmonic_mean():
     grid = box(2, 16, True, periodic=["x", "y"])
     u, conductivity = Field(grid), mlopt.data(grid, [[1.0], [4.0]], by_cell=True)
@@ -186,7 +195,10 @@ def unit(**keywords):
         (lambda: mlopt.minimize(integral(unit(degree=2) ** 2), prolongation="cubic"), "cubic prolongation"),
         (lambda: mlopt.minimize(integral(unit(degree=2) ** 2), recursion="mgopt"), "first-order coarse model"),
         (lambda: mlopt.functional(unit(degree=2), print), "scalar field of degree 1"),
-        (lambda: Field(box(2, 4, periodic=["y"]), boundary={"top": 0}), "top is periodic"),
+        (
+            lambda: Field(box(2, 4, periodic=["y"]), boundary={"top": 0, "bottom": 1}),
+            "periodic sides bottom and top are one",
+        ),
         (lambda: mlopt.Grid([(0, 1)] * 2, 4, cell_type="hexahedron"), "cell type in 2-D"),
         (lambda: mlopt.Grid([(0, 1)] * 2, 4, periodic=["z"]), "axis"),
         (lambda: mlopt.data(distorted(2, 2), np.ones(9), by_cell=True), r"has the shape \(8,\)"),

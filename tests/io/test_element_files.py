@@ -130,6 +130,14 @@ def test_a_continuation_stops_at_the_step_that_fails(tmp_path, capsys):
     assert report["message"].endswith("in step 3 of 4")
 
 
+def test_a_step_that_cannot_begin_does_not_lose_those_before(tmp_path):
+    text = BAR.replace("degree = 2", "degree = 2\nlower = ['load - 2.5', '-inf']") + "[continuation]\nload = [1, 2, 3]"
+    result = mlopt.minimize(mlopt.problem(written(tmp_path, text)))
+    assert not result.converged
+    assert result.message.startswith("step 3 of 3 could not begin, so this is the one before: the lower bound")
+    assert (len(result.steps), result.outputs["tip"]) == (2, pytest.approx(8 * STRETCH))
+
+
 def test_an_interrupted_continuation_goes_on_with_its_step(tmp_path):
     problem, seen = mlopt.problem(written(tmp_path, BAR + "[continuation]\nload = [1, 2, 3]")), []
 
@@ -197,6 +205,7 @@ def test_exports_hold_vectors_matrices_and_cells(ending, tmp_path):
     if ending == "vtu":
         cells = mlopt.data(result.domain, path, field="q", by_cell=True)
         assert result.integrate(cells) == pytest.approx(result.integrate("q"))
+        assert result.evaluate(mlopt.data(result.domain, path, field="u")) == pytest.approx(result.fields["u"])
     if ending == "csv":
         assert np.genfromtxt(path, delimiter=",", names=True)["stress_xy"] == pytest.approx(
             result.fields["stress"][:, 0, 1]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from mlopt.core.errors import InputError, blaming, warn_of_input
 from mlopt.forms import measured
+from mlopt.forms.components import MOST_COMPONENTS
 from mlopt.forms.tensors import Tensor
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
@@ -52,8 +53,8 @@ def data(
     Returns
     -------
     sympy.Expr
-        A symbol that is interpolated linearly to the nodes of each level, or is constant on each cell. A result's
-        vector field gives a column of them.
+        A symbol that is interpolated linearly to the nodes of each level, or is constant on each cell. A vector
+        field gives a column of them.
     """
     if not isinstance(domain, Domain):
         raise InputError(f"data needs a Grid or a Mesh as its first argument, not {type(domain).__name__}")
@@ -122,6 +123,11 @@ def _from_file(domain: Domain, path: Path, field: str | None, by_cell: bool) -> 
         if by_cell and not fields:
             raise InputError("it holds no values on cells that can be read; save the mesh as .vtu")
         values = chosen(fields, field)
-        if values.size != (source.cell_count if by_cell else source.size):
-            raise InputError("the field has several components; save the one you need as a field of its own")
-        return (measured.from_cells if by_cell else measured.from_domain)(path.name, domain, source, values)
+        columns = values.reshape(len(values), -1).T
+        if len(columns) > MOST_COMPONENTS:
+            raise InputError("the field has too many components; save the one you need as a field of its own")
+        if len(columns) == 3 and domain.dimension == 2 and not columns[2].any():  # as files pad a vector in the plane
+            columns = columns[:2]
+        symbol = measured.from_cells if by_cell else measured.from_domain
+        entries = [symbol(path.name, domain, source, column) for column in columns]
+    return Tensor(entries) if len(entries) > 1 else entries[0]
