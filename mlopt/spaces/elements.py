@@ -11,6 +11,7 @@ import numpy as np
 from mlopt.core.bounds import Array
 
 DEGREES = (0, 1, 2)
+ROUNDING = 1e-13  # a basis function this small is zero, so that a load on a fixed side stays there
 SLOTS = 4  # of a table: the value, and a derivative for each of three axes
 
 
@@ -48,7 +49,8 @@ class Element:
         table[..., 0, :] = self._monomials(points, self._powers)
         for axis, unit in enumerate(np.eye(self.dimension, dtype=int)):
             table[..., 1 + axis, :] = self._powers[:, axis] * self._monomials(points, (self._powers - unit).clip(0))
-        return table @ self._coefficients
+        table = table @ self._coefficients
+        return np.where(np.abs(table) < ROUNDING, 0.0, table)
 
     def values(self, points: Array) -> Array:
         return self._monomials(points, self._powers) @ self._coefficients

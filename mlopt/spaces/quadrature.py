@@ -14,7 +14,7 @@ from mlopt.core.errors import InputError
 from mlopt.grids.curved_edges import refuse_inverted
 from mlopt.grids.domain import Domain
 from mlopt.spaces import kernels
-from mlopt.spaces.elements import Element
+from mlopt.spaces.elements import ROUNDING, Element
 from mlopt.spaces.rules import rule
 from mlopt.spaces.space import Space, space_on
 
@@ -89,7 +89,8 @@ class Quadrature:
         outward = self.reference.mean(axis=1) - self.geometry.element.centre
         outward -= np.einsum("tam,tmb,tb->ta", self.tangents, np.linalg.pinv(self.tangents), outward)
         normals = np.einsum("qjae,ej->aqe", self._inverted[0], outward[self.table_of])
-        return normals[axis] / np.linalg.norm(normals, axis=0)
+        component = normals[axis] / np.linalg.norm(normals, axis=0)
+        return np.where(np.abs(component) < ROUNDING, 0.0, component)
 
     def mapped(self, *elements: Element) -> kernels.Mapped:
         """For the kernels, with the bases of these elements side by side."""

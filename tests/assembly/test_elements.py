@@ -30,6 +30,14 @@ def test_values_and_bounds_on_either_periodic_side_hold_on_both():
     assert result.fields["v"] == pytest.approx([1, 0.25, 0.5, 0.75, 1])
 
 
+def test_loads_on_fixed_nodes_move_nothing():
+    grid = mlopt.Grid([(0, 4), (0, 1)], (12, 3), cell_type="quadrilateral")
+    u = Field(grid, components=2, degree=2, boundary={"left": 0, "top": ["free", 0]})
+    result = solved(integral(elastic(u)) + integral(dot(u, mlopt.normal(grid)), "top") + integral(u[1], at=(4, 1)))
+    assert not result.fields["u"].any()
+    assert result.reaction("top") == pytest.approx([0, 5])
+
+
 def test_a_laminate_in_a_periodic_cell_conducts_by_the_harmonic_mean():
     grid = box(2, 16, True, periodic=["x", "y"])
     u, conductivity = Field(grid), mlopt.data(grid, [[1.0], [4.0]], by_cell=True)
