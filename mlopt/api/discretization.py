@@ -67,6 +67,10 @@ class Discretization:
             return [compile_density(one, fields, self.elements) for one in integrals]
         return densities
 
+    @property
+    def is_layout(self) -> bool:
+        return bool(self._shared and self._shared.roles.is_layout)
+
     @cached_property
     def equation(self) -> Equation | None:
         return Equation(self._shared, self._objective.domain) if self._shared else None
@@ -77,9 +81,11 @@ class Discretization:
 
     @cached_property
     def augmented(self) -> AugmentedLevel | None:
-        if not self.constraints:
+        if not (self.constraints or self.is_layout):
             return None
-        allowed = Bounds(*np.array([constraint.interval for constraint in self.constraints]).T)
+        if self.is_layout and not np.isfinite(self._levels[0].bounds.upper - self._levels[0].bounds.lower).all():
+            raise InputError("in a problem with a filter, every control needs a lower and an upper bound")
+        allowed = Bounds(*np.reshape([constraint.interval for constraint in self.constraints], (-1, 2)).T)
         return AugmentedLevel(self._levels, Penalties(allowed, *np.zeros((2, len(self.constraints)))))
 
     @cached_property

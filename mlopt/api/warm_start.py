@@ -12,6 +12,7 @@ from mlopt.assembly.extension import harmonic
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.forms.field import Field, Variable
+from mlopt.forms.roles import design_name
 from mlopt.results.solution import Solution
 from mlopt.spaces.space import Space
 from mlopt.spaces.transfers import carried
@@ -38,7 +39,8 @@ def _start(earlier: Solution, field: Field, space: Space) -> Array:
     """Moving only the boundary's nodes would distort the cells next to it, so their change is extended harmonically."""
     if isinstance(field, Variable):
         return np.full(space.size, earlier.variables[field.name])
-    nodal, source = earlier.nodal(field._label), earlier.space(field._label)
+    name = design_name(field) if field._filter and design_name(field) in earlier.fields else field._label
+    nodal, source = earlier.nodal(name), earlier.space(name)
     values = carried(np.array(nodal[:, field._components.index(field)] if field._components else nodal), source, space)
     if not field._boundary or field._drivers:
         return values

@@ -33,6 +33,7 @@ from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.structured.interpolation import CUBIC, LINEAR
 from mlopt.spaces.coarsening import Coarsening
+from mlopt.spaces.filters import cell_width
 from mlopt.spaces.product import ProductSpace
 from mlopt.spaces.transfers import on_finer_level
 from mlopt.trust_region.monitor import LinearSolver, Monitor
@@ -82,6 +83,9 @@ class Equation:
         self._setting = Setting(self.state_chain, partial(robust_chain, states), domain.dimension, self._count_solve)
         if any(state._components or state._degree == 2 for state in roles.states):
             self._setting = replace(self._setting, iterations=tuning.ELEMENT_ITERATIONS)
+        if roles.is_layout and shared.integrals[1].densities:
+            self._setting = replace(self._setting, energy_accuracy=tuning.LAYOUT_ACCURACY)
+        self._filtered: tuple[Array | None, dict[int, Array]] = None, {}  # the last point's densities
         self.surrogate_unknowns = 0  # what a surrogate's state has proved to need
         self._state_chain: Chain | None = None
         self._latest: Solved | None = None
@@ -97,7 +101,14 @@ class Equation:
         fields = self.spaces.split(nodal)
         for number, lift in self.control_lift.items():
             fields[number] += lift @ point
+        if self.controls.densities and self._filtered[0] is not point:
+            self._filtered = point, {n: own(self.design(n, point)) for n, own in self.controls.densities.items()}
+        for number, density in self._filtered[1].items():
+            fields[self._count + number][:] = density
         return nodal
+
+    def design(self, number: int, point: Array) -> Array:
+        return self.controls.maps[number] @ point
 
     def state_values(self, nodal: Array) -> Array:
         return nodal[: self.states.start.size]
@@ -105,8 +116,10 @@ class Equation:
     def in_state(self, gradient: Array) -> Array:
         return self.state_values(gradient)[self.states.free]
 
-    def in_controls(self, gradient: Array) -> Array:
+    def in_controls(self, gradient: Array, point: Array) -> Array:
         fields = self.spaces.split(gradient)
+        for number, density in self.controls.densities.items():
+            fields[self._count + number] = density.pulled_back(self.design(number, point), fields[self._count + number])
         return np.sum([fields[number] @ lift for number, lift in self.control_lift.items()], axis=0)
 
     def residual(self, point: Array, state: Array) -> Array:
@@ -170,7 +183,9 @@ class Equation:
 
     @cached_property
     def coarser(self) -> Equation | None:
-        domain = self.domain.coarser()
+        domain, radii = self.domain.coarser(), [field._filter for field in self.controls.fields if field._filter]
+        if domain and radii and min(radii) < tuning.RESOLVED_FILTER * cell_width(domain):
+            return None
         try:
             return Equation(self.shared, domain) if domain else None
         except InputError:  # too coarse to have an unknown, or a part

@@ -28,6 +28,8 @@ Linearize = Callable[[Array], Jacobian]
 def linear(residual: Residual, linearize: Linearize, state: Array, transposed: bool = False) -> tuple[Array, Jacobian]:
     """With iterative refinement where the matrix is so ill-conditioned that multigrid has failed on it."""
     jacobian, last = linearize(state), inf
+    if jacobian.is_inexact and (step := jacobian.improve(_finite(residual(state)), state)) is not None:
+        return state - step, jacobian
     for count in range(REFINEMENTS):
         step = jacobian.solve(_finite(residual(state)), ACCURACY, float(ACCURACY * norm(state)), transposed)
         state, size = state - step, float(norm(step))

@@ -13,6 +13,7 @@ from mlopt.control.equation import Equation, Solved
 from mlopt.control.hessian import ReducedHessian
 from mlopt.control.spaces import restricted
 from mlopt.core.bounds import Array, Indices
+from mlopt.core.errors import InputError
 from mlopt.core.protocols import Duals, Iterate, LevelProblem
 from mlopt.core.reductions import absolute_dot, any_of, total
 from mlopt.forms.density import CompiledTerms
@@ -58,7 +59,7 @@ class ReducedLevel(LevelProblem):
         return Iterate(
             point,
             value + form_value,
-            equation.in_controls(gradient + form_gradient),
+            equation.in_controls(gradient + form_gradient, point),
             magnitude,
             cancelled=through_state,
             resolution=BLUR**2 * (through_state + self._state_energy),
@@ -67,6 +68,8 @@ class ReducedLevel(LevelProblem):
     def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> ReducedHessian:
         """Gauss–Newton's leaves out the equation's second derivatives, which the adjoint multiplies."""
         equation = self.equation
+        if equation.controls.densities:
+            raise InputError("a problem with a filter has no Hessian: its steps need gradients only")
         solved = equation.solved(point, keep=True)
         if self._hessian is None or not self.is_quadratic:
             nodal = equation.nodal(point, solved.state, self.adjoint(point) * exact)
@@ -113,7 +116,10 @@ class ReducedLevel(LevelProblem):
         if number not in solved.exact:
             adjoint = np.zeros_like(load)
             if any_of(load):
-                adjoint, _ = newton.linear(residual, lambda _: jacobian, solved.adjoints.get(number, adjoint), True)
+                start = solved.adjoints.get(number, adjoint)
+                if equation.controls.densities:
+                    start = jacobian.best_among(-load, [start, solved.state])
+                adjoint, _ = newton.linear(residual, lambda _: jacobian, start, True)
             solved.adjoints[number] = adjoint
             solved.exact.add(number)
         return solved.adjoints[number]

@@ -13,6 +13,7 @@ import scipy.sparse
 from mlopt.assembly.assembler import Assembler
 from mlopt.assembly.conditions import DirichletConditions, Starts
 from mlopt.assembly.pointwise import quadrature_on
+from mlopt.control.densities import Density
 from mlopt.core.bounds import Array, Bounds, Indices
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import Duals
@@ -67,6 +68,11 @@ class Controls:
         self._start = self.picked(values) / self.scale
         self.selections = [self._map(*one) for one in zip(fields, self.spaces, self.nodes, firsts, strict=True)]
         self.maps = [Csr((self.scale[own.indices], own.indices, own.indptr), own.shape) for own in self.selections]
+        self.densities = {
+            number: Density(field, space, bounds)
+            for number, (field, space, bounds) in enumerate(zip(fields, self.spaces, self.nodal_bounds, strict=True))
+            if field._filter
+        }
         self.mass: Array = np.sum([own @ lift for own, lift in zip(self.weights, self.selections, strict=True)], axis=0)
 
     def start(self) -> Array:
@@ -162,6 +168,8 @@ def _weights(control: Field, integrals: Sequence[Integral], states: Sequence[Fie
     """Those of vertex quadrature over the domain, or over the parts on which alone the control appears."""
     parts = [part for one in integrals for part, density in one.densities.items() if control in fields_in(density)]
     domain, weights = space.support, np.zeros(space.size)
+    if control._filter:
+        parts = [None]
     if space.degree and (None in parts or isinstance(control, Variable)):
         return space.folded(domain.nodal_volumes().ravel())
     for part in (part for state in states for part, driven in state._driven.items() if control in driven):

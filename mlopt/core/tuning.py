@@ -125,3 +125,11 @@ ELEMENT_ITERATIONS = 40  # in place of the first for vectors and degree 2, on wh
 JACOBIAN_DRIFT = 1.3  # the factor by which the diagonal may change before the coarse levels are built anew
 SKEW = 0.5  # of the diagonal: convection beyond this, a cell Péclet number of 1, defeats Gauss–Seidel
 CYCLE_TRUST = 1e3  # how far one cycle may be from the solution in size, and still measure its error
+
+# Layouts
+LAYOUT_TOLERANCE, LAYOUT_ITERATIONS = 1e-3, 2000
+LAYOUT_FEASIBLE = 1e-6  # of the most that the design can change a constraint, to first order
+MOVE_LIMIT, LEAST_MOVE = 0.3, 1e-9  # of each variable's range
+MERIT_WEIGHT = 2.0  # times the multipliers
+RESOLVED_FILTER = 1.4  # cells in its radius, on the coarsest level
+LAYOUT_ACCURACY = 1e-5  # of a state in the energy norm; the value's error is its square

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import sympy
 
-from mlopt.core.errors import InputError
+from mlopt.core.errors import InputError, positive
 from mlopt.forms.components import MOST_COMPONENTS, Given, by_component
 from mlopt.forms.data import Data, as_expression, checked_data
 from mlopt.forms.degrees import HIGHER, degrees
@@ -45,6 +45,11 @@ class Field(Positional, Distinct):
         which "free" stands for no boundary value or no bound.
     degree : {0, 1, 2}
         Of its Lagrange elements. 0 is one value a cell.
+    filter : float, optional
+        Makes a control of degree 0 the density of a layout: in expressions it is then the mean of the design
+        variables within this radius, weighted by a cone. The bounds and the start are those of the design variables.
+    projection : float, optional
+        The sharpness β with which that mean is then pushed toward the bounds.
 
     Notes
     -----
@@ -69,6 +74,8 @@ class Field(Positional, Distinct):
         start: Given = 0,
         components: int | None = None,
         degree: int = 1,
+        filter: float | None = None,
+        projection: float | None = None,
     ) -> Any:
         if not isinstance(domain, Domain):
             raise InputError(f"a Field needs a Grid or a Mesh as its first argument, not {type(domain).__name__}")
@@ -79,8 +86,13 @@ class Field(Positional, Distinct):
         by_part = {} if boundary is None else boundary if isinstance(boundary, Mapping) else {WHOLE_BOUNDARY: boundary}
         if by_part and not degree:
             raise InputError(f"{name} has degree 0, and so no nodes on the boundary; give it no boundary value")
+        if (filter is not None and (degree or components is not None)) or (filter is None and projection is not None):
+            raise InputError(f"a filter needs a scalar field of degree 0, and a projection a filter; {name} is not so")
         if components is None:
-            return cls._made(domain, name, int(degree), by_part, lower, upper, start)
+            made = cls._made(domain, name, int(degree), by_part, lower, upper, start)
+            made._filter = 0.0 if filter is None else positive(f"the filter of {name}", filter)
+            made._projection = positive(f"the projection of {name}", projection) if projection else 0.0
+            return made
         if not (isinstance(components, Integral) and 1 <= components <= MOST_COMPONENTS):
             raise InputError(f"components must be a whole number from 1 to {MOST_COMPONENTS}, not {components!r}")
         split = partial(by_component, count=int(components), domain=domain)
@@ -104,6 +116,7 @@ class Field(Positional, Distinct):
         start: Data | None = None,
     ) -> Self:
         self = Distinct.__new__(cls, name)
+        self._filter = self._projection = 0.0
         self._domain, self._degree, self._label, self._components = domain, degree, name, ()
         pieces = {
             checked_part(part, domain): split_boundary_value(value, domain, f"the boundary value of {name}")

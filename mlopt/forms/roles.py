@@ -23,6 +23,10 @@ class Roles:
     is_linear: bool  # whether the equation is linear in the states once the controls are given
 
     @property
+    def is_layout(self) -> bool:
+        return any(control._filter for control in self.controls)
+
+    @property
     def fields(self) -> tuple[Field, ...]:
         return (*self.states, *self.controls, *self.tests)
 
@@ -34,6 +38,8 @@ def check_plain(fields: Iterable[Field]) -> None:
             raise InputError(f"{field} belongs in the weak form of a state equation, and there is none")
         if isinstance(field, Variable):
             raise InputError(f"the variable {field} is a control, and needs a state equation")
+        if field._filter:
+            raise InputError(f"{field} has a filter, which is for a control, and needs a state equation")
         if field._drivers:
             raise InputError(f"the boundary value of {field} holds a control, which needs a state equation for {field}")
 
@@ -65,6 +71,10 @@ def adjoint_name(state: Field) -> str:
     return f"{state._label}_adjoint"
 
 
+def design_name(density: Field) -> str:
+    return f"{density._label}_design"
+
+
 def _symbols(fields: Iterable[Field]) -> set[sympy.Symbol]:
     return {symbol for field in fields for symbol in (field, *field._derivatives, field._laplacian)}
 
@@ -73,6 +83,8 @@ def _check_states(states: tuple[Field, ...], controls: tuple[Field, ...], in_for
     for state in states:
         if state not in in_form:
             raise InputError(f"the weak form holds test({state}), but not {state} itself")
+        if state._filter:
+            raise InputError(f"the state {state} cannot have a filter")
         if state._lower != -sympy.oo or state._upper != sympy.oo:
             raise InputError(
                 f"the state {state} cannot have bounds; bound the controls, or limit an integral of {state} "
@@ -93,5 +105,7 @@ def _check_controls(controls: tuple[Field, ...], states: tuple[Field, ...], is_f
             f"there is nothing to optimize: the state equation settles {names}, and there is no control; "
             "a forward solve has no objective"
         )
+    if taken := {design_name(c) for c in controls if c._filter} & {field._label for field in (*states, *controls)}:
+        raise InputError(f"the name {taken.pop()} is kept for the design variables of a filtered field")
     if driven := [control for control in controls if control._drivers]:
         raise InputError(f"the boundary value of the control {driven[0]} must be given; only a state's may hold fields")

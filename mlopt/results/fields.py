@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -17,7 +17,7 @@ from mlopt.core.bounds import Array, Bound, Bounds, at
 from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.forms.field import Field, Variable
 from mlopt.forms.integral import Integral
-from mlopt.forms.roles import adjoint_name
+from mlopt.forms.roles import adjoint_name, design_name
 from mlopt.results.solution import Forces
 from mlopt.spaces.product import ProductSpace
 from mlopt.spaces.space import space_on
@@ -64,6 +64,9 @@ def of_controls(levels: Sequence[ReducedLevel], multipliers: Sequence[float], it
     """The states, the controls, and the Lagrangian's adjoints."""
     equation, point = levels[0].equation, iterate.point
     equation.refine(point)
+    if equation.controls.densities:  # the iterate is the objective's alone
+        gradients = (factor * level.evaluate(point).gradient for factor, level in zip(multipliers, levels, strict=True))
+        iterate = replace(iterate, gradient=np.sum(list(gradients), axis=0))
     adjoint = np.sum([factor * level.adjoint(point) for factor, level in zip(multipliers, levels, strict=True)], axis=0)
     return of_equation(equation, iterate, equation.solved(point).state, adjoint)
 
@@ -88,10 +91,14 @@ def of_equation(equation: Equation, iterate: Iterate, state: Array, adjoint: Arr
         if not acts.all():
             sides = [np.where(acts, side, default) for side, default in zip(sides, (-np.inf, np.inf), strict=True)]
             supports[field._label] = np.union1d(supports.get(field._label, []), np.flatnonzero(acts[space.vertices]))
+        name, values = field._label, nodal[field]
+        if field._filter:
+            scalars.append(_Scalar(name, field, values))
+            name, values = design_name(field), lift @ (controls.scale * point)
         # On its bounds exactly, whatever the scale has rounded.
-        values, touching = np.select([own < 0, own > 0], sides, nodal[field]), np.flatnonzero(own)
+        values, touching = np.select([own < 0, own > 0], sides, values), np.flatnonzero(own)
         forces = Forces(touching, (lift @ (iterate.gradient / controls.scale))[touching])
-        scalars.append(_Scalar(field._label, field, values, sides[0], sides[1], own, contact_forces=forces))
+        scalars.append(_Scalar(name, field, values, sides[0], sides[1], own, contact_forces=forces))
     if adjoint is not None:
         scalars += [_Scalar(adjoint_name(test.state), test, nodal[test]) for test in roles.tests]
     return _packed(scalars) | {"variables": variables, "supports": {k: v.astype(np.int64) for k, v in supports.items()}}

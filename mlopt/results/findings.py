@@ -70,17 +70,23 @@ def _conditions(field: Field) -> dict[str, Any]:
         str(part): _text(sum((factor * driver for driver, factor in field._driven[part].items()), given))
         for part, given in field._boundary.items()
     }
-    return ({} if field._degree == 1 else {"degree": field._degree}) | {
-        "boundary": boundary,
-        "lower": _text(field._lower),
-        "upper": _text(field._upper),
-        "start": _text(field._start),
-    }
+    return (
+        ({} if field._degree == 1 else {"degree": field._degree})
+        | ({"filter": field._filter, "projection": field._projection} if field._filter else {})
+        | {
+            "boundary": boundary,
+            "lower": _text(field._lower),
+            "upper": _text(field._upper),
+            "start": _text(field._start),
+        }
+    )
 
 
 def _constrained(objective: Integral, level: AugmentedLevel, point: Array) -> list[Constrained]:
     values = np.array([term.value for term in level.terms(point)[1:]])
-    triples = zip(objective.constraints, values, level.penalties.gaps_and_forces(values)[1], strict=True)
+    is_layout = any(field._filter for field in objective.fields)
+    forces = level.penalties.multipliers if is_layout else level.penalties.gaps_and_forces(values)[1]
+    triples = zip(objective.constraints, values, forces, strict=True)
     return [
         Constrained(printable(str(one.name or f"constraint {number}")), float(value), *one.interval, float(multiplier))
         for number, (one, value, multiplier) in enumerate(triples, 1)

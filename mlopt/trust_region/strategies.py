@@ -60,6 +60,20 @@ class OuterLoop(Protocol):
         """Called after each minimization. Returns where the next one starts, or else how this level ends."""
 
 
+class LevelRun(Protocol):
+    """A minimization on one level with a model of its own, which takes care of the constraints too."""
+
+    level: Any
+    iterate: Iterate
+    status: TerminationStatus | None
+    criticality: float
+
+    def run(self) -> TerminationStatus: ...
+
+
+Minimizer = Callable[[Any, Iterate, Monitor, Options], LevelRun]
+
+
 def solve(
     build: Callable[[], LevelProblem],
     options: Options,
@@ -67,6 +81,7 @@ def solve(
     resumed: tuple[int, Array] | None = None,
     outer: OuterLoop | None = None,
     is_warm: bool = False,
+    minimizer: Minimizer | None = None,
 ) -> Outcome:
     """Minimize on the level that `build` makes. However it ends, Ctrl-C included, the best point comes back.
 
@@ -76,9 +91,9 @@ def solve(
     with threads(options.threads), recycling(), np.errstate(all="ignore"), stopwatch() as timer:
         clock, finest = reductions.Clock(options.max_seconds, timer), build()
         finest.report_to(monitor := Monitor(max(finest.unknowns, 1), clock, observer))
-        run = _Run(finest, options, monitor, outer, is_warm)
+        run = _Run(finest, options, monitor, outer, is_warm, minimizer)
         status, iterate = run.through_levels(resumed), run.best_on_finest()
-        criticality, reached = measure(options)(iterate, finest.bounds), run.reached or (finest.unknowns, iterate.point)
+        criticality, reached = run.criticality(iterate), run.reached or (finest.unknowns, iterate.point)
         return Outcome(iterate, criticality, status, reached, finest.unknowns, monitor, clock.seconds)
 
 
@@ -118,30 +133,45 @@ def _stages(finest: LevelProblem, tol: float | None, coarsest: float) -> list[tu
 
 class _Run:
     def __init__(
-        self, finest: LevelProblem, options: Options, monitor: Monitor, outer: OuterLoop | None, is_warm: bool
+        self,
+        finest: LevelProblem,
+        options: Options,
+        monitor: Monitor,
+        outer: OuterLoop | None,
+        is_warm: bool,
+        minimizer: Minimizer | None,
     ) -> None:
         _check_fit(finest, options)
         self._finest, self._options, self._monitor, self._outer = finest, options, monitor, outer
-        self._algorithm = algorithm(options, finest.is_matrix_free)
+        self._algorithm, self._minimizer = algorithm(options, finest.is_matrix_free), minimizer
         start = self._own_start(finest)
         if start.failure:
             raise InputError(f"the state equation cannot be solved at the start: {start.failure}")
         if not start.is_finite:
             what = f"objective is {start.value}" if not isfinite(start.value) else "gradient is not finite"
             raise InputError(f"the {what} at the start; give a start or bounds where the density is defined")
-        self._start_value = inf if outer else start.value  # values of different objectives do not compare
+        self._start_value = inf if outer or minimizer else start.value  # values of different objectives do not compare
         self._start_size = reductions.max_norm(start.point)
         self._start_gradient = linearized_decrease(start, Bounds())
         self._coarsest = tuning.SMALLEST_STAGE if finest.is_matrix_free or outer else -1.0  # its unknowns, at most
-        if is_warm or not options.refines or (finest.is_matrix_free and self._start_gradient == 0 and not outer):
+        if (
+            is_warm
+            or not options.refines
+            or (finest.is_matrix_free and self._start_gradient == 0 and not (outer or minimizer))
+        ):
             self._coarsest = inf
         self._start = start if finest.unknowns <= self._coarsest else None  # rarely needed again, and large
-        self._latest: Objective | None = None
+        self._latest: Objective | LevelRun | None = None
         self._resumed: tuple[LevelProblem, Iterate] | None = None
 
     @property
     def reached(self) -> tuple[int, Array] | None:
         return (self._latest.level.unknowns, self._latest.iterate.point) if self._latest else None
+
+    def criticality(self, iterate: Iterate) -> float:
+        if not self._minimizer:
+            return measure(self._options)(iterate, self._finest.bounds)
+        return self._latest.criticality if self._latest and self._latest.level is self._finest else inf
 
     def through_levels(self, resumed: tuple[int, Array] | None) -> TerminationStatus:
         if self._finest.is_unbalanced:
@@ -173,6 +203,9 @@ class _Run:
         start = self._start_on(level)
         if start is None:
             return TerminationStatus.NOT_FINITE
+        if self._minimizer:
+            self._latest = own = self._minimizer(level, start, self._monitor, self._options)
+            return own.run()
         start = self._outer.prepare(level, start, self._monitor) if self._outer else start
         stop = self._stop_on(level, tolerance)
         objective = self._latest = Objective(level, start, self._algorithm.policy, stop, self._monitor)

@@ -63,9 +63,7 @@ def test_an_independent_discretization_agrees(name, cells):
     first = np.arange(x.size).reshape(cells + 1, -1)[:-1, :-1].reshape(-1, 1)
     triangles = np.vstack([np.add(first, corners) for corners in ([0, cells + 1, 1], [cells + 2, 1, cells + 1])])
     u, (lower, upper) = result.fields["u"].ravel(), bounds(name, x, y)
-    value, _, gradient = reference.Integral(reference.Space(np.c_[x, y], triangles), DENSITIES[name], 1).evaluate(
-        u
-    )
+    value, _, gradient = reference.Integral(reference.Space(np.c_[x, y], triangles), DENSITIES[name], 1).evaluate(u)
     assert np.abs(u - u.clip(lower, upper)).max() < 1e-13
     assert value == pytest.approx(result.value, rel=1e-13)
     room = np.where(gradient > 0, u - lower, upper - u).clip(0, 1)

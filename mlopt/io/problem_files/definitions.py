@@ -151,11 +151,16 @@ class Definitions:
         if name in self._variables:
             return self._variable(name)
         with self.at(f"fields.{name}"):
-            section = dict(table(self._fields[name], ("boundary", "lower", "upper", "start", "components", "degree")))
+            section = dict(
+                table(
+                    self._fields[name],
+                    ("boundary", "lower", "upper", "start", "components", "degree", "filter", "projection"),
+                )
+            )
         conditions: dict[str, Any] = {}
-        for key in section.keys() & {"components", "degree"}:
+        for key in section.keys() & {"components", "degree", "filter", "projection"}:
             with self.at(f"fields.{name}.{key}"):
-                conditions[key] = self.whole(section.pop(key))
+                conditions[key] = (self.whole if key in ("components", "degree") else self.constant)(section.pop(key))
         for key, entry in section.items():
             read = partial(self._condition, key, conditions.get("components"), conditions.get("degree") == 0)
             if key == "boundary" and isinstance(entry, dict) and not _names_a_file(entry):

@@ -1,0 +1,92 @@
+"""The cone filter on cells: the mean with the weights max(0, radius − distance between centroids) × volume."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import prod
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.grids.domain import Domain
+from mlopt.runtime.memory_limits import available_bytes
+from mlopt.spaces.quadrature import Quadrature
+from mlopt.spaces.space import space_on
+
+BYTES_PER_PAIR = 60  # while a mesh's weights are found
+SAMPLE = 1000  # cells whose neighbours are counted beforehand
+
+
+class ConeFilter:
+    def __init__(self, domain: Domain, radius: float) -> None:
+        self._volumes = Quadrature.on_cells(space_on(domain, 1), 0).tested(space_on(domain, 0), 1.0)
+        self._convolve = (_on_box if domain.is_structured else _on_mesh)(domain, radius)
+        self._totals = self._convolve(self._volumes)
+
+    def __call__(self, values: Array) -> Array:
+        """Rounding never carries a mean beyond the values, where a fractional power would have none."""
+        return (self._convolve(self._volumes * values) / self._totals).clip(values.min(), values.max())
+
+    def transposed(self, values: Array) -> Array:
+        return self._volumes * self._convolve(values / self._totals)
+
+
+def filter_on(domain: Domain, radius: float) -> ConeFilter:
+    """Kept with the domain."""
+    if (key := (ConeFilter, radius)) not in domain.derived:
+        domain.derived[key] = ConeFilter(domain, radius)
+    return domain.derived[key]
+
+
+def cell_width(domain: Domain) -> float:
+    """That of a box's cell along its longest side; on a mesh, that of a cube with as many simplices' volume."""
+    if domain.is_structured:
+        return float((np.ptp(domain.box, axis=1) / domain.cell_shape[: domain.dimension]).max())
+    return float(
+        np.max(domain.measures(domain.simplices) * prod(range(1, domain.dimension + 1))) ** (1 / domain.dimension)
+    )
+
+
+def _on_box(domain: Domain, radius: float) -> Callable[[Array], Array]:
+    """By Fourier transforms, so the radius costs only padding. Each simplex of a cell is a channel."""
+    cells, channels = domain.cell_shape[: domain.dimension], prod(domain.cell_shape[domain.dimension :])
+    widths, sizes, offsets = np.ptp(domain.box, axis=1) / cells, [], []
+    for count, width, axis in zip(cells, widths, "xyz", strict=False):
+        reach = min(int(radius / width) + 1, count)
+        sizes.append(count if axis in domain.periodic else scipy.fft.next_fast_len(count + reach + 1, real=True))
+        offsets.append(width * np.arange(sizes[-1]))
+    centres = np.mean(domain.positions(space_on(domain, 1).cell_nodes[:channels]), axis=2).T
+
+    def spectrum(shift: Array) -> Array:
+        periods = widths * sizes
+        gaps = (
+            (own + move + span / 2) % span - span / 2 for own, move, span in zip(offsets, shift, periods, strict=True)
+        )
+        return scipy.fft.rfftn(np.maximum(radius - np.sqrt(sum(gap**2 for gap in np.ix_(*gaps))), 0))
+
+    spectra, axes = np.array([[spectrum(to - of) for of in centres] for to in centres]), range(1, 1 + len(cells))
+
+    def convolve(values: Array) -> Array:
+        given = scipy.fft.rfftn(np.moveaxis(values.reshape(*cells, channels), -1, 0), sizes, axes)
+        padded = scipy.fft.irfftn(np.einsum("ab...,b...->a...", spectra, given), sizes, axes)
+        return np.moveaxis(padded[(slice(None), *map(slice, cells))], 0, -1).ravel()
+
+    return convolve
+
+
+def _on_mesh(domain: Domain, radius: float) -> Callable[[Array], Array]:
+    from scipy.spatial import KDTree
+
+    tree = KDTree(centres := space_on(domain, 0).nodes.points)
+    neighbours = tree.query_ball_point(centres[:: 1 + len(centres) // SAMPLE], radius, return_length=True).mean()
+    if BYTES_PER_PAIR * neighbours * len(centres) > available_bytes()[0]:
+        raise InputError(
+            f"the filter holds {neighbours:,.0f} cells on average, too many for memory; use a coarser mesh"
+        )
+    first, second = tree.query_pairs(radius, output_type="ndarray").astype(np.int32).T
+    weights = radius - np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in centres.T))
+    upper = scipy.sparse.csr_array((weights, (first, second)), (len(centres),) * 2)
+    return lambda values: upper @ values + values @ upper + radius * values
