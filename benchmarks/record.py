@@ -84,7 +84,7 @@ def runs():
     for name in ("dodc", "mins-bc", "mins-ob"):
         yield partial(solve, name, 256, tol=1e-8)
     yield partial(solve, "dept", 64, criticality="outer", tol=1e-6)
-    for file in sorted((ROOT / "problems").glob("*.toml")):
+    for file in sorted({*(ROOT / "problems").glob("*.toml")} - {ROOT / "problems" / "rushton.toml"}):  # it takes hours
         yield partial(lambda name: solve(ROOT / "problems" / name), file.name)
     for name, build in KINDS.items():
         for options in ({}, {"strategy": "mr", "max_iterations": 20}):

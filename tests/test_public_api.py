@@ -14,7 +14,7 @@ from mlopt.derivative_free.options import SearchOptions
 from mlopt.trust_region.options import Options
 
 KEYWORDS_ADDED = {
-    "Field": ("components=None", "degree=1"),
+    "Field": ("components=None", "degree=1", "filter=None", "projection=None"),
     "Grid": ("cell_type=None", "periodic=()"),
     "Mesh": ("curved_edges=None",),
     "data": ("by_cell=False",),

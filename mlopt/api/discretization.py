@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from mlopt.api.memory import check_fits
+from mlopt.api.memory import check_fits, check_layout_fits
 from mlopt.assembly.balance import balance
 from mlopt.assembly.conditions import Starts
 from mlopt.assembly.element_level import level_on
@@ -17,6 +18,7 @@ from mlopt.assembly.singular import defeats_vertex_rule
 from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
 from mlopt.control.equation import Equation, Shared
+from mlopt.control.layout import LayoutEquation
 from mlopt.control.reduced import ReducedLevel
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
@@ -25,7 +27,8 @@ from mlopt.forms.density import CompiledTerms, compile_density
 from mlopt.forms.exactness import ElementScheme, elements_for
 from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral
-from mlopt.forms.roles import check_plain, roles_of
+from mlopt.forms.roles import Roles, check_plain, roles_of
+from mlopt.forms.separation import Separated, separated
 from mlopt.forms.terms import QuadraturePoints
 from mlopt.trust_region.options import Options
 
@@ -42,6 +45,9 @@ class Discretization:
         self.elements: ElementScheme | None = None
         if isinstance(objective, Integral) and objective.state:
             roles, integrals = roles_of(objective), [objective.state, *objective.integrals]
+            if apart := separated(objective.state, roles) if roles.is_layout and objective.densities else None:
+                self._shared = self._scaled(apart, roles, integrals)
+                return
             form, *self._densities = self._compiled(integrals, roles.fields, has_state=True)
             self._shared = Shared(roles, integrals, form, starts)
             return
@@ -67,13 +73,23 @@ class Discretization:
             return [compile_density(one, fields, self.elements) for one in integrals]
         return densities
 
+    def _scaled(self, apart: Separated, roles: Roles, integrals: list[Integral]) -> Shared:
+        elements = self.elements = cast(ElementScheme, elements_for(integrals, roles.fields))
+        of_states = replace(elements, degrees=elements.degrees[: len(roles.states)])
+        check_layout_fits(self._objective.domain, of_states)
+        rest, *self._densities = (compile_density(one, roles.fields, elements) for one in (apart.rest, *integrals[1:]))
+        on_parts = compile_density(apart.on_parts, roles.states, of_states) if apart.on_parts else []
+        return Shared(roles, integrals, rest, self._starts, (apart.scaled, on_parts, cast(int, elements.highest)))
+
     @property
     def is_layout(self) -> bool:
         return bool(self._shared and self._shared.roles.is_layout)
 
     @cached_property
     def equation(self) -> Equation | None:
-        return Equation(self._shared, self._objective.domain) if self._shared else None
+        if self._shared is None:
+            return None
+        return (LayoutEquation if self._shared.scaled else Equation)(self._shared, self._objective.domain)
 
     @property
     def finest(self) -> LevelProblem:

@@ -15,6 +15,7 @@ BYTES_PER_NODE = {1: 550, 2: 280, 3: 400}
 BYTES_PER_CELL = {2: 450, 3: 550}
 BYTES_PER_NODE_WITH_STATE = 1100
 BYTES_PER_ENTRY, BYTES_PER_ELEMENT_NODE = 24, 80
+LAYOUT_SHARE = 0.55  # of that, with one Jacobian at a time and no other blocks
 SHARED_ENTRIES = {
     (1, False): (0.75, 0.89),
     (2, False): (0.39, 0.64),
@@ -35,7 +36,15 @@ def check_fits(
     needed = needed * fields if has_state else needed * fields * (fields + 2) // 3  # one Hessian grows as fields²
     if elements:
         needed = _for_elements(domain, elements.degrees) * (1 + has_state)
-    needed, (available, limit) = needed * (3 + constraints) // 3, available_bytes()
+    _check(domain, needed * (3 + constraints) // 3)
+
+
+def check_layout_fits(domain: Domain, states: ElementScheme) -> None:
+    _check(domain, int(LAYOUT_SHARE * _for_elements(domain, states.degrees)))
+
+
+def _check(domain: Domain, needed: int) -> None:
+    available, limit = available_bytes()
     if needed > available:
         raise InputError(
             f"{domain.description} need about {_gigabytes(needed)} of memory, "

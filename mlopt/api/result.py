@@ -16,7 +16,6 @@ from mlopt.forms.integral import checked_quadrature
 from mlopt.forms.parts import checked_points
 from mlopt.io.figures import canvas, solution_figure
 from mlopt.io.result_files import exports, result_file, search_file
-from mlopt.io.result_files.nodal import view_of
 from mlopt.results import evaluation, reports
 from mlopt.results.solution import Solution
 
@@ -119,7 +118,7 @@ class Result(Solution):
 
     def export(self, path: str | PathLike[str]) -> None:
         """Write the fields as .vtu, .vtkhdf, .e, .msh, .med, .csv or another format, chosen by the ending."""
-        exports.write(view_of(self), Path(path))
+        exports.write_solution(self, Path(path))
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:
         """Draw the solution, the contact set and the convergence; also into a file, if a path is given."""

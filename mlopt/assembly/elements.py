@@ -18,7 +18,6 @@ from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.sparse.blocks import BlockSparse
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.factorizable import Factorizable
-from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.spaces.product import ProductSpace
 
 
@@ -29,7 +28,7 @@ class ElementAssembler(Assembler):
         self._spaces = spaces
         self.batches = [QuadratureBatch(compiled, spaces) for compiled in density]
 
-    def hessian(self, point: Array, exact: bool, duals: Duals | None = None) -> Sparse:
+    def hessian(self, point: Array, exact: bool, duals: Duals | None = None) -> Any:
         spaces, graph, count = self._spaces, self._spaces.nodes.graph, len(self._spaces)
         if not spaces.is_uniform:
             block = self._blocks(point, exact, duals, {(a, a) for a in range(count)})

@@ -12,7 +12,8 @@ import numpy as np
 
 from mlopt.core.bounds import Array, Bounds
 
-FIRST_DISTANCE, NEAREST, FARTHEST = 0.5, 1e-3, 10.0  # of the asymptotes from the point
+# Of the asymptotes from the point. Svanberg begins at 0.5, from which the first steps often sever a structure for good.
+FIRST_DISTANCE, NEAREST, FARTHEST = 0.1, 1e-3, 10.0
 SHRINK, GROW = 0.7, 1.2  # where an entry has turned round, and where it keeps going
 REACH = 0.9  # of the way to an asymptote
 OTHER_SIDE, FLOOR = 1e-3, 1e-5  # curvature that every entry gets: of its own gradient, and of the mean one

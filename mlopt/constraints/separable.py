@@ -1,7 +1,7 @@
 """A layout on one level, as an objective for `rmtr`. Its model has moving asymptotes, and its radius is the move limit.
 
-A step is accepted by the ℓ₁ merit function. The criticality is the most that the linearized Lagrangian can fall within the
-bounds, together with what the constraints' violation and slack are worth, as a share of the objective.
+A step is accepted by the ℓ₁ merit function. The criticality is the most that the linearized Lagrangian can fall
+within the bounds, together with what the constraints' violation and slack are worth, as a share of the objective.
 """
 
 from __future__ import annotations

@@ -11,12 +11,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
 from mlopt.assembly.conditions import Starts
 from mlopt.assembly.extension import harmonic_extension
 from mlopt.assembly.factory import assembler_on
+from mlopt.assembly.scaled import Scaled
 from mlopt.control import newton
 from mlopt.control.jacobian import Jacobian, Setting
 from mlopt.control.spaces import Controls, Lift, States, restricted
@@ -47,6 +49,9 @@ class Shared:
     integrals: Sequence[Integral]  # the weak form, the objective, and those that are constrained
     form: Sequence[CompiledTerms]
     starts: Starts | None = None
+    scaled: tuple[Scaled, Sequence[CompiledTerms], int] | None = (
+        None  # for a `ScaledAssembler`; `form` is then the rest
+    )
     monitor: Monitor | None = None
     solved_unknowns: int = 0  # the sizes of all linear systems solved, added up
 
@@ -69,8 +74,8 @@ class Equation:
         self.states = states = States(roles.states, domain, shared.starts)
         self.controls = controls = Controls(roles.controls, shared.integrals, roles.states, domain, shared.starts)
         self.unknowns = states.size + controls.size
-        self.form = assembler_on(domain, shared.form, len(roles.fields))
         self.spaces = ProductSpace(domain, [field._degree for field in roles.fields])
+        self.form = self._assembler()
         self._count, self._first_test = len(roles.states), len(roles.states) + len(roles.controls)
         self._given = np.concatenate([states.start, *controls.given, np.zeros(states.start.size)])
         self.state_lift: Lift = dict(enumerate(states.maps))
@@ -83,8 +88,6 @@ class Equation:
         self._setting = Setting(self.state_chain, partial(robust_chain, states), domain.dimension, self._count_solve)
         if any(state._components or state._degree == 2 for state in roles.states):
             self._setting = replace(self._setting, iterations=tuning.ELEMENT_ITERATIONS)
-        if roles.is_layout and shared.integrals[1].densities:
-            self._setting = replace(self._setting, energy_accuracy=tuning.LAYOUT_ACCURACY)
         self._filtered: tuple[Array | None, dict[int, Array]] = None, {}  # the last point's densities
         self.surrogate_unknowns = 0  # what a surrogate's state has proved to need
         self._state_chain: Chain | None = None
@@ -131,9 +134,15 @@ class Equation:
         known = [one for one in (self._latest, self._anchor) if one] or [self._guess]
         solved = min(known, key=lambda one: 0.0 if one.point is point else max_norm(one.point - point))
         if solved.jacobian is None or not (solved.point is point or equal(solved.point, point)):
+            if self.shared.scaled and solved.jacobian:  # the old matrix is most of the memory, and is of no more use
+                known, solved = [], replace(solved, jacobian=None)
+                self._latest = solved
             solved = self._solve(point, solved)
         self._latest, self._anchor = solved, solved if keep else self._anchor
         return solved
+
+    def solve_adjoint(self, solved: Solved, load: Array, residual: Callable[[Array], Array], start: Array) -> Array:
+        return newton.linear(residual, lambda _: cast(Jacobian, solved.jacobian), start, True)[0]
 
     def forget_guess(self) -> None:
         """Go back to the user's start, unless what `interpolate` brought has led to a solution."""
@@ -187,9 +196,12 @@ class Equation:
         if domain and radii and min(radii) < tuning.RESOLVED_FILTER * cell_width(domain):
             return None
         try:
-            return Equation(self.shared, domain) if domain else None
+            return type(self)(self.shared, domain) if domain else None
         except InputError:  # too coarse to have an unknown, or a part
             return None
+
+    def _assembler(self) -> Any:
+        return assembler_on(self.domain, self.shared.form, len(self.spaces))
 
     def _test_values(self, nodal: Array) -> Array:
         return nodal[-self.states.start.size :]

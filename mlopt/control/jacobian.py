@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
-from mlopt.core.reductions import any_of, count, greatest, inner, least, max_norm, norm, total
+from mlopt.core.reductions import any_of, count, greatest, least, max_norm, norm, total
 from mlopt.linalg.direct import Factors, Unsolvable
 from mlopt.linalg.multigrid import Hierarchy, VCycle
 from mlopt.linalg.sparse.chains import Chain, Csr
@@ -31,9 +31,6 @@ class Setting:
     dimension: int
     count: Callable[[LinearSolver], None]  # called for each solve
     iterations: int = tuning.BICGSTAB_ITERATIONS  # after which the usual levels are given up
-    energy_accuracy: float = (
-        0.0  # if given, what suffices for a symmetric Jacobian, which conjugate gradients then solve
-    )
 
 
 class Jacobian:
@@ -78,33 +75,6 @@ class Jacobian:
                         raise
                     self._method = self._next_method
                 self._cycles, self._built_for, self._is_inherited = {}, None, False
-
-    def best_among(self, load: Array, guesses: list[Array]) -> Array:
-        """The combination that solves the transposed system best. For a compliance the state alone solves it exactly."""
-        basis = np.column_stack([guess / (norm(guess) or 1.0) for guess in guesses])
-        return basis @ np.linalg.lstsq(self.matrix.T @ basis, load, rcond=None)[0]
-
-    def improve(self, load: Array, known: Array) -> Array | None:
-        """The correction to a `known` solution, by conjugate gradients, if it `is_inexact`. None if they fail."""
-        cycle, residual, step = self._cycle(False), load.copy(), np.zeros_like(load)
-        energy, direction, last = inner(known, self.matrix @ known), np.zeros_like(load), np.inf
-        for done in range(tuning.LAST_ITERATIONS):
-            square = inner(residual, smoothed := cycle(residual))
-            if 0 <= square <= self._setting.energy_accuracy**2 * energy:
-                if done:
-                    self._setting.count(self._method)
-                return step
-            direction = smoothed + square / last * direction
-            if not (curvature := inner(direction, product := self.matrix @ direction)) > 0 < square:
-                break
-            step += square / curvature * direction
-            residual -= square / curvature * product
-            energy, last = energy + square**2 / curvature, square
-        return None
-
-    @property
-    def is_inexact(self) -> bool:
-        return bool(self._setting.energy_accuracy and self._is_symmetric and least(self.matrix.diagonal()) > 0)
 
     @property
     def is_factorized(self) -> bool:

@@ -28,10 +28,8 @@ Linearize = Callable[[Array], Jacobian]
 def linear(residual: Residual, linearize: Linearize, state: Array, transposed: bool = False) -> tuple[Array, Jacobian]:
     """With iterative refinement where the matrix is so ill-conditioned that multigrid has failed on it."""
     jacobian, last = linearize(state), inf
-    if jacobian.is_inexact and (step := jacobian.improve(_finite(residual(state)), state)) is not None:
-        return state - step, jacobian
     for count in range(REFINEMENTS):
-        step = jacobian.solve(_finite(residual(state)), ACCURACY, float(ACCURACY * norm(state)), transposed)
+        step = jacobian.solve(finite(residual(state)), ACCURACY, float(ACCURACY * norm(state)), transposed)
         state, size = state - step, float(norm(step))
         is_rough = jacobian.is_factorized and ROUNDED * norm(state) < size < last / 2
         if not (is_rough or (count < 2 and size > SHRUNK * norm(state))):
@@ -42,7 +40,7 @@ def linear(residual: Residual, linearize: Linearize, state: Array, transposed: b
 
 def damped(residual: Residual, linearize: Linearize, state: Array) -> tuple[Array, Jacobian]:
     """Newton's method. A step is shortened until the next one, with the same Jacobian, would be shorter than it."""
-    load, least_size, shortened = _finite(residual(state)), float(1e-6 * norm(state)), 0
+    load, least_size, shortened = finite(residual(state)), float(1e-6 * norm(state)), 0
     for _ in range(STEPS):
         jacobian, size = linearize(state), max(float(norm(state)), least_size)
         step = jacobian.solve(load, STEP_ACCURACY, ACCURACY * size)
@@ -68,7 +66,7 @@ def check(residual: Residual, state: Array, start: Array) -> None:
         raise Unsolvable("its loads stay unbalanced; is a boundary value missing, so that a body can slide or turn?")
 
 
-def _finite(residual: Array) -> Array:
+def finite(residual: Array) -> Array:
     if not np.isfinite(total(residual)):
         raise Unsolvable("its residual is not finite; give a start or bounds where the weak form is defined")
     return residual

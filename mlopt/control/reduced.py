@@ -54,6 +54,8 @@ class ReducedLevel(LevelProblem):
             adjoint = self._adjoint(solved, load)
         except Unsolvable as reason:
             return Iterate(point, np.nan, np.full_like(point, np.nan), np.nan, failure=str(reason))
+        if equation.controls.densities and not any_of(adjoint):  # as for a volume
+            return Iterate(point, value, equation.in_controls(gradient, point), magnitude)
         form_value, form_magnitude, form_gradient = equation.form.evaluate(equation.nodal(point, solved.state, adjoint))
         through_state = form_magnitude + absolute_dot(load, solved.state)
         return Iterate(
@@ -106,8 +108,7 @@ class ReducedLevel(LevelProblem):
         shared.monitor, monitor.solves = monitor, lambda: shared.solved_unknowns / size
 
     def _adjoint(self, solved: Solved, load: Array) -> Array:
-        equation, number, jacobian = self.equation, self._number, solved.jacobian
-        assert jacobian is not None
+        equation, number = self.equation, self._number
 
         def residual(adjoint: Array) -> Array:
             nodal = equation.nodal(solved.point, solved.state, adjoint)
@@ -116,10 +117,7 @@ class ReducedLevel(LevelProblem):
         if number not in solved.exact:
             adjoint = np.zeros_like(load)
             if any_of(load):
-                start = solved.adjoints.get(number, adjoint)
-                if equation.controls.densities:
-                    start = jacobian.best_among(-load, [start, solved.state])
-                adjoint, _ = newton.linear(residual, lambda _: jacobian, start, True)
+                adjoint = equation.solve_adjoint(solved, load, residual, solved.adjoints.get(number, adjoint))
             solved.adjoints[number] = adjoint
             solved.exact.add(number)
         return solved.adjoints[number]

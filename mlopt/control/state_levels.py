@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from mlopt.assembly.element_level import layout_of
+from mlopt.assembly.element_transfers import layout_of
 from mlopt.control.spaces import States
 from mlopt.core.bounds import Indices
 from mlopt.core.protocols import NodalLayout

@@ -127,9 +127,10 @@ SKEW = 0.5  # of the diagonal: convection beyond this, a cell Péclet number of 
 CYCLE_TRUST = 1e3  # how far one cycle may be from the solution in size, and still measure its error
 
 # Layouts
-LAYOUT_TOLERANCE, LAYOUT_ITERATIONS = 1e-3, 2000
+LAYOUT_TOLERANCE, LAYOUT_ITERATIONS = 5e-3, 2000
 LAYOUT_FEASIBLE = 1e-6  # of the most that the design can change a constraint, to first order
 MOVE_LIMIT, LEAST_MOVE = 0.3, 1e-9  # of each variable's range
 MERIT_WEIGHT = 2.0  # times the multipliers
 RESOLVED_FILTER = 1.4  # cells in its radius, on the coarsest level
-LAYOUT_ACCURACY = 1e-5  # of a state in the energy norm; the value's error is its square
+LAYOUT_DIRECT = 2500  # entries of the level at which a cycle ends
+LAYOUT_ACCURACY = 1e-4  # of a state in the energy norm; the value's error is its square

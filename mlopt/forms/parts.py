@@ -64,11 +64,15 @@ def nodes_of(part: Part, domain: Domain) -> np.ndarray:
 
 
 def elements_of(part: Part, domain: Domain) -> np.ndarray:
-    """For a condition, the boundary's facets on which it holds at every corner."""
+    """For a condition, the boundary's facets on which it holds at every corner, or else a solid's edges."""
     if isinstance(part, str):
         return domain.part(part)
     facets = domain.part(WHOLE_BOUNDARY)
-    return _not_empty(facets[_holds(part, domain, facets).all(axis=1)], part, "facet")
+    if not (holds := _holds(part, domain, facets)).all(axis=1).any() and domain.dimension == 3:
+        pairs = [(0, 1), (0, 2), (1, 3), (2, 3)] if facets.shape[1] == 4 else [(0, 1), (0, 2), (1, 2)]
+        edges = np.sort(facets[:, pairs][holds[:, pairs].all(axis=2)], axis=1)
+        return _not_empty(np.unique(edges, axis=0), part, "facet or edge")
+    return _not_empty(facets[holds.all(axis=1)], part, "facet")
 
 
 def _holds(condition: sympy.Basic, domain: Domain, nodes: np.ndarray) -> np.ndarray:

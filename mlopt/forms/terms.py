@@ -56,7 +56,7 @@ def sort_terms(density: sympy.Expr, fields: Sequence[Field]) -> list[Terms]:
     laplacians = {field._laplacian for field in fields} & density.free_symbols
     groups: dict[QuadraturePoints, list[tuple[sympy.Expr, sympy.Expr]]] = {}
     unknowns = {*fields, *derivatives, *laplacians}
-    for factor, core in _expand(sympy.S.One, density, unknowns):
+    for factor, core in expanded(sympy.S.One, density, unknowns):
         if laplacians and (core.free_symbols & laplacians or not core.free_symbols & derivatives):
             points = QuadraturePoints.INNER_NODE
         elif core.free_symbols & derivatives:
@@ -81,11 +81,11 @@ def with_jumps_marked(expr: sympy.Expr, unknowns: set[sympy.Symbol]) -> sympy.Ex
     return OneSided(expr)
 
 
-def _expand(factor: sympy.Expr, term: sympy.Expr, unknowns: set[sympy.Symbol]) -> list[tuple[sympy.Expr, sympy.Expr]]:
+def expanded(factor: sympy.Expr, term: sympy.Expr, unknowns: set[sympy.Symbol]) -> list[tuple[sympy.Expr, sympy.Expr]]:
     """The pairs (given factor, subexpression with unknowns) whose products add up to factor × term."""
     given, core = term.as_independent(*unknowns, as_Add=False)
     if core.is_Add:
-        return [pair for summand in core.args for pair in _expand(factor * given, summand, unknowns)]
+        return [pair for summand in core.args for pair in expanded(factor * given, summand, unknowns)]
     return [(factor * given, core)]
 
 

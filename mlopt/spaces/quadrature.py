@@ -97,6 +97,13 @@ class Quadrature:
         tables = np.concatenate([element.table(self.reference) for element in elements], axis=-1)
         return tables, self.table_of, self._inverted[0], self.cells
 
+    def basis(self, element: Element) -> Array:
+        """[point, slot, node, entity]: the values and the derivatives along each axis. For cells."""
+        table, inverses = element.table(self.reference[0]), self._inverted[0]
+        inverses = inverses[..., np.arange(len(self.cells)) % inverses.shape[3]]
+        slopes = np.einsum("qjk,qjae->qake", table[:, 1 : 1 + element.dimension], inverses)
+        return np.concatenate([np.broadcast_to(table[:, :1, :, None], slopes[:, :1].shape), slopes], axis=1)
+
     def values(self, space: Space, nodal: Array, axis: int | None = None) -> Array:
         """Of a function in the space, or of its derivative along an axis."""
         slots = [0 if axis is None else 1 + axis]

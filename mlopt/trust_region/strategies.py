@@ -144,7 +144,9 @@ class _Run:
         _check_fit(finest, options)
         self._finest, self._options, self._monitor, self._outer = finest, options, monitor, outer
         self._algorithm, self._minimizer = algorithm(options, finest.is_matrix_free), minimizer
-        start = self._own_start(finest)
+        is_staged = minimizer and options.refines and not is_warm  # a cold solve on the finest level would be wasted
+        first = _stages(finest, None, tuning.SMALLEST_STAGE)[0][0] if is_staged else finest
+        start = self._own_start(first)
         if start.failure:
             raise InputError(f"the state equation cannot be solved at the start: {start.failure}")
         if not start.is_finite:

@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mlopt.core.errors import InputError
 from mlopt.grids.domain import Domain
 from mlopt.io.figures.images import show, view_axes
+from mlopt.io.figures.solids import draw_surface
 from mlopt.io.figures.vectors import draw_arrows, draw_deformed
 from mlopt.io.result_files.nodal import has_bounds
+from mlopt.results.layouts import densities, solid_surface
 from mlopt.results.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SOLID = (0.55, 0.7, 0.9)
 _COLOURS = {"lower": "#2166ac", "free": "#e8e8e8", "upper": "#d6604d"}
 
 
 def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
     """The first unknown with a component for each axis is drawn as a displacement too. A solid then bears the rest."""
+    if layouts := densities(solution):  # in the void, the states mean nothing
+        return [partial(_draw_layout, solution, name) for name in layouts]
     panels: list[Callable[[Axes], None]] = []
     dimension, nodal = solution.domain.dimension, [name for name in solution.fields if solution.space(name).degree]
     vectors = (
@@ -47,6 +54,20 @@ def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
         if has_bounds(solution, name) and name in nodal:
             panels.append(partial(_draw_contact, solution, name))
     return panels
+
+
+def _draw_layout(solution: Solution, name: str, axes: Axes) -> None:
+    domain, design = solution.domain, f"{name}_design"
+    if domain.dimension == 1:
+        return _draw_line(solution, name, axes)
+    with suppress(InputError):  # there is no solid yet
+        if domain.dimension == 3:
+            points, facets = solid_surface(solution, name)
+            axes.set_title(f"the solid of {name}")
+            return draw_surface(axes, points, facets, np.tile(_SOLID, (len(facets), 1)), domain)
+    scale = {"cmap": "gray_r", "vmin": solution.lower[design].min(), "vmax": solution.upper[design].max()}
+    axes.figure.colorbar(show(axes, domain, solution.fields[name], name, True, **scale), ax=axes, shrink=0.85)
+    return None
 
 
 def _sizes(solution: Solution, name: str) -> tuple[np.ndarray, str]:

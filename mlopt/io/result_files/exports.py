@@ -11,11 +11,14 @@ from mlopt.io.result_files.exodus_export import write_exodus
 from mlopt.io.result_files.hdf5 import new_hdf5
 from mlopt.io.result_files.med_export import write_med
 from mlopt.io.result_files.meshio_exports import FORMATS, write_with_meshio
-from mlopt.io.result_files.nodal import View
+from mlopt.io.result_files.nodal import View, view_of
 from mlopt.io.result_files.text_exports import write_abaqus, write_csv, write_gmsh, write_kratos
 from mlopt.io.targets import check_target, writing
+from mlopt.results.layouts import densities, solid_surface
+from mlopt.results.solution import Solution
 
 _VTK_CELLS = {1: 1, 2: 3, 3: 5, 4: 10}  # by the nodes of a cell
+_SURFACES = (".stl", ".obj", ".off", ".ply")
 _REFUSED = {
     # meshio would put the data into NAME.h5, which may be the result itself.
     **dict.fromkeys((".xdmf", ".xmf"), "every result file already has its XDMF file beside it"),
@@ -24,6 +27,15 @@ _REFUSED = {
     ),
     ".svg": "that is a figure; draw it with plot",
 }
+
+
+def write_solution(solution: Solution, path: Path) -> None:
+    """For a layout in space, a format of surfaces gets that of the solid."""
+    if path.suffix.lower() in _SURFACES and solution.domain.dimension == 3 and (names := densities(solution)):
+        with blaming(f"cannot write {path}"):
+            surface = solid_surface(solution, names[0])
+        return write(View(*surface, []), path)
+    return write(view_of(solution), path)
 
 
 def write(view: View, path: Path) -> None:
