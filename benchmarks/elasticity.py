@@ -20,7 +20,7 @@ from mlopt.grids.domain import Domain
 
 LAMBDA = 1.5  # for μ = 1
 REDUCTION = 1e-8  # of the error in the energy norm, for the peers
-TOLERANCE = 1e-6  # on the criticality, which leaves less
+TOLERANCE = 2e-7  # on the criticality, which leaves less
 Timed = tuple[float, float]  # seconds, and the energy
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 from typing import cast
 
 import numpy as np
@@ -19,7 +20,9 @@ from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
 from mlopt.control.equation import Equation, Shared
 from mlopt.control.layout import LayoutEquation
+from mlopt.control.newton import SETTLED
 from mlopt.control.reduced import ReducedLevel
+from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import LevelProblem
@@ -79,7 +82,9 @@ class Discretization:
         check_layout_fits(self._objective.domain, of_states)
         rest, *self._densities = (compile_density(one, roles.fields, elements) for one in (apart.rest, *integrals[1:]))
         on_parts = compile_density(apart.on_parts, roles.states, of_states) if apart.on_parts else []
-        return Shared(roles, integrals, rest, self._starts, (apart.scaled, on_parts, cast(int, elements.highest)))
+        scaled = apart.scaled, on_parts, cast(int, elements.highest)
+        tolerance = min(self._options.tol or inf, tuning.LAYOUT_TOLERANCE)
+        return Shared(roles, integrals, rest, self._starts, scaled, max(tuning.LAYOUT_ACCURACY * tolerance, SETTLED))
 
     @property
     def is_layout(self) -> bool:

@@ -49,9 +49,9 @@ class Shared:
     integrals: Sequence[Integral]  # the weak form, the objective, and those that are constrained
     form: Sequence[CompiledTerms]
     starts: Starts | None = None
-    scaled: tuple[Scaled, Sequence[CompiledTerms], int] | None = (
-        None  # for a `ScaledAssembler`; `form` is then the rest
-    )
+    # For a `ScaledAssembler`; `form` is then the rest.
+    scaled: tuple[Scaled, Sequence[CompiledTerms], int] | None = None
+    accuracy: float = newton.SETTLED  # of a layout's states and adjoints
     monitor: Monitor | None = None
     solved_unknowns: int = 0  # the sizes of all linear systems solved, added up
 

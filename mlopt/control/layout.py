@@ -13,7 +13,6 @@ from mlopt.assembly.scaled import ScaledAssembler
 from mlopt.control import newton
 from mlopt.control.equation import Equation, Solved
 from mlopt.control.symmetric import SymmetricJacobian
-from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.linalg.multigrid import Hierarchy
 
@@ -24,7 +23,7 @@ class LayoutEquation(Equation):
     def solve_adjoint(self, solved: Solved, load: Array, residual: Callable[[Array], Array], start: Array) -> Array:
         jacobian: Any = solved.jacobian
         start = jacobian.best_among(-load, [start, solved.state])
-        return start - jacobian.correction(newton.finite(residual(start)), start, tuning.LAYOUT_ACCURACY)
+        return start - jacobian.correction(newton.finite(residual(start)), start, self.shared.accuracy)
 
     def refine(self, point: Array) -> None:
         return None
@@ -52,7 +51,7 @@ class LayoutEquation(Equation):
         jacobian = SymmetricJacobian(
             Hierarchy(matrix, self._transfers.first(matrix)), self.states.free, self._count_solve
         )
-        accuracy = newton.SETTLED if is_first else tuning.LAYOUT_ACCURACY
+        accuracy = newton.SETTLED if is_first else self.shared.accuracy
         state = start - jacobian.correction(newton.finite(residual(start)), start, accuracy)
         if is_first:
             newton.check(residual, state, np.zeros_like(state))

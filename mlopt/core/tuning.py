@@ -133,4 +133,4 @@ MOVE_LIMIT, LEAST_MOVE = 0.3, 1e-9  # of each variable's range
 MERIT_WEIGHT = 2.0  # times the multipliers
 RESOLVED_FILTER = 1.4  # cells in its radius, on the coarsest level
 LAYOUT_DIRECT = 2500  # entries of the level at which a cycle ends
-LAYOUT_ACCURACY = 1e-4  # of a state in the energy norm; the value's error is its square
+LAYOUT_ACCURACY = 0.02  # of a state in the energy norm, as a share of the tolerance; the value's error is its square
