@@ -19,7 +19,7 @@ def read(tmp_path):
 
 
 def one_element(name, kind, count):
-    """Nodes of higher order lie anywhere, since only the corners count."""
+    """Nodes of higher order lie anywhere, so the reader straightens their edges and only the corners count."""
     points = [*CORNERS[kind], *[(0.1, 0.1, 0)] * count][:count]
     numbers = [str(number) for number in (1, *range(1, count + 1))]
     lines = ",\n".join(", ".join(numbers[start : start + 16]) for start in range(0, len(numbers), 16))
@@ -37,6 +37,7 @@ FAMILIES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.* curved edges were made straight")
 @pytest.mark.parametrize("kind", FAMILIES)
 def test_element_families(read, kind):
     for count, names in FAMILIES[kind].items():
