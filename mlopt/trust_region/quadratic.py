@@ -52,6 +52,7 @@ class QuadraticModel:
         self.must_be_robust = False  # whether χ cannot tell if cycles have solved it
         self._criticality: float | None = None
         self._least_criticality = 0.0
+        self._was_held = False  # whether the last `descend` met the trust region, and went back inside
 
     @cached_property
     def feasible(self) -> Bounds:
@@ -86,9 +87,10 @@ class QuadraticModel:
 
     def is_cut_short(self, last_gain: float) -> bool:
         """Whether the trust region holds the step back and little is left to gain: time to let the radius grow."""
-        return last_gain < tuning.SPENT_GAIN * self.decrease and reductions.max_norm(self.step) >= reductions.least(
-            self.region.upper
-        )
+        return last_gain < tuning.SPENT_GAIN * self.decrease and (self._was_held or self._touches_region())
+
+    def _touches_region(self) -> bool:
+        return reductions.max_norm(self.step) >= reductions.least(self.region.upper)
 
     def is_spent(self, last_gain: float) -> bool:
         """Whether an iteration that has just gained this much should be the last."""
@@ -143,7 +145,9 @@ class QuadraticModel:
     def descend(self, direction: Array, bounds: Bounds) -> tuple[float, float]:
         """As `move`, but where the projection spoils the move, go back to the best point on it."""
         before, after = self.move(direction, bounds)
-        if not (after <= -before / 2 and before + after <= 0):  # less than 3/4 of the best decrease along the move
+        is_spoilt = not (after <= -before / 2 and before + after <= 0)  # less than 3/4 of the best decrease along it
+        self._was_held = is_spoilt and self._touches_region()
+        if is_spoilt:
             kept = before / (before - after) if before < 0 else 0.0
             direction *= kept - 1
             self.move(direction, bounds)

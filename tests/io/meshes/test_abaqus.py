@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from mesh_files import CORNERS, VOLUMES, assert_groups, corners_of, volume, written
@@ -37,9 +39,9 @@ FAMILIES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.* curved edges were made straight")
 @pytest.mark.parametrize("kind", FAMILIES)
 def test_element_families(read, kind):
+    warnings.filterwarnings("ignore", ".* curved edges were made straight")
     for count, names in FAMILIES[kind].items():
         for name in names.split():
             assert volume(read(one_element(name, kind, count))) == pytest.approx(VOLUMES[kind]), name
