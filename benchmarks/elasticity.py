@@ -215,7 +215,8 @@ def _error(result: mlopt.Result, best: mlopt.Result) -> float:
 
 def speed(nodes: int, degrees: list[int], only: str) -> None:
     for degree in degrees:
-        ours(mlopt.Grid([(0, 1)] * 3, 16), degree)  # compiles
+        ours(grid := mlopt.Grid([(0, 1)] * 3, 16), degree)  # compiles
+        ours(mlopt.Mesh(grid.points, grid.simplices, {"left": grid.part("left")}), degree)
         results, times = [], []
         for tol in (TOLERANCE, None, TOLERANCE / 1000):
             began = perf_counter()
@@ -226,6 +227,11 @@ def speed(nodes: int, degrees: list[int], only: str) -> None:
         for label, result, seconds in zip((f"tol {TOLERANCE:g}", "default"), results, times, strict=False):
             print(f"  mlopt, {label}: {seconds:.2f} s, error {_error(result, best):.1e}", flush=True)
         del results, result, best
+        grid = mlopt.Grid([(0, 1)] * 3, nodes // degree)
+        mesh, began = mlopt.Mesh(grid.points, grid.simplices, {"left": grid.part("left")}), perf_counter()
+        value = ours(mesh, degree, tol=TOLERANCE).value
+        print(f"  mlopt, as a mesh with algebraic levels: {perf_counter() - began:.2f} s, energy {value:.12f}")
+        del grid, mesh
         for name, peer in peers(nodes // degree, degree).items():
             if only in name:
                 seconds, energy = peer()
