@@ -55,7 +55,7 @@ class SeparableObjective:
         pressing = np.where(
             np.isinf(allowed.lower), 1, np.where(np.isinf(allowed.upper), -1, -self._rows[1:] @ self._rows[0])
         )
-        missed = self._values[1:] - allowed.project(self._values[1:])
+        missed = self._missed(self._values)
         self._sides = np.where(
             np.select([self._multipliers != 0, missed != 0], [self._multipliers, missed], pressing) < 0, -1, 1
         )
@@ -105,8 +105,8 @@ class SeparableObjective:
             -np.minimum(gradient * room.lower, gradient * room.upper).sum()
             + np.abs(self._multipliers * (values - limits)).sum()
         )
-        self.criticality = float(fall / (self._size or 1.0))
-        missed = np.abs(values - allowed.project(values))
+        self.criticality = float(fall / (self.iterate.magnitude or 1.0))
+        missed = np.abs(self._missed(self._values))
         self._is_feasible = bool((missed <= tuning.LAYOUT_FEASIBLE * np.abs(self._rows[1:]).sum(axis=1)).all())
         if self._is_feasible and self.criticality <= (self._options.tol or tuning.LAYOUT_TOLERANCE):
             self.status = TerminationStatus.CONVERGED
@@ -137,7 +137,7 @@ class SeparableObjective:
 
     def _move_to(self, iterate: Iterate) -> None:
         terms = self.level.terms(iterate.point)
-        self.iterate, self._values, self._size = terms[0], self._values_at(iterate.point), terms[0].magnitude
+        self.iterate, self._values = terms[0], self._values_at(iterate.point)
         self._gradients = np.array([term.gradient for term in terms])
         self._rows = self._gradients * self._ranges
 
@@ -145,8 +145,11 @@ class SeparableObjective:
         return np.array([term.value for term in self.level.terms(point)])
 
     def _merit(self, values: Array) -> float:
-        missed = values[1:] - self.level.penalties.allowed.project(values[1:])
-        return float(values[0] + tuning.MERIT_WEIGHT * np.abs(self._multipliers * missed).sum())
+        return float(values[0] + tuning.MERIT_WEIGHT * np.abs(self._multipliers * self._missed(values)).sum())
+
+    def _missed(self, values: Array) -> Array:
+        """How far each constraint lies beyond its limits."""
+        return values[1:] - self.level.penalties.allowed.project(values[1:])
 
     def _on_bounds(self) -> np.ndarray:
         return (self.iterate.point <= self.level.bounds.lower) | (self.iterate.point >= self.level.bounds.upper)

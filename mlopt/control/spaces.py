@@ -25,6 +25,7 @@ from mlopt.forms.parts import At, elements_of, nodes_of
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.linalg.sparse import chains
 from mlopt.linalg.sparse.chains import Chain, Csr
+from mlopt.spaces.coarsening import wrapped
 from mlopt.spaces.space import Space, space_on
 from mlopt.spaces.transfers import from_linear
 
@@ -136,10 +137,7 @@ def _lift(factors: Array, control: Field, space: Space) -> Csr:
     scaled = scipy.sparse.diags_array(factors, format="csr")
     if control._degree == space.degree:
         return scaled
-    originals, linear = space_on(space.domain, 1).originals, from_linear(space)
-    return scaled @ (
-        linear if originals is None else linear @ scipy.sparse.eye_array(originals.size, format="csr")[originals]
-    )
+    return scaled @ wrapped(from_linear(space), space_on(space.domain, 1).originals)
 
 
 def restricted(

@@ -16,10 +16,16 @@ def densities(solution: Solution) -> list[str]:
     return [name for name, stated in solution.statement.get("fields", {}).items() if "filter" in stated]
 
 
+def density_range(solution: Solution, name: str) -> tuple[float, float]:
+    """The values of void and of solid: the outermost bounds of the design variables."""
+    design = f"{name}_design"
+    return solution.lower[design].min(), solution.upper[design].max()
+
+
 def solid_surface(solution: Solution, name: str) -> tuple[Array, np.ndarray]:
     """Where the density's mean around each vertex is nearer to its upper bound than to its lower one."""
-    domain, design = solution.domain, f"{name}_design"
-    vertices, level = space_on(domain, 1).cell_nodes, (solution.lower[design].min() + solution.upper[design].max()) / 2
+    domain, (void, solid) = solution.domain, density_range(solution, name)
+    vertices, level = space_on(domain, 1).cell_nodes, (void + solid) / 2
     nodal = np.bincount(vertices.ravel(), solution.fields[name].ravel().repeat(vertices.shape[1])) / np.bincount(
         vertices.ravel()
     )

@@ -37,7 +37,7 @@ class Coarsening:
         """The prolongations that lead to a space, also from levels `below` the nested ones."""
         linear = [*(prolongation for prolongation, _ in self._steps), *below]
         if self._has_quadratic:
-            return [_wrapped(from_linear(space), self._linear.originals), *linear]
+            return [wrapped(from_linear(space), self._linear.originals), *linear]
         return [from_linear(space) @ linear[0], *linear[1:]] if linear and not space.degree else linear
 
     def levels(self, spaces: Sequence[Space], fixed: Indices) -> Iterator[CoarseLevel]:
@@ -67,7 +67,7 @@ class Coarsening:
             above[prolongation.indices[ones]] = np.searchsorted(prolongation.indptr, ones, side="right") - 1
             vertices = vertices[above]  # they rise
             own = None if originals is None else np.searchsorted(vertices, originals[vertices])
-            steps.append((_wrapped(prolongation, own), vertices))
+            steps.append((wrapped(prolongation, own), vertices))
         return steps
 
 
@@ -78,11 +78,11 @@ def coarsening_on(domain: Domain, degrees: Sequence[int]) -> Coarsening:
     return domain.derived[key]
 
 
-def _wrapped(prolongation: Csr, originals: Indices | None) -> Csr:
+def wrapped(prolongation: Csr, originals: Indices | None) -> Csr:
     """With the columns of periodic images added to those of their originals."""
     if originals is None:
         return prolongation
     columns = originals.astype(prolongation.indices.dtype)[prolongation.indices]
-    wrapped = Csr((prolongation.data.copy(), columns, prolongation.indptr.copy()), prolongation.shape)
-    wrapped.sum_duplicates()
-    return wrapped
+    folded = Csr((prolongation.data.copy(), columns, prolongation.indptr.copy()), prolongation.shape)
+    folded.sum_duplicates()
+    return folded

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import prod
+from math import factorial, prod
 
 import numpy as np
 import scipy.fft
@@ -45,9 +45,7 @@ def cell_width(domain: Domain) -> float:
     """That of a box's cell along its longest side; on a mesh, that of a cube with as many simplices' volume."""
     if domain.is_structured:
         return float((np.ptp(domain.box, axis=1) / domain.cell_shape[: domain.dimension]).max())
-    return float(
-        np.max(domain.measures(domain.simplices) * prod(range(1, domain.dimension + 1))) ** (1 / domain.dimension)
-    )
+    return float(np.max(domain.measures(domain.simplices) * factorial(domain.dimension)) ** (1 / domain.dimension))
 
 
 def _on_box(domain: Domain, radius: float) -> Callable[[Array], Array]:

@@ -15,7 +15,7 @@ from mlopt.io.figures.images import show, view_axes
 from mlopt.io.figures.solids import draw_surface
 from mlopt.io.figures.vectors import draw_arrows, draw_deformed
 from mlopt.io.result_files.nodal import has_bounds
-from mlopt.results.layouts import densities, solid_surface
+from mlopt.results.layouts import densities, density_range, solid_surface
 from mlopt.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
 
 
 def _draw_layout(solution: Solution, name: str, axes: Axes) -> None:
-    domain, design = solution.domain, f"{name}_design"
+    domain, (void, solid) = solution.domain, density_range(solution, name)
     if domain.dimension == 1:
         return _draw_line(solution, name, axes)
     with suppress(InputError):  # there is no solid yet
@@ -65,7 +65,7 @@ def _draw_layout(solution: Solution, name: str, axes: Axes) -> None:
             points, facets = solid_surface(solution, name)
             axes.set_title(f"the solid of {name}")
             return draw_surface(axes, points, facets, np.tile(_SOLID, (len(facets), 1)), domain)
-    scale = {"cmap": "gray_r", "vmin": solution.lower[design].min(), "vmax": solution.upper[design].max()}
+    scale = {"cmap": "gray_r", "vmin": void, "vmax": solid}
     axes.figure.colorbar(show(axes, domain, solution.fields[name], name, True, **scale), ax=axes, shrink=0.85)
     return None
 
