@@ -41,7 +41,7 @@ class ElementTransfers:
         return self._nested[0]
 
     @cached_property
-    def _levels(self) -> list[CoarseLevel]:
+    def levels(self) -> list[CoarseLevel]:
         return list(self._coarsening.levels(self.spaces, self.fixed))
 
     @cached_property
@@ -52,8 +52,8 @@ class ElementTransfers:
         def below(depth: int) -> SparseTransfer | None:
             return transfers[depth] if depth < len(transfers) else algebraic.transfer if algebraic else None
 
-        for depth, level in enumerate(self._levels):
-            fixed = self._levels[depth - 1].fixed if depth else self.fixed, level.fixed
+        for depth, level in enumerate(self.levels):
+            fixed = self.levels[depth - 1].fixed if depth else self.fixed, level.fixed
             coarser = partial(below, depth + 1)
             if self.spaces.is_uniform:
                 transfers.append(NodalTransfer(level.prolongations[0], len(self.spaces), fixed, coarser))
@@ -64,8 +64,8 @@ class ElementTransfers:
     @cached_property
     def _algebraic(self) -> AlgebraicLevels | None:
         layout, fixed, nodes = self._layout, self.fixed, self._domain.size
-        if self._levels:
-            last = self._levels[-1]
+        if self.levels:
+            last = self.levels[-1]
             layout, fixed = layout._replace(points=partial(self._coarsening.points, last), splits=()), last.fixed
             nodes = last.vertices.size
         if self._domain.is_structured or nodes <= FEW or not any(self.spaces.degrees):

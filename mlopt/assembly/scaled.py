@@ -4,21 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from math import prod
+from typing import Any, cast
 
 import numpy as np
 import sympy
 
+from mlopt.assembly.element_sums import AssembledSum, ElementSum
+from mlopt.assembly.element_transfers import ElementTransfers
 from mlopt.assembly.elements import ElementAssembler
+from mlopt.assembly.matrix_free import MatrixFreeSum
 from mlopt.assembly.pointwise import coefficients_at
+from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
 from mlopt.forms.functions import evaluate
 from mlopt.forms.given import PerCell
 from mlopt.forms.separation import Bilinear
-from mlopt.linalg.sparse.blocks import BlockSparse
-from mlopt.runtime.compiled import kernel
+from mlopt.grids.domain import Domain
+from mlopt.grids.grid import Grid
+from mlopt.linalg.sparse.chains import Csr
 from mlopt.spaces.product import ProductSpace
 from mlopt.spaces.quadrature import Quadrature
 
@@ -35,44 +42,49 @@ class ScaledAssembler:
         scaled: Scaled,
         densities: tuple[Sequence[CompiledTerms], Sequence[CompiledTerms]],
         fields: Sequence[Field],
-        spaces: tuple[ProductSpace, ProductSpace],
+        spaces: ProductSpace,
+        transfers: ElementTransfers,
         highest: int,
     ) -> None:
-        """`densities` are the rest and the energy on parts; `spaces` are those of all fields and of the states."""
-        self._fields, (self._spaces, self._states) = fields, spaces
+        """`densities` are the rest and the energy on parts. The transfers are those of the states."""
+        self._fields, self._spaces, self._states = fields, spaces, transfers.spaces
         self._rest, self._factors = ElementAssembler(densities[0], self._spaces), [factor for factor, _ in scaled]
         self._slopes = [{f: c.diff(f) for f in fields if c.has(f)} for c in self._factors]
-        self._matrices = [self._element_matrices(form, highest) for _, form in scaled]
         self._by_cell = {s: s.at_cells(self._spaces.domain).ravel() for c in self._factors for s in c.atoms(PerCell)}
-        self._on_parts = np.zeros(0, dtype=np.int64), np.zeros(0)
+        constant = None
         if densities[1]:
-            entries = ElementAssembler(densities[1], self._states).hessian(np.zeros(self._states.size), True).blocks
-            self._on_parts = (places := np.flatnonzero(entries)), entries.ravel()[places]
+            constant = ElementAssembler(densities[1], self._states).hessian(np.zeros(self._states.size), True).matrix
+            constant.eliminate_zeros()
+        matrices = [self._element_matrices(form, highest) for _, form in scaled]
+        self._assembled = cache(partial(AssembledSum, matrices, constant, self._states, transfers.fixed))
+        self._sum: ElementSum = _matrix_free_sum(matrices, constant, transfers) or self._assembled()
 
     def evaluate(self, point: Array) -> tuple[float, float, Array]:
         value, magnitude, gradient = self._rest.evaluate(point)
-        size, nodes, known = self._states.size, self._states.nodes.table, self._known(point)
-        state, test = (own.reshape(len(self._states), -1) for own in (point[:size], point[-size:]))
-        by_field, energies = dict(zip(self._fields, self._spaces.split(gradient), strict=True)), np.empty(len(nodes))
-        for factor, slopes, matrices in zip(self._factors, self._slopes, self._matrices, strict=True):
-            scales = np.ones(len(nodes)) * evaluate(factor, known)
-            _add_products(nodes, matrices, scales, state, test, gradient[-size:].reshape(state.shape), energies)
-            if test.any():
-                _add_products(nodes, matrices, scales, test, state, gradient[:size].reshape(state.shape), energies)
-                value, magnitude = value + scales @ energies, magnitude + np.abs(scales * energies).sum()
+        size, known = self._states.size, self._known(point)
+        state, test, scales = point[:size], point[-size:], self._scales(known)
+        if state.any():
+            self._sum.add_product(scales, state, gradient[-size:])
+        if test.any():
+            self._sum.add_product(scales, test, gradient[:size])
+            by_field = dict(zip(self._fields, self._spaces.split(gradient), strict=True))
+            for own, slopes, energies in zip(scales, self._slopes, self._sum.energies(test, state), strict=True):
+                value, magnitude = value + own @ energies, magnitude + np.abs(own * energies).sum()
                 for field, slope in slopes.items():
                     by_field[field] += evaluate(slope, known) * energies
         return float(value), float(magnitude), gradient
 
-    def jacobian(self, point: Array) -> BlockSparse:
-        graph, count, known = self._states.nodes.graph, len(self._states), self._known(point)
-        entries = np.zeros(graph.columns.size * count**2)
-        entries[self._on_parts[0]] = self._on_parts[1]
-        for factor, matrices in zip(self._factors, self._matrices, strict=True):
-            _add_blocks(
-                graph.places, matrices, np.ones(len(graph.places)) * evaluate(factor, known), entries, (0,) * count
-            )
-        return BlockSparse(graph.starts, graph.columns, entries.reshape(-1, count, count))
+    def operator(self, point: Array) -> Any:
+        """The Jacobian without the fixed entries, for multigrid."""
+        return self._sum.operator(self._scales(self._known(point)))
+
+    def matrix(self, point: Array) -> Csr:
+        """The same, assembled."""
+        return self._assembled().operator(self._scales(self._known(point))).matrix
+
+    def _scales(self, known: dict[sympy.Symbol, Array]) -> Array:
+        cells = prod(self._spaces.domain.cell_shape)
+        return np.array([np.broadcast_to(evaluate(factor, known), cells) for factor in self._factors])
 
     def _known(self, point: Array) -> dict[sympy.Symbol, Array]:
         return dict(zip(self._fields, self._spaces.split(point), strict=True)) | self._by_cell
@@ -98,39 +110,14 @@ class ScaledAssembler:
         return matrices.reshape(len(matrices), basis.shape[2] * count, -1)
 
 
-@kernel
-def _add_products(
-    nodes: np.ndarray, matrices: Array, scales: Array, vector: Array, other: Array, out: Array, energies: Array
-) -> None:
-    """out += Σ scale × matrix × vector, and each cell's otherᵀ × matrix × vector. Vectors are [state, node]."""
-    count, size = len(vector), matrices.shape[1]
-    own = np.empty(size)
-    for cell in range(len(nodes)):
-        kind, energy = cell % len(matrices), 0.0
-        for k in range(nodes.shape[1]):
-            for a in range(count):
-                own[k * count + a] = vector[a, nodes[cell, k]]
-        for k in range(nodes.shape[1]):
-            for a in range(count):
-                total = 0.0
-                for column in range(size):
-                    total += matrices[kind, k * count + a, column] * own[column]
-                out[a, nodes[cell, k]] += scales[cell] * total
-                energy += other[a, nodes[cell, k]] * total
-        energies[cell] = energy
+def _matrix_free_sum(matrices: list[Array], constant: Csr | None, transfers: ElementTransfers) -> MatrixFreeSum | None:
+    spaces, grid = transfers.spaces, cast(Grid, transfers.spaces.domain)
+    if is_matrix_free(grid, spaces.degrees) and all(len(own) == 1 for own in matrices) and transfers.levels:
+        return MatrixFreeSum(np.concatenate(matrices), constant, grid, transfers.fixed, transfers.levels[0])
+    return None
 
 
-@kernel
-def _add_blocks(places: np.ndarray, matrices: Array, scales: Array, entries: Array, states: tuple[int, ...]) -> None:
-    count, size, values = len(states), matrices.shape[1], matrices.ravel()
-    for cell in range(len(places)):
-        first, scale = cell % len(matrices) * size * size, scales[cell]
-        for k in range(places.shape[1]):
-            for m in range(places.shape[1]):
-                target, source = (
-                    np.uint64(places[cell, k, m] * count * count),
-                    np.uint64(first + (k * size + m) * count),
-                )
-                for a in range(count):
-                    for b in range(count):
-                        entries[target + np.uint64(a * count + b)] += scale * values[source + np.uint64(a * size + b)]
+def is_matrix_free(domain: Domain, degrees: Sequence[int]) -> bool:
+    """Whether such states can be, if their element matrices are the same in all cells."""
+    is_plain = domain.is_whole and not domain.periodic and min(domain.cell_shape) > 1 and set(degrees) == {1}
+    return is_plain and len(degrees) * domain.size > tuning.LAYOUT_DIRECT

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Solved:
 
     point: Array
     state: Array
-    jacobian: Jacobian | None  # None if this is only a guess
+    jacobian: Any  # or what stands for it in a layout; None if this is only a guess
     adjoints: dict[int, Array]
     exact: set[int] = field(default_factory=set)  # the other adjoints are those of a control nearby
 
@@ -134,15 +134,13 @@ class Equation:
         known = [one for one in (self._latest, self._anchor) if one] or [self._guess]
         solved = min(known, key=lambda one: 0.0 if one.point is point else max_norm(one.point - point))
         if solved.jacobian is None or not (solved.point is point or equal(solved.point, point)):
-            if self.shared.scaled and solved.jacobian:  # the old matrix is most of the memory, and is of no more use
-                known, solved = [], replace(solved, jacobian=None)
-                self._latest = solved
+            known, solved = [], self._as_start(solved)
             solved = self._solve(point, solved)
         self._latest, self._anchor = solved, solved if keep else self._anchor
         return solved
 
     def solve_adjoint(self, solved: Solved, load: Array, residual: Callable[[Array], Array], start: Array) -> Array:
-        return newton.linear(residual, lambda _: cast(Jacobian, solved.jacobian), start, True)[0]
+        return newton.linear(residual, lambda _: solved.jacobian, start, True)[0]
 
     def forget_guess(self) -> None:
         """Go back to the user's start, unless what `interpolate` brought has led to a solution."""
@@ -203,6 +201,12 @@ class Equation:
     def _assembler(self) -> Any:
         return assembler_on(self.domain, self.shared.form, len(self.spaces))
 
+    def _as_start(self, near: Solved) -> Solved:
+        return near
+
+    def _jacobian_at(self, nodal: Array) -> Csr:
+        return next(restricted(self.form, nodal, (self.test_lift, self.state_lift)))
+
     def _test_values(self, nodal: Array) -> Array:
         return nodal[-self.states.start.size :]
 
@@ -212,8 +216,7 @@ class Equation:
 
         def linearize(state: Array) -> Jacobian:
             if not (self._jacobian and self.form.is_quadratic):
-                (matrix,) = restricted(self.form, self.nodal(point, state), (self.test_lift, self.state_lift))
-                self._jacobian = Jacobian(matrix, self._setting, self._jacobian)
+                self._jacobian = Jacobian(self._jacobian_at(self.nodal(point, state)), self._setting, self._jacobian)
             return self._jacobian
 
         if near is self._guess and not self.shared.roles.is_linear and not is_finite(residual(near.state)):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,28 +14,39 @@ from mlopt.assembly.element_transfers import ElementTransfers, layout_of
 from mlopt.assembly.scaled import ScaledAssembler
 from mlopt.control import newton
 from mlopt.control.equation import Equation, Solved
-from mlopt.control.symmetric import SymmetricJacobian
+from mlopt.control.jacobian import Jacobian
+from mlopt.core import tuning
 from mlopt.core.bounds import Array
+from mlopt.linalg.definite import DefiniteSolver
+from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.multigrid import Hierarchy
+from mlopt.trust_region.monitor import LinearSolver
 
 
 class LayoutEquation(Equation):
-    """States and adjoints are only as accurate as a step needs."""
+    """States and adjoints are only as accurate as a step needs.
+
+    Once conjugate gradients have failed, as on a saddle point or a vibration, it is solved as any other equation is.
+    """
+
+    _is_definite = True
 
     def solve_adjoint(self, solved: Solved, load: Array, residual: Callable[[Array], Array], start: Array) -> Array:
-        jacobian: Any = solved.jacobian
-        start = jacobian.best_among(-load, [start, solved.state])
-        return start - jacobian.correction(newton.finite(residual(start)), start, self.shared.accuracy)
+        if isinstance(solved.jacobian, Jacobian):
+            return super().solve_adjoint(solved, load, residual, start)
+        return self._solution(solved.jacobian, -load, [start, solved.state], self.shared.accuracy)
 
     def refine(self, point: Array) -> None:
-        return None
+        self.shared.accuracy = min(self.shared.accuracy, tuning.RESULT_ACCURACY)
+        with suppress(Unsolvable):
+            self._latest = self._solve(point, self._as_start(self.solved(point)))
 
     def _assembler(self) -> Any:
         shared = self.shared
         assert shared.scaled is not None
         terms, on_parts, highest = shared.scaled
-        spaces = self.spaces, self.states.spaces
-        return ScaledAssembler(terms, (shared.form, on_parts), shared.roles.fields, spaces, highest)
+        densities = shared.form, on_parts
+        return ScaledAssembler(terms, densities, shared.roles.fields, self.spaces, self._transfers, highest)
 
     @cached_property
     def _transfers(self) -> ElementTransfers:
@@ -41,18 +54,35 @@ class LayoutEquation(Equation):
             self.states.spaces, self.states.fixed, layout_of(self.states.fields, self.states.spaces)
         )
 
+    def _as_start(self, near: Solved) -> Solved:
+        """The old Jacobian is most of the memory, and is of no more use."""
+        if near.jacobian and self._is_definite:
+            near = self._latest = replace(near, jacobian=None)
+        return near
+
     def _solve(self, point: Array, near: Solved) -> Solved:
         def residual(state: Array) -> Array:
             return self.residual(point, state)[self.states.free]
 
-        start, adjoints, is_first = near.state, dict(near.adjoints), near is self._guess
-        matrix = self.form.jacobian(self.nodal(point, start))
-        matrix.clear(self.states.fixed)
-        jacobian = SymmetricJacobian(
-            Hierarchy(matrix, self._transfers.first(matrix)), self.states.free, self._count_solve
-        )
-        accuracy = newton.SETTLED if is_first else self.shared.accuracy
-        state = start - jacobian.correction(newton.finite(residual(start)), start, accuracy)
-        if is_first:
-            newton.check(residual, state, np.zeros_like(state))
-        return Solved(point, state, jacobian, adjoints)  # type: ignore[arg-type]
+        if not self._is_definite:
+            return super()._solve(point, near)
+        is_first, zero = near is self._guess, np.zeros_like(near.state)
+        load, operator = -newton.finite(residual(zero)), self.form.operator(self.nodal(point, zero))
+        hierarchy = Hierarchy(operator, self._transfers.first(operator))
+        solver = DefiniteSolver(hierarchy, partial(self._count_solve, LinearSolver.MULTIGRID))
+        with suppress(Unsolvable):
+            state = self._solution(solver, load, [near.state], newton.SETTLED if is_first else self.shared.accuracy)
+            if is_first:
+                newton.check(residual, state, zero)
+            return Solved(point, state, solver, dict(near.adjoints))
+        self._is_definite = False
+        return super()._solve(point, near)
+
+    def _jacobian_at(self, nodal: Array) -> Any:
+        return self.form.matrix(nodal)[self.states.free][:, self.states.free]
+
+    def _solution(self, solver: Any, load: Array, guesses: list[Array], accuracy: float) -> Array:
+        whole = np.zeros((1 + len(guesses), self.states.start.size))
+        for row, own in zip(whole, (load, *guesses), strict=True):
+            row[self.states.free] = own
+        return solver.solve(whole[0], whole[1:], accuracy)[self.states.free]

@@ -133,4 +133,6 @@ MOVE_LIMIT, LEAST_MOVE = 0.3, 1e-9  # of each variable's range
 MERIT_WEIGHT = 2.0  # times the multipliers
 RESOLVED_FILTER = 1.4  # cells in its radius, on the coarsest level
 LAYOUT_DIRECT = 2500  # entries of the level at which a cycle ends
-LAYOUT_ACCURACY = 0.02  # of a state in the energy norm, as a share of the tolerance; the value's error is its square
+LAYOUT_ACCURACY = 0.2  # of a state in the energy norm, as a share of the tolerance; the value's error is its square
+RESULT_ACCURACY = 1e-6  # of the state in a layout's result
+CHEBYSHEV_DEGREE = 2  # of the smoother on a matrix-free level

@@ -5,7 +5,6 @@ from __future__ import annotations
 from math import ceil
 
 import numpy as np
-from scipy.stats import qmc
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
@@ -40,6 +39,8 @@ def _starts(searches: Searches) -> Array:
     """The user's own first. A count is filled from a Latin hypercube; an open side ends two sizes from the start."""
     evaluator, starts, scaling = searches.evaluator, searches.options.starts, searches.scaling
     if isinstance(starts, int):
+        from scipy.stats import qmc  # a second to import
+
         lower = np.where(np.isfinite(scaling.lower), scaling.lower, scaling.centre - 2 * scaling.sizes)
         upper = np.where(np.isfinite(scaling.upper), scaling.upper, scaling.centre + 2 * scaling.sizes)
         others = lower + (upper - lower) * qmc.LatinHypercube(searches.size, rng=0).random(starts - 1)

@@ -1,0 +1,183 @@
+"""Σ scale × element matrix on a box of whole, equal cells. The finest level is never assembled, only the one below."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from itertools import product
+
+import numpy as np
+
+from mlopt.assembly.element_sums import among_blocks
+from mlopt.core import tuning
+from mlopt.core.bounds import Array, Bounds, Indices, Mask
+from mlopt.grids.connectivity import Connectivity
+from mlopt.grids.grid import Grid
+from mlopt.linalg.sparse.blocks import BlockSparse
+from mlopt.linalg.sparse.chains import Csr, side_by_side
+from mlopt.linalg.sparse.transfer import without_fixed
+from mlopt.linalg.structured import cell_kernels
+from mlopt.runtime.compiled import kernel
+from mlopt.runtime.threads import each, entrywise, piece_count, spans
+from mlopt.spaces.coarsening import CoarseLevel
+
+
+class MatrixFreeSum:
+    """An `ElementSum`. The matrices are [term, corner × fields + field, the same]."""
+
+    def __init__(self, matrices: Array, constant: Csr | None, grid: Grid, fixed: Indices, below: CoarseLevel) -> None:
+        self.constant, self.fixed, self._grid, self._matrices, self._below = constant, fixed, grid, matrices, below
+        self._corners = list(product((0, 1), repeat=grid.dimension))
+        self._offsets = tuple(int(np.ravel_multi_index(corner, grid.shape)) for corner in self._corners)
+        self._passes, self._fields = (
+            cell_kernels.passes_of(matrices, len(self._corners)),
+            matrices.shape[1] // len(self._corners),
+        )
+        self._bounds = np.array([_diagonal_bound(own) for own in matrices]).reshape(len(matrices), -1, self._fields)
+        pairs = min(piece_count(self._fields * grid.size), grid.cells[0] // 4)
+        self._strips = spans(grid.size - self._offsets[-1], 2 * pairs if pairs > 1 else 1)
+
+    def add_product(self, scales: Array, vector: Array, out: Array) -> None:
+        self.add_padded(self._padded(scales), vector, out)
+
+    def add_padded(self, scales: Array, vector: Array, out: Array) -> None:
+        """With the scales as the kernels number them."""
+        self._in_strips(partial(cell_kernels.add_product, self._passes, self._offsets, scales, vector, out))
+
+    def energies(self, left: Array, right: Array) -> Array:
+        found = np.zeros((len(self._matrices), self._grid.size))
+        self._in_strips(partial(cell_kernels.add_energies, self._passes, self._offsets, left, right, found))
+        return found.reshape(-1, *self._grid.shape)[:, *map(slice, self._grid.cells)].reshape(len(found), -1)
+
+    def operator(self, scales: Array) -> ChebyshevOperator:
+        padded, nodes = self._padded(scales), self._grid.size
+        bound, sizes = np.zeros((self._fields, nodes)), np.abs(padded)
+        for corner, offset in enumerate(self._offsets):
+            for own, weights in zip(sizes, self._bounds[:, corner], strict=True):
+                bound[:, offset:] += weights[:, None] * own[: nodes - offset]
+        bound = bound.ravel() if self.constant is None else bound.ravel() + abs(self.constant).sum(axis=1)
+        bound[self.fixed] = 0
+        return ChebyshevOperator(self, padded, bound, partial(self._coarse.assembled, scales))
+
+    def _padded(self, scales: Array) -> Array:
+        padded = np.zeros((len(scales), *self._grid.shape))
+        padded[:, *map(slice, self._grid.cells)] = scales.reshape(-1, *self._grid.cells)
+        return padded.reshape(len(scales), -1)
+
+    def _in_strips(self, run: Callable[[int, int], None]) -> None:
+        """Every other strip, and then those between, so that no two threads write to one node."""
+        for first in (0, 1):
+            each(lambda strip: run(*strip), self._strips[first::2])
+
+    @cached_property
+    def _coarse(self) -> _CoarseCells:
+        return _CoarseCells(self._matrices, self.constant, self._grid, self.fixed, self._below)
+
+
+@dataclass
+class ChebyshevOperator:
+    """The finest level of a `Hierarchy`. Its `diagonal` D is not the matrix's, but has D ≥ A, whatever the scales."""
+
+    elements: MatrixFreeSum
+    scales: Array
+    diagonal: Array
+    coarse: Callable[[float], BlockSparse]
+
+    def add_product(self, vector: Array, out: Array) -> None:
+        self.elements.add_padded(self.scales, vector, out)
+        if self.elements.constant is not None:
+            out += self.elements.constant @ vector
+        out[self.elements.fixed] = 0
+
+    def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> None:
+        """Lottes's smoother by Chebyshev polynomials of the fourth kind. It is symmetric, and knows no bounds."""
+        move = np.zeros_like(step)
+        for k in range(1, tuning.CHEBYSHEV_DEGREE + 1):
+            _advance(move, (2 * k - 3) / (2 * k + 1), (8 * k - 4) / (2 * k + 1), self._inverse, gradient, step)
+            self.add_product(move, gradient)
+
+    def galerkin(self, restriction: Csr, prolongation: Csr, active: Mask) -> BlockSparse:
+        return self.coarse(restriction[0, 0])  # σ, as the first node is on both levels
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.divide(1, self.diagonal, out=np.zeros_like(self.diagonal), where=self.diagonal > 0)
+
+
+class _CoarseCells:
+    """The Galerkin product cell by cell. Cells of one kind lie alike in their parents, and are fixed alike."""
+
+    def __init__(self, matrices: Array, constant: Csr | None, grid: Grid, fixed: Indices, below: CoarseLevel) -> None:
+        kept = [np.unique(index) for index in np.unravel_index(below.vertices, grid.shape)]
+        coarse, corners = Grid(grid.box, [own.size - 1 for own in kept], **grid.keywords), 2**grid.dimension
+        self._fields, self._graph = matrices.shape[1] // corners, Connectivity(coarse.cell_vertices, coarse.size)
+        parents, halves = zip(*map(_parents_and_halves, kept), strict=True)
+        is_fixed = np.zeros((self._fields, grid.size), dtype=bool)
+        is_fixed.ravel()[fixed] = True
+        patterns, kinds = _kinds(_combined(halves, (3,) * grid.dimension), is_fixed, grid.cell_vertices)
+        self._matrices = np.array([self._projected(matrices, grid.dimension, *pattern) for pattern in patterns])
+        parent_of = _combined(parents, coarse.cells)
+        order = np.argsort(parent_of, kind="stable").astype(np.int32)
+        self._children = np.append(0, np.bincount(parent_of).cumsum()), order, kinds[order]
+        self._constant = None
+        if constant is not None:
+            prolongation = without_fixed(side_by_side([[own] for own in below.prolongations])[0], fixed, below.fixed)
+            projected = Csr(prolongation.T @ constant @ prolongation)
+            self._constant = among_blocks(projected, self._graph.starts, self._graph.columns)
+
+    def assembled(self, scales: Array, sigma: float) -> BlockSparse:
+        graph, count = self._graph, self._fields
+        entries = np.zeros((graph.columns.size, count**2))
+        if self._constant:
+            entries.ravel()[self._constant[0]] = sigma * self._constant[1]
+        places = graph.places.reshape(len(graph.places), -1)
+        cell_kernels.add_coarse_blocks(self._children, self._matrices, sigma * scales, places, entries)
+        return BlockSparse(graph.starts, graph.columns, entries.reshape(-1, count, count))
+
+    def _projected(self, matrices: Array, dimension: int, position: int, is_fixed: Mask) -> Array:
+        """[term, pair of coarse corners, pair of fields]."""
+        along = _LOCAL_PROLONGATIONS[list(np.unravel_index(position, (3,) * dimension))]
+        local = np.kron(reduce(np.kron, along), np.eye(self._fields)) * ~is_fixed[:, None]
+        projected = (local.T @ matrices @ local).reshape(-1, *(2**dimension, self._fields) * 2)
+        return projected.swapaxes(2, 3).reshape(len(matrices), 4**dimension, -1)
+
+
+# From a coarse interval's ends to a fine one's: its first half, its second, or all of it.
+_LOCAL_PROLONGATIONS = np.array([[[1, 0], [0.5, 0.5]], [[0.5, 0.5], [0, 1]], [[1, 0], [0, 1]]])
+
+
+def _parents_and_halves(kept: Indices) -> tuple[Indices, Indices]:
+    parents = np.arange(kept.size - 1).repeat(widths := np.diff(kept))
+    return parents, np.where(widths[parents] == 1, 2, np.arange(kept[-1]) - kept[parents])
+
+
+def _combined(indices: tuple[Indices, ...], shape: tuple[int, ...]) -> Indices:
+    return np.ravel_multi_index(np.ix_(*indices), shape).ravel()
+
+
+def _kinds(positions: Indices, is_fixed: Mask, cells: np.ndarray) -> tuple[list[tuple[int, Mask]], np.ndarray]:
+    """The distinct pairs of a position and the fixed entries of a cell, and each cell's number among them."""
+    touched = np.flatnonzero(np.logical_or.reduce(is_fixed)[cells].any(axis=1))
+    flags = is_fixed.T[cells[touched]].reshape(touched.size, cells.shape[1] * len(is_fixed))
+    masks, mask_of = np.unique(np.vstack([np.zeros(flags.shape[1], dtype=bool), flags]), axis=0, return_inverse=True)
+    codes = positions * len(masks)
+    codes[touched] += mask_of.ravel()[1:]
+    found, kinds = np.unique(codes, return_inverse=True)
+    return [(code // len(masks), masks[code % len(masks)]) for code in found], kinds.astype(np.int32)
+
+
+def _diagonal_bound(matrix: Array) -> Array:
+    """A diagonal D with −D ≤ the matrix ≤ D; for a definite one, the least multiple of its own."""
+    values, vectors = np.linalg.eigh(matrix)
+    diagonal = vectors**2 @ np.abs(values)
+    scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+    return diagonal * np.abs(np.linalg.eigvalsh(scale[:, None] * matrix * scale)).max()
+
+
+@entrywise
+@kernel
+def _advance(move: Array, kept: float, length: float, inverse: Array, gradient: Array, step: Array) -> None:
+    for i in range(move.size):
+        move[i] = kept * move[i] - length * inverse[i] * gradient[i]
+        step[i] += move[i]
