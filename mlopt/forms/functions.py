@@ -84,17 +84,19 @@ def apply_to_numbers(function: type, values: list[float]) -> float:
 
 def evaluate(expression: sympy.Basic, values: Mapping[sympy.Symbol, Any]) -> np.ndarray:
     """The expression on arrays that broadcast. What depends on one axis only is computed along that axis only."""
-
-    def operands(expr: sympy.Basic) -> list[sympy.Basic]:
-        nests = expr.func in (branches.minimum, branches.maximum)
-        return [inner for one in expr.args for inner in (operands(one) if nests and one.func is expr.func else [one])]
-
-    def walk(expr: sympy.Basic) -> Any:
-        if expr.is_Symbol:
-            return values[expr]
-        if not expr.args:
-            return float(expr)
-        return _OPERATIONS[expr.func](*map(walk, operands(expr)))
-
     with np.errstate(all="ignore"):  # a branch that is not taken may divide by zero; callers check the result
-        return np.asarray(walk(expression), dtype=float)
+        return np.asarray(_evaluated(expression, values), dtype=float)
+
+
+def _evaluated(expr: sympy.Basic, values: Mapping[sympy.Symbol, Any]) -> Any:
+    """Not a closure: one that calls itself would keep the arrays alive until the next garbage collection."""
+    if expr.is_Symbol:
+        return values[expr]
+    if not expr.args:
+        return float(expr)
+    return _OPERATIONS[expr.func](*(_evaluated(operand, values) for operand in _operands(expr)))
+
+
+def _operands(expr: sympy.Basic) -> list[sympy.Basic]:
+    nests = expr.func in (branches.minimum, branches.maximum)
+    return [inner for one in expr.args for inner in (_operands(one) if nests and one.func is expr.func else [one])]

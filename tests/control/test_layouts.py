@@ -84,6 +84,16 @@ def test_several_constraints_give_slsqps_optimum_and_multipliers():
     assert result.multipliers == pytest.approx([*-theirs.multipliers, 0], rel=1e-2)
 
 
+def test_a_form_that_is_not_definite_gives_the_forward_solves_value():
+    def vibration(density):
+        return integral((0.5 + density**2) * dot(grad(T), grad(test(T))) - 40 * T * test(T) - test(T))
+
+    T, rho = Field(grid := box(2, 56, True), "T", boundary=0), plate(grid)[1]
+    result = solved(integral((T + 0.02) ** 2 + (rho - 0.4) ** 2 / 1000).subject_to(state=vibration(rho)))
+    given = Field(grid, "rho", degree=0, start=result.fields["rho"])
+    assert result.fields["T"] == pytest.approx(mlopt.simulate(vibration(given)).fields["T"], abs=1e-8)
+
+
 def test_a_constraint_that_cannot_be_met_is_no_success():
     problem, rho = plate(box(2, 6, True))
     result = mlopt.minimize(problem.subject_to(constraints=[Constraint(integral(rho), lower=1.5)]))
