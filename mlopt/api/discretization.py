@@ -12,12 +12,13 @@ import numpy as np
 
 from mlopt.api.memory import check_fits, check_layout_fits
 from mlopt.assembly.balance import balance
-from mlopt.assembly.conditions import Starts
+from mlopt.assembly.conditions import DirichletConditions, Starts
 from mlopt.assembly.element_level import level_on
 from mlopt.assembly.level import Energy
 from mlopt.assembly.singular import defeats_vertex_rule
 from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
+from mlopt.constraints.separable import SeparableObjective, UnfilteredObjective
 from mlopt.control.equation import Equation, Shared
 from mlopt.control.layout import LayoutEquation
 from mlopt.control.newton import SETTLED
@@ -30,10 +31,12 @@ from mlopt.forms.density import CompiledTerms, compile_density
 from mlopt.forms.exactness import ElementScheme, elements_for
 from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral
+from mlopt.forms.penalization import penalized
 from mlopt.forms.roles import Roles, check_plain, roles_of
 from mlopt.forms.separation import Separated, separated
 from mlopt.forms.terms import QuadraturePoints
 from mlopt.trust_region.options import Options
+from mlopt.trust_region.strategies import Minimizer
 
 
 class Discretization:
@@ -48,7 +51,7 @@ class Discretization:
         self.elements: ElementScheme | None = None
         if isinstance(objective, Integral) and objective.state:
             roles, integrals = roles_of(objective), [objective.state, *objective.integrals]
-            if apart := separated(objective.state, roles) if roles.is_layout and objective.densities else None:
+            if apart := separated(objective.state, roles) if roles.is_filtered and objective.densities else None:
                 self._shared = self._scaled(apart, roles, integrals)
                 return
             form, *self._densities = self._compiled(integrals, roles.fields, has_state=True)
@@ -87,8 +90,23 @@ class Discretization:
         return Shared(roles, integrals, rest, self._starts, scaled, max(tuning.LAYOUT_ACCURACY * tolerance, SETTLED))
 
     @property
-    def is_layout(self) -> bool:
-        return bool(self._shared and self._shared.roles.is_layout)
+    def is_filtered(self) -> bool:
+        return bool(self._shared and self._shared.roles.is_filtered)
+
+    @property
+    def minimizer(self) -> Minimizer | None:
+        """Moving asymptotes, for a layout. Without a filter, that is a problem with a penalized volume fraction."""
+        if self.is_filtered:
+            return SeparableObjective
+        if not (self._shared and all(map(self._options.is_default, ("radius_update", "criticality")))):
+            return None
+        roles, domain = self._shared.roles, self._objective.domain
+        if densities := penalized(cast(Integral, self._objective), roles):
+            bounds = {control: DirichletConditions([control], domain).bounds for control in roles.controls}
+            are_fractions = (np.min(bounds[own].lower) >= 0 and np.max(bounds[own].upper) == 1 for own in densities)
+            if any(are_fractions) and all(np.isfinite(own.upper - own.lower).all() for own in bounds.values()):
+                return UnfilteredObjective
+        return None
 
     @cached_property
     def equation(self) -> Equation | None:
@@ -102,9 +120,9 @@ class Discretization:
 
     @cached_property
     def augmented(self) -> AugmentedLevel | None:
-        if not (self.constraints or self.is_layout):
+        if not (self.constraints or self.is_filtered):
             return None
-        if self.is_layout and not np.isfinite(self._levels[0].bounds.upper - self._levels[0].bounds.lower).all():
+        if self.is_filtered and not np.isfinite(self._levels[0].bounds.upper - self._levels[0].bounds.lower).all():
             raise InputError("in a problem with a filter, every control needs a lower and an upper bound")
         allowed = Bounds(*np.reshape([constraint.interval for constraint in self.constraints], (-1, 2)).T)
         return AugmentedLevel(self._levels, Penalties(allowed, *np.zeros((2, len(self.constraints)))))

@@ -18,7 +18,7 @@ from mlopt.linalg.low_rank import LowRankTransfer
 
 @dataclass
 class Penalties:
-    """One entry a constraint, shared by all levels. Before the penalties are chosen, they are zero."""
+    """One entry a constraint, shared by all levels. While a weight is zero, its force is its multiplier."""
 
     allowed: Bounds
     multipliers: Array
@@ -28,7 +28,7 @@ class Penalties:
         """The forces λ + ρv are the multipliers for which the gradient is the plain Lagrangian's."""
         shift = np.divide(self.multipliers, self.weights, out=np.zeros_like(values), where=self.weights > 0)
         nearest = self.allowed.project(values + shift)
-        is_slack = (nearest > self.allowed.lower) & (nearest < self.allowed.upper)
+        is_slack = (nearest > self.allowed.lower) & (nearest < self.allowed.upper) & (self.weights > 0)
         gaps = np.where(is_slack, -shift, values - nearest)
         return gaps, np.where(is_slack, 0.0, self.multipliers + self.weights * gaps)
 

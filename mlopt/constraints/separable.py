@@ -105,10 +105,10 @@ class SeparableObjective:
             -np.minimum(gradient * room.lower, gradient * room.upper).sum()
             + np.abs(self._multipliers * (values - limits)).sum()
         )
-        self.criticality = float(fall / (self.iterate.magnitude or 1.0))
+        self.criticality, tolerance = self._measured(float(fall))
         missed = np.abs(self._missed(self._values))
         self._is_feasible = bool((missed <= tuning.LAYOUT_FEASIBLE * np.abs(self._rows[1:]).sum(axis=1)).all())
-        if self._is_feasible and self.criticality <= (self._options.tol or tuning.LAYOUT_TOLERANCE):
+        if self._is_feasible and self.criticality <= tolerance:
             self.status = TerminationStatus.CONVERGED
 
     def end_iteration(self, trial: TrialPoint | None) -> None:
@@ -130,6 +130,10 @@ class SeparableObjective:
             self.status = TerminationStatus.ITERATIONS
         elif self.radius < tuning.LEAST_MOVE:
             self.status = TerminationStatus.STALLED if self._is_feasible else TerminationStatus.INFEASIBLE
+
+    def _measured(self, fall: float) -> tuple[float, float]:
+        """The criticality, and its tolerance."""
+        return fall / (self.iterate.magnitude or 1.0), self._options.tol or tuning.LAYOUT_TOLERANCE
 
     def _evaluated(self, point: Array) -> Iterate:
         evaluate(self.level, point, self._monitor)
@@ -153,6 +157,13 @@ class SeparableObjective:
 
     def _on_bounds(self) -> np.ndarray:
         return (self.iterate.point <= self.level.bounds.lower) | (self.iterate.point >= self.level.bounds.upper)
+
+
+class UnfilteredObjective(SeparableObjective):
+    """Newton's method may go on from it, so the criticality has the objective's unit, as it has there."""
+
+    def _measured(self, fall: float) -> tuple[float, float]:
+        return fall, self._options.tol or tuning.UNFILTERED_TOLERANCE * self.iterate.magnitude
 
 
 def _no_hessian() -> Any:

@@ -54,8 +54,9 @@ class ReducedLevel(LevelProblem):
             adjoint = self._adjoint(solved, load)
         except Unsolvable as reason:
             return Iterate(point, np.nan, np.full_like(point, np.nan), np.nan, failure=str(reason))
-        if equation.controls.densities and not any_of(adjoint):  # as for a volume
-            return Iterate(point, value, equation.in_controls(gradient, point), magnitude)
+        if not any_of(load):  # as for a volume
+            blur = BLUR**2 * self._state_energy
+            return Iterate(point, value, equation.in_controls(gradient, point), magnitude, resolution=blur)
         form_value, form_magnitude, form_gradient = equation.form.evaluate(equation.nodal(point, solved.state, adjoint))
         through_state = form_magnitude + absolute_dot(load, solved.state)
         return Iterate(

@@ -128,6 +128,7 @@ CYCLE_TRUST = 1e3  # how far one cycle may be from the solution in size, and sti
 
 # Layouts
 LAYOUT_TOLERANCE, LAYOUT_ITERATIONS = 5e-3, 2000
+UNFILTERED_TOLERANCE = 1e-5  # such a problem may be no layout at all, and want an accurate answer
 LAYOUT_FEASIBLE = 1e-6  # of the most that the design can change a constraint, to first order
 MOVE_LIMIT, LEAST_MOVE = 0.3, 1e-9  # of each variable's range
 MERIT_WEIGHT = 2.0  # times the multipliers

@@ -23,7 +23,7 @@ class Roles:
     is_linear: bool  # whether the equation is linear in the states once the controls are given
 
     @property
-    def is_layout(self) -> bool:
+    def is_filtered(self) -> bool:
         return any(control._filter for control in self.controls)
 
     @property
@@ -53,7 +53,7 @@ def roles_of(objective: Integral) -> Roles:
         raise InputError("the weak form holds no test function; multiply the equation for T by test(T)")
     if stray := [field for field in fields_in(*others) if isinstance(field, TestFunction)]:
         raise InputError(f"{stray[0]} belongs in the weak form, not in the objective or a constraint")
-    found = set().union(*(degrees(form, _symbols(tests)) for form in forms))
+    found = set().union(*(degrees(form, symbols_of(tests)) for form in forms))
     if found != {1}:
         fault = "is not linear in it" if HIGHER in found else "has none"
         raise InputError(f"every term of the weak form must have one factor {tests[0]} or its gradient; a term {fault}")
@@ -64,7 +64,7 @@ def roles_of(objective: Integral) -> Roles:
     laplacians = {field._laplacian for field in (*objective.fields, *tests)}
     if any(density.free_symbols & laplacians for density in (*forms, *others)):
         raise InputError("laplace cannot stand beside a state equation; write −ΔT as dot(grad(T), grad(test(T)))")
-    return Roles(states, controls, tests, all(HIGHER not in degrees(form, _symbols(states)) for form in forms))
+    return Roles(states, controls, tests, all(HIGHER not in degrees(form, symbols_of(states)) for form in forms))
 
 
 def adjoint_name(state: Field) -> str:
@@ -75,7 +75,7 @@ def design_name(density: Field) -> str:
     return f"{density._label}_design"
 
 
-def _symbols(fields: Iterable[Field]) -> set[sympy.Symbol]:
+def symbols_of(fields: Iterable[Field]) -> set[sympy.Symbol]:
     return {symbol for field in fields for symbol in (field, *field._derivatives, field._laplacian)}
 
 

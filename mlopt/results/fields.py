@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
@@ -64,9 +64,6 @@ def of_controls(levels: Sequence[ReducedLevel], multipliers: Sequence[float], it
     """The states, the controls, and the Lagrangian's adjoints."""
     equation, point = levels[0].equation, iterate.point
     equation.refine(point)
-    if equation.controls.densities:  # the iterate is the objective's alone
-        gradients = (factor * level.evaluate(point).gradient for factor, level in zip(multipliers, levels, strict=True))
-        iterate = replace(iterate, gradient=np.sum(list(gradients), axis=0))
     adjoint = np.sum([factor * level.adjoint(point) for factor, level in zip(multipliers, levels, strict=True)], axis=0)
     return of_equation(equation, iterate, equation.solved(point).state, adjoint)
 

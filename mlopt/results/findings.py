@@ -32,6 +32,7 @@ def findings(
     point, value, constraints = iterate.point, iterate.value, []
     if augmented and isinstance(objective, Integral):
         value, constraints = augmented.terms(point)[0].value, _constrained(objective, augmented, point)
+        iterate = augmented.evaluate(point)  # a layout's iterate is the objective's alone
     factors = [1.0, *(constraint.multiplier for constraint in constraints)]
     if reduced:
         nodal = of_controls(reduced, factors, iterate)
@@ -84,8 +85,7 @@ def _conditions(field: Field) -> dict[str, Any]:
 
 def _constrained(objective: Integral, level: AugmentedLevel, point: Array) -> list[Constrained]:
     values = np.array([term.value for term in level.terms(point)[1:]])
-    is_layout = any(field._filter for field in objective.fields)
-    forces = level.penalties.multipliers if is_layout else level.penalties.gaps_and_forces(values)[1]
+    forces = level.penalties.gaps_and_forces(values)[1]
     triples = zip(objective.constraints, values, forces, strict=True)
     return [
         Constrained(printable(str(one.name or f"constraint {number}")), float(value), *one.interval, float(multiplier))

@@ -86,6 +86,7 @@ def solve(
     """Minimize on the level that `build` makes. However it ends, Ctrl-C included, the best point comes back.
 
     `resumed` is what an earlier solve had `reached`. If the start `is_warm`, no coarser level is solved first.
+    A `minimizer` takes the place of Newton's method; with an `outer` loop too, only until it fails.
     """
     # Overflow and NaN are a trust region's normal work: the driver checks for them where they matter.
     with threads(options.threads), recycling(), np.errstate(all="ignore"), stopwatch() as timer:
@@ -144,7 +145,7 @@ class _Run:
         _check_fit(finest, options)
         self._finest, self._options, self._monitor, self._outer = finest, options, monitor, outer
         self._algorithm, self._minimizer = algorithm(options, finest.is_matrix_free), minimizer
-        is_staged = minimizer and options.refines and not is_warm  # a cold solve on the finest level would be wasted
+        is_staged = minimizer and not outer and options.refines and not is_warm  # spares a solve on the finest level
         first = _stages(finest, None, tuning.SMALLEST_STAGE)[0][0] if is_staged else finest
         start = self._own_start(first)
         if start.failure:
@@ -207,7 +208,11 @@ class _Run:
             return TerminationStatus.NOT_FINITE
         if self._minimizer:
             self._latest = own = self._minimizer(level, start, self._monitor, self._options)
-            return own.run()
+            status = own.run()
+            is_stopped = status is TerminationStatus.ITERATIONS and self._options.max_iterations
+            if not self._outer or is_stopped or status in (TerminationStatus.CONVERGED, TerminationStatus.TIME):
+                return status
+            self._minimizer, start = None, own.iterate
         start = self._outer.prepare(level, start, self._monitor) if self._outer else start
         stop = self._stop_on(level, tolerance)
         objective = self._latest = Objective(level, start, self._algorithm.policy, stop, self._monitor)
