@@ -15,6 +15,7 @@ from mlopt.assembly.balance import balance
 from mlopt.assembly.conditions import DirichletConditions, Starts
 from mlopt.assembly.element_level import level_on
 from mlopt.assembly.level import Energy
+from mlopt.assembly.scaled import is_matrix_free
 from mlopt.assembly.singular import defeats_vertex_rule
 from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
@@ -82,7 +83,8 @@ class Discretization:
     def _scaled(self, apart: Separated, roles: Roles, integrals: list[Integral]) -> Shared:
         elements = self.elements = cast(ElementScheme, elements_for(integrals, roles.fields))
         of_states = replace(elements, degrees=elements.degrees[: len(roles.states)])
-        check_layout_fits(self._objective.domain, of_states)
+        domain = self._objective.domain
+        check_layout_fits(domain, of_states, is_matrix_free(apart.scaled, domain, of_states.degrees))
         rest, *self._densities = (compile_density(one, roles.fields, elements) for one in (apart.rest, *integrals[1:]))
         on_parts = compile_density(apart.on_parts, roles.states, of_states) if apart.on_parts else []
         scaled = apart.scaled, on_parts, cast(int, elements.highest)

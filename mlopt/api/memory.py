@@ -16,6 +16,7 @@ BYTES_PER_CELL = {2: 450, 3: 550}
 BYTES_PER_NODE_WITH_STATE = 1100
 BYTES_PER_ENTRY, BYTES_PER_ELEMENT_NODE = 24, 80
 LAYOUT_SHARE = 0.55  # of that, with one Jacobian at a time and no other blocks
+BYTES_PER_LAYOUT_NODE = 620  # for the density and for each state, without a matrix
 SHARED_ENTRIES = {
     (1, False): (0.75, 0.89),
     (2, False): (0.39, 0.64),
@@ -39,8 +40,9 @@ def check_fits(
     _check(domain, needed * (3 + constraints) // 3)
 
 
-def check_layout_fits(domain: Domain, states: ElementScheme) -> None:
-    _check(domain, int(LAYOUT_SHARE * _for_elements(domain, states.degrees)))
+def check_layout_fits(domain: Domain, states: ElementScheme, is_matrix_free: bool) -> None:
+    assembled = int(LAYOUT_SHARE * _for_elements(domain, states.degrees))
+    _check(domain, BYTES_PER_LAYOUT_NODE * (1 + len(states.degrees)) * domain.size if is_matrix_free else assembled)
 
 
 def _check(domain: Domain, needed: int) -> None:

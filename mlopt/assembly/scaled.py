@@ -57,7 +57,11 @@ class ScaledAssembler:
             constant.eliminate_zeros()
         matrices = [self._element_matrices(form, highest) for _, form in scaled]
         self._assembled = cache(partial(AssembledSum, matrices, constant, self._states, transfers.fixed))
-        self._sum: ElementSum = _matrix_free_sum(matrices, constant, transfers) or self._assembled()
+        self._sum: ElementSum
+        if is_matrix_free(scaled, grid := cast(Grid, spaces.domain), self._states.degrees) and transfers.levels:
+            self._sum = MatrixFreeSum(np.concatenate(matrices), constant, grid, transfers.fixed, transfers.levels[0])
+        else:
+            self._sum = self._assembled()
 
     def evaluate(self, point: Array) -> tuple[float, float, Array]:
         value, magnitude, gradient = self._rest.evaluate(point)
@@ -110,14 +114,8 @@ class ScaledAssembler:
         return matrices.reshape(len(matrices), basis.shape[2] * count, -1)
 
 
-def _matrix_free_sum(matrices: list[Array], constant: Csr | None, transfers: ElementTransfers) -> MatrixFreeSum | None:
-    spaces, grid = transfers.spaces, cast(Grid, transfers.spaces.domain)
-    if is_matrix_free(grid, spaces.degrees) and all(len(own) == 1 for own in matrices) and transfers.levels:
-        return MatrixFreeSum(np.concatenate(matrices), constant, grid, transfers.fixed, transfers.levels[0])
-    return None
-
-
-def is_matrix_free(domain: Domain, degrees: Sequence[int]) -> bool:
-    """Whether such states can be, if their element matrices are the same in all cells."""
+def is_matrix_free(scaled: Scaled, domain: Domain, degrees: Sequence[int]) -> bool:
+    """That takes a box whose cells all have the same element matrices."""
     is_plain = domain.is_whole and not domain.periodic and min(domain.cell_shape) > 1 and set(degrees) == {1}
-    return is_plain and len(degrees) * domain.size > tuning.LAYOUT_DIRECT
+    are_alike = all(given.is_number for _, form in scaled for given in form.values())
+    return is_plain and are_alike and len(degrees) * domain.size > tuning.LAYOUT_DIRECT

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from math import factorial, prod
+from collections.abc import Callable, Container, Sequence
+from math import factorial, prod, sqrt
 
 import numpy as np
 import scipy.fft
@@ -18,6 +18,10 @@ from mlopt.spaces.space import space_on
 
 BYTES_PER_PAIR = 60  # while a mesh's weights are found
 SAMPLE = 1000  # cells whose neighbours are counted beforehand
+LATTICE, NODE_COST = 8, 30  # spacings in the radius; the pairs that take as long as a node of that lattice
+FEW_PAIRS = 100_000  # take no time that a solve would notice
+
+Convolution = Callable[[Array], Array]
 
 
 class ConeFilter:
@@ -48,15 +52,22 @@ def cell_width(domain: Domain) -> float:
     return float(np.max(domain.measures(domain.simplices) * factorial(domain.dimension)) ** (1 / domain.dimension))
 
 
-def _on_box(domain: Domain, radius: float) -> Callable[[Array], Array]:
-    """By Fourier transforms, so the radius costs only padding. Each simplex of a cell is a channel."""
+def _on_box(domain: Domain, radius: float) -> Convolution:
+    """Each simplex of a cell is a channel."""
     cells, channels = domain.cell_shape[: domain.dimension], prod(domain.cell_shape[domain.dimension :])
-    widths, sizes, offsets = np.ptp(domain.box, axis=1) / cells, [], []
+    centres = np.mean(domain.positions(space_on(domain, 1).cell_nodes[:channels]), axis=2).T
+    return _by_fft(cells, np.ptp(domain.box, axis=1) / cells, centres, domain.periodic, radius)
+
+
+def _by_fft(
+    cells: Sequence[int], widths: Array, centres: Array, periodic: Container[str], radius: float
+) -> Convolution:
+    """On a lattice with a value at each of the `centres` of each cell. The radius costs only padding."""
+    sizes, offsets, channels = [], [], len(centres)
     for count, width, axis in zip(cells, widths, "xyz", strict=False):
         reach = min(int(radius / width) + 1, count)
-        sizes.append(count if axis in domain.periodic else scipy.fft.next_fast_len(count + reach + 1, real=True))
+        sizes.append(count if axis in periodic else scipy.fft.next_fast_len(count + reach + 1, real=True))
         offsets.append(width * np.arange(sizes[-1]))
-    centres = np.mean(domain.positions(space_on(domain, 1).cell_nodes[:channels]), axis=2).T
 
     def spectrum(shift: Array) -> Array:
         periods = widths * sizes
@@ -75,11 +86,15 @@ def _on_box(domain: Domain, radius: float) -> Callable[[Array], Array]:
     return convolve
 
 
-def _on_mesh(domain: Domain, radius: float) -> Callable[[Array], Array]:
+def _on_mesh(domain: Domain, radius: float) -> Convolution:
+    """Pair by pair, or through a lattice where that is cheaper."""
     from scipy.spatial import KDTree
 
     tree = KDTree(centres := space_on(domain, 0).nodes.points)
     neighbours = tree.query_ball_point(centres[:: 1 + len(centres) // SAMPLE], radius, return_length=True).mean()
+    lattice = prod(LATTICE * (np.ptp(centres, axis=0) / radius + 1))
+    if max(FEW_PAIRS, NODE_COST * lattice + 2 ** (domain.dimension + 1) * len(centres)) < neighbours * len(centres):
+        return _by_particle_mesh(centres, radius)
     if BYTES_PER_PAIR * neighbours * len(centres) > available_bytes()[0]:
         raise InputError(
             f"the filter holds {neighbours:,.0f} cells on average, too many for memory; use a coarser mesh"
@@ -88,3 +103,22 @@ def _on_mesh(domain: Domain, radius: float) -> Callable[[Array], Array]:
     weights = radius - np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in centres.T))
     upper = scipy.sparse.csr_array((weights, (first, second)), (len(centres),) * 2)
     return lambda values: upper @ values + values @ upper + radius * values
+
+
+def _by_particle_mesh(centres: Array, radius: float) -> Convolution:
+    """Hockney and Eastwood's method, with linear weights to a lattice and back. It keeps symmetry and positivity.
+
+    Those weights widen the cone, so the lattice's cone is narrower by as much as restores the second moment.
+    """
+    dimension, width = centres.shape[1], radius / LATTICE
+    places = (centres - (centres.min(axis=0) + centres.max(axis=0)) / 2) / width
+    reach = np.floor(np.abs(places).max(axis=0)).astype(int) + 1  # nodes on each side of the middle, a mirror's place
+    lowest, shares = np.divmod(places + reach, 1)
+    corners, shape = np.indices((2,) * dimension).reshape(dimension, 1, -1), tuple(2 * reach + 1)
+    nodes = np.ravel_multi_index(tuple(lowest.T.astype(int)[..., None] + corners), shape)
+    weights = np.where(corners, shares.T[..., None], 1 - shares.T[..., None]).prod(axis=0)
+    starts = nodes.shape[1] * np.arange(len(nodes) + 1)
+    sampled = scipy.sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(nodes), prod(shape)))
+    narrower = sqrt(radius**2 - width**2 / 3 * (dimension + 2) * (dimension + 3) / (dimension + 1))
+    convolve = _by_fft(shape, np.full(dimension, width), np.zeros((1, dimension)), (), narrower)
+    return lambda values: sampled @ convolve(values @ sampled)
