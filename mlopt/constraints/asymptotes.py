@@ -14,6 +14,7 @@ from mlopt.core.bounds import Array, Bounds
 
 # Of the asymptotes from the point. Svanberg begins at 0.5, from which the first steps often sever a structure for good.
 FIRST_DISTANCE, NEAREST, FARTHEST = 0.1, 1e-3, 10.0
+WARM_DISTANCE = 4.0  # a design from a coarser level or an earlier solve has its structure, and takes long steps
 SHRINK, GROW = 0.7, 1.2  # where an entry has turned round, and where it keeps going
 REACH = 0.9  # of the way to an asymptote
 OTHER_SIDE, FLOOR = 1e-3, 1e-5  # curvature that every entry gets: of its own gradient, and of the mean one

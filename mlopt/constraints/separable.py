@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mlopt.constraints.asymptotes import FIRST_DISTANCE, SeparableModel, next_distances
+from mlopt.constraints.asymptotes import FIRST_DISTANCE, WARM_DISTANCE, SeparableModel, next_distances
 from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds
@@ -29,10 +29,15 @@ class SeparableObjective:
 
     radius_rule, is_coarsest = RadiusRule(None, tuning.GOOD_RATIO, 0.0), True
 
-    def __init__(self, level: AugmentedLevel, start: Iterate, monitor: Monitor, options: Options) -> None:
+    def __init__(
+        self, level: AugmentedLevel, start: Iterate, monitor: Monitor, options: Options, is_warm: bool
+    ) -> None:
         self.level, self._monitor, self._options, self.iterations = level, monitor, options, 0
         self._ranges = level.bounds.upper - level.bounds.lower
-        self._distances, self._last_step = np.full(start.point.size, FIRST_DISTANCE), np.zeros(start.point.size)
+        self._distances, self._last_step = (
+            np.full(start.point.size, WARM_DISTANCE if is_warm else FIRST_DISTANCE),
+            np.zeros(start.point.size),
+        )
         self.radius, self._multipliers = tuning.MOVE_LIMIT, level.penalties.multipliers
         self.status: TerminationStatus | None = None
         self._move_to(start)

@@ -6,6 +6,7 @@ A narrow band goes to LAPACK, and all else to SuperLU. An indefinite matrix gets
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from math import log2, sqrt
 
 import numpy as np
@@ -27,9 +28,12 @@ Solve = Callable[[Array], Array]
 class SymmetricSolver:
     """Ordering it tells what a factorization will cost. Rows without a diagonal entry take no part."""
 
-    def __init__(self, matrix: Csr, vectors: Array, weights: Array, dimension: int | None) -> None:
+    def __init__(self, matrix: Csr, vectors: Array, weights: Array, dimension: int | None, fields: int = 0) -> None:
+        """Given the count of `fields`, the nodes keep their order if its band is narrower, as on a box in space."""
         self._matrix, self._size = matrix, matrix.shape[0]
         order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        if fields:
+            order = min(order, np.arange(self._size).reshape(fields, -1).T.ravel(), key=partial(_band, matrix))
         self._order = order[(matrix.diagonal() != 0)[order]]
         self._vectors = (np.sqrt(weights)[:, None] * vectors)[:, self._order]
         self._place = np.full(self._size, -1, dtype=np.int32)
@@ -115,6 +119,11 @@ class SymmetricSolver:
         if negative > len(vectors) or not np.array_equal(factors.perm_r, factors.perm_c):
             return None
         return _updated(factors.solve, vectors, negative)
+
+
+def _band(matrix: Csr, order: np.ndarray) -> int:
+    place = np.argsort(order)
+    return int((np.repeat(place, np.diff(matrix.indptr)) - place[matrix.indices]).max(initial=0))
 
 
 def _updated(solve: Solve, vectors: Array, negative: int) -> Solve | None:

@@ -73,8 +73,10 @@ class DefiniteSolver:
 
     @cached_property
     def _bottom(self) -> Callable[[Array], Array]:
-        matrix, vectors, weights = self._levels[-1].operator.sparse()
-        return SymmetricSolver(matrix, vectors, weights, None).on(np.zeros(matrix.shape[0], dtype=bool))
+        operator = self._levels[-1].operator
+        matrix, vectors, weights = operator.sparse()
+        solver = SymmetricSolver(matrix, vectors, weights, None, getattr(operator, "fields", 0))
+        return solver.on(np.zeros(matrix.shape[0], dtype=bool))
 
     def _cycle(self, gradient: Array, depth: int = 0) -> Array:
         """The step toward the minimum. `gradient` becomes that at its end."""

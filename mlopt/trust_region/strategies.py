@@ -71,7 +71,7 @@ class LevelRun(Protocol):
     def run(self) -> TerminationStatus: ...
 
 
-Minimizer = Callable[[Any, Iterate, Monitor, Options], LevelRun]
+Minimizer = Callable[[Any, Iterate, Monitor, Options, bool], LevelRun]  # the last: whether the start is warm
 
 
 def solve(
@@ -144,7 +144,7 @@ class _Run:
     ) -> None:
         _check_fit(finest, options)
         self._finest, self._options, self._monitor, self._outer = finest, options, monitor, outer
-        self._algorithm, self._minimizer = algorithm(options, finest.is_matrix_free), minimizer
+        self._algorithm, self._minimizer, self._is_warm = algorithm(options, finest.is_matrix_free), minimizer, is_warm
         is_staged = minimizer and not outer and options.refines and not is_warm  # spares a solve on the finest level
         first = _stages(finest, None, tuning.SMALLEST_STAGE)[0][0] if is_staged else finest
         start = self._own_start(first)
@@ -207,7 +207,8 @@ class _Run:
         if start is None:
             return TerminationStatus.NOT_FINITE
         if self._minimizer:
-            self._latest = own = self._minimizer(level, start, self._monitor, self._options)
+            is_warm = self._is_warm or self._latest is not None
+            self._latest = own = self._minimizer(level, start, self._monitor, self._options, is_warm)
             status = own.run()
             is_stopped = status is TerminationStatus.ITERATIONS and self._options.max_iterations
             if not self._outer or is_stopped or status in (TerminationStatus.CONVERGED, TerminationStatus.TIME):
