@@ -20,7 +20,10 @@ from mlopt import Constraint, Field, div, eye, grad, inner, integral, minimize, 
 from mlopt.api.discretization import Discretization
 
 PROBLEMS = Path(__file__).parents[1] / "problems"
-ACCURACY, SWEEPS = 1e-4, 3  # of the peer's solves
+SETTINGS = (
+    (1e-4, 3),
+    (0.1, 2),
+)  # of the peer's solves, a tolerance and sweeps: usual ones, and the fastest that we found
 
 
 def block(cells: tuple[int, ...], radius: float, volume: float, supports, loaded) -> mlopt.Integral:
@@ -38,20 +41,11 @@ def block(cells: tuple[int, ...], radius: float, volume: float, supports, loaded
 CASES = {  # with the peer's iterations. Nothing was tuned on the last two.
     "beam": (lambda: mlopt.problem(PROBLEMS / "mbb.toml", (384, 128), radius=6 * 60 / 384), 150),
     "cantilever": (lambda: mlopt.problem(PROBLEMS / "cantilever.toml", (48, 24, 24), radius=2), 100),
-    "bridge": (
-        lambda: block((384, 96), 5, 0.3, lambda x, y: (y <= 0) & (abs(x - 192) >= 176), lambda x, y: y >= 96),
+    "hook": (
+        lambda: block((256, 256), 6, 0.25, lambda x, y: (y >= 256) & (x <= 96), lambda x, y: (x >= 256) & (y <= 8)),
         150,
     ),
-    "table": (
-        lambda: block(
-            (32, 32, 32),
-            3,
-            0.2,
-            lambda x, y, z: (y <= 0) & (abs(x - 16) >= 12) & (abs(z - 16) >= 12),
-            lambda x, y, z: (y >= 32) & (abs(x - 16) <= 4) & (abs(z - 16) <= 4),
-        ),
-        100,
-    ),
+    "shelf": (lambda: block((48, 24, 32), 3, 0.25, lambda x, y, z: x <= 0, lambda x, y, z: (y >= 24) & (x >= 40)), 100),
 }
 
 
@@ -62,7 +56,7 @@ def ours(name: str) -> tuple[float, float, np.ndarray]:
     return perf_counter() - began, result.value, result.fields["rho"]
 
 
-def theirs(name: str, our_density: np.ndarray) -> tuple[float, float, float]:
+def theirs(name: str, our_density: np.ndarray, accuracy: float, sweeps: int) -> tuple[float, float, float]:
     """Seconds, the last compliance, and that of our density."""
     import pymoto
 
@@ -75,11 +69,11 @@ def theirs(name: str, our_density: np.ndarray) -> tuple[float, float, float]:
     load[fixed], volume, began = 0, problem.constraints[0].upper, perf_counter()
 
     voxels = pymoto.VoxelDomain(*grid.cells)
-    cycle = level = pymoto.solvers.GeometricMultigrid(voxels, smooth_steps=SWEEPS)
+    cycle = level = pymoto.solvers.GeometricMultigrid(voxels, smooth_steps=sweeps)
     while min(level.sub_domain.size[: grid.dimension]) >= 8 and not np.any(level.sub_domain.size % 2):
-        level.inner_level = pymoto.solvers.GeometricMultigrid(level.sub_domain, smooth_steps=SWEEPS)
+        level.inner_level = pymoto.solvers.GeometricMultigrid(level.sub_domain, smooth_steps=sweeps)
         level = level.inner_level
-    solver = pymoto.solvers.CG(preconditioner=cycle, tol=ACCURACY)
+    solver = pymoto.solvers.CG(preconditioner=cycle, tol=accuracy)
     design = pymoto.Signal("design", np.full(voxels.nel, volume))
     with pymoto.Network() as filtering:
         filtered = pymoto.DensityFilter(voxels, radius=density._filter * grid.cells[0] / grid.box[0][1])(design)
@@ -127,14 +121,18 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=list(CASES), help=f"{', '.join(CASES)}; or largest")
     if (cases := parser.parse_args().cases) == ["largest"]:
         return largest()
-    print("| Problem | Our compliance | By pyMOTO's elements | pyMOTO's | Our seconds | pyMOTO's | Ratio |")
+    print("| Problem | Our compliance | By pyMOTO's elements | pyMOTO's | Our seconds | Ratio, usual | fastest |")
     with ProcessPoolExecutor(1, initializer=threadpool_limits, initargs=(1,), max_tasks_per_child=1) as pool:
         for name in cases:
             runs = [pool.submit(ours, name).result() for _ in range(3)]
             seconds, value, density = sorted(runs, key=lambda run: run[0])[1]
-            peer, last, judged = pool.submit(theirs, name, density).result()
+            (usual, last, judged), (fastest, *_) = (
+                pool.submit(theirs, name, density, *own).result() for own in SETTINGS
+            )
             values = (f"{own:.6g} |" for own in (value, judged, last))
-            print(f"| {name} |", *values, f"{seconds:.1f} | {peer:.1f} | {peer / seconds:.1f} |", flush=True)
+            print(
+                f"| {name} |", *values, f"{seconds:.1f} | {usual / seconds:.1f} | {fastest / seconds:.1f} |", flush=True
+            )
 
 
 if __name__ == "__main__":

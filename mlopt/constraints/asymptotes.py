@@ -13,7 +13,7 @@ import numpy as np
 from mlopt.core.bounds import Array, Bounds
 
 # Of the asymptotes from the point. Svanberg begins at 0.5, from which the first steps often sever a structure for good.
-FIRST_DISTANCE, NEAREST, FARTHEST = 0.1, 1e-3, 10.0
+FIRST_DISTANCE, NEAREST, FARTHEST = 0.1, 1e-9, 10.0
 WARM_DISTANCE = 4.0  # a design from a coarser level or an earlier solve has its structure, and takes long steps
 SHRINK, GROW = 0.7, 1.2  # where an entry has turned round, and where it keeps going
 REACH = 0.9  # of the way to an asymptote
@@ -24,6 +24,17 @@ LARGEST_MULTIPLIER = 1e4  # of scaled functions; a constraint that needs more is
 def next_distances(distances: Array, step: Array, step_before: Array) -> Array:
     turns = step * step_before
     return (distances * np.where(turns < 0, SHRINK, np.where(turns > 0, GROW, 1.0))).clip(NEAREST, FARTHEST)
+
+
+def fitted_distances(distances: Array, step: Array, sizes: Array, before: Array, after: Array) -> Array:
+    """After a poor step. An entry that has gone past its minimum gets the curvature of its secant, if that is more.
+
+    `before` and `after` are the Lagrangian's gradients, and `sizes` add up those of its terms. Without this, a few
+    entries hold back all others, as those in the void do under self-weight.
+    """
+    is_past = (after * step > 0) & (after != before)
+    secant = np.divide(2 * sizes * np.abs(step), np.abs(after - before), out=distances.copy(), where=is_past)
+    return secant.clip(NEAREST, distances)
 
 
 @dataclass

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mlopt.constraints.asymptotes import FIRST_DISTANCE, WARM_DISTANCE, SeparableModel, next_distances
+from mlopt.constraints.asymptotes import FIRST_DISTANCE, WARM_DISTANCE, SeparableModel, fitted_distances, next_distances
 from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds
@@ -91,15 +91,18 @@ class SeparableObjective:
         if not trial.is_finite:
             return TrialPoint(trial, ratio=-inf)
         predicted = before - self._merit(self._values + np.append(1, self._sides) * model.changes)
-        return TrialPoint.of(trial, 1.0, before - self._merit(self._values_at(point)), predicted)
+        judged = TrialPoint.of(trial, 1.0, before - self._merit(self._values_at(point)), predicted)
+        if judged.ratio < tuning.POOR_RATIO:
+            weights, after = np.append(1, self._multipliers), [term.gradient for term in self.level.terms(point)]
+            slopes = np.abs(weights) @ np.abs(self._gradients), weights @ self._gradients, weights @ after
+            self._distances = fitted_distances(self._distances, model.step, *slopes)
+        return judged
 
     def accept(self, trial: TrialPoint, model: SeparableModel) -> None:
         self._distances, self._last_step = next_distances(self._distances, model.step, self._last_step), model.step
         self._move_to(trial.iterate)
 
     def update_model(self, trial: TrialPoint, model: SeparableModel) -> TrialPoint:
-        if not trial.successful:  # as Svanberg's conservative variant, with more curvature
-            self._distances = next_distances(self._distances, model.step, -model.step)
         return self.radius_rule.graded(trial, model.step, _no_hessian)
 
     def test_termination(self, trial: TrialPoint | None) -> None:

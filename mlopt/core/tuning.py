@@ -131,6 +131,7 @@ LAYOUT_TOLERANCE, LAYOUT_ITERATIONS = 5e-3, 2000
 UNFILTERED_TOLERANCE = 1e-5  # such a problem may be no layout at all, and want an accurate answer
 LAYOUT_FEASIBLE = 1e-6  # of the most that the design can change a constraint, to first order
 MOVE_LIMIT, LEAST_MOVE = 0.3, 1e-9  # of each variable's range
+POOR_RATIO = 0.25  # below it, asymptotes are fitted to the trial point's gradient
 MERIT_WEIGHT = 2.0  # times the multipliers
 RESOLVED_FILTER = 1.4  # cells in its radius, on the coarsest level
 LAYOUT_DIRECT = 2500  # entries of the level at which a cycle ends
