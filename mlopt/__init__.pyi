@@ -1,6 +1,8 @@
 from .api.methods import dfo as dfo
 from .api.methods import mdfo as mdfo
 from .api.methods import trfd as trfd
+from .api.reduced_objective import ReducedObjective as ReducedObjective
+from .api.reduced_objective import reduced as reduced
 from .api.result import Result as Result
 from .api.result import load as load
 from .api.scipy_method import rmtr as rmtr
@@ -28,6 +30,7 @@ from .forms.field import test as test
 from .forms.integral import Constraint as Constraint
 from .forms.integral import Integral as Integral
 from .forms.integral import integral as integral
+from .forms.observations import Observations as Observations
 from .forms.tensors import det as det
 from .forms.tensors import eye as eye
 from .forms.tensors import inner as inner
@@ -38,6 +41,7 @@ from .forms.tensors import transpose as transpose
 from .grids.grid import Grid as Grid
 from .grids.mesh import Mesh as Mesh
 from .io.data.data_files import data as data
+from .io.data.observation_tables import observations as observations
 from .io.figures.profiles import data_profile as data_profile
 from .io.figures.profiles import evaluations_to_solve as evaluations_to_solve
 from .io.figures.profiles import performance_profile as performance_profile

@@ -32,6 +32,13 @@ SIGNATURES = {
     "inner": "(left, right)",
     "inv": "(matrix)",
     "normal": "(domain)",
+    "observations": "(domain, source, /, **columns)",
+    "reduced": "(problem)",
+    "ReducedObjective.fields": "(self, x)",
+    "ReducedObjective.gradient": "(self, x)",
+    "ReducedObjective.hessian": "(self, x)",
+    "ReducedObjective.hessp": "(self, x, direction)",
+    "ReducedObjective.value": "(self, x)",
     "simulate": "(weak_form, *, start=None, threads=None)",
     "sym": "(matrix)",
     "tr": "(matrix)",
@@ -74,7 +81,7 @@ SIGNATURES = {
     "trfd": "(fun, x0, args=(), *, bounds=None, callback=None, regularization=False, **options)",
     "where": "(condition, if_true, if_false)",
 }
-TYPES = "BlackBox Functional InputError InputWarning Integral Interrupted Result SearchResult"
+TYPES = "BlackBox Functional InputError InputWarning Integral Interrupted Observations Result SearchResult"
 OPTIONS = {
     "strategy": "fm mf mr af",
     "cycle": "v w free",

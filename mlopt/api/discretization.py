@@ -19,6 +19,7 @@ from mlopt.assembly.scaled import is_matrix_free
 from mlopt.assembly.singular import defeats_vertex_rule
 from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel, Penalties
+from mlopt.constraints.kinked import KinkedLevel
 from mlopt.constraints.separable import SeparableObjective, UnfilteredObjective
 from mlopt.control.equation import Equation, Shared
 from mlopt.control.layout import LayoutEquation
@@ -32,6 +33,7 @@ from mlopt.forms.density import CompiledTerms, compile_density
 from mlopt.forms.exactness import ElementScheme, elements_for
 from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral
+from mlopt.forms.kinks import Kink, without_kinks
 from mlopt.forms.penalization import penalized
 from mlopt.forms.roles import Roles, check_plain, roles_of
 from mlopt.forms.separation import Separated, separated
@@ -50,12 +52,14 @@ class Discretization:
         self.constraints = objective.constraints if isinstance(objective, Integral) else ()
         self._shared: Shared | None = None
         self.elements: ElementScheme | None = None
+        self._kinks: list[Kink] = []
         if isinstance(objective, Integral) and objective.state:
             roles, integrals = roles_of(objective), [objective.state, *objective.integrals]
             if apart := separated(objective.state, roles) if roles.is_filtered and objective.densities else None:
                 self._shared = self._scaled(apart, roles, integrals)
                 return
-            form, *self._densities = self._compiled(integrals, roles.fields, has_state=True)
+            smooth = self._without_kinks(objective, () if roles.is_filtered else roles.controls)
+            form, *self._densities = self._compiled([objective.state, *smooth.integrals], roles.fields, has_state=True)
             self._shared = Shared(roles, integrals, form, starts)
             return
         check_plain(fields := objective.fields)
@@ -63,9 +67,15 @@ class Discretization:
         if any(density.has(*laplacians) for one in self.constraints for density in one.integral.densities.values()):
             raise InputError("a constraint cannot hold laplace")
         if isinstance(objective, Integral):
-            self._densities = self._compiled(objective.integrals, fields, has_state=False)
+            self._densities = self._compiled(self._without_kinks(objective, fields).integrals, fields, has_state=False)
         else:
             check_fits(objective.domain, len(fields))
+
+    def _without_kinks(self, objective: Integral, unknowns: Sequence[Field]) -> Integral:
+        """Only the Galerkin model of RMTR∞ knows bounds that change from step to step."""
+        if self._options.recursion == "rmtr" and self._options.chosen_model == "galerkin" and objective.densities:
+            objective, self._kinks = without_kinks(objective, unknowns)
+        return objective
 
     def _compiled(
         self, integrals: list[Integral], fields: Sequence[Field], has_state: bool
@@ -100,7 +110,7 @@ class Discretization:
         """Moving asymptotes, for a layout. Without a filter, that is a problem with a penalized volume fraction."""
         if self.is_filtered:
             return SeparableObjective
-        if not (self._shared and all(map(self._options.is_default, ("radius_update", "criticality")))):
+        if self._kinks or not (self._shared and all(map(self._options.is_default, ("radius_update", "criticality")))):
             return None
         roles, domain = self._shared.roles, self._objective.domain
         if densities := penalized(cast(Integral, self._objective), roles):
@@ -118,20 +128,20 @@ class Discretization:
 
     @property
     def finest(self) -> LevelProblem:
-        return self.augmented or self._levels[0]
+        return self.augmented or self.levels[0]
 
     @cached_property
     def augmented(self) -> AugmentedLevel | None:
         if not (self.constraints or self.is_filtered):
             return None
-        if self.is_filtered and not np.isfinite(self._levels[0].bounds.upper - self._levels[0].bounds.lower).all():
+        if self.is_filtered and not np.isfinite(self.levels[0].bounds.upper - self.levels[0].bounds.lower).all():
             raise InputError("in a problem with a filter, every control needs a lower and an upper bound")
         allowed = Bounds(*np.reshape([constraint.interval for constraint in self.constraints], (-1, 2)).T)
-        return AugmentedLevel(self._levels, Penalties(allowed, *np.zeros((2, len(self.constraints)))))
+        return AugmentedLevel(self.levels, Penalties(allowed, *np.zeros((2, len(self.constraints)))))
 
     @cached_property
     def reduced(self) -> list[ReducedLevel]:
-        """With a state equation, `_levels`."""
+        """With a state equation, `levels`, without kinks."""
         if (equation := self.equation) is None:
             return []
         return [ReducedLevel(equation, density, number) for number, density in enumerate(self._densities)]
@@ -144,8 +154,16 @@ class Discretization:
         return equation.controls.scale if equation else 1.0
 
     @cached_property
-    def _levels(self) -> Sequence[LevelProblem]:
+    def levels(self) -> Sequence[LevelProblem]:
         """The objective's, then each constrained integral's."""
+        own, *others = self._smooth_levels()
+        if self._kinks:
+            fields = self._shared.roles.fields if self._shared else self._objective.fields
+            compiled = [(kink, compile_density(kink.weight, fields, self.elements)) for kink in self._kinks]
+            own = KinkedLevel(own, compiled, fields)
+        return [own, *others]
+
+    def _smooth_levels(self) -> Sequence[LevelProblem]:
         objective, prolongation = self._objective, self._options.chosen_prolongation
         if isinstance(objective, Functional):
             return [level_of(objective, prolongation, self._starts)]

@@ -13,6 +13,7 @@ from mlopt.core.errors import InputError
 from mlopt.forms.field import Field, FieldDerivative
 from mlopt.forms.functions import evaluate
 from mlopt.forms.given import NORMAL, DataDerivative, Measured, PerCell
+from mlopt.forms.observations import Reading
 from mlopt.forms.parts import At, Part, elements_of
 from mlopt.forms.terms import OneSided
 from mlopt.grids.domain import COORDINATES
@@ -27,7 +28,7 @@ def quadrature_on(geometry: Space, part: Part | None, exactness: int | None) -> 
     if part is None:
         return Quadrature.on_cells(geometry, exactness)
     if isinstance(part, At):
-        return at_points(geometry, np.array([part.position]))[0]
+        return at_points(geometry, np.reshape(part.position, (-1, geometry.domain.dimension)))
     derived = geometry.domain.derived
     if (key := (Quadrature, geometry.degree, exactness, part)) not in derived:
         derived[key] = Quadrature.on_entities(geometry, elements_of(part, geometry.domain), exactness)
@@ -52,6 +53,8 @@ class PointValues(dict[sympy.Symbol, Array]):
             return quadrature.normal(NORMAL.index(symbol))
         if isinstance(symbol, PerCell):
             return symbol.at_cells(domain).ravel()[quadrature.cells][None]
+        if isinstance(symbol, Reading):
+            return symbol.values[quadrature.point_of][None]
         if isinstance(symbol, Measured):
             return quadrature.values(space_on(domain, 1), symbol.at_nodes(domain))
         if isinstance(symbol, DataDerivative):

@@ -37,11 +37,7 @@ class AugmentedLevel(LevelProblem):
     def __init__(self, levels: Sequence[LevelProblem], penalties: Penalties) -> None:
         """The objective's level, then each constrained integral's."""
         self.levels, self.penalties = levels, penalties
-        own = levels[0]
-        self.unknowns, self.bounds, self.fixed, self.splits = own.unknowns, own.bounds, own.fixed, own.splits
-        self.is_fourth_order, self.is_matrix_free = own.is_fourth_order, own.is_matrix_free
-        self.is_unbalanced, self.geometry, self.has_duals = own.is_unbalanced, own.geometry, own.has_duals
-        self.coarsens_in_cycles = own.coarsens_in_cycles
+        self.adopt(levels[0])
         self._terms: list[Iterate] = []
 
     @property

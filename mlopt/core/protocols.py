@@ -34,6 +34,7 @@ class Iterate:
     resolution: float = 0.0  # where the gradient comes from iterations: the decrease that their errors alone promise
     failure: str = ""  # why there is no value, if that is known
     reactions: Array | None = None  # what the gradient would be at the fixed entries
+    bias: Array | float = 0.0  # see `kinks.Kinks`
 
     @property
     def is_finite(self) -> bool:
@@ -200,11 +201,19 @@ class LevelProblem(Protocol):
     is_unbalanced: bool = False  # whether a field with a free constant is under a net load, so that there is no minimum
     coarsens_in_cycles: bool = True  # whether `transfer` leads to the vectors of `coarser()`
     geometry: NodalLayout | None = None
+    kinks: Any = None  # the `kinks.Kinks` that its values include
 
     @property
     def sigma(self) -> float:
         """The σ of the transfer from `coarser()`."""
         return 1.0
+
+    def adopt(self, other: LevelProblem) -> None:
+        """Have the unknowns of a level to whose objective this one adds."""
+        self.unknowns, self.bounds, self.fixed, self.splits = other.unknowns, other.bounds, other.fixed, other.splits
+        self.is_fourth_order, self.is_matrix_free = other.is_fourth_order, other.is_matrix_free
+        self.is_unbalanced, self.geometry, self.has_duals = other.is_unbalanced, other.geometry, other.has_duals
+        self.coarsens_in_cycles, self.kinks = other.coarsens_in_cycles, other.kinks
 
     def start(self) -> Array:
         """The user's start, made feasible."""

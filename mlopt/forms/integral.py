@@ -15,6 +15,7 @@ from mlopt.forms.data import as_expression, check_symbols
 from mlopt.forms.field import Field, TestFunction, fields_in
 from mlopt.forms.functions import check_functions
 from mlopt.forms.given import NORMAL, Region
+from mlopt.forms.observations import Observations, Reading
 from mlopt.forms.parts import At, Part, checked_part, checked_points
 from mlopt.forms.study import Study
 from mlopt.grids.domain import Domain
@@ -162,7 +163,7 @@ def _check_bare(value: object, what: str) -> None:
 
 
 def integral(
-    density: Any, over: Part | None = None, *, at: Sequence[float] | None = None, quadrature: int | None = None
+    density: Any, over: Part | None = None, *, at: Sequence[float] | At | None = None, quadrature: int | None = None
 ) -> Integral:
     """The integral of an expression of fields, their gradients and the coordinates.
 
@@ -171,8 +172,8 @@ def integral(
     density : sympy.Expr
     over : str or condition, optional
         A part such as "right", or "all" of the boundary, in place of the domain. There it may hold `mlopt.normal`.
-    at : point, optional
-        The value at this point instead, as for a point load.
+    at : point or Observations, optional
+        The value at this point instead, as for a point load; or the sum of those at `mlopt.observations`.
     quadrature : int, optional
         The degree that is integrated exactly, in the whole problem. Without it, linear fields on simplices get the
         vertex rule, and all others a Gauss rule that suits the density.
@@ -190,8 +191,12 @@ def integral(
 
 
 def point_part(position: object, domain: Domain) -> At:
+    if isinstance(position, Observations):
+        if position.dimension != domain.dimension:
+            raise InputError(f"the {position} are for a domain of another dimension")
+        return position
     if (points := checked_points(position, domain.dimension)).size != domain.dimension:
-        raise InputError("at takes one point; add a term for each")
+        raise InputError("at takes one point; for several, pass mlopt.observations(domain, points)")
     return At(tuple(points.ravel().tolist()))
 
 
@@ -210,7 +215,11 @@ def shared_quadrature(integrals: Iterable[Integral]) -> int | None:
 def integral_on(fields: tuple[Field, ...], density: sympy.Expr, over: Part | None) -> Integral:
     """As `integral`, for a density that need not hold all of the fields."""
     domain = fields[0]._domain
-    check_pointwise(density, fields, "the density", on_facets=not isinstance(over, At | None))
+    readings = density.atoms(Reading)
+    if other := [own for own in readings if not isinstance(over, At) or own.position != over.position]:
+        raise InputError(f"{other[0]} is a column of observations, so it can stand only in an integral at their points")
+    plain = density.xreplace(dict.fromkeys(readings, domain.coordinates[0]))
+    check_pointwise(plain, fields, "the density", on_facets=not isinstance(over, At | None))
     if over is not None and density.has(*(unknown._laplacian for unknown in fields)):
         raise InputError("laplace can stand only in an integral over the domain")
     return Integral({over if isinstance(over, At | None) else checked_part(over, domain): density}, fields)

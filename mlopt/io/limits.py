@@ -7,4 +7,5 @@ NESTING = 40  # of brackets, signs, powers and functions, also once parameters a
 EXPRESSION_PARTS = 5_000  # numbers, names and operations, once parameters are written out
 FILE_CHARACTERS = 20_000  # in all expressions of one file
 EXPONENT = 1_000
+EXPERIMENTS = 64
 STEPS = 1_000  # of a continuation

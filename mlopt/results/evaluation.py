@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy
@@ -28,10 +28,10 @@ LIMIT = 1e-7  # of the way to the centroid: where an expression such as u/r stan
 
 
 def at_points(solution: Solution, expression: Any, points: Array) -> Array:
-    quadrature, numbers = locating.at_points(_geometry(solution), points.reshape(-1, points.shape[-1]))
+    quadrature = locating.at_points(_geometry(solution), points.reshape(-1, points.shape[-1]))
 
     def mean(values: Array) -> np.ndarray:
-        return np.bincount(numbers, (quadrature.weights * values)[0]).reshape(points.shape[:-1])
+        return np.bincount(cast(Any, quadrature.point_of), (quadrature.weights * values)[0]).reshape(points.shape[:-1])
 
     return _reduced(solution, expression, quadrature, mean)
 

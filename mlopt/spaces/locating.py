@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -30,13 +31,14 @@ class Located(NamedTuple):
     depth: Array  # see `Element.depth`
 
 
-def at_points(geometry: Space, points: Array) -> tuple[Quadrature, np.ndarray]:
-    """Weights that add up to 1 for each point; and the point of each entity. Refuses a point outside."""
+def at_points(geometry: Space, points: Array) -> Quadrature:
+    """Weights that add up to 1 for each point. Refuses a point outside."""
     found, domain = locate(geometry, points), geometry.domain
     if (outside := ~(found.depth >= -(1e3 * ON_FACET if domain.is_structured else BEYOND_MESH))).any():
         place = ", ".join(f"{value:g}" for value in points[found.point[outside.argmax()]])
         raise InputError(f"the point ({place}) lies outside of the domain")
-    return Quadrature.at(geometry, found.cell, found.reference, 1 / np.bincount(found.point)[found.point]), found.point
+    quadrature = Quadrature.at(geometry, found.cell, found.reference, 1 / np.bincount(found.point)[found.point])
+    return replace(quadrature, point_of=found.point)
 
 
 def locate(geometry: Space, points: Array) -> Located:

@@ -30,6 +30,7 @@ class Quadrature:
     rule_weights: Array
     tangents: Array | None = None  # (tables, dimension, the entities' dimension); None for the cells themselves
     shares: Array | None = None  # an entity that several cells hold is listed for each, with its share
+    point_of: np.ndarray | None = None  # by entity, if those are given points
 
     @classmethod
     def on_cells(cls, geometry: Space, exactness: int | None) -> Quadrature:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mlopt.core import reductions, tuning, vectors
 from mlopt.core.bounds import Array, Bounds, Mask
+from mlopt.core.kinks import Piece
 from mlopt.core.protocols import Duals, Iterate, LevelProblem
 from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import AcceptanceTest
@@ -103,9 +104,9 @@ class Objective:
         return self._hessian
 
     def taylor_model(self) -> QuadraticModel:
-        hessian, gradient, inner = self._next_hessian(), workspace.copied(self.iterate.gradient), self._tolerance
+        hessian, gradient, inner = self._next_hessian(), workspace.copied(self._smooth.gradient), self._tolerance
         region, point = Bounds.ball(self.radius), self.iterate.point
-        model = QuadraticModel(hessian, gradient, self.bounds, region, origin=point, unit=inner.unit)
+        model = QuadraticModel(hessian, gradient, self._step_bounds, region, origin=point, unit=inner.unit)
         model.source, self._criticality_before = (self.level, point), model.criticality
         model.is_exact, model.must_be_robust = self.level.is_quadratic, inner.robust
         reduction = max(inner.reduction, 0.0 if inner.robust else self._forcing)
@@ -126,7 +127,7 @@ class Objective:
         self._has_step = 0 < model.decrease < inf and 0 < size < inf
         trial = TrialPoint(self.iterate)
         if self._has_step:
-            trial = self._policy.acceptance_test(self.iterate, model, self.evaluate_step)
+            trial = self._policy.acceptance_test(self._smooth, model, self.evaluate_step)
         falls_on = trial.successful and trial.still_falling and trial.achieved > self.iterate.resolution
         if falls_on and not self.level.is_quadratic:
             self.trial_step = TrialStep()  # the model's curvature was too large, so its step says nothing
@@ -137,9 +138,12 @@ class Objective:
         self._falling_fast = self._policy.gauss_newton and trial.achieved > tuning.GAUSS_NEWTON_FALL * abs(
             self.iterate.value
         )
+        piece = self._piece
         self._move_to(trial.iterate)
         self.last_steps = [trial.length * size for size in TrialStep.of(model, self.level).sizes]
         self.last_decrease = model.decrease
+        if piece and reductions.any_of(piece.is_left(self.iterate, self.bounds)):  # a kink has kept the step short
+            self.trial_step, self.last_steps, self.last_decrease = TrialStep(), [inf] * len(self.last_steps), inf
 
     def update_model(self, trial: TrialPoint, model: QuadraticModel) -> TrialPoint:
         """Decide how the next model is built and how far it is solved. Returns the trial, graded for the radius."""
@@ -186,8 +190,9 @@ class Objective:
 
     def evaluate_step(self, step: Array) -> Iterate:
         point = workspace.empty(step.size)
-        vectors.advance(self.iterate.point, step, self.bounds.lower, self.bounds.upper, point)
-        return evaluate(self.level, point, self.monitor)
+        vectors.advance(self.iterate.point, step, self._step_bounds.lower, self._step_bounds.upper, point)
+        iterate = evaluate(self.level, point, self.monitor)
+        return self._piece.from_inside(iterate) if self._piece else iterate
 
     def _next_hessian(self) -> HessianHierarchy:
         if self._outdated:
@@ -195,6 +200,11 @@ class Objective:
         return self.recent_hessian
 
     def _move_to(self, iterate: Iterate) -> None:
+        """With kinks, steps stay in a piece and see one-sided derivatives. The stop sees the least subgradient."""
+        self._piece: Piece | None = self.level.kinks and self.level.kinks.piece(iterate, self.bounds)
+        self._smooth, self._step_bounds = iterate, self.bounds
+        if piece := self._piece:
+            self._smooth, self._step_bounds, iterate = piece.from_inside(iterate), piece.bounds, piece.steepest(iterate)
         self.iterate, self._hessian_is_here = iterate, False
         self.criticality, measure = linearized_decrease(iterate, self.bounds), self._policy.measure
         self.measured = self.criticality if measure is linearized_decrease else measure(iterate, self.bounds)

@@ -20,6 +20,7 @@ from mlopt.io.data import images
 from mlopt.io.data.csv_tables import parse_table
 from mlopt.io.data.numpy_files import chosen, from_numpy
 from mlopt.io.data.spreadsheets import parse_workbook
+from mlopt.io.data.tables import Table
 from mlopt.io.meshes.reader import read_with_fields
 from mlopt.io.result_files import result_file, search_file
 from mlopt.results.solution import Solution
@@ -74,6 +75,13 @@ def data(
     return measured.from_points("points", domain, points, source)
 
 
+def read_table(path: Path, field: str | None) -> Table:
+    content = text_files.read_bytes(path, limits.TABLE_BYTES)
+    return (
+        parse_workbook(content, field) if path.suffix.lower() in _WORKBOOKS else parse_table(text_files.decode(content))
+    )
+
+
 def _from_result(name: str, domain: Domain, result: Solution, field: str | None, by_cell: bool) -> sympy.Expr:
     field = str(chosen({own: own for own in result.fields}, field))
     space, nodal = result.space(field), result.nodal(field)
@@ -94,8 +102,7 @@ def _from_file(domain: Domain, path: Path, field: str | None, by_cell: bool) -> 
         if ending in (*_TABLES, *_WORKBOOKS):
             if by_cell:
                 raise InputError("a table has values at points; give those by cell as .npy, an image or a mesh's data")
-            content = text_files.read_bytes(path, limits.TABLE_BYTES)
-            table = parse_table(text_files.decode(content)) if ending in _TABLES else parse_workbook(content, field)
+            table = read_table(path, field)
             return measured.from_points(path.name, domain, *table.points_and_values(domain.dimension, field, remark))
         if ending in (".npy", ".npz"):
             return from_numpy(domain, path, field, remark, by_cell)

@@ -28,7 +28,7 @@ class Table:
     ) -> tuple[Array, Array]:
         numeric = _numeric_columns(self.rows, len(self.rows[0][1]))
         columns = choose_columns(self.header, numeric, self._is_constant, dimension, field, remark)
-        numbers = self._numbers(columns)
+        numbers = self.numbers(columns)
         if self.has_spare_words and max(columns) > dimension:
             taken = ", ".join(f"column {column + 1} as {self.header[column]!r}" for column in columns)
             remark(f"the header has more words than the rows have entries; this reads {taken}")
@@ -36,11 +36,11 @@ class Table:
 
     def _is_constant(self, column: int) -> bool:
         try:
-            return not np.ptp(self._numbers([column]))
+            return not np.ptp(self.numbers([column]))
         except InputError:
             return False
 
-    def _numbers(self, columns: list[int]) -> Array:
+    def numbers(self, columns: list[int]) -> Array:
         last = max(columns)
         for line, cells in self.rows:
             if not any(cells[last:]) and not any(map(is_error, cells)):

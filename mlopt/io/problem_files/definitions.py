@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import sympy
 
 from mlopt.core.errors import InputError, folded, match_name
@@ -18,6 +19,7 @@ from mlopt.forms.data import checked_data
 from mlopt.forms.expressions import by_region
 from mlopt.forms.field import Field, Variable, split_boundary_value
 from mlopt.forms.integral import checked_quadrature, point_part
+from mlopt.forms.observations import Observations
 from mlopt.forms.parts import At, Part, checked_part
 from mlopt.grids.domain import COORDINATES, Domain
 from mlopt.grids.mesh import Mesh
@@ -27,6 +29,19 @@ from mlopt.io.problem_files.formulas import CONSTANTS, Settled, Value, formula, 
 from mlopt.io.problem_files.toml_text import describe, table
 
 _RESERVED = ("x", "y", "z", "and", "or", "not", *CONSTANTS)
+
+
+class Experiment(NamedTuple):
+    """Its states carry its number in their names. Where `controls` are given, it has those and not its own."""
+
+    number: int
+    total: int
+    parameters: Mapping[str, Any]
+    states: Collection[str] = ()
+    controls: Mapping[str, Value] = {}
+
+    def name_of(self, name: str) -> str:
+        return f"{name}_{self.number}"
 
 
 class Definitions:
@@ -41,16 +56,19 @@ class Definitions:
         settings: Mapping[str, float | str],
         step: Mapping[str, Any],
         kept: dict[object, Any],
+        experiment: Experiment | None = None,
     ) -> None:
         """`step` has the values of the parameters that a continuation changes. Its steps share what is `kept`."""
-        self._kept = kept
+        self._kept, self._experiment = kept, experiment
         self._path, self._sections, self._cells, self._refine = path, sections, cells, refine
         self._values: dict[str, Value] = {}
         self._in_progress: list[str] = []
         self._parameters, self._fields = self._named("parameters"), self._named("fields")
         self._variables = self._named("variables")
         self._labels = {name: f"parameters.{name}" for name in self._parameters}
-        self._parameters = {name: None for name in step if name not in self._parameters} | self._parameters | dict(step)
+        changed = {**step, **(experiment.parameters if experiment else {})}
+        self._parameters = {name: None for name in changed if name not in self._parameters} | self._parameters | changed
+        self._labels |= {name: f"experiments[{experiment and experiment.number}].{name}" for name in changed}
         self._labels |= {name: f"continuation.{name}" for name in step}
         with self.at(""):
             kinds = {"parameter": self._parameters, "field": self._fields, "variable": self._variables}
@@ -69,6 +87,10 @@ class Definitions:
             self.value_of(name)
         values = (self._values[name] for name in self._fields)
         return tuple(field for value in values for field in (value if value.is_Matrix else [value]))
+
+    @property
+    def field_names(self) -> list[str]:
+        return list(self._fields)
 
     @property
     def expressions(self) -> dict[str, Value]:
@@ -148,6 +170,8 @@ class Definitions:
             return Variable(self._domain, name, **{key: self.constant(value) for key, value in section.items()})
 
     def _field(self, name: str) -> Field:
+        if self._experiment and name in self._experiment.controls:
+            return self._experiment.controls[name]
         if name in self._variables:
             return self._variable(name)
         with self.at(f"fields.{name}"):
@@ -169,7 +193,11 @@ class Definitions:
             with self.at(f"fields.{name}.{key}"):
                 conditions[key] = read(entry)
         with self.at(f"fields.{name}"):
-            return Field(self._domain, name, **conditions)
+            return Field(self._domain, self.label(name), **conditions)
+
+    def label(self, name: str) -> str:
+        """What results call a field."""
+        return self._experiment.name_of(name) if self._experiment and name in self._experiment.states else name
 
     def _condition(self, key: str, components: int | None, by_cell: bool, entry: object) -> Any:
         """A boundary value, a bound or a start; for a vector, a list in which free components are None."""
@@ -204,6 +232,21 @@ class Definitions:
     def point(self, entry: object) -> At:
         return point_part(list(map(self.constant, entry if isinstance(entry, list) else [entry])), self._domain)
 
+    def observed(self, file: object, written: object) -> tuple[At, sympy.Expr]:
+        """A table's points, and an expression that may name its columns. The column `experiment` chooses rows."""
+        from mlopt.io.data.observation_tables import observations  # slow to import
+
+        path, domain = self.locate(file), self._domain
+        points = self.once((observations, domain, path), lambda: observations(domain, path))
+        if (own := self._experiment) and (column := next((c for c in points.columns if folded(c) == "experiment"), "")):
+            numbers = points[column].values
+            if not np.isin(numbers, np.arange(1, own.total + 1)).all() or own.number not in numbers:
+                raise InputError(f"the column {column} must number the experiments from 1 to {own.total}, each of them")
+            points = points.among(numbers == own.number)
+        return points, _scalar(formula(written, _Columns(self, points))) if isinstance(written, str) else self.scalar(
+            written
+        )
+
     def once(self, key: object, make: Callable[[], Kept]) -> Kept:
         """For all steps of a continuation."""
         if key not in self._kept:
@@ -235,12 +278,7 @@ class Definitions:
         return number(float(entry))
 
     def scalar(self, entry: object) -> sympy.Expr:
-        value = self.value(entry)
-        if value.is_Matrix:
-            raise InputError(
-                f"this is a {'vector' if value.cols == 1 else 'matrix'}, where a number is needed at each point"
-            )
-        return value
+        return _scalar(self.value(entry))
 
     def constant(self, entry: object) -> float:
         value = self.scalar(entry)
@@ -274,6 +312,30 @@ class Definitions:
         values = {key: self.scalar(value) for key, value in entry.items()}
         otherwise = next((values.pop(key) for key in entry if folded(key) == "otherwise"), None)
         return by_region(self._domain, values, otherwise)
+
+
+class _Columns:
+    """The file's names, and those of a table's columns."""
+
+    def __init__(self, others: Definitions, points: Observations) -> None:
+        self._others, self._points, self.coordinates = others, points, others.coordinates
+        self.names = dict.fromkeys([*others.names, *points.columns])
+        self._reading = cache(points.__getitem__)
+
+    def value_of(self, name: str) -> Value:
+        if name not in self._points.columns:
+            return self._others.value_of(name)
+        if name in self._others.names:
+            raise InputError(f"{name} is both a name in this file and a column of {self._points.source}; rename one")
+        return self._reading(name)
+
+
+def _scalar(value: Value) -> sympy.Expr:
+    if value.is_Matrix:
+        raise InputError(
+            f"this is a {'vector' if value.cols == 1 else 'matrix'}, where a number is needed at each point"
+        )
+    return value
 
 
 def named(section: object) -> dict[str, Any]:

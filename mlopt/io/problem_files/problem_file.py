@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,8 @@ from mlopt.forms.integral import Constraint, Integral, integral_on
 from mlopt.forms.parts import At
 from mlopt.forms.roles import check_plain, roles_of
 from mlopt.forms.study import Study
-from mlopt.io.problem_files.definitions import Definitions
+from mlopt.io.problem_files.definitions import Definitions, Experiment
+from mlopt.io.problem_files.experiments import experiments_of, joined
 from mlopt.io.problem_files.formulas import Settled
 from mlopt.io.problem_files.studies import check_place, outputs_of, steps_of
 from mlopt.io.problem_files.toml_text import describe, table
@@ -34,13 +35,15 @@ def build_problem(
     """`sections` come from `read_sections`; the last three arguments override them."""
     with blaming(f"{path}, continuation"):
         steps, kept = steps_of(sections, settings), dict[object, Any]()
+    with blaming(f"{path}, experiments"):
+        experiments = experiments_of(sections, steps[0])
+
+    def build(step: Mapping[str, Any], experiment: Experiment | None = None) -> Integral:
+        return _objective(Definitions(path, sections, cells, refine, settings, step, kept, experiment), sections, step)
+
     try:
         *earlier, last = (
-            replace(
-                _objective(Definitions(path, sections, cells, refine, settings, step, kept), sections, step),
-                name=printable(path.name),
-            )
-            for step in steps
+            replace(joined(path, partial(build, step), experiments), name=printable(path.name)) for step in steps
         )
     except Settled as error:
         raise InputError(str(error)) from None
@@ -100,10 +103,15 @@ def _at_points(names: Definitions, fields: tuple[Field, ...], label: str, entrie
     terms = []
     for number, entry in enumerate(entries, 1):
         with names.at(place := f"{label}[{number}]"):
-            if len(section := table(entry, ("at", "value"))) < 2:
-                raise InputError("a term at a point needs at and value")
-            check_place(point := names.point(section["at"]), fields)
-            terms.append((place, point, names.scalar(section["value"])))
+            section = table(entry, ("at", "file", "value"))
+            if len(section) != 2 or "value" not in section:
+                raise InputError("a term at a point needs at and value; one for each row of a table, file and value")
+            if "at" in section:
+                part, value = names.point(section["at"]), names.scalar(section["value"])
+            else:
+                part, value = names.observed(section["file"], section["value"])
+            check_place(part, fields)
+            terms.append((place, part, value))
     return terms
 
 
@@ -113,9 +121,10 @@ def _state(names: Definitions, fields: tuple[Field, ...], entry: object) -> Inte
         form = _integral(names, fields, "state", "weak_form", section)
     with names.at("state.field"):
         tested = {field.state._label for field in form.fields if isinstance(field, TestFunction)}
-        written = section.get("field", list(tested))
-        known = list(dict.fromkeys(field._label for field in fields))
-        states = {match_name("field", name, known) for name in (written if isinstance(written, list) else [written])}
+        written, states = section.get("field"), tested
+        if written is not None:
+            listed = written if isinstance(written, list) else [written]
+            states = {names.label(match_name("field", name, names.field_names)) for name in listed}
         if lacking := sorted(states - tested):
             raise InputError(f"the weak form must hold test({lacking[0]})")
         if others := sorted(tested - states):

@@ -20,6 +20,7 @@ SECTIONS = (
     "constraints",
     "outputs",
     "continuation",
+    "experiments",
     "simulator",
 )
 _LABELS = {"state": ("field",), "constraints": ("name",), "outputs": ("over", "reaction", "of", "multiplier")}

@@ -41,7 +41,7 @@ def test_a_tolerance_below_rounding_is_not_called_converged(strategy):
 
 def test_a_kink_at_the_solution_is_not_called_converged():
     u, slope_squared, x, _ = unit_square(8, boundary=0)
-    assert not mlopt.minimize(integral(slope_squared + abs(u) - 2 * x * u), max_iterations=200).converged
+    assert not mlopt.minimize(integral(slope_squared + abs(u + u**3) - 2 * x * u), max_iterations=200).converged
 
 
 @pytest.mark.parametrize("strategy", ["fm", "mf"])

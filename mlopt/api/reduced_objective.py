@@ -1,0 +1,133 @@
+"""A problem as functions of plain arrays, for other optimizers."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from mlopt.api.discretization import Discretization
+from mlopt.core.bounds import Array
+from mlopt.core.errors import InputError
+from mlopt.core.protocols import Iterate, Operator
+from mlopt.forms.given import forgetting
+from mlopt.forms.integral import Integral
+from mlopt.results.fields import of_controls
+from mlopt.trust_region.options import Options
+
+if TYPE_CHECKING:
+    from scipy.optimize import Bounds, NonlinearConstraint
+
+ACCURATE = Options(tol=1e-12)  # a layout's states are solved as far as the tolerance needs
+
+
+class ReducedObjective:
+    """What `mlopt.reduced` returns. A point holds the unknowns of each control in turn, in the problem's own units.
+
+    Attributes
+    ----------
+    x0 : numpy.ndarray
+        The start.
+    mass : numpy.ndarray
+        The lumped mass matrix. A gradient divided by it is that in L², which does not depend on the cells' sizes.
+    """
+
+    def __init__(self, problem: Integral) -> None:
+        self._problem, self._discretization = problem, Discretization(problem, ACCURATE)
+        self._levels, self._controls = self._discretization.levels, self._discretization.reduced[0].equation.controls
+        self.x0, self.mass = self._controls.scale * self._controls.start(), self._controls.mass.copy()
+        self._point, self._terms = self._controls.start(), dict[int, Iterate]()
+        self._hessian: Operator | None = None
+
+    def __repr__(self) -> str:
+        return f"<Reduced objective of {self._problem.name}, in {self.x0.size:,} unknowns>"
+
+    @property
+    def bounds(self) -> Bounds:
+        """Those of the controls, for SciPy."""
+        from scipy.optimize import Bounds
+
+        own, scale = self._controls.bounds, self._controls.scale
+        return Bounds(scale * own.lower, scale * own.upper)
+
+    @property
+    def constraints(self) -> list[NonlinearConstraint]:
+        """The constraints on integrals, with their gradients, for SciPy."""
+        from scipy.optimize import NonlinearConstraint
+
+        return [
+            NonlinearConstraint(partial(self._value, number), *one.interval, jac=partial(self._gradient, number))
+            for number, one in enumerate(self._problem.constraints, 1)
+        ]
+
+    def value(self, x: ArrayLike) -> float:
+        """Infinite where the state equation has no solution, so that a line search turns back."""
+        return self._value(0, x)
+
+    def gradient(self, x: ArrayLike) -> Array:
+        """The partial derivatives. At the point of the last value they cost nothing."""
+        return self._gradient(0, x)
+
+    def hessp(self, x: ArrayLike, direction: ArrayLike) -> Array:
+        """The Hessian's product with a direction, by two linear solves."""
+        scale = self._controls.scale
+        if failure := self._term(0, x).failure:
+            raise InputError(f"the state equation cannot be solved at this point: {failure}")
+        with np.errstate(all="ignore"):
+            self._hessian = self._hessian or self._levels[0].hessian(self._point).accurate()
+            self._hessian.add_product(self._scaled(direction), product := np.zeros(scale.size))
+        return product / scale
+
+    def hessian(self, x: ArrayLike) -> LinearOperator:
+        """As an operator, for `scipy.sparse.linalg.eigsh` and the like."""
+        product = partial(self.hessp, np.array(x, dtype=float))
+        return LinearOperator((self.x0.size,) * 2, product, product, dtype=float)
+
+    def fields(self, x: ArrayLike) -> dict[str, Any]:
+        """States, controls and adjoints by name, as in a result; variables are numbers."""
+        if failure := (iterate := self._term(0, x)).failure:
+            raise InputError(f"the state equation cannot be solved at this point: {failure}")
+        with np.errstate(all="ignore"):
+            found = of_controls(self._discretization.reduced[:1], [1.0], iterate)
+        return found["fields"] | found["variables"]
+
+    def _value(self, number: int, x: ArrayLike) -> float:
+        return float(np.nan_to_num(self._term(number, x).value, nan=np.inf, posinf=np.inf, neginf=-np.inf))
+
+    def _gradient(self, number: int, x: ArrayLike) -> Array:
+        return self._term(number, x).gradient / self._controls.scale
+
+    def _term(self, number: int, x: ArrayLike) -> Iterate:
+        if not np.array_equal(point := self._scaled(x), self._point):
+            self._point, self._terms, self._hessian = point, {}, None
+        if number not in self._terms:
+            with np.errstate(all="ignore"):
+                self._terms[number] = self._levels[number].evaluate(self._point)
+        return self._terms[number]
+
+    def _scaled(self, x: ArrayLike) -> Array:
+        if (vector := np.ravel(x)).size != self.x0.size or vector.dtype.kind not in "fiu":
+            raise InputError(f"a point or a direction needs {self.x0.size} real numbers, as x0 has")
+        return vector / self._controls.scale
+
+
+@forgetting()
+def reduced(problem: Integral) -> ReducedObjective:
+    """An objective under a state equation as a function of the controls alone, on plain arrays.
+
+    Parameters
+    ----------
+    problem : Integral
+        From `subject_to(state=...)` or `mlopt.problem`. Of a continuation, the last step is taken.
+
+    Returns
+    -------
+    ReducedObjective
+        With `value`, `gradient`, `hessp`, `hessian`, `fields`, `x0`, `bounds`, `constraints` and `mass`.
+    """
+    if not (isinstance(problem, Integral) and problem.state and problem.densities):
+        raise InputError("reduced needs an objective that is subject to a state equation")
+    return ReducedObjective(problem)
