@@ -75,7 +75,7 @@ def test_no_solver_asks_for_the_class_of_an_operator_a_level_or_a_domain():
         if package(name) in layers and isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
         for named in ast.walk(node.args[1])
     }
-    symbols = "At", "DataDerivative", "FieldDerivative", "Measured", "PerCell", "Variable"
+    symbols = "At", "DataDerivative", "FieldDerivative", "Measured", "PerCell", "Reading", "Variable"
     assert asked & classes == {"Integral", "QuadraticModel", "TerminationStatus", *symbols}  # the first is of numbers
 
 

@@ -18,9 +18,11 @@ from mlopt.assembly.level import Energy
 from mlopt.assembly.scaled import is_matrix_free
 from mlopt.assembly.singular import defeats_vertex_rule
 from mlopt.callbacks.functional import Functional, level_of
-from mlopt.constraints.augmented import AugmentedLevel, Penalties
+from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.constraints.kinked import KinkedLevel
+from mlopt.constraints.multipliers import Multipliers
 from mlopt.constraints.separable import SeparableObjective, UnfilteredObjective
+from mlopt.constraints.state_multipliers import StateMultipliers
 from mlopt.control.equation import Equation, Shared
 from mlopt.control.layout import LayoutEquation
 from mlopt.control.newton import SETTLED
@@ -28,6 +30,7 @@ from mlopt.control.reduced import ReducedLevel
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
+from mlopt.core.penalties import Penalties
 from mlopt.core.protocols import LevelProblem
 from mlopt.forms.density import CompiledTerms, compile_density
 from mlopt.forms.exactness import ElementScheme, elements_for
@@ -39,7 +42,7 @@ from mlopt.forms.roles import Roles, check_plain, roles_of
 from mlopt.forms.separation import Separated, separated
 from mlopt.forms.terms import QuadraturePoints
 from mlopt.trust_region.options import Options
-from mlopt.trust_region.strategies import Minimizer
+from mlopt.trust_region.strategies import Minimizer, OuterLoop
 
 
 class Discretization:
@@ -105,6 +108,11 @@ class Discretization:
     def is_filtered(self) -> bool:
         return bool(self._shared and self._shared.roles.is_filtered)
 
+    def outer_loop(self) -> OuterLoop | None:
+        of_integrals = Multipliers() if self.constraints and not self.is_filtered else None
+        has_state_bounds = self._shared and self._shared.roles.has_state_bounds
+        return StateMultipliers(lambda: self.reduced[0].equation, of_integrals) if has_state_bounds else of_integrals
+
     @property
     def minimizer(self) -> Minimizer | None:
         """Moving asymptotes, for a layout. Without a filter, that is a problem with a penalized volume fraction."""
@@ -113,7 +121,7 @@ class Discretization:
         if self._kinks or not (self._shared and all(map(self._options.is_default, ("radius_update", "criticality")))):
             return None
         roles, domain = self._shared.roles, self._objective.domain
-        if densities := penalized(cast(Integral, self._objective), roles):
+        if not roles.has_state_bounds and (densities := penalized(cast(Integral, self._objective), roles)):
             bounds = {control: DirichletConditions([control], domain).bounds for control in roles.controls}
             are_fractions = (np.min(bounds[own].lower) >= 0 and np.max(bounds[own].upper) == 1 for own in densities)
             if any(are_fractions) and all(np.isfinite(own.upper - own.lower).all() for own in bounds.values()):

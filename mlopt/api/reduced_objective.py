@@ -15,6 +15,7 @@ from mlopt.core.errors import InputError
 from mlopt.core.protocols import Iterate, Operator
 from mlopt.forms.given import forgetting
 from mlopt.forms.integral import Integral
+from mlopt.forms.roles import roles_of
 from mlopt.results.fields import of_controls
 from mlopt.trust_region.options import Options
 
@@ -130,4 +131,6 @@ def reduced(problem: Integral) -> ReducedObjective:
     """
     if not (isinstance(problem, Integral) and problem.state and problem.densities):
         raise InputError("reduced needs an objective that is subject to a state equation")
+    if roles_of(problem).has_state_bounds:
+        raise InputError("the reduced objective has no place for bounds on states; leave them out, or call minimize")
     return ReducedObjective(problem)

@@ -19,7 +19,6 @@ from mlopt.api.result import Result
 from mlopt.api.search_result import SearchResult
 from mlopt.api.warm_start import starts_from
 from mlopt.callbacks.functional import Functional
-from mlopt.constraints.multipliers import Multipliers
 from mlopt.control import forward
 from mlopt.control.equation import Equation
 from mlopt.core.errors import InputError, Interrupted, warn_of_input
@@ -165,12 +164,17 @@ def _minimize_once(
             equation = cast(Equation, problem.equation)
             found: dict[str, Any] = of_equation(equation, outcome.iterate, equation.last_state) | {"value": 0.0}
         else:
-            outer = Multipliers() if problem.constraints and not problem.is_filtered else None
             if resumed := store.resumed if store else None:
                 scale = problem.scale(resumed[0])
                 resumed = (resumed[0], resumed[1] / scale) if np.size(scale) in (1, resumed[1].size) else None
             outcome = strategies.solve(
-                lambda: problem.finest, chosen, observe, resumed, outer, start is not None, problem.minimizer
+                lambda: problem.finest,
+                chosen,
+                observe,
+                resumed,
+                problem.outer_loop(),
+                start is not None,
+                problem.minimizer,
             )
             found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)
     if objective.domain.is_structured and max(objective.domain.shape) > LONGEST_KEPT_AXIS:

@@ -79,8 +79,10 @@ class _OneField:
         originals = parts if space.originals is None else [space.originals[nodes] for nodes in parts]
         self.fixed = distinct(np.concatenate([np.zeros(0, dtype=np.int64), *originals]))
         self.values = np.empty(self.fixed.size)
-        for nodes, own, data in zip(parts, originals, field._boundary.values(), strict=True):
-            self.values[np.searchsorted(self.fixed, own)] = sample(data, space.nodes, what, nodes)
+        self._is_driven = np.zeros(self.fixed.size, dtype=bool)  # where controls add to the value
+        for nodes, own, (part, data) in zip(parts, originals, field._boundary.items(), strict=True):
+            self.values[places := np.searchsorted(self.fixed, own)] = sample(data, space.nodes, what, nodes)
+            self._is_driven[places] = bool(field._driven[part])
         refuse_where(~np.isfinite(self.values), space.nodes, f"{what} is not finite", self.fixed)
 
     def bounds(self) -> tuple[Bound, Bound]:
@@ -104,6 +106,7 @@ class _OneField:
             values = sign * tighter[originals].reshape(domain.shape)
         nodal = np.broadcast_to(values, domain.shape)
         excess = sign * (nodal[np.unravel_index(self.fixed, nodal.shape)] - self.values)
+        excess[self._is_driven] = 0
         if (excess > 0).any():
             size = max(np.abs(values[np.isfinite(values)]).max(), np.abs(self.values).max())
             refuse_where(excess > ROUNDING * size, domain, f"{what} crosses its boundary value", self.fixed)

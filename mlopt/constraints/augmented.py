@@ -1,41 +1,20 @@
-"""The augmented Lagrangian as a level; see `mlopt.core.protocols.LevelProblem`.
-
-With the multiplier λ and the penalty ρ, a constraint on the integral c adds λv + ½ρv² to the objective. Its gap v is c
-minus the allowed value nearest to c + λ/ρ: the violation, or while the constraint is slack, −λ/ρ.
-"""
+"""The augmented Lagrangian as a level; see `mlopt.core.protocols.LevelProblem`."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from mlopt.core.bounds import Array, Bounds
+from mlopt.core.bounds import Array
+from mlopt.core.penalties import Penalties
 from mlopt.core.protocols import Duals, Hessian, Iterate, LevelProblem
 from mlopt.linalg.low_rank import LowRankTransfer
 
 
-@dataclass
-class Penalties:
-    """One entry a constraint, shared by all levels. While a weight is zero, its force is its multiplier."""
-
-    allowed: Bounds
-    multipliers: Array
-    weights: Array
-
-    def gaps_and_forces(self, values: Array) -> tuple[Array, Array]:
-        """The forces λ + ρv are the multipliers for which the gradient is the plain Lagrangian's."""
-        shift = np.divide(self.multipliers, self.weights, out=np.zeros_like(values), where=self.weights > 0)
-        nearest = self.allowed.project(values + shift)
-        is_slack = (nearest > self.allowed.lower) & (nearest < self.allowed.upper) & (self.weights > 0)
-        gaps = np.where(is_slack, -shift, values - nearest)
-        return gaps, np.where(is_slack, 0.0, self.multipliers + self.weights * gaps)
-
-
 class AugmentedLevel(LevelProblem):
     def __init__(self, levels: Sequence[LevelProblem], penalties: Penalties) -> None:
-        """The objective's level, then each constrained integral's."""
+        """The objective's level, then each constrained integral's. All levels share the penalties."""
         self.levels, self.penalties = levels, penalties
         self.adopt(levels[0])
         self._terms: list[Iterate] = []
@@ -62,8 +41,7 @@ class AugmentedLevel(LevelProblem):
 
     def evaluate(self, point: Array) -> Iterate:
         own, *integrals = self.terms(point)
-        gaps, forces = self.penalties.gaps_and_forces(np.array([term.value for term in integrals]))
-        added = (self.penalties.multipliers + self.penalties.weights * gaps / 2) * gaps
+        added, forces = self.penalties.terms_and_forces(np.array([term.value for term in integrals]))
         return Iterate(
             point,
             own.value + float(added.sum()),

@@ -27,7 +27,7 @@ class KinkedLevel(LevelProblem):
         self._smooth, self._compiled, self._fields = smooth, compiled, fields
         self.adopt(smooth)
         self.is_quadratic = smooth.is_quadratic
-        if isinstance(smooth, ReducedLevel):
+        if smooth.is_matrix_free:
             self.kinks = self._of_controls(smooth)
             return
         numbers, positions, weights = zip(*self._nodal(smooth.spaces), strict=True)

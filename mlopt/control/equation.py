@@ -22,6 +22,7 @@ from mlopt.assembly.scaled import Scaled
 from mlopt.control import newton
 from mlopt.control.jacobian import Jacobian, Setting
 from mlopt.control.spaces import Controls, Lift, States, restricted
+from mlopt.control.state_bounds import StateBounds
 from mlopt.control.state_levels import robust_chain, usual_chain
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
@@ -76,6 +77,7 @@ class Equation:
         self.unknowns = states.size + controls.size
         self.spaces = ProductSpace(domain, [field._degree for field in roles.fields])
         self.form = self._assembler()
+        self.state_bounds = StateBounds(states) if roles.has_state_bounds else None
         self._count, self._first_test = len(roles.states), len(roles.states) + len(roles.controls)
         self._given = np.concatenate([states.start, *controls.given, np.zeros(states.start.size)])
         self.state_lift: Lift = dict(enumerate(states.maps))
@@ -141,6 +143,14 @@ class Equation:
 
     def solve_adjoint(self, solved: Solved, load: Array, residual: Callable[[Array], Array], start: Array) -> Array:
         return newton.linear(residual, lambda _: solved.jacobian, start, True)[0]
+
+    def forget_adjoints(self) -> None:
+        """The objective has changed."""
+        for solved in filter(None, (self._latest, self._anchor)):
+            solved.exact.clear()
+
+    def nodal_states(self, point: Array) -> Array:
+        return self.state_values(self.nodal(point, self.solved(point).state))
 
     def forget_guess(self) -> None:
         """Go back to the user's start, unless what `interpolate` brought has led to a solution."""

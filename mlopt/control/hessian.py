@@ -75,6 +75,8 @@ class ReducedHessian(Hessian):
     def sharpen(self) -> bool:
         sizes, depth = self._sizes, self._depth
         most, share = tuning.LARGEST_SURROGATE[self.equation.domain.dimension]
+        if self.equation.state_bounds:  # their penalty acts node by node, which only the true state can feel
+            most = int(min(tuning.MOST_DIRECT[self.equation.domain.dimension] / 3, sizes[0]))
         if depth == 0 or sizes[depth - 1] > max(most, share * sizes[0]):
             return False
         self.equation.surrogate_unknowns = sizes[depth - 1]

@@ -14,7 +14,6 @@ from mlopt.assembly.element_transfers import ElementTransfers, layout_of
 from mlopt.assembly.scaled import ScaledAssembler
 from mlopt.control import newton
 from mlopt.control.equation import Equation, Solved
-from mlopt.control.jacobian import Jacobian
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.linalg.definite import DefiniteSolver
@@ -32,7 +31,7 @@ class LayoutEquation(Equation):
     _is_definite = True
 
     def solve_adjoint(self, solved: Solved, load: Array, residual: Callable[[Array], Array], start: Array) -> Array:
-        if isinstance(solved.jacobian, Jacobian):
+        if not self._is_definite:
             return super().solve_adjoint(solved, load, residual, start)
         return self._solution(solved.jacobian, -load, [start, solved.state], self.shared.accuracy)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Equation, Solved
 from mlopt.control.hessian import ReducedHessian
 from mlopt.control.spaces import restricted
+from mlopt.control.state_bounds import PenalizedAssembler
 from mlopt.core.bounds import Array, Indices
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import Duals, Iterate, LevelProblem
@@ -33,7 +35,9 @@ class ReducedLevel(LevelProblem):
     def __init__(self, equation: Equation, density: Sequence[CompiledTerms], number: int) -> None:
         """Several integrals may share the equation; `number` tells their adjoints apart."""
         self.equation, self._density, self._number = equation, density, number
-        self._integral = assembler_on(equation.domain, density, len(equation.shared.roles.fields))
+        self._integral: Any = assembler_on(equation.domain, density, len(equation.shared.roles.fields))
+        if equation.state_bounds and not number:
+            self._integral = PenalizedAssembler(self._integral, equation.state_bounds)
         self.unknowns, self.bounds, self.splits = equation.unknowns, equation.controls.bounds, equation.controls.splits
         self.is_quadratic = self._integral.is_quadratic and equation.form.is_quadratic
         self.has_duals = self._integral.has_duals
@@ -85,6 +89,8 @@ class ReducedLevel(LevelProblem):
             blocks = Blocks(*restricted(self._integral, nodal, *pairs, duals=duals)).plus(Blocks(*of_form))
             assert solved.jacobian is not None
             self._hessian = ReducedHessian(equation, solved.jacobian, source, blocks.made_finite())
+            if equation.state_bounds:  # their penalty magnifies the error of a solve
+                self._hessian = self._hessian.accurate()
         self._state_energy = absolute_dot(self._hessian.blocks.state @ solved.state, solved.state)
         return self._hessian
 

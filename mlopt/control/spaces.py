@@ -103,6 +103,7 @@ class States:
     def __init__(self, fields: Sequence[Field], domain: Domain, starts: Starts | None = None) -> None:
         conditions = DirichletConditions(fields, domain, starts)
         self.fields, self.spaces, self.fixed = fields, conditions.spaces, conditions.fixed
+        self.bounds = conditions.bounds
         self.start = conditions.start()  # nodal, with the boundary values' given part
         self.free = np.delete(np.arange(self.start.size), conditions.fixed)
         self.size = self.free.size
@@ -162,6 +163,12 @@ def _selection(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Csr:
     return Csr((np.ones(rows.size), columns.astype(np.int32), starts.cumsum(dtype=np.int32)), shape)
 
 
+def lumped_mass(space: Space) -> Array:
+    if not space.degree:
+        return np.abs(quadrature_on(space_on(space.domain, 1), None, 0).tested(space, 1.0))
+    return space.folded(space.support.nodal_volumes().ravel())
+
+
 def _weights(control: Field, integrals: Sequence[Integral], states: Sequence[Field], space: Space) -> Array:
     """Those of vertex quadrature over the domain, or over the parts on which alone the control appears."""
     parts = [part for one in integrals for part, density in one.densities.items() if control in fields_in(density)]
@@ -169,7 +176,7 @@ def _weights(control: Field, integrals: Sequence[Integral], states: Sequence[Fie
     if control._filter:
         parts = [None]
     if space.degree and (None in parts or isinstance(control, Variable)):
-        return space.folded(domain.nodal_volumes().ravel())
+        return lumped_mass(space)
     for part in (part for state in states for part, driven in state._driven.items() if control in driven):
         nodes, lengths = domain.lumped(domain.part(part if isinstance(part, str) else WHOLE_BOUNDARY))
         inside = np.isin(nodes, nodes_of(part, domain))

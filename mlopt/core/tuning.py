@@ -101,6 +101,11 @@ OVERWHELMING = 1e8  # a penalty, over its first value
 TELLING_UNKNOWNS = 2000  # unknowns of a level whose penalties, if they sufficed, suit all finer ones
 MULTIPLIER_ROUNDS, UNBOUNDED_ROUNDS = 60, 3
 
+# Bounds on states
+STATE_PENALTY = 100.0  # the first, in units of the objective and of the state's range
+ROUGH_GAP = 1e-5  # on coarse levels, as a share of the state's range
+LEAST_RANGE = 0.01  # of a state, as a share of its size, since solves have relative errors
+
 # Surrogate Hessians
 PRODUCT_ACCURACY, BEST_ACCURACY = 1e-5, 1e-12  # of the solves; the gradient at the next point is exact again
 FIRST_SURROGATE = 300  # unknowns of its state

@@ -27,6 +27,10 @@ class Roles:
         return any(control._filter for control in self.controls)
 
     @property
+    def has_state_bounds(self) -> bool:
+        return any(map(_is_bounded, self.states))
+
+    @property
     def fields(self) -> tuple[Field, ...]:
         return (*self.states, *self.controls, *self.tests)
 
@@ -61,6 +65,13 @@ def roles_of(objective: Integral) -> Roles:
     controls = tuple(field for field in objective.fields if field not in states)
     _check_states(states, controls, fields_in(*forms))
     _check_controls(controls, states, is_forward=not objective.densities)
+    if bounded := next(filter(_is_bounded, states), None):
+        if not objective.densities:
+            raise InputError(
+                f"the state {bounded} cannot have bounds in a forward solve, which has no control to keep them"
+            )
+        if any(control._filter for control in controls):
+            raise InputError(f"the state {bounded} cannot have bounds beside a filter; constrain an integral of it")
     laplacians = {field._laplacian for field in (*objective.fields, *tests)}
     if any(density.free_symbols & laplacians for density in (*forms, *others)):
         raise InputError("laplace cannot stand beside a state equation; write −ΔT as dot(grad(T), grad(test(T)))")
@@ -79,17 +90,16 @@ def symbols_of(fields: Iterable[Field]) -> set[sympy.Symbol]:
     return {symbol for field in fields for symbol in (field, *field._derivatives, field._laplacian)}
 
 
+def _is_bounded(field: Field) -> bool:
+    return bool(field._lower != -sympy.oo or field._upper != sympy.oo)
+
+
 def _check_states(states: tuple[Field, ...], controls: tuple[Field, ...], in_form: tuple[Field, ...]) -> None:
     for state in states:
         if state not in in_form:
             raise InputError(f"the weak form holds test({state}), but not {state} itself")
         if state._filter:
             raise InputError(f"the state {state} cannot have a filter")
-        if state._lower != -sympy.oo or state._upper != sympy.oo:
-            raise InputError(
-                f"the state {state} cannot have bounds; bound the controls, or limit an integral of {state} "
-                "with a constraint or a penalty"
-            )
         if other := [driver for driver in state._drivers if driver in states]:
             raise InputError(f"the boundary value of {state} holds {other[0]}, which is a state and no control")
         if other := [driver for driver in state._drivers if not 0 < driver._degree <= state._degree]:

@@ -13,6 +13,7 @@ from mlopt.assembly.conditions import DirichletConditions
 from mlopt.callbacks.functional import Functional
 from mlopt.control.equation import Equation
 from mlopt.control.reduced import ReducedLevel
+from mlopt.control.state_bounds import StateBounds
 from mlopt.core.bounds import Array, Bound, Bounds, at
 from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.forms.field import Field, Variable
@@ -76,6 +77,8 @@ def of_equation(equation: Equation, iterate: Iterate, state: Array, adjoint: Arr
         _Scalar(field._label, field, nodal[field], boundary_forces=_within(reactions, slice(first, first + space.size)))
         for field, space, first in zip(roles.states, states.spaces, states.spaces.starts, strict=True)
     ]
+    if equation.state_bounds:
+        _add_contact(scalars, equation.state_bounds)
     variables, supports, contact = {}, dict[str, np.ndarray](), _contact(point, controls.bounds)
     for field, space, lift, bounds, weights in zip(
         controls.fields, controls.spaces, controls.selections, controls.nodal_bounds, controls.weights, strict=True
@@ -99,6 +102,22 @@ def of_equation(equation: Equation, iterate: Iterate, state: Array, adjoint: Arr
     if adjoint is not None:
         scalars += [_Scalar(adjoint_name(test.state), test, nodal[test]) for test in roles.tests]
     return _packed(scalars) | {"variables": variables, "supports": {k: v.astype(np.int64) for k, v in supports.items()}}
+
+
+def _add_contact(states: list[_Scalar], bounds: StateBounds) -> None:
+    forces, allowed = (
+        bounds.penalties.gaps_and_forces(np.concatenate([s.values for s in states]))[1],
+        bounds.penalties.allowed,
+    )
+    arrays = (bounds.spaces.split(np.asarray(own)) for own in (forces, allowed.lower, allowed.upper))
+    for state, own, lower, upper in zip(states, *arrays, strict=True):
+        state.lower, state.upper, state.contact, touching = (
+            lower,
+            upper,
+            np.sign(own).astype(np.int8),
+            np.flatnonzero(own),
+        )
+        state.contact_forces = Forces(touching, -own[touching])
 
 
 def _contact(point: Array, bounds: Bounds) -> np.ndarray:

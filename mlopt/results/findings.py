@@ -35,6 +35,8 @@ def findings(
         iterate = augmented.evaluate(point)  # a layout's iterate is the objective's alone
     factors = [1.0, *(constraint.multiplier for constraint in constraints)]
     if reduced:
+        if (bounds := reduced[0].equation.state_bounds) and iterate.is_finite:
+            value -= bounds.penalties.terms_and_forces(reduced[0].equation.nodal_states(point))[0].sum()
         nodal = of_controls(reduced, factors, iterate)
     else:
         terms = augmented.terms(point) if augmented else [iterate]

@@ -1,0 +1,89 @@
+"""The method of multipliers for bounds on states; see `strategies.OuterLoop`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+
+from mlopt.constraints.multipliers import FAILURES, Multipliers
+from mlopt.control.equation import Equation
+from mlopt.control.state_bounds import StateBounds
+from mlopt.core import tuning
+from mlopt.core.bounds import Array
+from mlopt.core.protocols import Iterate
+from mlopt.trust_region.monitor import Monitor
+from mlopt.trust_region.objective import Objective
+from mlopt.trust_region.stopping.termination import TerminationStatus
+
+FINAL = (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus.UNBOUNDED)
+
+
+class StateMultipliers:
+    """A node's penalty is one number times its share of the volume, in units of the objective and of its state."""
+
+    def __init__(self, finest: Callable[[], Equation], of_integrals: Multipliers | None) -> None:
+        """The rounds of the constraints on integrals run along."""
+        self._finest, self._of_integrals = finest, of_integrals
+        self._settled: tuple[StateBounds, float] | None = None  # on the last level, with the penalty
+
+    def prepare(self, level: Any, start: Iterate, monitor: Monitor) -> Iterate:
+        self._equation = self._finest()
+        while self._equation.unknowns != level.unknowns:
+            self._equation = cast(Equation, self._equation.coarser)
+        self._bounds = bounds = cast(StateBounds, self._equation.state_bounds)
+        start = self._of_integrals.prepare(level, start, monitor) if self._of_integrals else start
+        self._shares = bounds.mass / self._sizes(start.point) ** 2 * len(bounds.spaces) / bounds.mass.sum()
+        self._penalty = tuning.STATE_PENALTY * (start.magnitude or 1.0)
+        if self._settled:
+            bounds.take_multipliers(self._settled[0])
+            self._penalty = max(self._penalty, self._settled[1])
+        self._gap, self._rounds, self._stuck = np.inf, 0, 0
+        return self._changed(level, start.point)
+
+    def revise(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
+        point, status, penalties = (
+            objective.iterate.point,
+            cast(TerminationStatus, objective.status),
+            self._bounds.penalties,
+        )
+        other = self._of_integrals.revise(objective, is_finest) if self._of_integrals else status
+        if other in (*FINAL, *FAILURES):
+            return other
+        states = self._equation.nodal_states(point)
+        gaps, forces = penalties.gaps_and_forces(states)
+        gap, wanted = (
+            float(np.abs(gaps / self._sizes(point)).max()),
+            tuning.FEASIBLE_GAP if is_finest else tuning.ROUGH_GAP,
+        )
+        if gap <= wanted:
+            if not is_finest and isinstance(other, TerminationStatus):
+                penalties.multipliers, self._settled = forces, (self._bounds, self._penalty)
+            return other
+        added = np.abs(penalties.terms_and_forces(states)[0]).sum()
+        is_overwhelming = added > (objective.iterate.magnitude - added) / tuning.CANCELLED
+        self._stuck = (self._stuck + 1) * (gap > tuning.STUCK_GAP * self._gap and is_overwhelming)
+        self._rounds += 1
+        if self._stuck >= tuning.STUCK_ROUNDS:
+            return TerminationStatus.INFEASIBLE
+        if self._rounds >= tuning.MULTIPLIER_ROUNDS:
+            return TerminationStatus.UNSETTLED
+        self._penalty *= tuning.PENALTY_GROWTH if gap > tuning.SLOW_GAP * self._gap else 1.0
+        penalties.multipliers, self._gap = forces, gap
+        return self._changed(objective.level, point if isinstance(other, TerminationStatus) else other.point)
+
+    def _changed(self, level: Any, point: Array) -> Iterate:
+        self._bounds.penalties.weights = self._penalty * self._shares
+        self._equation.forget_adjoints()
+        return level.evaluate(point.copy())
+
+    def _sizes(self, point: Array) -> Array:
+        """At each node, the range of its state's values and those allowed that are nearest."""
+        states, spaces = self._equation.nodal_states(point), self._bounds.spaces
+        pairs = zip(spaces.split(states), spaces.split(self._bounds.penalties.allowed.project(states)), strict=True)
+        return np.concatenate([np.full(own.size, _size(np.append(own, nearest))) for own, nearest in pairs])
+
+
+def _size(values: Array) -> float:
+    return float(max(np.ptp(values), tuning.LEAST_RANGE * np.abs(values).max())) or 1.0

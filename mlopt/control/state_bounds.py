@@ -1,0 +1,62 @@
+"""Bounds on states, as a term of the augmented Lagrangian at each node."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.control.spaces import States, lumped_mass
+from mlopt.core.bounds import Array, Bounds
+from mlopt.core.penalties import Penalties
+from mlopt.core.protocols import Duals
+from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.structured.interpolation import LINEAR
+from mlopt.spaces.transfers import on_finer_level
+
+
+class StateBounds:
+    """Arrays hold all nodes of the states, since a control may set their boundary values."""
+
+    def __init__(self, states: States) -> None:
+        self.spaces, size = states.spaces, states.start.size
+        self.mass = np.concatenate([lumped_mass(space) for space in states.spaces])
+        sides = (states.bounds.lower, -np.inf), (states.bounds.upper, np.inf)
+        allowed = Bounds(*(np.where(self.mass > 0, side, otherwise) for side, otherwise in sides))
+        self.penalties = Penalties(allowed, np.zeros(size), np.zeros(size))
+
+    def take_multipliers(self, coarse: StateBounds) -> None:
+        densities = coarse.spaces.split(coarse.penalties.multipliers / np.where(coarse.mass > 0, coarse.mass, 1.0))
+        fields = zip(densities, coarse.spaces, self.spaces, strict=True)
+        self.penalties.multipliers = self.mass * np.concatenate([on_finer_level(*own, LINEAR) for own in fields])
+
+
+class PenalizedAssembler:
+    """An objective's assembler with that term added. Its vectors begin with the states."""
+
+    is_quadratic = False
+
+    def __init__(self, objective: Any, bounds: StateBounds) -> None:
+        self._objective, self._bounds, self.has_duals = objective, bounds, objective.has_duals
+        self.coupled = objective.coupled | {(number, number) for number in range(len(bounds.spaces))}
+
+    def evaluate(self, nodal: Array) -> tuple[float, float, Array]:
+        value, magnitude, gradient = self._objective.evaluate(nodal)
+        added, forces = self._bounds.penalties.terms_and_forces(nodal[: self._bounds.mass.size])
+        gradient[: forces.size] += forces
+        return value + float(added.sum()), magnitude + float(np.abs(added).sum()), gradient
+
+    def blocks(self, nodal: Array, duals: Duals | None = None) -> Callable[[int, int], Csr]:
+        own, coupled, penalties = self._objective.blocks(nodal, duals), self._objective.coupled, self._bounds.penalties
+        forces = penalties.gaps_and_forces(nodal[: self._bounds.mass.size])[1]
+        curvatures = self._bounds.spaces.split(np.where(forces != 0, penalties.weights, 0.0))
+
+        def block(row: int, column: int) -> Csr:
+            if row != column or row >= len(curvatures):
+                return own(row, column)
+            added = scipy.sparse.diags_array(curvatures[row], format="csr")
+            return own(row, row) + added if (row, row) in coupled else added
+
+        return block
