@@ -13,6 +13,7 @@ from mlopt.control.state_bounds import StateBounds
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate
+from mlopt.core.reductions import inner
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective
 from mlopt.trust_region.stopping.termination import TerminationStatus
@@ -39,6 +40,8 @@ class StateMultipliers:
         if self._settled:
             bounds.take_multipliers(self._settled[0])
             self._penalty = max(self._penalty, self._settled[1])
+        elif size := max(start.magnitude, self._size_nearer_bounds(level, start)):
+            self._penalty = tuning.STATE_PENALTY * size
         self._gap, self._rounds, self._stuck = np.inf, 0, 0
         return self._changed(level, start.point)
 
@@ -72,6 +75,18 @@ class StateMultipliers:
         self._penalty *= tuning.PENALTY_GROWTH if gap > tuning.SLOW_GAP * self._gap else 1.0
         penalties.multipliers, self._gap = forces, gap
         return self._changed(objective.level, point if isinstance(other, TerminationStatus) else other.point)
+
+    def _size_nearer_bounds(self, level: Any, start: Iterate) -> float:
+        """The objective's, after a Gauss–Newton step along the violation's gradient. At the start it may be zero."""
+        penalties, penalized = self._bounds.penalties, self._changed(level, start.point)
+        added = penalties.terms_and_forces(self._equation.nodal_states(start.point))[0].sum()
+        penalties.weights, slope = 0 * self._shares, penalized.gradient - start.gradient
+        self._equation.forget_adjoints()
+        if not (added > 0 and (fall := inner(slope, slope / self._equation.controls.mass)) > 0):
+            return 0.0
+        step = 2 * added / fall * slope / self._equation.controls.mass
+        nearer = level.evaluate(level.bounds.project(start.point - step))
+        return nearer.magnitude if nearer.is_finite else 0.0
 
     def _changed(self, level: Any, point: Array) -> Iterate:
         self._bounds.penalties.weights = self._penalty * self._shares

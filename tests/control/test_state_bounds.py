@@ -36,7 +36,14 @@ def test_beside_a_constraint_it_agrees_with_slsqp(domain, strategy):
     own = mlopt.reduced(free.subject_to(constraints=[Constraint(integral(its_q), upper=1.8)]))
     limits = [{"type": "ineq", "fun": lambda x: 1 - own.fields(x)["T"].ravel()}, *own.constraints]
     theirs = minimize(
-        own.value, own.x0, jac=own.gradient, bounds=own.bounds, constraints=limits, method="SLSQP", tol=1e-12
+        own.value,
+        own.x0,
+        jac=own.gradient,
+        bounds=own.bounds,
+        constraints=limits,
+        method="SLSQP",
+        tol=1e-12,
+        options={"maxiter": 999},
     )
     assert result.value == pytest.approx(theirs.fun, rel=1e-6)
     assert result.multipliers[0] > 0 and result.contact["T"].any()
