@@ -46,33 +46,30 @@ class StateMultipliers:
         return self._changed(level, start.point)
 
     def revise(self, objective: Objective, is_finest: bool) -> Iterate | TerminationStatus:
-        point, status, penalties = (
-            objective.iterate.point,
-            cast(TerminationStatus, objective.status),
-            self._bounds.penalties,
-        )
+        point, penalties = objective.iterate.point, self._bounds.penalties
+        status = cast(TerminationStatus, objective.status)
         other = self._of_integrals.revise(objective, is_finest) if self._of_integrals else status
         if other in (*FINAL, *FAILURES):
             return other
         states = self._equation.nodal_states(point)
         gaps, forces = penalties.gaps_and_forces(states)
-        gap, wanted = (
-            float(np.abs(gaps / self._sizes(point)).max()),
-            tuning.FEASIBLE_GAP if is_finest else tuning.ROUGH_GAP,
-        )
-        if gap <= wanted:
+        gap = float(np.abs(gaps / self._sizes(point)).max())
+        is_met = gap <= (tuning.FEASIBLE_GAP if is_finest else tuning.ROUGH_GAP)
+        # How the force is shared among neighbours hardly matters to the controls, so only its total need settle.
+        total, before = np.abs(forces).sum(), np.abs(penalties.multipliers).sum()
+        if is_met and (abs(total - before) <= tuning.SETTLED_FORCE * total or not is_finest):
             if not is_finest and isinstance(other, TerminationStatus):
                 penalties.multipliers, self._settled = forces, (self._bounds, self._penalty)
             return other
         added = np.abs(penalties.terms_and_forces(states)[0]).sum()
         is_overwhelming = added > (objective.iterate.magnitude - added) / tuning.CANCELLED
-        self._stuck = (self._stuck + 1) * (gap > tuning.STUCK_GAP * self._gap and is_overwhelming)
+        self._stuck = (self._stuck + 1) * (gap > tuning.STUCK_GAP * self._gap and is_overwhelming and not is_met)
         self._rounds += 1
         if self._stuck >= tuning.STUCK_ROUNDS:
             return TerminationStatus.INFEASIBLE
         if self._rounds >= tuning.MULTIPLIER_ROUNDS:
             return TerminationStatus.UNSETTLED
-        self._penalty *= tuning.PENALTY_GROWTH if gap > tuning.SLOW_GAP * self._gap else 1.0
+        self._penalty *= tuning.PENALTY_GROWTH if gap > tuning.SLOW_GAP * self._gap and not is_met else 1.0
         penalties.multipliers, self._gap = forces, gap
         return self._changed(objective.level, point if isinstance(other, TerminationStatus) else other.point)
 
