@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import inf
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from mlopt.assembly.scaled import is_matrix_free
 from mlopt.assembly.singular import defeats_vertex_rule
 from mlopt.callbacks.functional import Functional, level_of
 from mlopt.constraints.augmented import AugmentedLevel
+from mlopt.constraints.composed import ComposedLevel, OuterFunction
 from mlopt.constraints.kinked import KinkedLevel
 from mlopt.constraints.multipliers import Multipliers
 from mlopt.constraints.separable import SeparableObjective, UnfilteredObjective
@@ -35,7 +36,7 @@ from mlopt.core.protocols import LevelProblem
 from mlopt.forms.density import CompiledTerms, compile_density
 from mlopt.forms.exactness import ElementScheme, elements_for
 from mlopt.forms.field import Field
-from mlopt.forms.integral import Integral
+from mlopt.forms.integral import Integral, arguments_of
 from mlopt.forms.kinks import Kink, without_kinks
 from mlopt.forms.penalization import penalized
 from mlopt.forms.roles import Roles, check_plain, roles_of
@@ -56,6 +57,7 @@ class Discretization:
         self._shared: Shared | None = None
         self.elements: ElementScheme | None = None
         self._kinks: list[Kink] = []
+        self._has_functions = isinstance(objective, Integral) and any(one.function != 0 for one in objective.integrals)
         if isinstance(objective, Integral) and objective.state:
             roles, integrals = roles_of(objective), [objective.state, *objective.integrals]
             if apart := separated(objective.state, roles) if roles.is_filtered and objective.densities else None:
@@ -67,8 +69,9 @@ class Discretization:
             return
         check_plain(fields := objective.fields)
         laplacians = [field._laplacian for field in fields]
-        if any(density.has(*laplacians) for one in self.constraints for density in one.integral.densities.values()):
-            raise InputError("a constraint cannot hold laplace")
+        others = objective.integrals[1:] if isinstance(objective, Integral) else []
+        if any(density.has(*laplacians) for one in others for density in one.densities.values()):
+            raise InputError("a constraint cannot hold laplace, nor can a function of integrals")
         if isinstance(objective, Integral):
             self._densities = self._compiled(self._without_kinks(objective, fields).integrals, fields, has_state=False)
         else:
@@ -84,7 +87,7 @@ class Discretization:
         self, integrals: list[Integral], fields: Sequence[Field], has_state: bool
     ) -> list[list[CompiledTerms]]:
         domain, self.elements = self._objective.domain, elements_for(integrals, fields)
-        check_fits(domain, len(fields), len(self.constraints), has_state, self.elements)
+        check_fits(domain, len(fields), len(integrals) - 1 - has_state, has_state, self.elements)
         densities = [compile_density(one, fields, self.elements) for one in integrals]
         has_laplacian = any(own.terms.points is QuadraturePoints.INNER_NODE for one in densities for own in one)
         at_vertices = not has_laplacian and (self.elements is None or self.elements.at_vertices)
@@ -164,12 +167,33 @@ class Discretization:
     @cached_property
     def levels(self) -> Sequence[LevelProblem]:
         """The objective's, then each constrained integral's."""
-        own, *others = self._smooth_levels()
+        own, *others = self._composed
         if self._kinks:
             fields = self._shared.roles.fields if self._shared else self._objective.fields
             compiled = [(kink, compile_density(kink.weight, fields, self.elements)) for kink in self._kinks]
             own = KinkedLevel(own, compiled, fields)
         return [own, *others]
+
+    def adjoint_factors(self, point: Array, multipliers: Sequence[float]) -> Array:
+        """Of each of `reduced` in the Lagrangian."""
+        factors = np.zeros(len(self.reduced))
+        factors[: 1 + len(multipliers)] = 1.0, *multipliers
+        for factor, level in zip(list(factors), self._composed if self._has_functions else (), strict=False):
+            factors[[self.reduced.index(own) for own in level.arguments]] += factor * level.slopes(point)
+        return factors
+
+    @cached_property
+    def _composed(self) -> Sequence[Any]:
+        """If one integral has a function, all get such a level, so that their Hessians are of one kind."""
+        levels, count = self._smooth_levels(), 1 + len(self.constraints)
+        if not self._has_functions:
+            return levels
+        functions = [one.function for one in cast(Integral, self._objective).integrals[:count]]
+        of = dict(zip(arguments_of(*functions), levels[count:], strict=True))
+        return [
+            ComposedLevel(own, outer, [of[argument] for argument in outer.arguments])
+            for own, outer in zip(levels, map(OuterFunction, functions), strict=False)
+        ]
 
     def _smooth_levels(self) -> Sequence[LevelProblem]:
         objective, prolongation = self._objective, self._options.chosen_prolongation

@@ -92,7 +92,8 @@ class ReducedObjective:
         if failure := (iterate := self._term(0, x)).failure:
             raise InputError(f"the state equation cannot be solved at this point: {failure}")
         with np.errstate(all="ignore"):
-            found = of_controls(self._discretization.reduced[:1], [1.0], iterate)
+            factors = self._discretization.adjoint_factors(iterate.point, [0.0] * len(self._problem.constraints))
+            found = of_controls(self._discretization.reduced, list(factors), iterate)
         return found["fields"] | found["variables"]
 
     def _value(self, number: int, x: ArrayLike) -> float:

@@ -176,7 +176,9 @@ def _minimize_once(
                 start is not None,
                 problem.minimizer,
             )
-            found = findings(objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced)
+            found = findings(
+                objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced, problem.adjoint_factors
+            )
     if objective.domain.is_structured and max(objective.domain.shape) > LONGEST_KEPT_AXIS:
         forget_axes()
     status, monitor = outcome.status, outcome.monitor

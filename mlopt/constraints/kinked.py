@@ -27,14 +27,15 @@ class KinkedLevel(LevelProblem):
         self._smooth, self._compiled, self._fields = smooth, compiled, fields
         self.adopt(smooth)
         self.is_quadratic = smooth.is_quadratic
+        plain = smooth.plain
         if smooth.is_matrix_free:
-            self.kinks = self._of_controls(smooth)
+            self.kinks = self._of_controls(plain)
             return
-        numbers, positions, weights = zip(*self._nodal(smooth.spaces), strict=True)
-        whole = np.zeros((2, len(numbers), smooth.spaces.size))
+        numbers, positions, weights = zip(*self._nodal(plain.spaces), strict=True)
+        whole = np.zeros((2, len(numbers), plain.spaces.size))
         for row, number in enumerate(numbers):
             for array, own in zip(whole, (positions, weights), strict=True):
-                smooth.spaces.split(array[row])[number][:] = own[row]
+                plain.spaces.split(array[row])[number][:] = own[row]
         given = Kinks(whole[0][:, self.fixed], whole[1][:, self.fixed])
         at_fixed = given.added_to(Iterate(smooth.start()[self.fixed], 0.0, np.zeros(self.fixed.size), 0.0))
         whole[1][:, self.fixed], self._reactions = 0, at_fixed.gradient

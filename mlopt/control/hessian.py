@@ -30,7 +30,7 @@ class ReducedHessian(Hessian):
     jacobian: Jacobian
     source: Csr  # B
     blocks: Blocks
-    low_rank: tuple[Array, ...] = ()  # each of these vectors adds its outer product
+    low_rank: tuple[tuple[float, Array], ...] = ()  # each vector adds its outer product, times the weight
     accuracy: float = tuning.PRODUCT_ACCURACY
 
     @cached_property
@@ -40,7 +40,7 @@ class ReducedHessian(Hessian):
 
     @property
     def is_convex(self) -> bool:
-        return self.blocks.is_convex
+        return self.blocks.is_convex and all(weight >= 0 for weight, _ in self.low_rank)
 
     def add_product(self, vector: Array, out: Array) -> None:
         blocks = self.blocks
@@ -52,17 +52,19 @@ class ReducedHessian(Hessian):
             out += np.nan
             return
         out += blocks.control @ vector + state @ blocks.mixed + adjoint @ self.source
-        for column in self.low_rank:
-            out += inner(column, vector) * column
+        for weight, column in self.low_rank:
+            out += weight * inner(column, vector) * column
 
     def with_low_rank(self, vectors: Array, weights: Array) -> ReducedHessian:
-        return replace(self, low_rank=tuple(np.sqrt(weights)[:, None] * vectors))
+        return replace(self, low_rank=(*self.low_rank, *zip(weights, vectors, strict=True)))
 
     def accurate(self) -> ReducedHessian:
         return replace(self, accuracy=tuning.BEST_ACCURACY)
 
     def combined(self, factor: float, other: ReducedHessian, other_factor: float) -> ReducedHessian:
-        return replace(self, blocks=self.blocks.times(factor).plus(other.blocks.times(other_factor)))
+        terms = (factor, self), (other_factor, other)
+        low_rank = tuple((own * weight, column) for own, term in terms for weight, column in term.low_rank)
+        return replace(self, blocks=self.blocks.times(factor).plus(other.blocks.times(other_factor)), low_rank=low_rank)
 
     def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
         """The inner product is that of L², so that steps do not depend on the cells' sizes."""

@@ -25,16 +25,23 @@ from mlopt.linalg.sparse.chains import Csr, composed
 
 class Surrogate(Operator):
     def __init__(
-        self, equation: Equation, jacobian: Csr, source: Csr, blocks: Blocks, low_rank: Sequence[Array], depth: int
+        self,
+        equation: Equation,
+        jacobian: Csr,
+        source: Csr,
+        blocks: Blocks,
+        low_rank: Sequence[tuple[float, Array]],
+        depth: int,
     ) -> None:
         self._equation, self._blocks, self._depth = equation, blocks, depth
         prolongation = composed(equation.state_chain(jacobian)[:depth], jacobian.shape[0])
         restriction = prolongation.T.tocsr()
         self._jacobian, self._state = (restriction @ (matrix @ prolongation) for matrix in (jacobian, blocks.state))
         self._factors = Factors(self._jacobian)
-        rows = [restriction @ blocks.mixed, restriction @ source, *(Csr(column[None]) for column in low_rank)]
+        rows = [restriction @ blocks.mixed, restriction @ source]
+        rows += [Csr(abs(weight) ** 0.5 * column[None]) for weight, column in low_rank]
         self._coupling = scipy.sparse.vstack(rows, format="csr")  # U, and a row for each outer product
-        self._rank, own = len(low_rank), blocks.control.diagonal()
+        self._signs, own = np.copysign(1.0, [weight for weight, _ in low_rank]), blocks.control.diagonal()
         through_state = self._largest_curvatures() * equation.controls.mass
         self._diagonal, self._floor = np.abs(own) + through_state, tuning.CURVATURE_FLOOR * through_state
         lacking = np.maximum(self._floor - np.abs(own), 0)
@@ -46,7 +53,7 @@ class Surrogate(Operator):
 
     @property
     def is_convex(self) -> bool:
-        return self._blocks.is_convex
+        return self._blocks.is_convex and all(self._signs > 0)
 
     @cached_property
     def local_diagonal(self) -> Array | None:
@@ -66,7 +73,7 @@ class Surrogate(Operator):
         state = self._factors.solve(-source)
         adjoint = self._factors.solve(-(self._state @ state + mixed), transposed=True)
         self._count_solves()
-        return np.concatenate([state, adjoint, low_rank * with_low_rank]) @ self._coupling
+        return np.concatenate([state, adjoint, self._signs * low_rank * with_low_rank]) @ self._coupling
 
     def _count_solves(self) -> None:
         self._equation.shared.solved_unknowns += 2 * self._jacobian.shape[0]
@@ -89,7 +96,7 @@ class Surrogate(Operator):
         controls = self._equation.controls
         floor = np.where(self._floor > 0, self._floor, 1e-12 * self._diagonal + 1e-100 * controls.mass)
         lower = [[self._state, self._jacobian.T], [self._jacobian, None]]
-        gamma = scipy.sparse.block_diag([scipy.sparse.block_array(lower), -scipy.sparse.eye_array(self._rank)])
+        gamma = scipy.sparse.block_diag([scipy.sparse.block_array(lower), Csr(np.diag(-self._signs))])
         return FaceSolver(
             _made_definite(self._control, floor, controls.splits),
             self._coupling,

@@ -208,6 +208,11 @@ class LevelProblem(Protocol):
         """The σ of the transfer from `coarser()`."""
         return 1.0
 
+    @property
+    def plain(self) -> Any:
+        """Without a function of other integrals that it may add."""
+        return self
+
     def adopt(self, other: LevelProblem) -> None:
         """Have the unknowns of a level to whose objective this one adds."""
         self.unknowns, self.bounds, self.fixed, self.splits = other.unknowns, other.bounds, other.fixed, other.splits

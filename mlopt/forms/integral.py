@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from math import inf, isfinite
 from numbers import Real
-from typing import Any, Literal
+from operator import mul, truediv
+from typing import Any, Self
 
 import sympy
 
@@ -14,7 +16,7 @@ from mlopt.core.errors import InputError
 from mlopt.forms.data import as_expression, check_symbols
 from mlopt.forms.field import Field, TestFunction, fields_in
 from mlopt.forms.functions import check_functions
-from mlopt.forms.given import NORMAL, Region
+from mlopt.forms.given import NORMAL, Distinct, Region
 from mlopt.forms.observations import Observations, Reading
 from mlopt.forms.parts import At, Part, checked_part, checked_points
 from mlopt.forms.study import Study
@@ -24,7 +26,7 @@ from mlopt.spaces.rules import HIGHEST
 
 @dataclass(frozen=True)
 class Integral:
-    """An objective. Integrals add and subtract, and numbers multiply and divide them. The name only labels results."""
+    """An objective. Integrals and numbers combine by +, −, *, /, ** and `apply`. The name only labels results."""
 
     densities: Mapping[Part | None, sympy.Expr]  # None stands for the domain itself
     fields: tuple[Field, ...]
@@ -34,6 +36,7 @@ class Integral:
     constraints: tuple[Constraint, ...] = ()
     quadrature: int | None = None
     study: Study = field(default_factory=Study, compare=False)
+    function: sympy.Expr = sympy.S.Zero  # of `Argument`s; it adds to the integrals of the densities
 
     def __post_init__(self) -> None:
         names = [one._label for one in self.fields if one._components[:1] in ((), (one,))]
@@ -43,14 +46,11 @@ class Integral:
             raise InputError(f"the fields {', '.join(names)} must all be on the same Grid or Mesh object")
 
     def __repr__(self) -> str:
-        terms = " + ".join(
-            f"∫({density})" + (f" over {part}" if part is not None else "") for part, density in self.densities.items()
-        )
         limits = ["a state equation"] if self.state else []
         if self.constraints:
             limits.append(f"{len(self.constraints)} constraint(s)")
         subject_to = f", subject to {' and '.join(limits)}" if limits else ""
-        return f"<{terms} on {self.domain.description}{subject_to}>"
+        return f"<{self._terms} on {self.domain.description}{subject_to}>"
 
     @property
     def domain(self) -> Domain:
@@ -58,8 +58,13 @@ class Integral:
 
     @property
     def integrals(self) -> list[Integral]:
-        """This one, then those that are constrained."""
-        return [self, *(constraint.integral for constraint in self.constraints)]
+        """This one, those that are constrained, and then the arguments of their functions."""
+        stated = [self, *(constraint.integral for constraint in self.constraints)]
+        return [*stated, *(argument.integral for argument in arguments_of(*(one.function for one in stated)))]
+
+    def apply(self, function: Callable[[sympy.Expr], sympy.Expr]) -> Integral:
+        """A smooth function of this integral's value, such as `sympy.log`."""
+        return self._combined(function)
 
     def subject_to(self, *, state: Integral | None = None, constraints: Sequence[Constraint] = ()) -> Integral:
         """This objective under a state equation, or with more constraints on integrals.
@@ -69,6 +74,8 @@ class Integral:
         """
         if state is not None:
             _check_bare(state, "the state")
+            if state.function != 0:
+                raise InputError("a weak form must be a sum of integrals, and no other function of them")
             if self.state is not None:
                 raise InputError("the objective has a state equation already; add the weak forms of a system")
         constraints = (constraints,) if isinstance(constraints, Constraint) else constraints
@@ -83,43 +90,97 @@ class Integral:
             self, fields=fields_once, state=state or self.state, constraints=(*self.constraints, *constraints)
         )
 
-    def __add__(self, other: Integral | Literal[0]) -> Integral:
+    def __add__(self, other: Integral | float) -> Integral:
         if isinstance(other, Real) and other == 0:  # with which `sum` begins
             return self
-        if not isinstance(other, Integral):
+        if not isinstance(other, Integral | Real):
             return NotImplemented
-        for term in (self, other):
-            _check_bare(term, "a term of a sum")
+        _check_bare(self, "a term of a sum")
+        if not isinstance(other, Integral):
+            return self._with(self.densities, self.function + other)
+        _check_bare(other, "a term of a sum")
         parts = {**self.densities, **other.densities}
         summed = {part: self.densities.get(part, 0) + other.densities.get(part, 0) for part in parts}
-        return Integral(summed, fields_in(*self.fields, *other.fields), quadrature=shared_quadrature([self, other]))
+        fields, quadrature = fields_in(*self.fields, *other.fields), shared_quadrature([self, other])
+        return Integral(summed, fields, quadrature=quadrature, function=self.function + other.function)
 
     __radd__ = __add__
 
-    def __mul__(self, factor: float) -> Integral:
+    def __mul__(self, factor: Integral | float) -> Integral:
         if not isinstance(factor, Real):
-            return NotImplemented
+            return self._combined(mul, factor)
         _check_bare(self, "a factor")
-        return self._with({part: factor * density for part, density in self.densities.items()})
+        return self._with({part: factor * density for part, density in self.densities.items()}, factor * self.function)
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: float) -> Integral:
+    def __truediv__(self, divisor: Integral | float) -> Integral:
         if not isinstance(divisor, Real):
-            return NotImplemented
+            return self._combined(truediv, divisor)
         if divisor == 0:
             raise ZeroDivisionError("an integral cannot be divided by zero")
         _check_bare(self, "a dividend")
-        return self._with({part: density / divisor for part, density in self.densities.items()})
+        return self._with({part: own / divisor for part, own in self.densities.items()}, self.function / divisor)
+
+    def __rtruediv__(self, dividend: float) -> Integral:
+        return self._combined(lambda own, other: other / own, dividend)
+
+    def __pow__(self, exponent: float) -> Integral:
+        return self._combined(pow, exponent)
 
     def __neg__(self) -> Integral:
         return self * -1
 
-    def __sub__(self, other: Integral) -> Integral:
+    def __sub__(self, other: Integral | float) -> Integral:
         return self + -other
 
-    def _with(self, densities: Mapping[Part | None, sympy.Expr]) -> Integral:
-        return Integral(densities, self.fields, quadrature=self.quadrature)
+    def __rsub__(self, other: float) -> Integral:
+        return -self + other
+
+    def _with(self, densities: Mapping[Part | None, sympy.Expr], function: sympy.Expr) -> Integral:
+        return Integral(densities, self.fields, quadrature=self.quadrature, function=function)
+
+    def _combined(self, function: Callable[..., sympy.Expr], *others: object) -> Integral:
+        if not all(isinstance(other, Integral | Real) for other in others):
+            return NotImplemented
+        integrals = [one for one in (self, *others) if isinstance(one, Integral)]
+        for one in integrals:
+            _check_bare(one, "the argument of a function")
+        value = function(*(one._value if isinstance(one, Integral) else one for one in (self, *others)))
+        fields = fields_in(*(field for one in integrals for field in one.fields))
+        return replace(function_of_integrals(value, fields), quadrature=shared_quadrature(integrals))
+
+    @cached_property
+    def _value(self) -> sympy.Expr:
+        plain = self._with(self.densities, sympy.S.Zero)
+        return self.function + (Argument(plain) if any(own != 0 for own in self.densities.values()) else 0)
+
+    @property
+    def _terms(self) -> str:
+        shown = {part: own for part, own in self.densities.items() if own != 0 or self.function == 0}
+        terms = [f"∫({density})" + (f" over {part}" if part is not None else "") for part, density in shown.items()]
+        return " + ".join(terms + [str(self.function)] * (self.function != 0))
+
+
+class Argument(Distinct):
+    """The value of a sum of integrals, as a symbol."""
+
+    def __new__(cls, integral: Integral) -> Self:
+        self = super().__new__(cls, integral._terms if list(integral.densities) == [None] else f"({integral._terms})")
+        self.integral = integral
+        return self
+
+
+def arguments_of(*functions: sympy.Expr) -> list[Argument]:
+    return sorted(set().union(*(own.atoms(Argument) for own in functions)), key=lambda own: own._serial)
+
+
+def function_of_integrals(value: object, fields: tuple[Field, ...]) -> Integral:
+    function = as_expression(value, "a function of integrals")
+    check_functions(function, "a function of integrals")
+    if others := sorted(map(str, function.free_symbols - set(arguments_of(function)))):
+        raise InputError(f"a function of integrals can hold only them and numbers, but it holds {others[0]}")
+    return Integral({None: sympy.S.Zero}, fields, function=function)
 
 
 @dataclass(frozen=True)

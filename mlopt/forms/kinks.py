@@ -39,7 +39,9 @@ def without_kinks(objective: Integral, unknowns: Collection[Field]) -> tuple[Int
             rest.append(factor * core)
         densities[part] = sympy.Add(*rest) if len(kinks) > count else density
     smooth = {part: density for part, density in densities.items() if density != 0}
-    return (replace(objective, densities=smooth), kinks) if kinks and fields_in(*smooth.values()) else (objective, [])
+    if not (kinks and (fields_in(*smooth.values()) or objective.function != 0)):
+        return objective, []
+    return replace(objective, densities=smooth or {None: sympy.S.Zero}), kinks
 
 
 def _split(core: sympy.Expr, unknowns: Collection[Field]) -> tuple[sympy.Expr, sympy.Expr, Field, sympy.Expr] | None:

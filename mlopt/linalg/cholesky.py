@@ -35,7 +35,8 @@ class SymmetricSolver:
         if fields:
             order = min(order, np.arange(self._size).reshape(fields, -1).T.ravel(), key=partial(_band, matrix))
         self._order = order[(matrix.diagonal() != 0)[order]]
-        self._vectors = (np.sqrt(weights)[:, None] * vectors)[:, self._order]
+        scaled = (np.sqrt(np.abs(weights))[:, None] * vectors)[:, self._order]
+        self._vectors, self._subtracted = scaled[weights >= 0], scaled[weights < 0]
         self._place = np.full(self._size, -1, dtype=np.int32)
         self._place[self._order] = np.arange(size := self._order.size)
         rows, columns, values = self._entries()
@@ -80,7 +81,8 @@ class SymmetricSolver:
 
         def shifted(shift: float) -> Solve | None:
             factorize = self._by_lapack if self._is_banded else self._by_superlu
-            return factorize(rows, columns, values + shift * lifts, free * self._vectors)
+            solve = factorize(rows, columns, values + shift * lifts, free * self._vectors)
+            return _downdated(solve, free * self._subtracted) if solve and self._subtracted.size else solve
 
         self.shift, low, high = 0.0, 0.0, 1.0
         if not free.any():
@@ -135,3 +137,12 @@ def _updated(solve: Solve, vectors: Array, negative: int) -> Solve | None:
     if not np.isfinite(capacitance).all() or np.count_nonzero(np.linalg.eigvalsh(capacitance) <= 0) != negative:
         return None
     return lambda load: solve(load) - responses @ np.linalg.solve(capacitance, load @ responses)
+
+
+def _downdated(solve: Solve, vectors: Array) -> Solve | None:
+    """With their outer products subtracted, by Woodbury's formula. None if the matrix is then not definite."""
+    responses = np.array([solve(vector.copy()) for vector in vectors])
+    capacitance = np.eye(len(vectors)) - responses @ vectors.T
+    if not np.linalg.eigvalsh(capacitance)[0] > 0:
+        return None
+    return lambda load: np.linalg.solve(capacitance, responses @ load) @ responses + solve(load)

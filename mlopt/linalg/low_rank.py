@@ -39,6 +39,9 @@ class LowRankUpdate(Assembled):
         self.base.add_product(vector, out)
         out += (self.weights * inner(self.vectors, vector)) @ self.vectors
 
+    def with_low_rank(self, vectors: Array, weights: Array) -> LowRankUpdate:
+        return LowRankUpdate(self.base, np.vstack([self.vectors, vectors]), np.append(self.weights, weights))
+
     def without_low_rank(self) -> Matrix:
         return self.base
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ def findings(
     level: LevelProblem,
     augmented: AugmentedLevel | None,
     reduced: Sequence[ReducedLevel],
+    adjoint_factors: Callable[[Array, Sequence[float]], Array],
 ) -> dict[str, Any]:
     """Members of a `Solution`."""
     point, value, constraints = iterate.point, iterate.value, []
@@ -37,7 +38,7 @@ def findings(
     if reduced:
         if (bounds := reduced[0].equation.state_bounds) and iterate.is_finite:
             value -= bounds.penalties.terms_and_forces(reduced[0].equation.nodal_states(point))[0].sum()
-        nodal = of_controls(reduced, factors, iterate)
+        nodal = of_controls(reduced, list(adjoint_factors(point, factors[1:])), iterate)
     else:
         terms = augmented.terms(point) if augmented else [iterate]
         nodal = of_fields(objective, level, iterate, list(zip(factors, terms, strict=True)))
@@ -65,7 +66,7 @@ def _densities(objective: Integral | Functional) -> dict[str, Any]:
     return {
         "density": _text(densities.get(None, sympy.S.Zero)) if densities else None,
         "surface": {str(part): _text(density) for part, density in densities.items() if part is not None},
-    }
+    } | ({"function": str(objective.function)} if isinstance(objective, Integral) and objective.function != 0 else {})
 
 
 def _conditions(field: Field) -> dict[str, Any]:

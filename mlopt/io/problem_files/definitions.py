@@ -19,7 +19,6 @@ from mlopt.forms.data import checked_data
 from mlopt.forms.expressions import by_region
 from mlopt.forms.field import Field, Variable, split_boundary_value
 from mlopt.forms.integral import checked_quadrature, point_part
-from mlopt.forms.observations import Observations
 from mlopt.forms.parts import At, Part, checked_part
 from mlopt.grids.domain import COORDINATES, Domain
 from mlopt.grids.mesh import Mesh
@@ -243,8 +242,13 @@ class Definitions:
             if not np.isin(numbers, np.arange(1, own.total + 1)).all() or own.number not in numbers:
                 raise InputError(f"the column {column} must number the experiments from 1 to {own.total}, each of them")
             points = points.among(numbers == own.number)
-        return points, _scalar(formula(written, _Columns(self, points))) if isinstance(written, str) else self.scalar(
-            written
+        columns = dict.fromkeys(points.columns, f"a column of {points.source}")
+        return points, self.beside(columns, cache(points.__getitem__), written)
+
+    def beside(self, kinds: Mapping[str, str], value_of: Callable[[str], Value], written: object) -> sympy.Expr:
+        """An expression that may use more names. `kinds` says what each is."""
+        return _scalar(
+            formula(written, _Wider(self, kinds, value_of)) if isinstance(written, str) else self.value(written)
         )
 
     def once(self, key: object, make: Callable[[], Kept]) -> Kept:
@@ -314,20 +318,17 @@ class Definitions:
         return by_region(self._domain, values, otherwise)
 
 
-class _Columns:
-    """The file's names, and those of a table's columns."""
-
-    def __init__(self, others: Definitions, points: Observations) -> None:
-        self._others, self._points, self.coordinates = others, points, others.coordinates
-        self.names = dict.fromkeys([*others.names, *points.columns])
-        self._reading = cache(points.__getitem__)
+class _Wider:
+    def __init__(self, others: Definitions, kinds: Mapping[str, str], value_of: Callable[[str], Value]) -> None:
+        self._others, self._kinds, self._value_of, self.coordinates = others, kinds, value_of, others.coordinates
+        self.names = dict.fromkeys([*others.names, *kinds])
 
     def value_of(self, name: str) -> Value:
-        if name not in self._points.columns:
+        if name not in self._kinds:
             return self._others.value_of(name)
         if name in self._others.names:
-            raise InputError(f"{name} is both a name in this file and a column of {self._points.source}; rename one")
-        return self._reading(name)
+            raise InputError(f"{name} is both a name in this file and {self._kinds[name]}; rename one")
+        return self._value_of(name)
 
 
 def _scalar(value: Value) -> sympy.Expr:

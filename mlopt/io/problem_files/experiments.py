@@ -67,12 +67,11 @@ def _conditions(control: Field) -> tuple[Any, ...]:
 def _sum(problems: list[Integral], experiments: list[Experiment]) -> Integral:
     """What is the same in all experiments stays once. Other constraints and outputs get their numbers."""
     first, pairs = problems[0], list(zip(experiments, problems, strict=True))
-    total = reduce(add, (Integral(one.densities, one.fields) for one in problems))
+    total = reduce(add, (Integral(one.densities, one.fields, function=one.function) for one in problems))
     constraints: list[Constraint] = []
     for alike in zip(*(one.constraints for one in problems), strict=True):
-        if all(
-            (one.integral.densities, one.interval) == (alike[0].integral.densities, alike[0].interval) for one in alike
-        ):
+        stated = [(one.integral.densities, str(one.integral.function), one.interval) for one in alike]
+        if stated.count(stated[0]) == len(stated):
             constraints.append(alike[0])
         else:
             constraints += [

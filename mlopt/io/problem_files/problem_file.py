@@ -12,17 +12,18 @@ from typing import Any
 from mlopt.core.errors import InputError, blaming, match_name
 from mlopt.core.text import printable
 from mlopt.forms.field import Field, TestFunction, fields_in
-from mlopt.forms.integral import Constraint, Integral, integral_on
+from mlopt.forms.integral import Argument, Constraint, Integral, function_of_integrals, integral_on
 from mlopt.forms.parts import At
 from mlopt.forms.roles import check_plain, roles_of
 from mlopt.forms.study import Study
-from mlopt.io.problem_files.definitions import Definitions, Experiment
+from mlopt.io.problem_files.definitions import Definitions, Experiment, named
 from mlopt.io.problem_files.experiments import experiments_of, joined
 from mlopt.io.problem_files.formulas import Settled
 from mlopt.io.problem_files.studies import check_place, outputs_of, steps_of
 from mlopt.io.problem_files.toml_text import describe, table
 
 _TERMS = ("surface", "points")
+Arguments = Mapping[str, Argument]
 
 
 def build_problem(
@@ -55,15 +56,18 @@ def _objective(names: Definitions, sections: dict[str, Any], step: Mapping[str, 
     if others := step.keys() - names.numbers.keys():
         with names.at(f"continuation.{others.pop()}"):
             raise InputError("each value must work out to one number")
-    own = Integral({}, fields)
+    own, arguments = Integral({}, fields), _arguments(names, fields, sections.get("integrals", {}))
     if "objective" in sections:
         with names.at("objective"):
-            own = _integral(names, fields, "objective", "density", table(sections["objective"], ("density", *_TERMS)))
+            section = table(sections["objective"], ("density", *_TERMS, "value"))
+            own = _with_function(names, fields, "objective", "density", section, arguments)
     state = _state(names, fields, sections["state"]) if "state" in sections else None
     with names.at("constraints"):
         if not isinstance(entries := sections.get("constraints", []), list):
             raise InputError("begin each constraint with [[constraints]], in double brackets")
-    constraints = [_constraint(names, fields, f"constraints[{n}]", entry) for n, entry in enumerate(entries, 1)]
+    constraints = [
+        _constraint(names, fields, f"constraints[{n}]", entry, arguments) for n, entry in enumerate(entries, 1)
+    ]
     if constraints and not own.densities:
         with names.at("constraints"):
             raise InputError("a forward solve has nothing to constrain; add an [objective]")
@@ -72,10 +76,37 @@ def _objective(names: Definitions, sections: dict[str, Any], step: Mapping[str, 
         used = fields_in(*(d for one in (*objective.integrals, state) if one for d in one.densities.values()))
         if idle := [field for field in fields if field not in used and not any(field in f._drivers for f in fields)]:
             raise InputError(f"it does not depend on the field {idle[0]._label!r}")
+    for name in (name for name, one in arguments.items() if not any(i.function.has(one) for i in objective.integrals)):
+        with names.at(f"integrals.{name}"):
+            raise InputError("no value of the objective or of a constraint uses it; one to report belongs in [outputs]")
     with names.at("state" if state else ""):
         roles_of(objective) if state else check_plain(objective.fields)
     study = Study(outputs_of(names, fields, sections.get("outputs", {})), names.expressions)
     return replace(objective, parameters=names.numbers, quadrature=names.quadrature, study=study)
+
+
+def _arguments(names: Definitions, fields: tuple[Field, ...], section: object) -> dict[str, Argument]:
+    with names.at("integrals"):
+        entries, arguments = named(section), {}
+    for name, entry in entries.items():
+        with names.at(label := f"integrals.{name}"):
+            terms = table(entry, ("integral", *_TERMS)) if isinstance(entry, dict) else {"integral": entry}
+            arguments[name] = Argument(_integral(names, fields, label, "integral", terms))
+    return arguments
+
+
+def _with_function(
+    names: Definitions, fields: tuple[Field, ...], label: str, key: str, section: dict[str, Any], arguments: Arguments
+) -> Integral:
+    """As `_integral`, plus the section's function of [integrals]."""
+    if "value" not in section:
+        return _integral(names, fields, label, key, section)
+    with names.at(f"{label}.value"):
+        value = names.beside(dict.fromkeys(arguments, "one of [integrals]"), arguments.__getitem__, section["value"])
+        whole = function_of_integrals(value, fields)
+    if section.keys() & {key, *_TERMS}:
+        whole = replace(_integral(names, fields, label, key, section), function=whole.function)
+    return whole
 
 
 def _integral(names: Definitions, fields: tuple[Field, ...], label: str, key: str, section: dict[str, Any]) -> Integral:
@@ -132,11 +163,13 @@ def _state(names: Definitions, fields: tuple[Field, ...], entry: object) -> Inte
     return form
 
 
-def _constraint(names: Definitions, fields: tuple[Field, ...], label: str, entry: object) -> Constraint:
+def _constraint(
+    names: Definitions, fields: tuple[Field, ...], label: str, entry: object, arguments: Arguments
+) -> Constraint:
     with names.at(label):
-        section = table(entry, ("integral", *_TERMS, "lower", "upper", "equal", "name"))
-        integral, limits = _integral(names, fields, label, "integral", section), {}
-        if not fields_in(*integral.densities.values()):
+        section = table(entry, ("integral", *_TERMS, "value", "lower", "upper", "equal", "name"))
+        integral, limits = _with_function(names, fields, label, "integral", section, arguments), {}
+        if not fields_in(*(density for one in integral.integrals for density in one.densities.values())):
             raise InputError("its integral holds no field")
         for key in section.keys() & {"lower", "upper", "equal"}:
             with names.at(f"{label}.{key}"):

@@ -16,6 +16,7 @@ SECTIONS = (
     "fields",
     "variables",
     "state",
+    "integrals",
     "objective",
     "constraints",
     "outputs",
