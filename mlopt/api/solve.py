@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -179,6 +180,9 @@ def _minimize_once(
             found = findings(
                 objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced, problem.adjoint_factors
             )
+        is_solved = outcome.status is TerminationStatus.CONVERGED
+        if is_solved and problem.equation and (why := problem.equation.net_flow(outcome.iterate.point)):
+            outcome = replace(outcome, status=TerminationStatus.UNSOLVED, iterate=replace(outcome.iterate, failure=why))
     if objective.domain.is_structured and max(objective.domain.shape) > LONGEST_KEPT_AXIS:
         forget_axes()
     status, monitor = outcome.status, outcome.monitor

@@ -21,13 +21,14 @@ from mlopt.assembly.factory import assembler_on
 from mlopt.assembly.scaled import Scaled
 from mlopt.control import newton
 from mlopt.control.jacobian import Jacobian, Setting
+from mlopt.control.pressures import Pressures
 from mlopt.control.spaces import Controls, Lift, States, restricted
 from mlopt.control.state_bounds import StateBounds
-from mlopt.control.state_levels import robust_chain, usual_chain
+from mlopt.control.state_levels import mixed_chain, robust_chain, usual_chain
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
-from mlopt.core.errors import InputError
-from mlopt.core.reductions import any_of, equal, is_finite, max_norm
+from mlopt.core.errors import InputError, warn_of_input
+from mlopt.core.reductions import any_of, equal, is_finite, max_norm, total
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import Roles
@@ -87,12 +88,15 @@ class Equation:
             self.control_lift[number] = driven
             self.spaces.split(self._given)[number] += given
         self._coarsening = Coarsening(domain, 2 in self.spaces.degrees)
-        self._setting = Setting(self.state_chain, partial(robust_chain, states), domain.dimension, self._count_solve)
+        self._setting = Setting(
+            self.state_chain, partial(robust_chain, states), self.pressures, domain.dimension, self._count_solve
+        )
         if any(state._components or state._degree == 2 for state in roles.states):
             self._setting = replace(self._setting, iterations=tuning.ELEMENT_ITERATIONS)
         self._filtered: tuple[Array | None, dict[int, Array]] = None, {}  # the last point's densities
         self.surrogate_unknowns = 0  # what a surrogate's state has proved to need
         self._state_chain: Chain | None = None
+        self._pressures: Pressures | None = None
         self._latest: Solved | None = None
         self._anchor: Solved | None = None  # the last one that a model was built on: where a rejected step falls back
         self._jacobian: Jacobian | None = None  # the last one built
@@ -142,7 +146,7 @@ class Equation:
         return solved
 
     def solve_adjoint(self, solved: Solved, load: Array, residual: Callable[[Array], Array], start: Array) -> Array:
-        return newton.linear(residual, lambda _: solved.jacobian, start, True)[0]
+        return solved.jacobian.pressures.centred(newton.linear(residual, lambda _: solved.jacobian, start, True)[0])
 
     def forget_adjoints(self) -> None:
         """The objective has changed."""
@@ -190,9 +194,29 @@ class Equation:
 
     def state_chain(self, jacobian: Csr) -> Chain:
         """From the first Jacobian."""
+        if self._state_chain is None and (mixed := self.pressures(jacobian).mixed):
+            self._state_chain = mixed_chain(self.states, self._coarsening, mixed)
         if self._state_chain is None:
             self._state_chain = usual_chain(self.states, self._coarsening, jacobian)
         return self._state_chain
+
+    def pressures(self, jacobian: Csr) -> Pressures:
+        """From the first Jacobian."""
+        self._pressures = self._pressures or Pressures(self.states, jacobian)
+        return self._pressures
+
+    def net_flow(self, point: Array) -> str:
+        """Why the last state is no answer, if an enclosed flow gains or loses mass. A little is only warned of."""
+        for number in self._pressures.floating if self._pressures else ():
+            state, name = self.last_state, self.states.fields[number]._label
+            left, given = (self.states.spaces.split(self.residual(point, own))[number] for own in (state, 0 * state))
+            net, gross = abs(total(left)), total(np.abs(given))
+            what = f"{name} has no boundary value, and the flows in and out differ by {net:.3g}"
+            if net > tuning.NET_FLOW * gross and gross:
+                return f"{what}; balance them, by a constraint if a control sets them, or leave an outlet free"
+            if net > newton.ROUNDED * gross and gross:
+                warn_of_input(f"{what}. That is little, and was removed as a uniform source")
+        return ""
 
     @cached_property
     def control_chain(self) -> Chain:
@@ -239,8 +263,8 @@ class Equation:
         state, jacobian = solve(residual, linearize, near.state)
         is_forward = not self.shared.integrals[1].densities
         if near.jacobian is None and (is_forward or any(field._components for field in self.states.fields)):
-            newton.check(residual, state, near.state)
-        return Solved(point, state, jacobian, dict(near.adjoints))
+            newton.check(lambda own: jacobian.pressures.balanced(residual(own)), state, near.state)
+        return Solved(point, jacobian.pressures.centred(state), jacobian, dict(near.adjoints))
 
     def _count_solve(self, solver: LinearSolver) -> None:
         if self.shared.monitor:

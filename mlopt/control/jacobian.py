@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
+from mlopt.control.pressures import Pressures
 from mlopt.core import tuning
-from mlopt.core.bounds import Array
+from mlopt.core.bounds import Array, Mask
 from mlopt.core.reductions import any_of, count, greatest, least, max_norm, norm, total
 from mlopt.linalg.direct import Factors, Unsolvable
-from mlopt.linalg.multigrid import Hierarchy, VCycle
+from mlopt.linalg.multigrid import Hierarchy, Smoothed, VCycle
+from mlopt.linalg.saddle import SaddleSmoothed
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.trust_region.monitor import LinearSolver
 
@@ -28,6 +30,7 @@ class Setting:
 
     chain: Callable[[Csr], Chain]
     robust_chain: Callable[[Csr], Chain]
+    pressures: Callable[[Csr], Pressures]
     dimension: int
     count: Callable[[LinearSolver], None]  # called for each solve
     iterations: int = tuning.BICGSTAB_ITERATIONS  # after which the usual levels are given up
@@ -47,18 +50,20 @@ class Jacobian:
             raise Unsolvable(
                 "adding a constant to the state does not change it; give a boundary value or another start"
             )
-        if count(diagonal == 0) and diagonal.size <= self._most_direct:  # a saddle point: sweeps would not see it all
+        self.pressures = setting.pressures(matrix)
+        is_swept = self.pressures.masks([])[0] | (diagonal != 0) if count(diagonal == 0) else True
+        if (not np.all(is_swept) or (self.pressures.floating and not self.pressures.mixed)) and self._is_small:
             self._method = LinearSolver.FACTORIZATION
         self._is_inherited = False
         if earlier and earlier._built_for is not None and earlier._cycles[False].smoothed:
-            change = diagonal / earlier._built_for
+            change = np.where(diagonal == earlier._built_for, 1.0, diagonal / earlier._built_for)
             if least(change) > 1 / tuning.JACOBIAN_DRIFT and greatest(change) < tuning.JACOBIAN_DRIFT:
                 self._cycles[False], self._built_for = earlier._cycles[False].with_top(matrix), earlier._built_for
                 self._is_inherited = True
 
     def estimate(self, load: Array) -> Array:
         """A rough solution, at the cost of one cycle."""
-        return self._cycle(False)(load)
+        return self._cycled(load, False)
 
     def solve(self, load: Array, accuracy: float, error: float = 0.0, transposed: bool = False) -> Array:
         """To a relative `accuracy`, or to within `error`, in the 2-norm."""
@@ -85,16 +90,23 @@ class Jacobian:
         return tuning.MOST_DIRECT[self._setting.dimension]
 
     @property
+    def _is_small(self) -> bool:
+        return self.matrix.shape[0] <= self._most_direct
+
+    @property
     def _next_method(self) -> LinearSolver:
-        is_dear = self.matrix.shape[0] > tuning.CHEAP_DIRECT[self._setting.dimension]
+        is_dear = self.matrix.shape[0] > tuning.CHEAP_DIRECT[self._setting.dimension] and not self.pressures.mixed
         return (
             LinearSolver.ALGEBRAIC if is_dear and self._method is LinearSolver.MULTIGRID else LinearSolver.FACTORIZATION
         )
 
     @property
     def _is_last_resort(self) -> bool:
-        is_small = self.matrix.shape[0] <= self._most_direct
-        return self._method is (LinearSolver.FACTORIZATION if is_small else LinearSolver.ALGEBRAIC)
+        return (
+            self.is_factorized
+            if self._is_small
+            else bool(self.pressures.mixed) or self._method is LinearSolver.ALGEBRAIC
+        )
 
     @cached_property
     def _is_symmetric(self) -> bool:
@@ -103,14 +115,14 @@ class Jacobian:
 
     def _iterate(self, load: Array, accuracy: float, error: float, transposed: bool) -> Array:
         cycle = self._cycle(transposed)
-        rough = cycle(load)
+        rough = self._cycled(load, transposed)
         size = float(norm(rough))
         if not np.isfinite(size):
             raise Unsolvable("a linear solve is not finite")
         if not cycle.smoothed or size <= error:
             return rough
         matrix = cycle.smoothed[0].matrix
-        system = LinearOperator(matrix.shape, lambda vector: cycle(matrix @ vector), dtype=float)
+        system = LinearOperator(matrix.shape, lambda vector: self._cycled(matrix @ vector, transposed), dtype=float)
         most = self._setting.iterations * (1 if self._method is LinearSolver.MULTIGRID else 2)
         most = tuning.LAST_ITERATIONS if self._is_last_resort else most
         solution, failed = bicgstab(system, rough / size, rtol=accuracy, atol=error / size, maxiter=most)
@@ -118,14 +130,28 @@ class Jacobian:
             raise Unsolvable("multigrid does not converge on its Jacobian, which is too large for a direct solve")
         return size * solution
 
+    def _cycled(self, load: Array, transposed: bool) -> Array:
+        return self.pressures.centred(self._cycle(transposed)(self.pressures.balanced(load)))
+
     def _cycle(self, transposed: bool) -> VCycle:
         if False not in self._cycles:
-            *smoothed, bottom = Hierarchy.of(self.matrix, self._chain()).levels(self._is_bottom)
-            self._cycles[False] = VCycle.on(smoothed, Factors(bottom.operator.matrix))
-            self._built_for = self.matrix.diagonal()
+            self._cycles[False], self._built_for = self._new_cycle(), self.matrix.diagonal()
         if transposed not in self._cycles:
             self._cycles[True] = self._cycles[False].transposed()
         return self._cycles[transposed]
+
+    def _new_cycle(self) -> VCycle:
+        chain, smoothed = self._chain(), list[Smoothed]()
+        level, masks = Hierarchy.of(self.matrix, chain), self.pressures.masks(chain) if self.pressures.mixed else None
+        for depth, prolongation in enumerate(chain):
+            matrix, mask = level.operator.matrix, masks[depth] if masks else None
+            if self._is_bottom(matrix, mask):
+                break
+            smoothed.append(
+                Smoothed(matrix, prolongation) if mask is None else SaddleSmoothed(matrix, prolongation, mask)
+            )
+            level = level.coarse()
+        return VCycle(smoothed, Factors(self.pressures.pinned(level.operator.matrix, chain[: len(smoothed)])))
 
     def _chain(self) -> Chain:
         if self._method is LinearSolver.FACTORIZATION or self.matrix.shape[0] <= tuning.ALWAYS_DIRECT:
@@ -134,9 +160,10 @@ class Jacobian:
             return self._setting.chain(self.matrix)
         return self._setting.robust_chain(self.matrix)
 
-    def _is_bottom(self, level: Hierarchy) -> bool:
-        matrix = level.operator.matrix
+    def _is_bottom(self, matrix: Csr, is_pressure: Mask | None) -> bool:
         if (size := matrix.shape[0]) <= tuning.ALWAYS_DIRECT or self._is_symmetric or size > self._most_direct:
             return size <= tuning.ALWAYS_DIRECT
+        if is_pressure is not None:
+            matrix = matrix[np.flatnonzero(~is_pressure)][:, np.flatnonzero(~is_pressure)]
         skew = abs(matrix - matrix.T).sum(axis=1) / 2
         return bool(count(skew > tuning.SKEW * np.abs(matrix.diagonal())) > 0.02 * size)

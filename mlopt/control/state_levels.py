@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse
 
@@ -10,6 +12,7 @@ from mlopt.control.spaces import States
 from mlopt.core.bounds import Indices
 from mlopt.core.protocols import NodalLayout
 from mlopt.linalg.multigrid import Hierarchy
+from mlopt.linalg.sparse import chains
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import FEW, Chain, Csr
 from mlopt.linalg.sparse.operator_dependent import robust_prolongations
@@ -26,6 +29,19 @@ def usual_chain(states: States, coarsening: Coarsening, jacobian: Csr) -> Chain:
     if states.spaces.domain.is_structured or free.size <= FEW:
         return chain
     return chain + _algebraic(Hierarchy.of(jacobian, chain).levels()[-1].operator.matrix, free, field_of, layout, False)
+
+
+def mixed_chain(states: States, coarsening: Coarsening, pressures: Sequence[int]) -> Chain:
+    """The pressures are always one level coarser than the rest, which keeps the inf–sup condition (Bercovier and
+    Pironneau, 1979)."""
+    below, found = states.spaces.domain.algebraic_prolongations(), []
+    for number, (space, first) in enumerate(zip(states.spaces, states.spaces.starts, strict=True)):
+        free, chain = states.free[states.field_of == number] - first, coarsening.chain(space, below)
+        if number in pressures:
+            found.append(chains.touching([chain[0] @ chain[1], *chain[2:]], free) if chain[1:] else [])
+        else:
+            found.append(chains.for_free_nodes(chain[: len(chain) - len(below)], free, below))
+    return chains.side_by_side(found)
 
 
 def robust_chain(states: States, jacobian: Csr) -> Chain:

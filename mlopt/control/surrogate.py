@@ -7,7 +7,7 @@ adjoint, the operator is R − UᵀΓ⁻¹U, where U = [PᵀC; PᵀB] and Γ = [
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse
@@ -34,10 +34,11 @@ class Surrogate(Operator):
         depth: int,
     ) -> None:
         self._equation, self._blocks, self._depth = equation, blocks, depth
-        prolongation = composed(equation.state_chain(jacobian)[:depth], jacobian.shape[0])
+        prolongation = composed(chain := equation.state_chain(jacobian)[:depth], jacobian.shape[0])
         restriction = prolongation.T.tocsr()
         self._jacobian, self._state = (restriction @ (matrix @ prolongation) for matrix in (jacobian, blocks.state))
-        self._factors = Factors(self._jacobian)
+        pinned = partial(equation.pressures(jacobian).pinned, self._jacobian, chain)
+        self._factors, self._jacobian = Factors(pinned()), pinned(tuning.SOFT_PRESSURE)
         rows = [restriction @ blocks.mixed, restriction @ source]
         rows += [Csr(abs(weight) ** 0.5 * column[None]) for weight, column in low_rank]
         self._coupling = scipy.sparse.vstack(rows, format="csr")  # U, and a row for each outer product

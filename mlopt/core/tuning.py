@@ -113,6 +113,7 @@ FIRST_SURROGATE = 300  # unknowns of its state
 LARGEST_SURROGATE = {1: (20_000, 0.02), 2: (5_000, 0.02), 3: (1_000, 0.002)}  # by dimension; or this share of the state
 # Of the largest curvature: the least that any control is given, for what the coarse state cannot feel
 CURVATURE_FLOOR = 1e-6
+SOFT_PRESSURE = 1e-7  # the compressibility of its flow on a face, as a share of the Schur complement
 SURROGATE_REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
 CG_RESTART = 100  # iterations; an indefinite surrogate makes them erratic
 MISMATCH, USELESS_MISMATCH = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
@@ -130,6 +131,7 @@ BICGSTAB_ITERATIONS, LAST_ITERATIONS = 12, 400
 ELEMENT_ITERATIONS = 40  # in place of the first for vectors and degree 2, on which sound cycles contract more slowly
 JACOBIAN_DRIFT = 1.3  # the factor by which the diagonal may change before the coarse levels are built anew
 SKEW = 0.5  # of the diagonal: convection beyond this, a cell Péclet number of 1, defeats Gauss–Seidel
+NET_FLOW = 0.01  # of the gross flow into and out of an enclosure: what interpolated boundary values may explain
 CYCLE_TRUST = 1e3  # how far one cycle may be from the solution in size, and still measure its error
 
 # Layouts

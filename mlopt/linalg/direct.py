@@ -12,6 +12,7 @@ from mlopt.linalg.sparse.chains import Csr
 DENSE_UNKNOWNS = 400  # up to which a matrix may be treated as dense
 SIGNIFICANT = 1e-9  # negative curvature, as a share of the largest diagonal entry
 SINGULAR = 1e-14  # the smallest pivot, over the largest and the square root of their number
+NEGLIGIBLE = 1e-50  # an entry that only holds a place
 
 
 class Unsolvable(Exception):
@@ -22,12 +23,18 @@ class Factors:
     """A sparse LU factorization of a matrix with its rows scaled alike."""
 
     def __init__(self, matrix: Csr) -> None:
+        is_constraint, self._units = matrix.diagonal() == 0, np.ones(matrix.shape[0])
+        if is_constraint.any():
+            self._units = _multiplier_units(matrix, is_constraint)
+            matrix = Csr(matrix @ scipy.sparse.diags_array(self._units))
         sizes = abs(matrix).sum(axis=1)
         self._scales = 1 / np.where(sizes > 0, sizes, 1.0)
-        self._order = reverse_cuthill_mckee(matrix)  # without it, the minimum degree order is poor on refined meshes
+        scaled = Csr(scipy.sparse.diags_array(self._scales) @ matrix)
+        scaled = _padded(scaled, is_constraint) if is_constraint.any() else scaled
+        self._order = reverse_cuthill_mckee(scaled)  # without it, the minimum degree order is poor on refined meshes
         try:
-            scaled = (scipy.sparse.diags_array(self._scales) @ matrix)[self._order][:, self._order]
-            self._lu = splu(scaled.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+            ordered = scaled[self._order][:, self._order].tocsc()
+            self._lu = splu(ordered, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
             pivots = np.abs(self._lu.U.diagonal())
         except RuntimeError:
             pivots = np.zeros(1)
@@ -35,9 +42,25 @@ class Factors:
             raise Unsolvable("its Jacobian is singular; is a boundary value missing, or a start away from zero?")
 
     def solve(self, load: Array, transposed: bool = False) -> Array:
-        solution, load = np.empty_like(load), load if transposed else self._scales * load
-        solution[self._order] = self._lu.solve(load[self._order], "T" if transposed else "N")
-        return self._scales * solution if transposed else solution
+        before, after = (self._units, self._scales) if transposed else (self._scales, self._units)
+        solution = np.empty_like(load)
+        solution[self._order] = self._lu.solve((before * load)[self._order], "T" if transposed else "N")
+        return after * solution
+
+
+def _multiplier_units(matrix: Csr, is_constraint: Mask) -> Array:
+    """In them, a multiplier acts on the other rows about as strongly as their own unknowns do."""
+    inverse = np.divide(1, np.abs(matrix.diagonal()), out=np.zeros(is_constraint.size), where=~is_constraint)
+    action = inverse @ abs(matrix)
+    return np.divide(1, action, out=np.ones_like(action), where=is_constraint & (action > 0))
+
+
+def _padded(matrix: Csr, is_constraint: Mask) -> Csr:
+    """Each constraint gets the pattern of its largest entry's row too. So the minimum degree order takes it after that
+    row, when it has a pivot. An exchange of rows would multiply the fill."""
+    rows = np.flatnonzero(is_constraint)
+    partners = Csr((np.full(rows.size, NEGLIGIBLE), (rows, abs(matrix[rows]).argmax(axis=1))), matrix.shape)
+    return matrix + partners @ (abs(matrix) + abs(matrix.T))
 
 
 def negative_eigenvector(matrix: Array, active: Mask | None) -> Array | None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -55,7 +55,9 @@ class Hierarchy:
 
 
 @dataclass(frozen=True)
-class _Smoothed:
+class Smoothed:
+    """Gauss–Seidel forward on the way down, and backward on the way up."""
+
     matrix: Csr
     prolongation: Csr | None
 
@@ -63,32 +65,34 @@ class _Smoothed:
     def split(self) -> triangles.Triangles:
         return triangles.Triangles.of(self.matrix)
 
+    def around(self, load: Array, below: Callable[[Array], Array]) -> Array:
+        solution, (lower, upper, inverse_diagonal) = np.empty_like(load), self.split
+        triangles.sweep_forward(lower, inverse_diagonal, load, solution)
+        if self.prolongation is not None:
+            prolongation, residual = unsigned(self.prolongation), np.zeros(self.prolongation.shape[1])
+            triangles.restrict_residual(upper, prolongation, solution, residual)
+            triangles.add_prolonged(prolongation, below(residual), solution)
+        triangles.sweep_backward(lower, upper, inverse_diagonal, load, solution)
+        return solution
+
 
 @dataclass(frozen=True)
 class VCycle:
-    """Gauss–Seidel forward, the level below, and Gauss–Seidel backward; `bottom` solves below all smoothed levels."""
+    """`bottom` solves below all smoothed levels."""
 
-    smoothed: list[_Smoothed]
+    smoothed: list[Smoothed]
     bottom: Factors | None
     is_transposed: bool = False
 
     @classmethod
     def on(cls, levels: list[Hierarchy], bottom: Factors | None = None) -> VCycle:
-        return cls([_Smoothed(h.operator.matrix, h.transfer and h.transfer.prolongation) for h in levels], bottom)
+        return cls([Smoothed(h.operator.matrix, h.transfer and h.transfer.prolongation) for h in levels], bottom)
 
     def __call__(self, load: Array, depth: int = 0) -> Array:
         if depth == len(self.smoothed):
             assert self.bottom is not None
             return self.bottom.solve(load, self.is_transposed)
-        level, solution = self.smoothed[depth], np.empty_like(load)
-        lower, upper, inverse_diagonal = level.split
-        triangles.sweep_forward(lower, inverse_diagonal, load, solution)
-        if level.prolongation is not None:
-            prolongation, residual = unsigned(level.prolongation), np.zeros(level.prolongation.shape[1])
-            triangles.restrict_residual(upper, prolongation, solution, residual)
-            triangles.add_prolonged(prolongation, self(residual, depth + 1), solution)
-        triangles.sweep_backward(lower, upper, inverse_diagonal, load, solution)
-        return solution
+        return self.smoothed[depth].around(load, partial(self, depth=depth + 1))
 
     def with_top(self, matrix: Csr) -> VCycle:
         return replace(self, smoothed=[replace(self.smoothed[0], matrix=matrix), *self.smoothed[1:]])

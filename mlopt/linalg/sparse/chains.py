@@ -17,16 +17,16 @@ Chain: TypeAlias = list[Csr]
 FEW = 100  # nodes or unknowns, which need no coarser level
 
 
-def for_free_nodes(chain: Chain, free: Indices) -> Chain:
-    """A geometric chain without the nodes that are fixed, on any level; it ends where none is left."""
-    kept = []
+def for_free_nodes(chain: Chain, free: Indices, below: Sequence[Csr] = ()) -> Chain:
+    """A geometric chain without the nodes that are fixed, on any level. It ends where none is left, or goes on."""
+    kept: Chain = []
     for prolongation in chain:
         rows = prolongation[free]
         free = np.flatnonzero(np.bincount(rows.indices[rows.data == 1], minlength=1))
         if not free.size:
-            break
+            return kept
         kept.append(rows[:, free])
-    return kept
+    return kept + touching(list(below), free)
 
 
 def touching(chain: Chain, nodes: Indices) -> Chain:

@@ -76,6 +76,12 @@ def sweep_forward(lower: Rows, inverse_diagonal: Array, load: Array, solution: A
 
 
 @exact_kernel
+def subtract_product(load: Array, rows: Rows, vector: Array, rest: Array) -> None:
+    for row in range(np.uint64(load.size)):
+        rest[row] = load[row] - _row_product(rows, row, vector)
+
+
+@exact_kernel
 def restrict_residual(upper: Rows, prolongation: Rows, solution: Array, coarse: Array) -> None:
     """coarse += Pᵀ × the residual after `sweep_forward`, which is −upper × solution."""
     starts, columns, values = prolongation
