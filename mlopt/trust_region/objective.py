@@ -12,7 +12,7 @@ from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.kinks import Piece
 from mlopt.core.protocols import Duals, Iterate, LevelProblem
 from mlopt.runtime import workspace
-from mlopt.trust_region.acceptance import AcceptanceTest
+from mlopt.trust_region.acceptance import EPSILON, AcceptanceTest
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor, Progress
 from mlopt.trust_region.prediction import Prediction, ReuseRule
@@ -60,7 +60,7 @@ class Objective:
         self.iterations, self.most_iterations = 0, policy.max_iterations
         self.achieved = 0.0  # the decrease of all accepted steps, even where rounding hides it in the values
         self._contact: Mask | None = None
-        self._first_radius = 0.0
+        self._first_radius = self._widest = 0.0
         self.restart(start)
 
     def restart(self, iterate: Iterate, stop: Stop | None = None) -> None:
@@ -69,6 +69,8 @@ class Objective:
         self._hessian, self.last_steps, self.last_decrease = None, [inf] * (len(self.level.splits) + 1), inf
         self.trial_step, self._falling_fast = TrialStep(), self._policy.gauss_newton
         self._duals: Duals | None = None
+        # Once even a primal–dual step disappoints, a kink is near. Then χ says little, and steps are searched along.
+        self._is_stiff = self._has_moved = False
         self._move_to(iterate)
         self.radius = self.radius_rule.initial or natural_radius(iterate, self.recent_hessian)
         self.radius *= sqrt(iterate.point.size) if self.radius_rule.is_euclidean else 1
@@ -105,12 +107,17 @@ class Objective:
 
     def taylor_model(self) -> QuadraticModel:
         hessian, gradient, inner = self._next_hessian(), workspace.copied(self._smooth.gradient), self._tolerance
+        self._widest = max(self._widest, self.radius)
+        if self._is_stiff and self._has_moved:  # a step cut off by the radius is rough, and crosses every kink
+            self.radius = self._widest
         region, point = Bounds.ball(self.radius), self.iterate.point
         model = QuadraticModel(hessian, gradient, self._step_bounds, region, origin=point, unit=inner.unit)
         model.source, self._criticality_before = (self.level, point), model.criticality
         model.is_exact, model.must_be_robust = self.level.is_quadratic, inner.robust
         reduction = max(inner.reduction, 0.0 if inner.robust else self._forcing)
-        if inner.in_energy:
+        if self._is_stiff and not inner.in_energy:
+            model.energy_reduction = tuning.PROBE_ACCURACY
+        elif inner.in_energy:
             model.energy_reduction, model.tolerance = reduction, inner.enough * model.criticality
         else:
             model.tolerance = reduction * model.criticality
@@ -129,7 +136,8 @@ class Objective:
         if self._has_step:
             trial = self._policy.acceptance_test(self._smooth, model, self.evaluate_step)
         falls_on = trial.successful and trial.still_falling and trial.achieved > self.iterate.resolution
-        if falls_on and not self.level.is_quadratic:
+        is_rounded = falls_on and size < 16 * EPSILON * reductions.max_norm(self.iterate.point)
+        if falls_on and not (is_rounded or self.level.is_quadratic):
             self.trial_step = TrialStep()  # the model's curvature was too large, so its step says nothing
         return trial
 
@@ -147,6 +155,7 @@ class Objective:
 
     def update_model(self, trial: TrialPoint, model: QuadraticModel) -> TrialPoint:
         """Decide how the next model is built and how far it is solved. Returns the trial, graded for the radius."""
+        self._has_moved = trial.successful
         if not self._has_step:
             self._outdated = not (self._hessian_is_here or self.level.is_quadratic)
             return trial
@@ -155,6 +164,7 @@ class Objective:
             self._outdated = not (self._hessian_is_here or self._policy.keeps_hessian(prediction))
             self._forcing = prediction.forcing if self._policy.forcing else 0.0
             is_poor = trial.ratio < tuning.GOOD_RATIO or trial.length < 1
+            self._is_stiff |= is_poor and self._duals is not None
             if self.level.has_duals and self._policy.primal_dual and (self._duals or is_poor) and model.source:
                 before, shares = model.source[1], self._duals.shares if self._duals else {}
                 self._duals = Duals(before, before + model.step, shares)
