@@ -96,6 +96,8 @@ class SeparableObjective:
             weights, after = np.append(1, self._multipliers), [term.gradient for term in self.level.terms(point)]
             slopes = np.abs(weights) @ np.abs(self._gradients), weights @ self._gradients, weights @ after
             self._distances = fitted_distances(self._distances, model.step, *slopes)
+        if not judged.successful and self.level.levels[0].plain.tighten(predicted / (self.iterate.magnitude or 1.0)):
+            self._move_to(self._evaluated(self.iterate.point.copy()))
         return judged
 
     def accept(self, trial: TrialPoint, model: SeparableModel) -> None:

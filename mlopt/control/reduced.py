@@ -94,6 +94,13 @@ class ReducedLevel(LevelProblem):
         self._state_energy = absolute_dot(self._hessian.blocks.state @ solved.state, solved.state)
         return self._hessian
 
+    def tighten(self, share: float) -> bool:
+        """Solve more accurately from now on, if errors could hide a change of the value by this share."""
+        shared = self.equation.shared
+        if is_rough := shared.accuracy > newton.SETTLED and share < shared.accuracy**2:
+            shared.accuracy /= 3
+        return is_rough
+
     def adjoint(self, point: Array) -> Array:
         if self._number not in self.equation.solved(point).exact:
             self.evaluate(point)

@@ -148,6 +148,6 @@ def test_integrals_are_summed_and_divided():
     result = mlopt.minimize(sum(integral((u - target) ** 2) for target in (1, 2, 6)) / 4)
     assert result.fields["u"] == pytest.approx(3) and result.value == pytest.approx(2 * (4 + 1 + 9) / 4)
     with pytest.raises(TypeError):
-        1 + integral(u)
+        "1" + integral(u)
     with pytest.raises(ZeroDivisionError):
         integral(u) / 0

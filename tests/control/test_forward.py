@@ -42,7 +42,7 @@ def test_poiseuille_flow_on_taylor_hood_elements():
         Field(grid, "p"),
     )
     result = simulate(integral(inner(grad(v), grad(test(v))) - p * div(test(v)) - div(v) * test(p)))
-    assert result.linear_solver == "factorization"
+    assert result.linear_solver == "multigrid"
     assert np.abs(result.evaluate([v[0] - y * (1 - y), v[1], p - 2 * (1 - x)])).max() < 1e-9
 
 

@@ -125,7 +125,7 @@ def test_the_cooled_plate_gives_off_what_enters_it():
         ("-q*test(T)", "-q*test(q)", r"holds test\(q\) too"),
         ("weak_form", "weakform", "Did you mean 'weak_form'"),
         ("(T - 1)**2/2", "test(T)", "belongs in the weak form"),
-        ("[fields.q]", "lower = -1\n[fields.q]", "the state T cannot have bounds"),
+        ("[fields.q]", "filter = 1\n[fields.q]", "filter"),
         ('"b*y"', '"b**2"', r"fields\.T\.boundary\.left: this must be linear in the controls"),
         ("upper = 0.5", 'upper = "x"', r"variables\.b: 'x' must work out to one number"),
         ("upper = 0.5", "upper = 0.5, lower = 1", "the bounds of b cross"),

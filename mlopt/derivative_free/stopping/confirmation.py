@@ -44,7 +44,7 @@ class Confirmation:
         status = stationarity.check(evaluator, level, probe, self.tolerance, may_fall)
         if status in (SearchStatus.BLOCKED, SearchStatus.ROUGH) or may_fall:
             return status
-        if status.is_success and (sizes := self._off_bounds(probe)) is not None:
+        if status.is_success and (sizes := self._off_bounds(probe, model)) is not None:
             return Restart(scaling.resized(sizes), start.RADIUS)
         differences = ProbeDifferences(evaluator, level, probe)
         predicted = differences.as_predicted(model.hessian) if status.is_success else None
@@ -76,7 +76,7 @@ class Confirmation:
         is_blurred = evaluator.samples[level].has_few_digits and reach > max(plateaus.WIDE, WIDER * self.tolerance)
         return SearchStatus.DIGITS if is_blurred else status
 
-    def _off_bounds(self, probe: Probe) -> Array | None:
+    def _off_bounds(self, probe: Probe, model: Quadratic) -> Array | None:
         """Smaller sizes for the variables at a bound, if one belongs within the tolerance of it but not on it."""
         evaluator, level, scaling = self._evaluator, self._level, probe.scaling
         is_near = (
@@ -84,10 +84,14 @@ class Confirmation:
         )
         if not is_near.any():
             return None
-        fall = -probe.changes(evaluator, level, probe.inward).min(initial=0)
-        onto = np.where(scaling.upper - scaling.centre < scaling.centre - scaling.lower, scaling.upper, scaling.lower)
+        is_high = scaling.upper - scaling.centre < scaling.centre - scaling.lower
+        whole = stationarity.fall(evaluator, level, scaling.centre)
+        inward = (scaling.inverse * np.where(is_high, -self.tolerance, self.tolerance) * scaling.units).T[is_near]
+        steep = inward[inward @ model.gradient > WIDER * self.tolerance * whole]  # such a step may pass over a dip
+        fall = -probe.changes(evaluator, level, np.vstack([probe.inward, steep / WIDER**2])).min(initial=0)
+        onto = np.where(is_high, scaling.upper, scaling.lower)
         rise = probe.changes(evaluator, level, scaling.steps_to(np.where(is_near, onto, scaling.centre)[None]))[0]
-        least = stationarity.NEGLIGIBLE * self.tolerance * stationarity.fall(evaluator, level, scaling.centre)
+        least = stationarity.NEGLIGIBLE * self.tolerance * whole
         shrunk = scaling.units * np.where(is_near, min(WIDER * self.tolerance, 0.1), 1)
         return shrunk if np.fmax(fall, rise) > max(least, 30 * probe.precision(evaluator, level)) else None
 
