@@ -204,14 +204,14 @@ def _experiments(grid, x, y):
         T, pattern = Field(grid, f"T{k}", boundary={"bottom": 0}), sympy.cos(k * sympy.pi * x)
         form += integral(sympy.exp(m) * diffusion(T)) - integral(k * pattern * test(T), "top")
         objective += integral((T - pattern * (1 + x) / 4) ** 2 / 2, "top")
-    return (objective + integral(1e-3 * m**2 / 2)).subject_to(state=form)
+    return (objective + integral(1e-3 * m**2 / 2 + 1e-4 * dot(grad(m), grad(m)) / 2)).subject_to(state=form)
 
 
 @kind(_experiments)
 def four_experiments(s):
     patterns, top = np.cos(np.pi * np.outer(s.x, orders := np.arange(1, 5))), s.side["top"]
     return inverted(
-        s, s.inside("bottom"), orders * patterns * top[:, None], patterns * (1 + s.x[:, None]) / 4, top, 0, 1e-3
+        s, s.inside("bottom"), orders * patterns * top[:, None], patterns * (1 + s.x[:, None]) / 4, top, 1e-4, 1e-3
     )
 
 

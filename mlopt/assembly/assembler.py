@@ -65,6 +65,10 @@ class Assembler(ABC):
     def blocks(self, point: Array, duals: Duals | None = None) -> Callable[[int, int], Csr]:
         """The Hessian's block for any two fields."""
 
+    def narrow(self, wanted: frozenset[tuple[int, int]]) -> None:
+        """From now on only these pairs of fields are asked of `blocks`, so the others may be spared."""
+        return None
+
     def evaluate(self, point: Array) -> tuple[float, float, Array]:
         """The value, the sum of the sizes of its terms, and the gradient."""
         gradient = workspace.zeros(point.size)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
-from itertools import pairwise, product
+from itertools import pairwise, permutations, product
 from math import isfinite, prod
 from typing import NamedTuple
 
@@ -52,6 +52,7 @@ class GridAssembler(Assembler):
         offsets = {offset for batch in regular for _, offset, _ in batch.couplings}
         offsets |= {(gap,) + (0,) * grid.dimension for gap in range(fields if on_parts else 1)}
         self._pattern = pattern = Pattern((fields, *grid.shape), offsets)
+        self._regular = regular
         for batch in regular:
             batch.aim_at(pattern)
         self.batches = [*regular, *(self._on_part(terms, grid, fields) for terms in on_parts)]
@@ -68,6 +69,10 @@ class GridAssembler(Assembler):
         hessian = Stencil(self._pattern, np.zeros((len(self._pattern.offsets), point.size)))
         self._add_hessian(point, hessian.bands, True, duals)
         return hessian.block
+
+    def narrow(self, wanted: frozenset[tuple[int, int]]) -> None:
+        for batch in self._regular:
+            batch.aim_at(self._pattern, wanted)
 
     def _on_part(self, terms: CompiledTerms, grid: Grid, fields: int) -> IndexedBatch:
         def band_start(row: int, column: int) -> int | None:
@@ -99,7 +104,7 @@ class StructuredBatch:
         for row, combination in enumerate(variables, compiled.inputs):
             for corner, weight in combination:
                 scattered[row, flat_shift(corner, self._shape)] += weight
-        self._gradient_table = self._scattering(scattered)
+        self._gradient_table, self._tables = self._scattering(scattered), dict[object, OffsetTable]()
         self.couplings: dict[tuple[int, Offset, Corner], float] = defaultdict(float)
         for row, (a, b) in enumerate(compiled.pairs, compiled.inputs):
             for left, right in sorted({(a, b), (b, a)}):
@@ -108,14 +113,16 @@ class StructuredBatch:
                     if is_stored(offset):
                         self.couplings[row, offset, here] += weight * other_weight
 
-    def aim_at(self, pattern: Pattern) -> None:
+    def aim_at(self, pattern: Pattern, wanted: frozenset[tuple[int, int]] | None = None) -> None:
         """Learn where each band lies, once the couplings of all batches are known."""
-        self._hessian_table = self._scattering(
-            {
+        if wanted not in self._tables:
+            places = {
                 (row, pattern.offsets.index(offset) * prod(self._shape) + flat_shift(corner, self._shape)): weight
                 for (row, offset, corner), weight in self.couplings.items()
+                if wanted is None or not wanted.isdisjoint(permutations((corner[0], corner[0] + offset[0])))
             }
-        )
+            self._tables[wanted] = self._scattering(places)
+        self._hessian_table = self._tables[wanted]
 
     def gather(self, point: Array, block: Block, rows: Array) -> None:
         gather(point, self._elements, *self._field_table, *block, rows)

@@ -20,11 +20,11 @@ from mlopt.assembly.extension import harmonic_extension
 from mlopt.assembly.factory import assembler_on
 from mlopt.assembly.scaled import Scaled
 from mlopt.control import newton
-from mlopt.control.jacobian import Jacobian, Setting
-from mlopt.control.pressures import Pressures
+from mlopt.control.jacobian import Jacobian
+from mlopt.control.repeated import jacobian_of
 from mlopt.control.spaces import Controls, Lift, States, restricted
 from mlopt.control.state_bounds import StateBounds
-from mlopt.control.state_levels import mixed_chain, robust_chain, usual_chain
+from mlopt.control.state_levels import StateLevels
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, warn_of_input
@@ -57,6 +57,13 @@ class Shared:
     monitor: Monitor | None = None
     solved_unknowns: int = 0  # the sizes of all linear systems solved, added up
 
+    def count_solve(self, unknowns: int, size: int, solver: LinearSolver | None = None) -> None:
+        """Of this size, on the level with so many unknowns. Without a solver, it is a surrogate's."""
+        if self.monitor and solver:
+            self.monitor.level(unknowns).solves += 1
+            self.monitor.solvers[unknowns] = solver
+        self.solved_unknowns += size
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -88,18 +95,13 @@ class Equation:
             self.control_lift[number] = driven
             self.spaces.split(self._given)[number] += given
         self._coarsening = Coarsening(domain, 2 in self.spaces.degrees)
-        self._setting = Setting(
-            self.state_chain, partial(robust_chain, states), self.pressures, domain.dimension, self._count_solve
-        )
-        if any(state._components or state._degree == 2 for state in roles.states):
-            self._setting = replace(self._setting, iterations=tuning.ELEMENT_ITERATIONS)
+        self._count_solve = partial(shared.count_solve, self.unknowns, states.size)  # a method would close a cycle
+        self.levels = StateLevels(states, self._coarsening)
         self._filtered: tuple[Array | None, dict[int, Array]] = None, {}  # the last point's densities
         self.surrogate_unknowns = 0  # what a surrogate's state has proved to need
-        self._state_chain: Chain | None = None
-        self._pressures: Pressures | None = None
         self._latest: Solved | None = None
         self._anchor: Solved | None = None  # the last one that a model was built on: where a rejected step falls back
-        self._jacobian: Jacobian | None = None  # the last one built
+        self._jacobian: Any = None  # the last one built
         self._guess = Solved(controls.start(), states.start[states.free], None, {})
 
     def nodal(self, point: Array, state: Array, adjoint: Array | None = None) -> Array:
@@ -192,22 +194,9 @@ class Equation:
             self._anchor, self._latest = self._anchor or self._latest, Solved(here, state, None, adjoints)
         return here
 
-    def state_chain(self, jacobian: Csr) -> Chain:
-        """From the first Jacobian."""
-        if self._state_chain is None and (mixed := self.pressures(jacobian).mixed):
-            self._state_chain = mixed_chain(self.states, self._coarsening, mixed)
-        if self._state_chain is None:
-            self._state_chain = usual_chain(self.states, self._coarsening, jacobian)
-        return self._state_chain
-
-    def pressures(self, jacobian: Csr) -> Pressures:
-        """From the first Jacobian."""
-        self._pressures = self._pressures or Pressures(self.states, jacobian)
-        return self._pressures
-
     def net_flow(self, point: Array) -> str:
         """Why the last state is no answer, if an enclosed flow gains or loses mass. A little is only warned of."""
-        for number in self._pressures.floating if self._pressures else ():
+        for number in self.levels.known_pressures.floating if self.levels.known_pressures else ():
             state, name = self.last_state, self.states.fields[number]._label
             left, given = (self.states.spaces.split(self.residual(point, own))[number] for own in (state, 0 * state))
             net, gross = abs(total(left)), total(np.abs(given))
@@ -250,7 +239,8 @@ class Equation:
 
         def linearize(state: Array) -> Jacobian:
             if not (self._jacobian and self.form.is_quadratic):
-                self._jacobian = Jacobian(self._jacobian_at(self.nodal(point, state)), self._setting, self._jacobian)
+                matrix = self._jacobian_at(self.nodal(point, state))
+                self._jacobian = jacobian_of(matrix, self.levels, self._count_solve, self._jacobian)
             return self._jacobian
 
         if near is self._guess and not self.shared.roles.is_linear and not is_finite(residual(near.state)):
@@ -265,12 +255,6 @@ class Equation:
         if near.jacobian is None and (is_forward or any(field._components for field in self.states.fields)):
             newton.check(lambda own: jacobian.pressures.balanced(residual(own)), state, near.state)
         return Solved(point, jacobian.pressures.centred(state), jacobian, dict(near.adjoints))
-
-    def _count_solve(self, solver: LinearSolver) -> None:
-        if self.shared.monitor:
-            self.shared.monitor.level(self.unknowns).solves += 1
-            self.shared.monitor.solvers[self.unknowns] = solver
-        self.shared.solved_unknowns += self.states.size
 
     def _free(self, nodal: Array, coarse: Equation) -> Array:
         fields = zip(coarse.states.spaces.split(nodal), coarse.states.spaces, self.states.spaces, strict=True)

@@ -68,17 +68,21 @@ class FaceSolver:
         except RuntimeError:  # singular, as only an indefinite Hessian can make it
             return smooth
 
+        # Were the closures to hold self, the factors would wait for the garbage collector.
+        control, whole_coupling, by_control = self._control, self._coupling, self._by_control
+        count, order = self._count, self._order
+
         def correction(load: Array, inner_load: Array) -> list[Array]:
-            self._count()
-            solution = factors.solve(np.concatenate([load @ prolongation, inner_load])[self._order])
+            count()
+            solution = factors.solve(np.concatenate([load @ prolongation, inner_load])[order])
             coarse, inner = np.split(solution, [prolongation.shape[1]])
             return [free * (prolongation @ coarse), inner]
 
         def cycle(load: Array) -> Array:
-            step, inner = correction(load, np.zeros(self._inner.shape[0]))
-            rough = smooth(load - self._control @ step - self._by_control @ inner)
+            step, inner = correction(load, np.zeros(whole_coupling.shape[0]))
+            rough = smooth(load - control @ step - by_control @ inner)
             step += rough
-            step -= correction(free * (self._control @ rough), self._coupling @ rough)[0]
+            step -= correction(free * (control @ rough), whole_coupling @ rough)[0]
             if not np.isfinite(slope := reductions.inner(step, load)):
                 return smooth(load)
             return step if slope > 0 else -step  # which then has negative curvature

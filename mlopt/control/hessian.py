@@ -87,7 +87,7 @@ class ReducedHessian(Hessian):
 
     @property
     def _sizes(self) -> list[int]:
-        chain = self.equation.state_chain(self.jacobian.matrix)
+        chain = self.equation.levels.chain(self.jacobian.matrix)
         return [self.equation.states.size, *(prolongation.shape[1] for prolongation in chain)]
 
     @property

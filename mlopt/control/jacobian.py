@@ -7,13 +7,12 @@ Where geometric levels fail, as under strong anisotropy, algebraic ones are trie
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
-from mlopt.control.pressures import Pressures
+from mlopt.control.state_levels import StateLevels
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Mask
 from mlopt.core.reductions import any_of, count, greatest, least, max_norm, norm, total
@@ -23,26 +22,16 @@ from mlopt.linalg.saddle import SaddleSmoothed
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.trust_region.monitor import LinearSolver
 
-
-@dataclass(frozen=True)
-class Setting:
-    """What all Jacobians on one level share."""
-
-    chain: Callable[[Csr], Chain]
-    robust_chain: Callable[[Csr], Chain]
-    pressures: Callable[[Csr], Pressures]
-    dimension: int
-    count: Callable[[LinearSolver], None]  # called for each solve
-    iterations: int = tuning.BICGSTAB_ITERATIONS  # after which the usual levels are given up
+Count = Callable[[LinearSolver], None]  # called for each solve
 
 
 class Jacobian:
-    def __init__(self, matrix: Csr, setting: Setting, earlier: Jacobian | None = None) -> None:
+    def __init__(self, matrix: Csr, levels: StateLevels, counted: Count, earlier: Jacobian | None = None) -> None:
         """The coarse levels of an `earlier` Jacobian serve for as long as they fit."""
         if not np.isfinite(total(matrix.data)):
             raise Unsolvable("its Jacobian is not finite")
-        self.matrix, self._setting = matrix, setting
-        self._method: LinearSolver = earlier._method if earlier else LinearSolver.MULTIGRID
+        self.matrix, self._levels, self._counted = matrix, levels, counted
+        self.method: LinearSolver = earlier.method if earlier else LinearSolver.MULTIGRID
         self._cycles: dict[bool, VCycle] = {}  # by whether they are transposed
         self._built_for: Array | None = None  # the diagonal
         diagonal = matrix.diagonal()
@@ -50,10 +39,10 @@ class Jacobian:
             raise Unsolvable(
                 "adding a constant to the state does not change it; give a boundary value or another start"
             )
-        self.pressures = setting.pressures(matrix)
+        self.pressures = levels.pressures(matrix)
         is_swept = self.pressures.masks([])[0] | (diagonal != 0) if count(diagonal == 0) else True
         if (not np.all(is_swept) or (self.pressures.floating and not self.pressures.mixed)) and self._is_small:
-            self._method = LinearSolver.FACTORIZATION
+            self.method = LinearSolver.FACTORIZATION
         self._is_inherited = False
         if earlier and earlier._built_for is not None and earlier._cycles[False].smoothed:
             change = np.where(diagonal == earlier._built_for, 1.0, diagonal / earlier._built_for)
@@ -72,22 +61,22 @@ class Jacobian:
         while True:
             try:
                 solution = self._iterate(load, accuracy, error, transposed and not self._is_symmetric)
-                self._setting.count(self._method)
+                self._counted(self.method)
                 return solution
             except Unsolvable:
                 if not self._is_inherited:
                     if self._is_last_resort:
                         raise
-                    self._method = self._next_method
+                    self.method = self._next_method
                 self._cycles, self._built_for, self._is_inherited = {}, None, False
 
     @property
     def is_factorized(self) -> bool:
-        return self._method is LinearSolver.FACTORIZATION
+        return self.method is LinearSolver.FACTORIZATION
 
     @property
     def _most_direct(self) -> float:
-        return tuning.MOST_DIRECT[self._setting.dimension]
+        return tuning.MOST_DIRECT[self._levels.dimension]
 
     @property
     def _is_small(self) -> bool:
@@ -95,9 +84,9 @@ class Jacobian:
 
     @property
     def _next_method(self) -> LinearSolver:
-        is_dear = self.matrix.shape[0] > tuning.CHEAP_DIRECT[self._setting.dimension] and not self.pressures.mixed
+        is_dear = self.matrix.shape[0] > tuning.CHEAP_DIRECT[self._levels.dimension] and not self.pressures.mixed
         return (
-            LinearSolver.ALGEBRAIC if is_dear and self._method is LinearSolver.MULTIGRID else LinearSolver.FACTORIZATION
+            LinearSolver.ALGEBRAIC if is_dear and self.method is LinearSolver.MULTIGRID else LinearSolver.FACTORIZATION
         )
 
     @property
@@ -105,7 +94,7 @@ class Jacobian:
         return (
             self.is_factorized
             if self._is_small
-            else bool(self.pressures.mixed) or self._method is LinearSolver.ALGEBRAIC
+            else bool(self.pressures.mixed) or self.method is LinearSolver.ALGEBRAIC
         )
 
     @cached_property
@@ -123,7 +112,7 @@ class Jacobian:
             return rough
         matrix = cycle.smoothed[0].matrix
         system = LinearOperator(matrix.shape, lambda vector: self._cycled(matrix @ vector, transposed), dtype=float)
-        most = self._setting.iterations * (1 if self._method is LinearSolver.MULTIGRID else 2)
+        most = self._levels.iterations * (1 if self.method is LinearSolver.MULTIGRID else 2)
         most = tuning.LAST_ITERATIONS if self._is_last_resort else most
         solution, failed = bicgstab(system, rough / size, rtol=accuracy, atol=error / size, maxiter=most)
         if failed or not 1 / tuning.CYCLE_TRUST < norm(solution) < tuning.CYCLE_TRUST:
@@ -154,11 +143,11 @@ class Jacobian:
         return VCycle(smoothed, Factors(self.pressures.pinned(level.operator.matrix, chain[: len(smoothed)])))
 
     def _chain(self) -> Chain:
-        if self._method is LinearSolver.FACTORIZATION or self.matrix.shape[0] <= tuning.ALWAYS_DIRECT:
+        if self.method is LinearSolver.FACTORIZATION or self.matrix.shape[0] <= tuning.ALWAYS_DIRECT:
             return []
-        if self._method is LinearSolver.MULTIGRID:
-            return self._setting.chain(self.matrix)
-        return self._setting.robust_chain(self.matrix)
+        if self.method is LinearSolver.MULTIGRID:
+            return self._levels.chain(self.matrix)
+        return self._levels.robust_chain(self.matrix)
 
     def _is_bottom(self, matrix: Csr, is_pressure: Mask | None) -> bool:
         if (size := matrix.shape[0]) <= tuning.ALWAYS_DIRECT or self._is_symmetric or size > self._most_direct:

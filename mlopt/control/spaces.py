@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import TypeAlias
 
 import numpy as np
@@ -145,11 +145,17 @@ def restricted(
     assembler: Assembler, nodal: Array, *pairs: tuple[Lift, Lift], duals: Duals | None = None
 ) -> Iterator[Csr]:
     """For each pair of vectors of unknowns, the block of the Hessian in the nodal values that couples them."""
+    assembler.narrow(frozenset(pair for rows, columns in pairs for pair in product(rows, columns)))
     block, coupled = assembler.blocks(nodal, duals), assembler.coupled
     for rows, columns in pairs:
         terms = [rows[a].T.tocsr() @ (block(a, b) @ columns[b]) for a in rows for b in columns if (a, b) in coupled]
         shape = tuple(next(iter(lift.values())).shape[1] for lift in (rows, columns))
-        yield sum(terms[1:], terms[0]) if terms else Csr(shape)
+        yield _summed(terms) if terms else Csr(shape)
+
+
+def _summed(terms: list[Csr]) -> Csr:
+    """In pairs, since each sum copies all that it holds."""
+    return terms[0] if len(terms) == 1 else _summed(terms[: len(terms) // 2]) + _summed(terms[len(terms) // 2 :])
 
 
 def _scale(start: Array, lower: Array | float) -> Array | float:

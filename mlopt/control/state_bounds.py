@@ -42,6 +42,9 @@ class PenalizedAssembler:
         self._objective, self._bounds, self.has_duals = objective, bounds, objective.has_duals
         self.coupled = objective.coupled | {(number, number) for number in range(len(bounds.spaces))}
 
+    def narrow(self, wanted: frozenset[tuple[int, int]]) -> None:
+        self._objective.narrow(wanted)
+
     def evaluate(self, nodal: Array) -> tuple[float, float, Array]:
         value, magnitude, gradient = self._objective.evaluate(nodal)
         added, forces = self._bounds.penalties.terms_and_forces(nodal[: self._bounds.mass.size])

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
 from mlopt.assembly.element_transfers import layout_of
+from mlopt.control.pressures import Pressures
 from mlopt.control.spaces import States
+from mlopt.core import tuning
 from mlopt.core.bounds import Indices
 from mlopt.core.protocols import NodalLayout
 from mlopt.linalg.multigrid import Hierarchy
@@ -19,7 +22,50 @@ from mlopt.linalg.sparse.operator_dependent import robust_prolongations
 from mlopt.spaces.coarsening import Coarsening
 
 
-def usual_chain(states: States, coarsening: Coarsening, jacobian: Csr) -> Chain:
+class StateLevels:
+    """What all Jacobians of some states share. The first one decides it."""
+
+    def __init__(self, states: States, coarsening: Coarsening) -> None:
+        self._states, self._coarsening, self.dimension = states, coarsening, states.spaces.domain.dimension
+        is_plain = not any(state._components or state._degree == 2 for state in states.fields)
+        self.iterations = tuning.BICGSTAB_ITERATIONS if is_plain else tuning.ELEMENT_ITERATIONS
+        self.known_pressures: Pressures | None = None
+        self._chain: Chain | None = None
+        self._of_first: dict[int, StateLevels] = {}
+
+    def chain(self, jacobian: Csr) -> Chain:
+        if self._chain is None and (mixed := self.pressures(jacobian).mixed):
+            self._chain = _mixed_chain(self._states, self._coarsening, mixed)
+        if self._chain is None:
+            self._chain = _usual_chain(self._states, self._coarsening, jacobian)
+        return self._chain
+
+    def robust_chain(self, jacobian: Csr) -> Chain:
+        states = self._states
+        return _algebraic(jacobian, states.free, states.field_of, layout_of(states.fields, states.spaces), True)
+
+    def pressures(self, jacobian: Csr) -> Pressures:
+        self.known_pressures = self.known_pressures or Pressures(self._states, jacobian)
+        return self.known_pressures
+
+    @cached_property
+    def possible_copies(self) -> list[int]:
+        """Into how many runs of like fields the states can be cut, most first."""
+        fields, sizes = self._states.fields, np.bincount(self._states.field_of, minlength=len(self._states.fields))
+        kinds = [
+            (own._degree, own._components and own._components.index(own), size)
+            for own, size in zip(fields, sizes, strict=True)
+        ]
+        return [count for count in range(len(kinds), 1, -1) if kinds == kinds[: len(kinds) // count] * count]
+
+    def of_first(self, copies: int) -> StateLevels:
+        if copies not in self._of_first:
+            fields = self._states.fields[: len(self._states.fields) // copies]
+            self._of_first[copies] = StateLevels(States(fields, self._states.spaces.domain), self._coarsening)
+        return self._of_first[copies]
+
+
+def _usual_chain(states: States, coarsening: Coarsening, jacobian: Csr) -> Chain:
     """Nested, and below a mesh as it was given algebraic."""
     chain, free, field_of, layout = [], states.free, states.field_of, layout_of(states.fields, states.spaces)
     for level in coarsening.levels(states.spaces, states.fixed):
@@ -31,7 +77,7 @@ def usual_chain(states: States, coarsening: Coarsening, jacobian: Csr) -> Chain:
     return chain + _algebraic(Hierarchy.of(jacobian, chain).levels()[-1].operator.matrix, free, field_of, layout, False)
 
 
-def mixed_chain(states: States, coarsening: Coarsening, pressures: Sequence[int]) -> Chain:
+def _mixed_chain(states: States, coarsening: Coarsening, pressures: Sequence[int]) -> Chain:
     """The pressures are always one level coarser than the rest, which keeps the inf–sup condition (Bercovier and
     Pironneau, 1979)."""
     below, found = states.spaces.domain.algebraic_prolongations(), []
@@ -42,10 +88,6 @@ def mixed_chain(states: States, coarsening: Coarsening, pressures: Sequence[int]
         else:
             found.append(chains.for_free_nodes(chain[: len(chain) - len(below)], free, below))
     return chains.side_by_side(found)
-
-
-def robust_chain(states: States, jacobian: Csr) -> Chain:
-    return _algebraic(jacobian, states.free, states.field_of, layout_of(states.fields, states.spaces), True)
 
 
 def _algebraic(matrix: Csr, free: Indices, field_of: np.ndarray, layout: NodalLayout, careful: bool) -> Chain:

@@ -34,11 +34,12 @@ class Surrogate(Operator):
         depth: int,
     ) -> None:
         self._equation, self._blocks, self._depth = equation, blocks, depth
-        prolongation = composed(chain := equation.state_chain(jacobian)[:depth], jacobian.shape[0])
+        prolongation = composed(chain := equation.levels.chain(jacobian)[:depth], jacobian.shape[0])
         restriction = prolongation.T.tocsr()
         self._jacobian, self._state = (restriction @ (matrix @ prolongation) for matrix in (jacobian, blocks.state))
-        pinned = partial(equation.pressures(jacobian).pinned, self._jacobian, chain)
+        pinned = partial(equation.levels.pressures(jacobian).pinned, self._jacobian, chain)
         self._factors, self._jacobian = Factors(pinned()), pinned(tuning.SOFT_PRESSURE)
+        self._count_solves = partial(equation.shared.count_solve, equation.unknowns, 2 * self._jacobian.shape[0])
         rows = [restriction @ blocks.mixed, restriction @ source]
         rows += [Csr(abs(weight) ** 0.5 * column[None]) for weight, column in low_rank]
         self._coupling = scipy.sparse.vstack(rows, format="csr")  # U, and a row for each outer product
@@ -75,9 +76,6 @@ class Surrogate(Operator):
         adjoint = self._factors.solve(-(self._state @ state + mixed), transposed=True)
         self._count_solves()
         return np.concatenate([state, adjoint, self._signs * low_rank * with_low_rank]) @ self._coupling
-
-    def _count_solves(self) -> None:
-        self._equation.shared.solved_unknowns += 2 * self._jacobian.shape[0]
 
     def _largest_curvatures(self) -> Array:
         """For each entry, about the largest eigenvalue in L² that the state gives its control; by power iteration."""

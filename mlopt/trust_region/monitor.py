@@ -72,7 +72,7 @@ class Monitor:
         self.clock = clock or Clock()
         self.history: list[Progress] = []
         self.path: list[int] = []  # the unknowns of each level visited, in turn
-        self.finest_unknowns, self._callback = finest_unknowns, callback
+        self.finest_unknowns, self.callback = finest_unknowns, callback
         self.solves: Callable[[], float] | None = None  # so far; if there is a state equation, they are the work
         self.solvers: dict[int, LinearSolver] = {}  # by the unknowns of a level, once its cycles have been given up
         self.poor_cycles: Counter[int] = Counter()  # likewise
@@ -116,6 +116,6 @@ class Monitor:
 
     def record(self, row: Progress, iterate: Iterate) -> None:
         self.history.append(row)
-        if self._callback:
-            self._callback(row, iterate)
+        if self.callback:
+            self.callback(row, iterate)
         raise_pending()

@@ -94,6 +94,7 @@ def solve(
         finest.report_to(monitor := Monitor(max(finest.unknowns, 1), clock, observer))
         run = _Run(finest, options, monitor, outer, is_warm, minimizer)
         status, iterate = run.through_levels(resumed), run.best_on_finest()
+        monitor.callback = None  # it holds the levels, which would then wait for the garbage collector
         criticality, reached = run.criticality(iterate), run.reached or (finest.unknowns, iterate.point)
         return Outcome(iterate, criticality, status, reached, finest.unknowns, monitor, clock.seconds)
 
@@ -182,6 +183,10 @@ class _Run:
         try:
             with postponing():
                 stages = _stages(self._finest, self._options.tol, self._coarsest)
+                is_lean = self._finest.is_matrix_free and self._algorithm.takes_newton_steps
+                if is_lean and not (self._outer or self._minimizer or resumed):
+                    # The surrogate's steps converge so fast that every other level is start enough.
+                    stages = [stages[0], *stages[:0:-2][::-1]]
                 if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
                     stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
                     self._resume(stages[0][0], resumed[1])

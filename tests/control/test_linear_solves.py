@@ -7,8 +7,10 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import spsolve
 
+import mlopt
 from mlopt import Field, dot, grad, integral, test, where
 from mlopt.api.discretization import Discretization
+from mlopt.control.jacobian import Jacobian
 from mlopt.core.tuning import CHEAP_DIRECT
 from mlopt.linalg.direct import Factors
 from mlopt.linalg.multigrid import Hierarchy, VCycle
@@ -56,4 +58,16 @@ def test_solves_agree_with_a_direct_one(name, monkeypatch):
         for transposed, matrix in ((False, jacobian.matrix), (True, jacobian.matrix.T)):
             exact = spsolve(matrix.tocsc(), load)
             assert_allclose(jacobian.solve(load, 1e-11, transposed=transposed), exact, atol=1e-8 * np.abs(exact).max())
-    assert method in (None, jacobian._method)
+    assert method in (None, jacobian.method)
+
+
+@pytest.mark.parametrize("other", [1, 2])
+def test_experiments_share_an_operator_only_where_it_is_the_same(other, monkeypatch):
+    sizes, build = [], Jacobian._new_cycle
+    monkeypatch.setattr(Jacobian, "_new_cycle", lambda own: (sizes.append(own.matrix.shape[0]), build(own))[1])
+    grid = mlopt.Grid([(0, 1), (0, 1)], 40)
+    states = [mlopt.Field(grid, f"T{number}", boundary=0) for number in range(3)]
+    triples = zip(states, (1, 1, other), (1, 2, 6), strict=True)
+    result = mlopt.simulate(sum(integral(k * dot(grad(T), grad(test(T))) - q * test(T)) for T, k, q in triples))
+    assert sizes == [39**2 * (1 if other == 1 else 3)]
+    assert result.fields["T2"] == pytest.approx(6 / other * result.fields["T0"], abs=1e-10)
