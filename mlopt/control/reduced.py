@@ -10,6 +10,7 @@ import numpy as np
 from mlopt.assembly.factory import assembler_on
 from mlopt.control import newton
 from mlopt.control.blocks import Blocks
+from mlopt.control.contact import Contact
 from mlopt.control.equation import Equation, Solved
 from mlopt.control.hessian import ReducedHessian
 from mlopt.control.spaces import restricted
@@ -36,7 +37,9 @@ class ReducedLevel(LevelProblem):
         """Several integrals may share the equation; `number` tells their adjoints apart."""
         self.equation, self._density, self._number = equation, density, number
         self._integral: Any = assembler_on(equation.domain, density, len(equation.shared.roles.fields))
+        self._contact: Contact | None = None
         if equation.state_bounds and not number:
+            self._contact = Contact(equation, equation.state_bounds.penalties)
             self._integral = PenalizedAssembler(self._integral, equation.state_bounds)
         self.unknowns, self.bounds, self.splits = equation.unknowns, equation.controls.bounds, equation.controls.splits
         self.is_quadratic = self._integral.is_quadratic and equation.form.is_quadratic
@@ -77,7 +80,7 @@ class ReducedLevel(LevelProblem):
         equation = self.equation
         if equation.controls.densities:
             raise InputError("a problem with a filter has no Hessian: its steps need gradients only")
-        solved = equation.solved(point, keep=True)
+        solved, in_contact = equation.solved(point, keep=True), 0.0
         if self._hessian is None or not self.is_quadratic:
             nodal = equation.nodal(point, solved.state, self.adjoint(point) * exact)
             state, control = equation.state_lift, equation.control_lift
@@ -89,9 +92,9 @@ class ReducedLevel(LevelProblem):
             blocks = Blocks(*restricted(self._integral, nodal, *pairs, duals=duals)).plus(Blocks(*of_form))
             assert solved.jacobian is not None
             self._hessian = ReducedHessian(equation, solved.jacobian, source, blocks.made_finite())
-            if equation.state_bounds:  # their penalty magnifies the error of a solve
-                self._hessian = self._hessian.accurate()
-        self._state_energy = absolute_dot(self._hessian.blocks.state @ solved.state, solved.state)
+            if self._contact:
+                self._hessian, in_contact = self._contact.added_to(self._hessian, equation.nodal_states(point))
+        self._state_energy = in_contact + absolute_dot(self._hessian.blocks.state @ solved.state, solved.state)
         return self._hessian
 
     def tighten(self, share: float) -> bool:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from mlopt.control.spaces import States, lumped_mass
 from mlopt.core.bounds import Array, Bounds
@@ -40,7 +39,7 @@ class PenalizedAssembler:
 
     def __init__(self, objective: Any, bounds: StateBounds) -> None:
         self._objective, self._bounds, self.has_duals = objective, bounds, objective.has_duals
-        self.coupled = objective.coupled | {(number, number) for number in range(len(bounds.spaces))}
+        self.coupled = objective.coupled
 
     def narrow(self, wanted: frozenset[tuple[int, int]]) -> None:
         self._objective.narrow(wanted)
@@ -52,14 +51,5 @@ class PenalizedAssembler:
         return value + float(added.sum()), magnitude + float(np.abs(added).sum()), gradient
 
     def blocks(self, nodal: Array, duals: Duals | None = None) -> Callable[[int, int], Csr]:
-        own, coupled, penalties = self._objective.blocks(nodal, duals), self._objective.coupled, self._bounds.penalties
-        forces = penalties.gaps_and_forces(nodal[: self._bounds.mass.size])[1]
-        curvatures = self._bounds.spaces.split(np.where(forces != 0, penalties.weights, 0.0))
-
-        def block(row: int, column: int) -> Csr:
-            if row != column or row >= len(curvatures):
-                return own(row, column)
-            added = scipy.sparse.diags_array(curvatures[row], format="csr")
-            return own(row, row) + added if (row, row) in coupled else added
-
-        return block
+        """Without the term; see `contact.Contact`."""
+        return self._objective.blocks(nodal, duals)

@@ -22,17 +22,22 @@ def test_maurer_and_mittelmanns_values(kind, value, digit):
     assert (result.fields["T"] - result.upper["T"]).max() <= 1e-8 * np.ptp(result.fields["T"])
 
 
+@pytest.mark.parametrize("kind", ["boundary", "source"])
+def test_without_regularization_it_is_the_limit(kind):
+    """The least value cannot rise by more than the term that is added."""
+    none, little = (solved(published(kind, 20, weight)) for weight in (0, 1e-4))
+    assert 0 < little.value - none.value < 1e-4 * (2 if kind == "boundary" else 0.0005 * 4.5**2)
+
+
 def heated(domain, degree=1, weight=1e-3, **bounds):
     T, q = Field(domain, "T", boundary={"left": 0}, degree=degree, **bounds), Field(domain, "q", lower=-5)
     objective = integral((T - 2 * domain.coordinates[0]) ** 2 + weight * q**2)
     return objective.subject_to(state=integral(diffusion(T) + (T**3 - q) * test(T))), q
 
 
-@pytest.mark.parametrize("strategy", ["fm", "mf", "mr"])
 @pytest.mark.parametrize("domain", [box(1, 12), distorted(2, 4), box(2, 4, True)], ids=repr)
-def test_beside_a_constraint_it_agrees_with_slsqp(domain, strategy):
+def test_beside_a_constraint_it_agrees_with_slsqp(domain):
     (problem, q), (free, its_q) = heated(domain, upper=1), heated(domain)
-    result = solved(problem.subject_to(constraints=[Constraint(integral(q), upper=1.8)]), strategy=strategy)
     own = mlopt.reduced(free.subject_to(constraints=[Constraint(integral(its_q), upper=1.8)]))
     limits = [{"type": "ineq", "fun": lambda x: 1 - own.fields(x)["T"].ravel()}, *own.constraints]
     theirs = minimize(
@@ -45,13 +50,15 @@ def test_beside_a_constraint_it_agrees_with_slsqp(domain, strategy):
         tol=1e-12,
         options={"maxiter": 999},
     )
-    assert result.value == pytest.approx(theirs.fun, rel=1e-6)
-    assert result.multipliers[0] > 0 and result.contact["T"].any()
+    for strategy in ("fm", "mf", "mr"):
+        result = solved(problem.subject_to(constraints=[Constraint(integral(q), upper=1.8)]), strategy=strategy)
+        assert result.value == pytest.approx(theirs.fun, rel=1e-6)
+        assert result.multipliers[0] > 0 and result.contact["T"].any()
 
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_the_multiplier_is_the_slope_of_the_value_and_is_saved(degree, tmp_path):
-    low, middle, high = (solved(heated(square(12), degree, upper=limit)[0]) for limit in (0.999, 1, 1.001))
+    low, middle, high = (solved(heated(square(12 // degree), degree, upper=limit)[0]) for limit in (0.999, 1, 1.001))
     middle.save(tmp_path / "r.h5")
     forces = mlopt.load(tmp_path / "r.h5").contact_forces["T"].values
     assert forces.sum() == pytest.approx((high.value - low.value) / 0.002, rel=1e-3)
