@@ -36,7 +36,9 @@ class Case:
     height: float = 1.0
     coefficient: object = 1.0  # constant on each of 8 x 8 blocks
     constraint: Callable | None = None  # its integral must be zero
-    weak_form: Callable | None = None  # of the first field; the test function comes last
+    weak_form: Callable | None = None  # of the first `states` fields; their test functions come last
+    states: int = 1
+    term: object = None  # one that is no smooth integral; see generated_controls.py
     is_convex: bool = True
 
 
@@ -205,8 +207,8 @@ class Generated:
     With `elements` it has Gauss quadrature and a random element, and a displacement is one vector field.
     """
 
-    def __init__(self, seed, nodes=(500, 12_000), elements=False):
-        rng, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
+    def __init__(self, seed, nodes=(500, 12_000), elements=False, families=FAMILIES):
+        rng, family = np.random.default_rng(seed), families[seed % len(families)]
         self.case = case = family(rng)
         side = np.sqrt(np.exp(rng.uniform(*np.log(nodes))) / len(case.unknowns))
         self._degree, self._is_whole = ELEMENTS[rng.integers(len(ELEMENTS))] if elements else (1, False)
@@ -272,8 +274,8 @@ class Generated:
             density = integrand(coefficient, at, *(s for u in (*fields, *more) for s in (u, mlopt.grad(u))))
             return mlopt.integral(density, quadrature=self._quadrature)
 
-        return integral(case.density).subject_to(
-            state=case.weak_form and integral(case.weak_form, mlopt.test(fields[0])),
+        return (integral(case.density) + (case.term.for_mlopt(self.domain, *fields) if case.term else 0)).subject_to(
+            state=case.weak_form and integral(case.weak_form, *map(mlopt.test, fields[: case.states])),
             constraints=[mlopt.Constraint(integral(case.constraint), equal=0)] if case.constraint else [],
         )
 
@@ -290,10 +292,14 @@ class Generated:
         nodal = (result.quadratic.get(name, values) for name, values in result.fields.items())
         return np.concatenate([values.reshape(support.size, -1)[order].T.ravel() for values in nodal])
 
-    def for_reference(self):
-        """The problem and its start. For a control it is the Lagrangian, with the adjoint as the last field."""
+    def for_reference(self, answer=None):
+        """The problem and its start. For a control it is the Lagrangian, with the adjoints as the last fields.
+
+        A `term` is stated as it is near the answer.
+        """
         case, space, points = self.case, self._space, self._space.nodes
-        unknowns = case.unknowns + [Unknown(dict.fromkeys(case.unknowns[0].boundary, 0))] * bool(case.weak_form)
+        states = case.states * bool(case.weak_form)
+        unknowns = case.unknowns + [Unknown(dict.fromkeys(own.boundary, 0)) for own in case.unknowns[:states]]
         scaled, sides, columns = points / (case.width, case.height), self._sides(*points.T), []
         for own in unknowns:
             lower, upper, start = (_at_points(getattr(own, key), scaled) for key in ("lower", "upper", "start"))
@@ -303,10 +309,13 @@ class Generated:
         lower, upper, start = np.hstack(columns)
         count = len(unknowns)
         given = K, lambda e: self._at(e, (X, Y)), *(s for pair in reference.symbols(count) for s in pair)
-        density = case.density(*given[:-2]) + case.weak_form(*given) if case.weak_form else case.density(*given)
+        density = (
+            case.density(*given[: -2 * states]) + case.weak_form(*given) if case.weak_form else case.density(*given)
+        )
         constraint = case.constraint and reference.Integral(space, case.constraint(*given), count)
         integral = reference.Integral(space, density, count)
-        return reference.Problem(integral, lower, upper, count, constraint, bool(case.weak_form)), start
+        problem = reference.Problem(integral, lower, upper, count, constraint, states)
+        return case.term.for_reference(problem, space, answer) if case.term else problem, start
 
 
 def _at_points(expression, points):

@@ -87,6 +87,25 @@ class Integral:
             return [space.weights * output for output in function(*inputs, *space.given)]
 
 
+@dataclass
+class WithNodalTerms:
+    """An integral plus Σ ½ curvature × entry² + slope × entry."""
+
+    integral: Integral
+    curvatures: np.ndarray
+    slopes: np.ndarray
+
+    def evaluate(self, point):
+        (value, size, gradient), terms = (
+            self.integral.evaluate(point),
+            (self.curvatures * point / 2 + self.slopes) * point,
+        )
+        return value + terms.sum(), size + np.abs(terms).sum(), gradient + self.curvatures * point + self.slopes
+
+    def hessian(self, point):
+        return self.integral.hessian(point) + sparse.diags_array(self.curvatures)
+
+
 def factorize(matrix, symmetric=True):
     """A solver, and the number of negative eigenvalues; with the settings that are fastest on symmetric matrices."""
     order = reverse_cuthill_mckee(matrix, symmetric_mode=symmetric)
@@ -104,7 +123,7 @@ class Problem:
     upper: np.ndarray
     count: int
     constraint: Integral | None = None
-    is_lagrangian: bool = False  # of a control problem, whose solution is a saddle point
+    states: int = 0  # of a control problem, whose solution is a saddle point. They come first, and their adjoints last
 
     def solve(self, point, most=200):
         """The solution after at most so many linear solves, or None; and whether the start has negative curvature."""
@@ -160,8 +179,10 @@ class Problem:
         """With the least shift that makes the matrix definite on the constraint's tangent space."""
         if not matrix.shape[0]:
             return (lambda load: load), True
-        if self.is_lagrangian:
-            states, rows = np.count_nonzero(free.reshape(self.count, -1)[0]), np.arange(matrix.shape[0])
+        if self.states:
+            counts, rows = free.reshape(self.count, -1).sum(axis=1), np.arange(matrix.shape[0])
+            if (states := counts[: self.states].sum()) != counts[-self.states :].sum():  # a state is on its bound
+                return splu(matrix.tocsc()).solve, True
             rows[:states], rows[-states:] = rows[-states:].copy(), rows[:states].copy()  # the Jacobian gives the pivots
             solve = factorize(matrix[rows], symmetric=False)[0]
             return lambda load: solve(load[rows]), True
@@ -177,7 +198,7 @@ class Problem:
         return (lambda load: np.nan * load), False
 
     def _search(self, point, step):
-        if self.constraint or self.is_lagrangian:
+        if self.constraint or self.states:
             return point + step
         value, size, gradient = self.objective.evaluate(point)
         for length in 0.5 ** np.arange(60):

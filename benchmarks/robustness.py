@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
+from generated_controls import CONTROLS
 from generator import FAMILIES, Generated
 from threadpoolctl import threadpool_limits
 
@@ -31,8 +32,8 @@ class Finding:
 
 def judge(generated: Generated, timed: bool = True, **options) -> Finding:
     result = mlopt.minimize(generated.objective, threads=1, **options)
-    (problem, start), error, seconds = generated.for_reference(), np.nan, np.inf
     outcome, ours = "unsolved", generated.answer(result)
+    (problem, start), error, seconds = generated.for_reference(ours), np.nan, np.inf
     with np.errstate(all="ignore"):
         if result.converged:
             solution, is_saddle = problem.solve(ours, most=40)
@@ -50,18 +51,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=100_000, help="seed; those below 10,000 are for debugging")
     parser.add_argument("--count", type=int, default=1001)
-    parser.add_argument("--families", nargs="+", default=[family.__name__ for family in FAMILIES])
+    parser.add_argument("--families", nargs="+")
+    parser.add_argument("--controls", action="store_true", help="the families of generated_controls.py, untimed")
     parser.add_argument("--max-seconds", type=float, default=10)
     parser.add_argument("--elements", action="store_true", help="degree 2, quadrilaterals and vector fields")
     parser.add_argument("--untimed", action="store_true", help="leave out the reference's own solve")
     arguments, counts = parser.parse_args(), defaultdict(Counter)
     warnings.simplefilter("ignore")
+    families, is_timed = CONTROLS if arguments.controls else FAMILIES, not (arguments.untimed or arguments.controls)
     for seed in range(arguments.first, arguments.first + arguments.count):
-        if (family := FAMILIES[seed % len(FAMILIES)].__name__) not in arguments.families:
+        if (family := families[seed % len(families)].__name__) not in (arguments.families or [family]):
             continue
         with threadpool_limits(1):
             found = judge(
-                Generated(seed, elements=arguments.elements), not arguments.untimed, max_seconds=arguments.max_seconds
+                Generated(seed, elements=arguments.elements, families=families),
+                is_timed,
+                max_seconds=arguments.max_seconds,
             )
         excess = found.seconds - 2 * found.reference_seconds
         marks = ["problems", found.outcome, *["slow"] * (excess > 0), *["slower"] * (excess > 0.1)]

@@ -1,6 +1,7 @@
 """A slice of benchmarks/robustness.py: two problems of each family, judged by an independent Newton method."""
 
 import pytest
+from generated_controls import CONTROLS
 from generator import FAMILIES, Generated
 from robustness import judge
 
@@ -18,6 +19,12 @@ def test_it_converges_to_the_references_answer(seed):
 @pytest.mark.parametrize("seed", range(13_000, 13_000 + len(FAMILIES)))
 def test_so_it_does_on_other_elements(seed):
     found = judge(Generated(seed, nodes=(500, 3000), elements=True), timed=False)
+    assert found.outcome == "right", found
+
+
+@pytest.mark.parametrize("seed", range(len(CONTROLS)))
+def test_so_do_controls_with_other_terms(seed):
+    found = judge(Generated(seed, nodes=(500, 1000), families=CONTROLS), timed=False)
     assert found.outcome == "right", found
 
 

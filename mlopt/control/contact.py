@@ -52,7 +52,7 @@ class Contact:
             scipy.sparse.diags_array(np.sqrt(weights)) @ own[nodes] for own in (self._of_state, self._of_control)
         )
         added = Blocks(Csr(state.T @ state), Csr(state.T @ control), Csr(control.T @ control))
-        return replace(hessian.accurate(), blocks=hessian.blocks.plus(added)), 0.0
+        return replace(hessian.accurate(), blocks=hessian.blocks.plus(added), is_penalized=True), 0.0
 
     def _gradient(self, hessian: ReducedHessian, node: int) -> Array:
         load, direct = (own[[node]].toarray()[0] for own in (self._of_state, self._of_control))

@@ -32,6 +32,7 @@ class ReducedHessian(Hessian):
     blocks: Blocks
     low_rank: tuple[tuple[float, Array], ...] = ()  # each vector adds its outer product, times the weight
     accuracy: float = tuning.PRODUCT_ACCURACY
+    is_penalized: bool = False  # whether W has terms at single nodes, which only the true state can feel
 
     @cached_property
     def diagonal(self) -> Array:
@@ -76,14 +77,16 @@ class ReducedHessian(Hessian):
 
     def sharpen(self) -> bool:
         sizes, depth = self._sizes, self._depth
-        most, share = tuning.LARGEST_SURROGATE[self.equation.domain.dimension]
-        if self.equation.state_bounds:  # their penalty acts node by node, which only the true state can feel
-            most = int(min(tuning.MOST_DIRECT[self.equation.domain.dimension] / 3, sizes[0]))
-        if depth == 0 or sizes[depth - 1] > max(most, share * sizes[0]):
+        if depth == 0 or sizes[depth - 1] > self._most_unknowns:
             return False
         self.equation.surrogate_unknowns = sizes[depth - 1]
         self.__dict__.pop("_surrogate", None)
         return True
+
+    @property
+    def _most_unknowns(self) -> float:
+        most, share = tuning.LARGEST_SURROGATE[dimension := self.equation.domain.dimension]
+        return tuning.MOST_DIRECT[dimension] / 3 if self.is_penalized else max(most, share * self.equation.states.size)
 
     @property
     def _sizes(self) -> list[int]:
@@ -93,7 +96,8 @@ class ReducedHessian(Hessian):
     @property
     def _depth(self) -> int:
         """How often the surrogate's state is coarsened. Levels of odd sizes have chains that differ a little."""
-        allowed, sizes = max(tuning.FIRST_SURROGATE, 1.3 * self.equation.surrogate_unknowns), self._sizes
+        needed, sizes = min(1.3 * self.equation.surrogate_unknowns, self._most_unknowns), self._sizes
+        allowed = max(tuning.FIRST_SURROGATE, needed)
         return next((depth for depth, size in enumerate(sizes) if size <= allowed), len(sizes) - 1)
 
     @cached_property

@@ -1,5 +1,7 @@
 """Stokes and Navier–Stokes states."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import sympy
@@ -106,3 +108,10 @@ def test_a_stabilized_pair_needs_no_pin_either():
     form = inner(grad(v), grad(test(v))) - p * div(test(v)) - div(v) * test(p) + test(v)[1]
     result = simulated(integral(form - 1e-4 * dot(grad(p + y), grad(test(p)))))
     assert result.integrate((p + y - 0.5) ** 2) < 1e-16
+
+
+def test_the_diffuser_of_borrvall_and_petersson(tmp_path):
+    """Optimality criteria reach 32.56 on this discretization."""
+    text = (Path(__file__).parents[2] / "problems" / "diffuser.toml").read_text()
+    (path := tmp_path / "p.toml").write_text(text.replace("filter =", "#"))
+    assert solved(mlopt.problem(path, cells=24), tol=0.1).value == pytest.approx(32.56, abs=0.02)

@@ -39,6 +39,9 @@ def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
         and f"{name}[0]" in solution.statement["fields"]
     )
     displacement = next(vectors, None)
+    scalars = (name for name in nodal if name in solution.statement["fields"] and name not in solution.degrees)
+    if solution.degrees.get(displacement or "") == 2 and any(not has_bounds(solution, name) for name in scalars):
+        displacement = None  # beside a pressure, it is a velocity
     for name in solution.fields:
         if name in solution.supports and name in nodal:
             panels.append(partial(_draw_on_part, solution, name))
