@@ -39,7 +39,9 @@ class StateMultipliers:
         self._penalty = tuning.STATE_PENALTY * (start.magnitude or 1.0)
         if self._settled:
             bounds.take_multipliers(self._settled[0])
-            self._penalty = max(self._penalty, self._settled[1])
+            # Under a stiff penalty, a step finds only about one of the nodes that now come into contact.
+            contacts = max(int(np.count_nonzero(self._settled[0].penalties.multipliers)), 1)
+            self._penalty = max(self._penalty, self._settled[1] / contacts)
         elif size := max(start.magnitude, self._size_nearer_bounds(level, start)):
             self._penalty = tuning.STATE_PENALTY * size
         self._gap, self._rounds, self._stuck = np.inf, 0, 0

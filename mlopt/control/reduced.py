@@ -43,7 +43,7 @@ class ReducedLevel(LevelProblem):
             self._integral = PenalizedAssembler(self._integral, equation.state_bounds)
         self.unknowns, self.bounds, self.splits = equation.unknowns, equation.controls.bounds, equation.controls.splits
         self.is_quadratic = self._integral.is_quadratic and equation.form.is_quadratic
-        self.has_duals = self._integral.has_duals
+        self.has_duals, self.is_stiff = self._integral.has_duals, self._contact is not None
         self._hessian: ReducedHessian | None = None
         self._state_energy = 0.0  # the state's size as the last Hessian measures it
 

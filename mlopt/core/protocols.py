@@ -198,6 +198,7 @@ class LevelProblem(Protocol):
     is_fourth_order: bool = False  # whether it is like a squared Laplacian, so that the gradient hides the error
     is_matrix_free: bool = False  # otherwise it is a `Matrix`
     has_duals: bool = False  # whether some terms have dual variables
+    is_stiff: bool = False  # whether its curvature jumps by orders of magnitude, as where a penalty sets in
     is_unbalanced: bool = False  # whether a field with a free constant is under a net load, so that there is no minimum
     coarsens_in_cycles: bool = True  # whether `transfer` leads to the vectors of `coarser()`
     geometry: NodalLayout | None = None
@@ -218,7 +219,7 @@ class LevelProblem(Protocol):
         self.unknowns, self.bounds, self.fixed, self.splits = other.unknowns, other.bounds, other.fixed, other.splits
         self.is_fourth_order, self.is_matrix_free = other.is_fourth_order, other.is_matrix_free
         self.is_unbalanced, self.geometry, self.has_duals = other.is_unbalanced, other.geometry, other.has_duals
-        self.coarsens_in_cycles, self.kinks = other.coarsens_in_cycles, other.kinks
+        self.coarsens_in_cycles, self.kinks, self.is_stiff = other.coarsens_in_cycles, other.kinks, other.is_stiff
 
     def start(self) -> Array:
         """The user's start, made feasible."""

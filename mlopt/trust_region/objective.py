@@ -70,7 +70,7 @@ class Objective:
         self.trial_step, self._falling_fast = TrialStep(), self._policy.gauss_newton
         self._duals: Duals | None = None
         # Once even a primal–dual step disappoints, a kink is near. Then χ says little, and steps are searched along.
-        self._is_stiff = self._has_moved = False
+        self._is_stiff, self._has_moved = self.level.is_stiff, self.level.is_stiff
         self._move_to(iterate)
         self.radius = self.radius_rule.initial or natural_radius(iterate, self.recent_hessian)
         self.radius *= sqrt(iterate.point.size) if self.radius_rule.is_euclidean else 1
