@@ -14,6 +14,7 @@ from mlopt.core.reductions import inner
 from mlopt.forms.functions import evaluate
 from mlopt.forms.integral import arguments_of
 from mlopt.linalg.low_rank import LowRankTransfer
+from mlopt.trust_region.acceptance import noise
 
 ROUNDED = 1e-14  # an eigenvalue, as a share of the largest
 
@@ -48,13 +49,14 @@ class ComposedLevel(LevelProblem):
         value, slopes = self._function.value_and_slopes(integrals)
         factors = np.append(1.0, slopes)
         sizes = np.abs(factors) @ [(term.magnitude, term.cancelled, term.resolution) for term in terms]
+        errors = np.array([noise(term) for term in integrals])  # at an exact fit, they alone promise a decrease
         return Iterate(
             point,
             own.value + value,
             _summed(factors, [term.gradient for term in terms]),
             float(sizes[0]),
             float(sizes[1]) + abs(value),
-            float(sizes[2]),
+            float(sizes[2] + errors @ np.abs(self._function.curvatures(integrals)) @ errors),
             next((term.failure for term in terms if term.failure), ""),
             None if own.reactions is None else _summed(factors, [term.reactions for term in terms]),
         )

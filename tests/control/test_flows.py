@@ -12,6 +12,7 @@ from sympy import cos, pi, sin
 import mlopt
 from mlopt import Constraint, Field, div, dot, grad, inner, integral, test
 from mlopt.control.jacobian import Jacobian
+from mlopt.io.figures.panels import field_panels
 
 
 def simulated(form):
@@ -115,3 +116,8 @@ def test_the_diffuser_of_borrvall_and_petersson(tmp_path):
     text = (Path(__file__).parents[2] / "problems" / "diffuser.toml").read_text()
     (path := tmp_path / "p.toml").write_text(text.replace("filter =", "#"))
     assert solved(mlopt.problem(path, cells=24), tol=0.1).value == pytest.approx(32.56, abs=0.02)
+
+
+def test_a_velocity_is_not_drawn_as_a_displacement():
+    panels = field_panels(simulated(cavity(box(2, 4))[2]))
+    assert len(panels) == 2
