@@ -72,6 +72,8 @@ SWITCHES = {
     "stronger linear solvers": setting("core.tuning.POOR_CONTRACTION", inf),
     "factorizing small penalized models": setting("core.tuning.SMALL_PENALIZED", 0),
     "primal-dual Newton": in_policy(primal_dual=False),
+    "whole steps near kinks": setting("core.tuning.COLLAPSED_RADIUS", 0),
+    "every other level for controls": setting("core.tuning.CONTROL_STRIDE", 1),
     "Gauss-Newton": in_policy(gauss_newton=False),
     "Hessian reuse": in_policy(keeps_hessian=lambda _: False),
     "reuse after short steps only": setting("core.tuning.REUSE_STEP", inf),

@@ -9,6 +9,7 @@ from math import inf
 GOOD_RATIO = 0.75  # the default's η₂
 BACKTRACKS = 5
 RESTART_RADIUS = 1e-3  # of the first radius
+COLLAPSED_RADIUS = 1e-3  # of the largest radius so far
 GAUSS_NEWTON_FALL = 0.2  # of the value, in one step
 
 # Forcing term and Hessian reuse
@@ -51,6 +52,7 @@ DIRECT_FACES = 30
 INVERSE_ITERATIONS = 12
 
 # Coarse levels that supply a start
+CONTROL_STRIDE = 2  # the surrogate's steps converge so fast that every other level is start enough
 SMALLEST_STAGE = 600  # unknowns; with constraints or a state equation, a smaller level takes as long
 START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
 FIRST_BUDGET = 4  # iterations; the budget doubles each time that it is renewed

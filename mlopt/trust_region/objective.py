@@ -69,7 +69,7 @@ class Objective:
         self._hessian, self.last_steps, self.last_decrease = None, [inf] * (len(self.level.splits) + 1), inf
         self.trial_step, self._falling_fast = TrialStep(), self._policy.gauss_newton
         self._duals: Duals | None = None
-        # Once even a primal–dual step disappoints, a kink is near. Then χ says little, and steps are searched along.
+        # If the radius collapses under primal–dual steps, a kink is near: χ says little, and steps are searched along.
         self._is_stiff, self._has_moved = self.level.is_stiff, self.level.is_stiff
         self._move_to(iterate)
         self.radius = self.radius_rule.initial or natural_radius(iterate, self.recent_hessian)
@@ -164,7 +164,7 @@ class Objective:
             self._outdated = not (self._hessian_is_here or self._policy.keeps_hessian(prediction))
             self._forcing = prediction.forcing if self._policy.forcing else 0.0
             is_poor = trial.ratio < tuning.GOOD_RATIO or trial.length < 1
-            self._is_stiff |= is_poor and self._duals is not None
+            self._is_stiff |= is_poor and bool(self._duals) and self.radius < tuning.COLLAPSED_RADIUS * self._widest
             if self.level.has_duals and self._policy.primal_dual and (self._duals or is_poor) and model.source:
                 before, shares = model.source[1], self._duals.shares if self._duals else {}
                 self._duals = Duals(before, before + model.step, shares)

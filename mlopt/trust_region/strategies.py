@@ -185,8 +185,7 @@ class _Run:
                 stages = _stages(self._finest, self._options.tol, self._coarsest)
                 is_lean = self._finest.is_matrix_free and self._algorithm.takes_newton_steps
                 if is_lean and not (self._outer or self._minimizer or resumed):
-                    # The surrogate's steps converge so fast that every other level is start enough.
-                    stages = [stages[0], *stages[:0:-2][::-1]]
+                    stages = [stages[0], *stages[: 0 : -tuning.CONTROL_STRIDE][::-1]]
                 if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
                     stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]
                     self._resume(stages[0][0], resumed[1])
