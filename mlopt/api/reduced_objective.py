@@ -75,8 +75,7 @@ class ReducedObjective:
     def hessp(self, x: ArrayLike, direction: ArrayLike) -> Array:
         """The Hessian's product with a direction, by two linear solves."""
         scale = self._controls.scale
-        if failure := self._term(0, x).failure:
-            raise InputError(f"the state equation cannot be solved at this point: {failure}")
+        self._solved(x)
         with np.errstate(all="ignore"):
             self._hessian = self._hessian or self._levels[0].hessian(self._point).accurate()
             self._hessian.add_product(self._scaled(direction), product := np.zeros(scale.size))
@@ -89,12 +88,16 @@ class ReducedObjective:
 
     def fields(self, x: ArrayLike) -> dict[str, Any]:
         """States, controls and adjoints by name, as in a result; variables are numbers."""
-        if failure := (iterate := self._term(0, x)).failure:
-            raise InputError(f"the state equation cannot be solved at this point: {failure}")
+        iterate = self._solved(x)
         with np.errstate(all="ignore"):
             factors = self._discretization.adjoint_factors(iterate.point, [0.0] * len(self._problem.constraints))
             found = of_controls(self._discretization.reduced, list(factors), iterate)
         return found["fields"] | found["variables"]
+
+    def _solved(self, x: ArrayLike) -> Iterate:
+        if failure := (iterate := self._term(0, x)).failure:
+            raise InputError(f"the state equation cannot be solved at this point: {failure}")
+        return iterate
 
     def _value(self, number: int, x: ArrayLike) -> float:
         return float(np.nan_to_num(self._term(number, x).value, nan=np.inf, posinf=np.inf, neginf=-np.inf))

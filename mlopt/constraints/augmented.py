@@ -6,38 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mlopt.constraints.wrapped import WrappedLevel
 from mlopt.core.bounds import Array
 from mlopt.core.penalties import Penalties
 from mlopt.core.protocols import Duals, Hessian, Iterate, LevelProblem
 from mlopt.linalg.low_rank import LowRankTransfer
 
 
-class AugmentedLevel(LevelProblem):
+class AugmentedLevel(WrappedLevel):
     def __init__(self, levels: Sequence[LevelProblem], penalties: Penalties) -> None:
         """The objective's level, then each constrained integral's. All levels share the penalties."""
         self.levels, self.penalties = levels, penalties
-        self.adopt(levels[0])
-        self._terms: list[Iterate] = []
-
-    @property
-    def sigma(self) -> float:
-        return self.levels[0].sigma
-
-    def start(self) -> Array:
-        return self.levels[0].start()
-
-    def extended_start(self) -> Array | None:
-        return self.levels[0].extended_start()
-
-    def report_to(self, monitor: object) -> None:
-        self.levels[0].report_to(monitor)
-
-    def terms(self, point: Array) -> list[Iterate]:
-        """The objective and each integral."""
-        if not (self._terms and self._terms[0].point is point):
-            first = self.levels[0].evaluate(point)
-            self._terms = [first, *(first if first.failure else level.evaluate(point) for level in self.levels[1:])]
-        return self._terms
+        super().__init__(levels[0], levels[1:])
 
     def evaluate(self, point: Array) -> Iterate:
         own, *integrals = self.terms(point)
@@ -74,6 +54,3 @@ class AugmentedLevel(LevelProblem):
     def coarser(self) -> AugmentedLevel | None:
         levels = [coarser for level in self.levels if (coarser := level.coarser())]
         return AugmentedLevel(levels, self.penalties) if len(levels) == len(self.levels) else None
-
-    def interpolate(self, coarse: AugmentedLevel, point: Array) -> Array:
-        return self.levels[0].interpolate(coarse.levels[0], point)

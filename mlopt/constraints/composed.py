@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import sympy
 
+from mlopt.constraints.wrapped import WrappedLevel
 from mlopt.core.bounds import Array
-from mlopt.core.protocols import Duals, Hessian, Iterate, LevelProblem
+from mlopt.core.protocols import Duals, Hessian, Iterate
 from mlopt.core.reductions import inner
 from mlopt.forms.functions import evaluate
 from mlopt.forms.integral import arguments_of
@@ -38,14 +39,13 @@ class OuterFunction:
         return np.array([evaluate(expression, values) for expression in expressions])
 
 
-class ComposedLevel(LevelProblem):
+class ComposedLevel(WrappedLevel):
     def __init__(self, own: Any, function: OuterFunction, arguments: Sequence[Any]) -> None:
-        self.own, self._function, self.arguments = own, function, arguments
-        self.adopt(own)
-        self._terms: list[Iterate] = []
+        super().__init__(own, arguments)
+        self._function, self.arguments = function, arguments
 
     def evaluate(self, point: Array) -> Iterate:
-        own, *integrals = terms = self._terms_at(point)
+        own, *integrals = terms = self.terms(point)
         value, slopes = self._function.value_and_slopes(integrals)
         factors = np.append(1.0, slopes)
         sizes = np.abs(factors) @ [(term.magnitude, term.cancelled, term.resolution) for term in terms]
@@ -62,11 +62,11 @@ class ComposedLevel(LevelProblem):
         )
 
     def slopes(self, point: Array) -> Array:
-        return self._function.value_and_slopes(self._terms_at(point)[1:])[1]
+        return self._function.value_and_slopes(self.terms(point)[1:])[1]
 
     def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Hessian:
         """Gauss–Newton's leaves out the function's negative curvature."""
-        hessian, integrals = self.own.hessian(point, exact, duals), self._terms_at(point)[1:]
+        hessian, integrals = self.own.hessian(point, exact, duals), self.terms(point)[1:]
         for slope, level in zip(self.slopes(point), self.arguments, strict=True):
             hessian = hessian.combined(1.0, level.hessian(point, exact), float(slope))
         gradients = np.reshape([term.gradient for term in integrals], (-1, point.size))
@@ -82,31 +82,9 @@ class ComposedLevel(LevelProblem):
         own, *arguments = levels = [level.coarser() for level in (self.own, *self.arguments)]
         return ComposedLevel(own, self._function, arguments) if all(levels) else None
 
-    def interpolate(self, coarse: ComposedLevel, point: Array) -> Array:
-        return self.own.interpolate(coarse.own, point)
-
     @property
     def plain(self) -> Any:
         return self.own
-
-    @property
-    def sigma(self) -> float:
-        return self.own.sigma
-
-    def start(self) -> Array:
-        return self.own.start()
-
-    def extended_start(self) -> Array | None:
-        return self.own.extended_start()
-
-    def report_to(self, monitor: Any) -> None:
-        self.own.report_to(monitor)
-
-    def _terms_at(self, point: Array) -> list[Iterate]:
-        if not (self._terms and self._terms[0].point is point):
-            first = self.own.evaluate(point)
-            self._terms = [first, *(first if first.failure else level.evaluate(point) for level in self.arguments)]
-        return self._terms
 
 
 def _summed(factors: Array, vectors: Sequence[Any]) -> Array:

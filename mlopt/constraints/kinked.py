@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from mlopt.assembly.factory import assembler_on
+from mlopt.constraints.wrapped import WrappedLevel
 from mlopt.control.reduced import ReducedLevel
 from mlopt.core.bounds import Array
 from mlopt.core.kinks import Kinks
-from mlopt.core.protocols import Duals, Hessian, Iterate, LevelProblem, Transfer
+from mlopt.core.protocols import Duals, Hessian, Iterate, Transfer
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
@@ -22,10 +23,10 @@ from mlopt.spaces.product import ProductSpace
 Compiled = Sequence[tuple[Kink, Sequence[CompiledTerms]]]  # each with its weight's kernels
 
 
-class KinkedLevel(LevelProblem):
+class KinkedLevel(WrappedLevel):
     def __init__(self, smooth: Any, compiled: Compiled, fields: Sequence[Field]) -> None:
-        self._smooth, self._compiled, self._fields = smooth, compiled, fields
-        self.adopt(smooth)
+        super().__init__(smooth)
+        self._compiled, self._fields = compiled, fields
         self.is_quadratic = smooth.is_quadratic
         plain = smooth.plain
         if smooth.is_matrix_free:
@@ -42,37 +43,21 @@ class KinkedLevel(LevelProblem):
         self.kinks = Kinks(whole[0], whole[1], at_fixed.value)
 
     def evaluate(self, point: Array) -> Iterate:
-        iterate = self.kinks.added_to(self._smooth.evaluate(point))
+        iterate = self.kinks.added_to(self.own.evaluate(point))
         return iterate if iterate.reactions is None else replace(iterate, reactions=iterate.reactions + self._reactions)
 
     def coarser(self) -> KinkedLevel | None:
-        smooth = self._smooth.coarser()
+        smooth = self.own.coarser()
         return KinkedLevel(smooth, self._compiled, self._fields) if smooth else None
 
-    def interpolate(self, coarse: KinkedLevel, point: Array) -> Array:
-        return self._smooth.interpolate(coarse._smooth, point)
-
-    @property
-    def sigma(self) -> float:
-        return self._smooth.sigma
-
-    def start(self) -> Array:
-        return self._smooth.start()
-
-    def extended_start(self) -> Array | None:
-        return self._smooth.extended_start()
-
     def is_convex_at(self, point: Array) -> bool:
-        return self._smooth.is_convex_at(point)
+        return self.own.is_convex_at(point)
 
     def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Hessian:
-        return self._smooth.hessian(point, exact, duals)
+        return self.own.hessian(point, exact, duals)
 
     def transfer(self, hessian: Any, adapted: bool) -> Transfer | None:
-        return self._smooth.transfer(hessian, adapted)
-
-    def report_to(self, monitor: Any) -> None:
-        self._smooth.report_to(monitor)
+        return self.own.transfer(hessian, adapted)
 
     def _nodal(self, spaces: ProductSpace) -> list[tuple[int, Array, Array]]:
         """For each kink: its field's number, and its positions and weights at that field's nodes."""

@@ -214,13 +214,6 @@ class LevelProblem(Protocol):
         """Without a function of other integrals that it may add."""
         return self
 
-    def adopt(self, other: LevelProblem) -> None:
-        """Have the unknowns of a level to whose objective this one adds."""
-        self.unknowns, self.bounds, self.fixed, self.splits = other.unknowns, other.bounds, other.fixed, other.splits
-        self.is_fourth_order, self.is_matrix_free = other.is_fourth_order, other.is_matrix_free
-        self.is_unbalanced, self.geometry, self.has_duals = other.is_unbalanced, other.geometry, other.has_duals
-        self.coarsens_in_cycles, self.kinks, self.is_stiff = other.coarsens_in_cycles, other.kinks, other.is_stiff
-
     def start(self) -> Array:
         """The user's start, made feasible."""
 
