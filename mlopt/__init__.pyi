@@ -20,6 +20,7 @@ from .derivative_free.problem import BlackBox as BlackBox
 from .forms.expressions import by_region as by_region
 from .forms.expressions import div as div
 from .forms.expressions import dot as dot
+from .forms.expressions import dt as dt
 from .forms.expressions import grad as grad
 from .forms.expressions import laplace as laplace
 from .forms.expressions import normal as normal
@@ -38,6 +39,7 @@ from .forms.tensors import inv as inv
 from .forms.tensors import sym as sym
 from .forms.tensors import tr as tr
 from .forms.tensors import transpose as transpose
+from .forms.time import Time as Time
 from .grids.grid import Grid as Grid
 from .grids.mesh import Mesh as Mesh
 from .io.data.data_files import data as data

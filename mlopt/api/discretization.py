@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from mlopt.api.memory import check_fits, check_layout_fits
+from mlopt.api.memory import check_fits, check_layout_fits, memory_for_steps
 from mlopt.assembly.balance import balance
 from mlopt.assembly.conditions import DirichletConditions, Starts
 from mlopt.assembly.element_level import level_on
@@ -27,7 +27,11 @@ from mlopt.constraints.state_multipliers import StateMultipliers
 from mlopt.control.equation import Equation, Shared
 from mlopt.control.layout import LayoutEquation
 from mlopt.control.newton import SETTLED
+from mlopt.control.protocol import StateEquation
 from mlopt.control.reduced import ReducedLevel
+from mlopt.control.transient.costs import CompiledCost
+from mlopt.control.transient.evolution import Evolution
+from mlopt.control.transient.level import TransientLevel
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
@@ -41,7 +45,9 @@ from mlopt.forms.kinks import Kink, without_kinks
 from mlopt.forms.penalization import penalized
 from mlopt.forms.roles import Roles, check_plain, roles_of
 from mlopt.forms.separation import Separated, separated
+from mlopt.forms.staging import staged, with_series
 from mlopt.forms.terms import QuadraturePoints
+from mlopt.forms.time import Time
 from mlopt.trust_region.options import Options
 from mlopt.trust_region.strategies import Minimizer, OuterLoop
 
@@ -57,9 +63,16 @@ class Discretization:
         self._shared: Shared | None = None
         self.elements: ElementScheme | None = None
         self._kinks: list[Kink] = []
+        self._densities: list[Any]
         self._has_functions = isinstance(objective, Integral) and any(one.function != 0 for one in objective.integrals)
+        self._time = objective.time if isinstance(objective, Integral) else None
+        if self._options.memory and not self._time:
+            raise InputError("memory is for the steps of a problem with a time, and this one has none")
         if isinstance(objective, Integral) and objective.state:
             roles, integrals = roles_of(objective), [objective.state, *objective.integrals]
+            if self._time:
+                self._shared = self._in_time(objective, with_series(roles, integrals), integrals, self._time)
+                return
             if apart := separated(objective.state, roles) if roles.is_filtered and objective.densities else None:
                 self._shared = self._scaled(apart, roles, integrals)
                 return
@@ -67,7 +80,7 @@ class Discretization:
             form, *self._densities = self._compiled([objective.state, *smooth.integrals], roles.fields, has_state=True)
             self._shared = Shared(roles, integrals, form, starts)
             return
-        check_plain(fields := objective.fields)
+        check_plain(fields := objective.fields, objective.integrals if isinstance(objective, Integral) else ())
         laplacians = [field._laplacian for field in fields]
         others = objective.integrals[1:] if isinstance(objective, Integral) else []
         if any(density.has(*laplacians) for one in others for density in one.densities.values()):
@@ -84,10 +97,10 @@ class Discretization:
         return objective
 
     def _compiled(
-        self, integrals: list[Integral], fields: Sequence[Field], has_state: bool
+        self, integrals: list[Integral], fields: Sequence[Field], has_state: bool, count: int = 0
     ) -> list[list[CompiledTerms]]:
         domain, self.elements = self._objective.domain, elements_for(integrals, fields)
-        check_fits(domain, len(fields), len(integrals) - 1 - has_state, has_state, self.elements)
+        check_fits(domain, len(fields), (count or len(integrals) - has_state) - 1, has_state, self.elements)
         densities = [compile_density(one, fields, self.elements) for one in integrals]
         has_laplacian = any(own.terms.points is QuadraturePoints.INNER_NODE for one in densities for own in one)
         at_vertices = not has_laplacian and (self.elements is None or self.elements.at_vertices)
@@ -95,6 +108,25 @@ class Discretization:
             self.elements = elements_for(integrals, fields, is_singular=True)
             return [compile_density(one, fields, self.elements) for one in integrals]
         return densities
+
+    def _in_time(self, objective: Integral, roles: Roles, integrals: list[Integral], time: Time) -> Shared:
+        memory, smooth = (
+            memory_for_steps(objective, roles, time, self._options.memory),
+            self._without_kinks(objective, roles.controls),
+        )
+        form, *costs = (staged(one, roles) for one in (integrals[0], *smooth.integrals))
+        compiled = self._compiled(
+            [form.running, *(own for cost in costs for own in cost[:2])], roles.fields, True, len(costs)
+        )
+        triples = zip(
+            compiled[1::2], compiled[2::2], (self._at_points(cost.observed, roles) for cost in costs), strict=True
+        )
+        self._densities = list(map(CompiledCost._make, triples))
+        return Shared(roles, integrals, compiled[0], self._starts, memory=memory)
+
+    def _at_points(self, observed: Integral, roles: Roles) -> list[CompiledTerms]:
+        """They have an assembler of their own, and so leave the other terms on the fast path."""
+        return compile_density(observed, roles.fields, elements_for([observed], roles.fields))
 
     def _scaled(self, apart: Separated, roles: Roles, integrals: list[Integral]) -> Shared:
         elements = self.elements = cast(ElementScheme, elements_for(integrals, roles.fields))
@@ -121,7 +153,11 @@ class Discretization:
         """Moving asymptotes, for a layout. Without a filter, that is a problem with a penalized volume fraction."""
         if self.is_filtered:
             return SeparableObjective
-        if self._kinks or not (self._shared and all(map(self._options.is_default, ("radius_update", "criticality")))):
+        if (
+            self._kinks
+            or self._time
+            or not (self._shared and all(map(self._options.is_default, ("radius_update", "criticality"))))
+        ):
             return None
         roles, domain = self._shared.roles, self._objective.domain
         if not roles.has_state_bounds and (densities := penalized(cast(Integral, self._objective), roles)):
@@ -132,9 +168,11 @@ class Discretization:
         return None
 
     @cached_property
-    def equation(self) -> Equation | None:
+    def equation(self) -> StateEquation | None:
         if self._shared is None:
             return None
+        if self._time:
+            return Evolution(self._shared, self._objective.domain, self._time)
         return (LayoutEquation if self._shared.scaled else Equation)(self._shared, self._objective.domain)
 
     @property
@@ -151,11 +189,12 @@ class Discretization:
         return AugmentedLevel(self.levels, Penalties(allowed, *np.zeros((2, len(self.constraints)))))
 
     @cached_property
-    def reduced(self) -> list[ReducedLevel]:
+    def reduced(self) -> list[Any]:
         """With a state equation, `levels`, without kinks."""
         if (equation := self.equation) is None:
             return []
-        return [ReducedLevel(equation, density, number) for number, density in enumerate(self._densities)]
+        kind: Any = TransientLevel if self._time else ReducedLevel
+        return [kind(equation, density, number) for number, density in enumerate(self._densities)]
 
     def scale(self, unknowns: int) -> Array | float:
         """The units of a point's entries on the level with so many unknowns."""
@@ -170,9 +209,16 @@ class Discretization:
         own, *others = self._composed
         if self._kinks:
             fields = self._shared.roles.fields if self._shared else self._objective.fields
-            compiled = [(kink, compile_density(kink.weight, fields, self.elements)) for kink in self._kinks]
-            own = KinkedLevel(own, compiled, fields)
+            own = KinkedLevel(own, [(kink, self._weight(kink, fields)) for kink in self._kinks], fields)
         return [own, *others]
+
+    def _weight(self, kink: Kink, fields: Sequence[Field]) -> Any:
+        if not (self._time and self._shared):
+            return compile_density(kink.weight, fields, self.elements)
+        running, final = (
+            compile_density(own, fields, self.elements) for own in staged(kink.weight, self._shared.roles)[:2]
+        )
+        return CompiledCost(running, final, [])
 
     def adjoint_factors(self, point: Array, multipliers: Sequence[float]) -> Array:
         """Of each of `reduced` in the Lagrangian."""

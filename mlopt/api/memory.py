@@ -1,19 +1,26 @@
 """Refusing a problem that cannot fit, before anything is allocated."""
 
-from math import prod
+from collections.abc import Iterable
+from math import inf, prod
 from typing import cast
 
 from mlopt.core.errors import InputError
 from mlopt.forms.exactness import ElementScheme
+from mlopt.forms.field import Field, Variable, fields_in
+from mlopt.forms.integral import Integral
+from mlopt.forms.roles import Roles
+from mlopt.forms.time import Time
 from mlopt.grids.domain import Domain
 from mlopt.grids.mesh import Mesh
 from mlopt.runtime.memory_limits import available_bytes
 from mlopt.spaces.elements import Element
+from mlopt.spaces.space import space_on
 
 # Peak memory by dimension, on boxes and on meshes, for one field in a nonlinear problem with both bounds.
 BYTES_PER_NODE = {1: 550, 2: 280, 3: 400}
 BYTES_PER_CELL = {2: 450, 3: 550}
 BYTES_PER_NODE_WITH_STATE = 1100
+BYTES_PER_CONTROL, BYTES_PER_GIVEN_CONTROL, BYTES_PER_BOUNDED_STATE = 300, 50, 200  # at each node and time step
 BYTES_PER_ENTRY, BYTES_PER_ELEMENT_NODE = 24, 80
 LAYOUT_SHARE = 0.55  # of that, with one Jacobian at a time and no other blocks
 BYTES_PER_LAYOUT_NODE = 620  # for the density and for each state, without a matrix
@@ -45,11 +52,30 @@ def check_layout_fits(domain: Domain, states: ElementScheme, is_matrix_free: boo
     _check(domain, BYTES_PER_LAYOUT_NODE * (1 + len(states.degrees)) * domain.size if is_matrix_free else assembled)
 
 
-def _check(domain: Domain, needed: int) -> None:
+def memory_for_steps(objective: Integral, roles: Roles, time: Time, allowed: float | None) -> float:
+    """The bytes that trajectories may take: half of what the rest leaves. States can be recomputed; controls cannot."""
+    domain = roles.states[0]._domain
+
+    def entries(fields: Iterable[Field]) -> int:
+        return time.steps * sum(space_on(domain, field._degree).size for field in fields)
+
+    # A control that lives on a part is so small that its size does not matter.
+    everywhere = fields_in(
+        *(one.densities[None] for one in (objective.state, objective) if one and None in one.densities)
+    )
+    on_cells = (own for own in everywhere if own._time_dependent and not isinstance(own, Variable))
+    needed = entries(on_cells) * (BYTES_PER_CONTROL if objective.densities else BYTES_PER_GIVEN_CONTROL)
+    needed += entries(roles.states) * BYTES_PER_BOUNDED_STATE * roles.has_state_bounds
+    needed += domain.size * BYTES_PER_NODE_WITH_STATE * len(roles.fields)
+    _check(domain, needed, f" and {time.steps:,} time steps")
+    return min(allowed or inf, (available_bytes()[0] - needed) / 2)
+
+
+def _check(domain: Domain, needed: int, steps: str = "") -> None:
     available, limit = available_bytes()
     if needed > available:
         raise InputError(
-            f"{domain.description} need about {_gigabytes(needed)} of memory, "
+            f"{domain.description}{steps} need about {_gigabytes(needed)} of memory, "
             f"but {_gigabytes(available)} are available{limit and ' under '}{limit}; use fewer cells or refinements"
         )
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,10 +18,12 @@ from mlopt.forms.data import as_expression
 from mlopt.forms.field import Field, Variable
 from mlopt.forms.functions import check_functions
 from mlopt.forms.parts import Part, checked_part, nodes_of
+from mlopt.forms.positional import TIME
 from mlopt.forms.study import OutputRequest
 from mlopt.forms.tensors import as_tensor, is_tensor
 from mlopt.io.problem_files.formulas import Value, formula, number
 from mlopt.results import evaluation
+from mlopt.results.snapshots import over_time, snapshot
 from mlopt.results.solution import Solution
 
 Found = TypeVar("Found", bound=Solution)
@@ -30,9 +33,12 @@ class _ResultScope:
     """A result's fields, variables and parameters, as the names of a formula."""
 
     def __init__(self, solution: Solution) -> None:
-        self._solution, self.coordinates = solution, solution.domain.coordinates
+        self._solution, self.coordinates = snapshot(solution, -1), solution.domain.coordinates
+        self.has_time = "time" in solution.statement
         self._known = {name: number(value) for name, value in solution.parameters.items()} | dict(solution.names)
         self._known |= {axis.name: axis for axis in self.coordinates}
+        if self.has_time and "t" not in (*self._known, *solution.fields, *solution.variables):
+            self._known["t"] = TIME
         self.names = dict.fromkeys([*self._known, *solution.fields, *solution.variables])
 
     def value_of(self, name: str) -> Value:
@@ -63,7 +69,7 @@ def part_of(solution: Solution, given: Any) -> Part:
 
 
 def with_arrays(solution: Found, arrays: Mapping[str, tuple[Array, int]]) -> Found:
-    """With more fields, each given by its values and its degree, 0 or 1."""
+    """With more fields, each given by its values and its degree, 0 or 1. With a time, they vary."""
     if taken := arrays.keys() & {*solution.fields, *solution.variables}:
         raise InputError(f"the result has a field {taken.pop()} already")
     groups: dict[str, Any] = {"lower": -np.inf, "upper": np.inf, "contact": np.int8(0)}
@@ -73,20 +79,31 @@ def with_arrays(solution: Found, arrays: Mapping[str, tuple[Array, int]]) -> Fou
     }
     fields = solution.fields | {name: values for name, (values, _) in arrays.items()}
     degrees = solution.degrees | {name: 0 for name, (_, degree) in arrays.items() if not degree}
-    return replace(solution, fields=fields, degrees=degrees, **members)
+    varying = () if solution.times is None else (*solution.varying, *arrays)
+    return replace(solution, fields=fields, degrees=degrees, varying=varying, **members)
 
 
 def with_outputs(solution: Found, outputs: Mapping[str, OutputRequest]) -> Found:
     numbers, arrays, supports = {}, {}, dict(solution.supports)
-    for name, (kind, subject, part) in outputs.items():
+    for name, request in outputs.items():
+        kind, subject, part = request
         with blaming(f"outputs.{name}"):
-            if kind == "integral":
-                numbers[name] = evaluation.integrated(solution, subject, part, solution.quadrature).tolist()
-            elif kind == "reaction":
-                numbers[name] = evaluation.reaction(solution, part, subject).tolist()
-            elif kind == "field":
-                arrays[name] = evaluation.at_vertices(solution, sympy.sympify(subject)), 1
-            else:
-                arrays[name] = evaluation.bound_multiplier(solution, subject, part), solution.degrees.get(subject, 1)
-                supports |= {} if part is None else {name: nodes_of(part, solution.domain)}
+            expression = sympy.sympify(subject) if kind in ("integral", "field") else None
+            values = over_time(solution, expression, partial(_output, request))
+        if kind in ("integral", "reaction"):
+            numbers[name] = np.asarray(values).tolist()
+        else:
+            arrays[name] = values, 1 if kind == "field" else solution.degrees.get(subject, 1)
+            supports |= {} if part is None else {name: nodes_of(part, solution.domain)}
     return replace(with_arrays(solution, arrays), outputs=numbers, supports=supports) if outputs else solution
+
+
+def _output(request: OutputRequest, solution: Solution, expression: Any) -> Array:
+    kind, subject, part = request
+    if kind == "integral":
+        return evaluation.integrated(solution, expression, part, solution.quadrature)
+    if kind == "reaction":
+        return evaluation.reaction(solution, part, subject)
+    if kind == "field":
+        return evaluation.at_vertices(solution, expression)
+    return evaluation.bound_multiplier(solution, subject, part)

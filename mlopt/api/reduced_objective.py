@@ -16,7 +16,7 @@ from mlopt.core.protocols import Iterate, Operator
 from mlopt.forms.given import forgetting
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import roles_of
-from mlopt.results.fields import of_controls
+from mlopt.results.findings import of_reduced
 from mlopt.trust_region.options import Options
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class ReducedObjective:
         from scipy.optimize import Bounds
 
         own, scale = self._controls.bounds, self._controls.scale
-        return Bounds(scale * own.lower, scale * own.upper)
+        return Bounds(*(np.broadcast_to(scale * side, self.x0.shape).copy() for side in (own.lower, own.upper)))
 
     @property
     def constraints(self) -> list[NonlinearConstraint]:
@@ -78,7 +78,7 @@ class ReducedObjective:
         self._solved(x)
         with np.errstate(all="ignore"):
             self._hessian = self._hessian or self._levels[0].hessian(self._point).accurate()
-            self._hessian.add_product(self._scaled(direction), product := np.zeros(scale.size))
+            self._hessian.add_product(self._scaled(direction), product := np.zeros(self.x0.size))
         return product / scale
 
     def hessian(self, x: ArrayLike) -> LinearOperator:
@@ -91,7 +91,7 @@ class ReducedObjective:
         iterate = self._solved(x)
         with np.errstate(all="ignore"):
             factors = self._discretization.adjoint_factors(iterate.point, [0.0] * len(self._problem.constraints))
-            found = of_controls(self._discretization.reduced, list(factors), iterate)
+            found = of_reduced(self._discretization.reduced, list(factors), iterate)
         return found["fields"] | found["variables"]
 
     def _solved(self, x: ArrayLike) -> Iterate:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from mlopt.forms.parts import checked_points
 from mlopt.io.figures import canvas, solution_figure
 from mlopt.io.result_files import exports, result_file, search_file
 from mlopt.results import evaluation, reports
+from mlopt.results.snapshots import at_time, over_time
 from mlopt.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -35,7 +37,10 @@ class Result(Solution):
     steps: for each step of a continuation, its `parameters`, `value`, `outputs`, `converged` and `seconds`.
     contact: by field name, -1 where an unknown lies on its lower bound, +1 on its upper bound, and 0 elsewhere.
         With a state equation, `fields` holds the states, the controls and, for a state T, its adjoint as "T_adjoint".
-    variables: the controls that are numbers, by name.
+    variables: the controls that are numbers, by name; an array over the steps for one that is time-dependent.
+    times, varying: with a time, its start and each step's end; and the fields whose arrays have the time as their first
+        axis. States have a value at each time; time-dependent controls and adjoints have one for each step. Outputs,
+        and what the methods below return, are then series over `times`; `at` picks one.
     supports: for each control that acts on a part only, its node numbers. It is zero at the other nodes.
     constraints: for each, its `name`, `value`, `lower`, `upper`, `multiplier` and `violation`.
     multipliers, violation: the list of the multipliers, and the largest violation.
@@ -60,6 +65,16 @@ class Result(Solution):
 
     _summary, _details, _as_json = reports.summary, reports.details, reports.as_json
 
+    def at(self, time: float) -> Result:
+        """This result at one time, as a result without a time.
+
+        Parameters
+        ----------
+        time : float
+            Between two of `times`, states are interpolated linearly. Controls have the value of the step that holds it.
+        """
+        return at_time(self, time)
+
     def evaluate(self, expression: Any, at: ArrayLike | None = None) -> Any:
         """An expression of the fields, at points or at all vertices.
 
@@ -76,8 +91,9 @@ class Result(Solution):
         """
         expression = outputs.expression_of(self, expression)
         if at is None:
-            return evaluation.at_vertices(self, expression)
-        return evaluation.at_points(self, expression, checked_points(at, self.domain.dimension))[()]
+            return over_time(self, expression, evaluation.at_vertices)
+        points = checked_points(at, self.domain.dimension)
+        return over_time(self, expression, partial(evaluation.at_points, points=points))[()]
 
     def integrate(self, expression: Any, over: Any = None, *, quadrature: int | None = None) -> Any:
         """The integral of an expression over the domain or a part of it.
@@ -90,8 +106,10 @@ class Result(Solution):
             The degree that is integrated exactly. Without it, the problem's own rule.
         """
         part, exactness = None if over is None else outputs.part_of(self, over), checked_quadrature(quadrature)
-        expression = outputs.expression_of(self, expression)
-        return evaluation.integrated(self, expression, part, self.quadrature if exactness is None else exactness)[()]
+        integrated = partial(
+            evaluation.integrated, part=part, exactness=self.quadrature if exactness is None else exactness
+        )
+        return over_time(self, outputs.expression_of(self, expression), integrated)[()]
 
     def reaction(self, part: Any, field: str | None = None) -> Any:
         """The force that boundary values exert on the body at the nodes of a part; for heat, the flow into it.
@@ -99,14 +117,16 @@ class Result(Solution):
         It is the derivative of the energy by those values, or the weak form's residual there. `field` is needed only
         if several have boundary values. A node that two parts share counts in each.
         """
-        return evaluation.reaction(self, outputs.part_of(self, part), field)[()]
+        part = outputs.part_of(self, part)
+        return over_time(self, None, lambda now, _: evaluation.reaction(now, part, field))[()]
 
     def bound_multiplier(self, field: str | None = None, over: Any = None) -> np.ndarray:
         """The force that a field's bounds exert, as an array like `fields[field]`; a lower bound's is positive.
 
         It is per volume, or per area of the part `over`: the contact pressure.
         """
-        return evaluation.bound_multiplier(self, field, None if over is None else outputs.part_of(self, over))
+        part = None if over is None else outputs.part_of(self, over)
+        return over_time(self, None, lambda now, _: evaluation.bound_multiplier(now, field, part))
 
     def with_fields(self, **expressions: Any) -> Result:
         """This result with derived fields, as in `with_fields(stress=sigma)`. They are saved, exported and drawn."""
@@ -117,7 +137,10 @@ class Result(Solution):
         result_file.write(self, Path(path))
 
     def export(self, path: str | PathLike[str]) -> None:
-        """Write the fields as .vtu, .vtkhdf, .e, .msh, .med, .csv or another format, chosen by the ending."""
+        """Write the fields as .vtu, .vtkhdf, .e, .msh, .med, .csv or another format, chosen by the ending.
+
+        With a time, those at its end are written; `at` chooses others.
+        """
         exports.write_solution(self, Path(path))
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:

@@ -29,15 +29,18 @@ from mlopt.derivative_free.problem import BlackBox
 from mlopt.forms.given import forgetting
 from mlopt.forms.integral import Integral
 from mlopt.forms.study import Study
+from mlopt.forms.time import Time
 from mlopt.io.result_files.checkpoint import Checkpoint
 from mlopt.linalg.structured.galerkin import forget_axes
 from mlopt.results.fields import of_equation
 from mlopt.results.findings import findings, statement
+from mlopt.results.trajectories import ForwardRun
 from mlopt.runtime import blas
 from mlopt.trust_region import strategies
 from mlopt.trust_region.monitor import LinearSolver, Progress
 from mlopt.trust_region.options import Keywords, Options
 from mlopt.trust_region.stopping.termination import TerminationStatus
+from mlopt.trust_region.strategies import Outcome
 
 LONGEST_KEPT_AXIS = 2**14  # nodes; the maps of shorter axes are small, and speed up the next solve
 
@@ -66,6 +69,7 @@ def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Res
     tol: stop at criticality ≤ tol. Without it, the stop does not depend on the problem's units.
     max_seconds, max_iterations: stop early with the best point so far; iterations count on each level anew.
     threads: the most threads to use.
+    memory: with a time, the bytes that stored steps may take, or a size such as "500MB". The rest are recomputed.
     callback: called with each row of the history as it arises.
     start: an earlier result, on any grid or mesh. Fields of the same names begin there, and on the finest level.
     checkpoint, resume: a file that keeps the point reached while the solve is unfinished, and whether to go on from it.
@@ -102,7 +106,14 @@ def checkpointed(
         checkpoint.remove()
 
 
-def simulate(weak_form: Integral, *, start: Result | None = None, threads: int | None = None) -> Result:
+def simulate(
+    weak_form: Integral,
+    *,
+    start: Result | None = None,
+    threads: int | None = None,
+    time: Time | None = None,
+    memory: float | str | None = None,
+) -> Result:
     """Solve an equation, with nothing to minimize. Check `converged` on the result.
 
     Parameters
@@ -113,6 +124,10 @@ def simulate(weak_form: Integral, *, start: Result | None = None, threads: int |
     start : Result, optional
         An earlier result, from which Newton's method begins.
     threads : int, optional
+    time : Time, optional
+        For a weak form with `mlopt.dt`. If a step fails, the result holds those before it.
+    memory : float or str, optional
+        As in `minimize`.
 
     Examples
     --------
@@ -126,7 +141,7 @@ def simulate(weak_form: Integral, *, start: Result | None = None, threads: int |
     if weak_form.densities and weak_form.state:
         raise InputError("this problem has an objective; call minimize, or pass its weak form alone")
     problem = weak_form if weak_form.state else Integral({}, (), weak_form.name).subject_to(state=weak_form)
-    return minimize_with(problem, None, start=start, threads=threads)
+    return minimize_with(problem.subject_to(time=time), None, start=start, threads=threads, memory=memory)
 
 
 @forgetting()
@@ -161,9 +176,7 @@ def _minimize_once(
     study = objective.study if isinstance(objective, Integral) else Study()
     with blas.one_thread(), np.errstate(all="ignore"):
         if isinstance(objective, Integral) and not objective.densities:
-            outcome = forward.solve(lambda: cast(Equation, problem.equation), chosen, start is not None)
-            equation = cast(Equation, problem.equation)
-            found: dict[str, Any] = of_equation(equation, outcome.iterate, equation.last_state) | {"value": 0.0}
+            outcome, found = _simulated(problem, chosen, start is not None, objective.time is not None)
         else:
             if resumed := store.resumed if store else None:
                 scale = problem.scale(resumed[0])
@@ -220,6 +233,19 @@ def _minimize_once(
     if status is TerminationStatus.INTERRUPTED:
         raise Interrupted(result)
     return result
+
+
+def _simulated(
+    problem: Discretization, options: Options, is_warm: bool, has_time: bool
+) -> tuple[Outcome, dict[str, Any]]:
+    if has_time:
+        outcome = forward.solve(lambda: problem.equation, options, run := ForwardRun())
+        return outcome, run.members() | {"value": 0.0}
+    outcome = forward.solve(
+        lambda: problem.equation, options, partial(forward.stationary, from_coarser=options.refines and not is_warm)
+    )
+    equation = cast(Equation, problem.equation)
+    return outcome, of_equation(equation, outcome.iterate, equation.last_state) | {"value": 0.0}
 
 
 def _identity(objective: Integral | Functional) -> dict[str, Any]:

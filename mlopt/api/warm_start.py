@@ -13,6 +13,7 @@ from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.forms.field import Field, Variable
 from mlopt.forms.roles import design_name
+from mlopt.results.snapshots import at_time, snapshot
 from mlopt.results.solution import Solution
 from mlopt.spaces.space import Space
 from mlopt.spaces.transfers import carried
@@ -26,24 +27,30 @@ def starts_from(earlier: object, fields: Sequence[Field]) -> Starts:
         raise InputError(f"start must be an earlier result, not {type(earlier).__name__}; give values to Field(start=)")
     if earlier.domain.dimension != fields[0]._domain.dimension:
         raise InputError(f"the start has {earlier.domain.dimension} dimensions, and this problem has not")
+    last = snapshot(earlier, -1)
     known = [f for f in fields if f._label in (earlier.variables if isinstance(f, Variable) else earlier.fields)]
     if not known:
         raise InputError(f"the start has none of this problem's fields; it has {', '.join(earlier.fields)}")
     for field in (field for field in known if not isinstance(field, Variable)):
-        if earlier.nodal(field._label).shape[1:] != ((len(field._components),) if field._components else ()):
+        if last.nodal(field._label).shape[1:] != ((len(field._components),) if field._components else ()):
             raise InputError(f"in the start, {field._label} has another number of components")
     return {field: partial(_start, earlier, field) for field in known}
 
 
-def _start(earlier: Solution, field: Field, space: Space) -> Array:
-    """Moving only the boundary's nodes would distort the cells next to it, so their change is extended harmonically."""
+def _start(earlier: Solution, field: Field, space: Space, time: float) -> Array:
+    """Moving only the boundary's nodes would distort the cells next to it, so their change is extended harmonically.
+
+    What does not depend on time itself starts from the end of a result that does.
+    """
+    if (times := earlier.times) is not None:
+        earlier = at_time(earlier, float(np.clip(time, times[0], times[-1])) if field._time_dependent else times[-1])
     if isinstance(field, Variable):
         return np.full(space.size, earlier.variables[field.name])
     name = design_name(field) if field._filter and design_name(field) in earlier.fields else field._label
     nodal, source = earlier.nodal(name), earlier.space(name)
     values = carried(np.array(nodal[:, field._components.index(field)] if field._components else nodal), source, space)
-    if not field._boundary or field._drivers:
+    if not field._boundary or field._drivers or field._time_dependent or field._initial is not None:
         return values
-    conditions, change = DirichletConditions([field], space.domain), np.zeros(space.size)
+    conditions, change = DirichletConditions([field], space.domain, None, time), np.zeros(space.size)
     change[conditions.fixed] = (conditions.make_feasible(values.copy()) - values)[conditions.fixed]
     return values + harmonic(field, space.domain, change) if np.abs(change).max() > MOVED * np.ptp(values) else values

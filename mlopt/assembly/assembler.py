@@ -62,8 +62,19 @@ class Assembler(ABC):
     def hessian(self, point: Array, exact: bool, duals: Duals | None = None) -> Stencil | Sparse: ...
 
     @abstractmethod
+    def entries(self, point: Array, duals: Duals | None = None) -> Array:
+        """The Hessian's, in this assembler's own order."""
+
+    @abstractmethod
+    def blocks_of(self, entries: Array) -> Callable[[int, int], Csr]:
+        """For any two fields, the block that holds them."""
+
     def blocks(self, point: Array, duals: Duals | None = None) -> Callable[[int, int], Csr]:
-        """The Hessian's block for any two fields."""
+        return self.blocks_of(self.entries(point, duals))
+
+    def numbered(self, entries: Array) -> Array:
+        """Like these: 1, 2, 3 and so on, or 0 for one that only holds a place."""
+        return np.arange(1.0, entries.size + 1).reshape(entries.shape)
 
     def narrow(self, wanted: frozenset[tuple[int, int]]) -> None:
         """From now on only these pairs of fields are asked of `blocks`, so the others may be spared."""

@@ -19,7 +19,7 @@ from mlopt.spaces.space import Space
 
 ROUNDING = 1e-12  # bounds that miss a boundary value by this share of the data, as sin(pi) misses 0, do meet it
 
-Starts = Mapping[Field, Callable[[Space], Array]]  # in place of the fields' own
+Starts = Mapping[Field, Callable[[Space, float], Array]]  # at a time, in place of the fields' own
 
 
 class DirichletConditions:
@@ -28,16 +28,23 @@ class DirichletConditions:
     Periodic images count as fixed. Assembly never reads them, and they have their originals' values only at a start.
     """
 
-    def __init__(self, fields: Sequence[Field], domain: Domain, starts: Starts | None = None) -> None:
+    def __init__(
+        self, fields: Sequence[Field], domain: Domain, starts: Starts | None = None, time: float = 0.0
+    ) -> None:
         self.spaces, self._starts = ProductSpace(domain, [field._degree for field in fields]), starts or {}
-        self._fields = [_OneField(field, space) for field, space in zip(fields, self.spaces, strict=True)]
+        self._fields = [FieldConditions(field, space) for field, space in zip(fields, self.spaces, strict=True)]
         self.fixed = np.concatenate([one.fixed + at for one, at in zip(self._fields, self.spaces.starts, strict=True)])
-        self._prescribed, self._values = self.fixed, np.concatenate([one.values for one in self._fields])
+        self._prescribed = self.fixed
         if domain.periodic:
             images = (space.images + first for space, first in zip(self.spaces, self.spaces.starts, strict=True))
             self.fixed = distinct(np.concatenate([self.fixed, *images]))
         if self.fixed.size == self.spaces.size:
             raise InputError(f"with {domain.description}, every node is fixed by the boundary values; use more cells")
+        self.move_to(time)
+
+    def move_to(self, time: float) -> None:
+        """For values that depend on time."""
+        self._time, self._values = time, np.concatenate([one.values_at(time) for one in self._fields])
         self.bounds = Bounds(*map(self._stacked, zip(*(one.bounds() for one in self._fields), strict=True)))
 
     def make_feasible(self, values: Array) -> Array:
@@ -54,9 +61,9 @@ class DirichletConditions:
         point = workspace.empty(self.spaces.size)
         for start, one in zip(starts := self.spaces.split(point), self._fields, strict=True):
             if one.field in self._starts:
-                start[:] = self._starts[one.field](one.space)
+                start[:] = self._starts[one.field](one.space, self._time)
                 continue
-            values = sample(one.field._start, one.space.nodes, f"the start of {one.field.name}")
+            values = sample(one.field._start, one.space.nodes, f"the start of {one.field.name}", None, self._time)
             whole = values.item() if values.size == 1 else np.broadcast_to(values, one.space.shape).ravel()
             workspace.copy_into(start, whole)
         if not is_finite(self.make_feasible(point)):
@@ -71,19 +78,24 @@ class DirichletConditions:
         return np.concatenate([np.broadcast_to(side, own.size) for side, own in zip(sides, self.spaces, strict=True)])
 
 
-class _OneField:
+class FieldConditions:
     def __init__(self, field: Field, space: Space) -> None:
         self.field, self.space, self._domain = field, space, space.nodes
-        what = f"the boundary value of {field.name}"
         parts = [nodes_of(part, space.support) for part in field._boundary]
         originals = parts if space.originals is None else [space.originals[nodes] for nodes in parts]
         self.fixed = distinct(np.concatenate([np.zeros(0, dtype=np.int64), *originals]))
-        self.values = np.empty(self.fixed.size)
         self._is_driven = np.zeros(self.fixed.size, dtype=bool)  # where controls add to the value
-        for nodes, own, (part, data) in zip(parts, originals, field._boundary.items(), strict=True):
-            self.values[places := np.searchsorted(self.fixed, own)] = sample(data, space.nodes, what, nodes)
-            self._is_driven[places] = bool(field._driven[part])
-        refuse_where(~np.isfinite(self.values), space.nodes, f"{what} is not finite", self.fixed)
+        self._parts = [(nodes, np.searchsorted(self.fixed, own)) for nodes, own in zip(parts, originals, strict=True)]
+        for (_, places), factors in zip(self._parts, field._driven.values(), strict=True):
+            self._is_driven[places] = bool(factors)
+
+    def values_at(self, time: float) -> Array:
+        """At the fixed nodes. The bounds are then those of this time too."""
+        what, self.values, self._time = f"the boundary value of {self.field.name}", np.empty(self.fixed.size), time
+        for (nodes, places), data in zip(self._parts, self.field._boundary.values(), strict=True):
+            self.values[places] = sample(data, self._domain, what, nodes, time)
+        refuse_where(~np.isfinite(self.values), self._domain, f"{what} is not finite", self.fixed)
+        return self.values
 
     def bounds(self) -> tuple[Bound, Bound]:
         lower, upper = self._side("lower", +1), self._side("upper", -1)
@@ -96,7 +108,7 @@ class _OneField:
     def _side(self, name: str, sign: int) -> Bound:
         """One side of the bounds, as a number if it is constant; `sign` points from it into the feasible set."""
         what, domain = f"the {name} bound of {self.field.name}", self._domain
-        values = sample(self.field._lower if sign > 0 else self.field._upper, domain, what)
+        values = sample(self.field._lower if sign > 0 else self.field._upper, domain, what, None, self._time)
         if not is_finite(values):
             refuse_where(np.isnan(values), domain, f"{what} is not a number")
             refuse_where(values == sign * np.inf, domain, f"{what} is {sign * np.inf:+}")

@@ -31,7 +31,8 @@ class ElementAssembler(Assembler):
     def hessian(self, point: Array, exact: bool, duals: Duals | None = None) -> Any:
         spaces, graph, count = self._spaces, self._spaces.nodes.graph, len(self._spaces)
         if not spaces.is_uniform:
-            block = self._blocks(point, exact, duals, {(a, a) for a in range(count)})
+            pairs = self.coupled | {(a, a) for a in range(count)}
+            block = self.blocks_of(self._entries(point, exact, duals, pairs), pairs)
             matrix = scipy.sparse.block_array([[block(a, b) for b in range(count)] for a in range(count)], format="csr")
             matrix.data[matrix.indices == np.arange(spaces.size).repeat(np.diff(matrix.indptr))] *= DIAGONAL_LIFT
             _make_finite(matrix.data)
@@ -42,16 +43,17 @@ class ElementAssembler(Assembler):
         _make_finite(entries)
         return BlockSparse(graph.starts, graph.columns, entries)
 
-    def blocks(self, point: Array, duals: Duals | None = None) -> Callable[[int, int], Csr]:
-        return self._blocks(point, True, duals, set())
+    def entries(self, point: Array, duals: Duals | None = None) -> Array:
+        return self._entries(point, True, duals, self.coupled)
 
-    def _blocks(
-        self, point: Array, exact: bool, duals: Duals | None, also: set[tuple[int, int]]
-    ) -> Callable[[int, int], Csr]:
-        numbers = {pair: number for number, pair in enumerate(sorted(self.coupled | also))}
+    def blocks_of(self, entries: Array, pairs: set[tuple[int, int]] | None = None) -> Callable[[int, int], Csr]:
+        return partial(self._block, dict(zip(sorted(pairs or self.coupled), entries, strict=True)))
+
+    def _entries(self, point: Array, exact: bool, duals: Duals | None, pairs: set[tuple[int, int]]) -> Array:
+        numbers = {pair: number for number, pair in enumerate(sorted(pairs))}
         entries = np.zeros((len(numbers), self._spaces.nodes.graph.columns.size))
         self._fill(point, entries, exact, duals, lambda a, b: numbers[a, b] * entries.shape[1], 1)
-        return partial(self._block, {pair: entries[number] for pair, number in numbers.items()})
+        return entries
 
     def _block(self, entries: dict[tuple[int, int], Array], row: int, column: int) -> Csr:
         spaces, nodes = self._spaces, self._spaces.nodes

@@ -64,11 +64,20 @@ class GridAssembler(Assembler):
             np.nan_to_num(hessian.bands, copy=False, posinf=0, neginf=0)
         return hessian
 
-    def blocks(self, point: Array, duals: Duals | None = None) -> Callable[[int, int], scipy.sparse.csr_array]:
+    def entries(self, point: Array, duals: Duals | None = None) -> Array:
         """Memory that no block is asked of is mostly never touched."""
-        hessian = Stencil(self._pattern, np.zeros((len(self._pattern.offsets), point.size)))
-        self._add_hessian(point, hessian.bands, True, duals)
-        return hessian.block
+        self._add_hessian(point, bands := np.zeros((len(self._pattern.offsets), point.size)), True, duals)
+        return bands
+
+    def blocks_of(self, entries: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
+        return Stencil(self._pattern, entries).block
+
+    def numbered(self, entries: Array) -> Array:
+        numbers, shape = super().numbered(entries), self._pattern.shape
+        for offset, band in zip(self._pattern.offsets, numbers, strict=True):
+            for axis, (step, length) in enumerate(zip(offset, shape, strict=True)):
+                np.moveaxis(band.reshape(shape), axis, 0)[slice(length - step, None) if step >= 0 else slice(-step)] = 0
+        return numbers
 
     def narrow(self, wanted: frozenset[tuple[int, int]]) -> None:
         for batch in self._regular:

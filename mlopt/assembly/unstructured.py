@@ -37,8 +37,11 @@ class MeshAssembler(Assembler):
         blocks = [[self._block(entries, a, b) for b in fields] for a in fields]
         return Sparse(blocks[0][0] if self._fields == 1 else scipy.sparse.block_array(blocks, format="csr"))
 
-    def blocks(self, point: Array, duals: Duals | None = None) -> Callable[[int, int], scipy.sparse.csr_array]:
-        return partial(self._block, self._entries(point, True, duals))
+    def entries(self, point: Array, duals: Duals | None = None) -> Array:
+        return self._entries(point, True, duals)
+
+    def blocks_of(self, entries: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
+        return partial(self._block, entries)
 
     def _entries(self, point: Array, exact: bool, duals: Duals | None) -> Array:
         entries = np.zeros((self._fields, self._fields, self._graph.columns.size))

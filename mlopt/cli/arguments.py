@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import mlopt
 from mlopt.core.choices import Choices
 from mlopt.core.errors import InputError
 from mlopt.derivative_free.options import SearchOptions
@@ -33,6 +34,7 @@ def add_solver_arguments(parser: ArgumentParser, several: bool = False) -> None:
         "--cells", partial(_cells, several), metavar="N", help=f"cells of the finest grid: 256, 300x200{published}"
     )
     add_listed("--refine", _whole, metavar="K", help="uniform refinements of a mesh")
+    add_listed("--steps", _whole, metavar="N", help="time steps, for a file with [time]")
     add("--set", type=_setting, action="append", default=[], metavar="NAME=VALUE", help="a parameter; repeatable")
     boxes = parser.add_argument_group("for black boxes")
     for name, option in (Options.table | _OF_BLACK_BOXES).items():
@@ -40,7 +42,7 @@ def add_solver_arguments(parser: ArgumentParser, several: bool = False) -> None:
         if known := (Options.words | SearchOptions.words).get(name):
             add_listed(_flag(name), partial(_choice, known), group, metavar="|".join(known), help=option.help)
         else:
-            read = {"weights": _weights, "radius": float, "starts": int}.get(name, option.kind)
+            read = {"weights": _weights, "radius": float, "starts": int, "memory": str}.get(name, option.kind)
             group.add_argument(_flag(name), type=read, metavar=option.metavar, help=option.help)
     add("--workers", type=int, metavar="K", help=f"processes that run {'the runs' if several else 'evaluations'}")
     add("--scheduler", metavar="ADDRESS", help="run them on the Dask cluster with this scheduler")
@@ -58,6 +60,14 @@ def given(arguments: Namespace, kind: type[Choices], words: bool) -> dict[str, A
 def refuse_given(arguments: Namespace, names: Sequence[str], use: str) -> None:
     if named := [name for name in names if getattr(arguments, name) is not None]:
         raise InputError(f"{_flag(named[0])} does not apply to {use}")
+
+
+def loaded(arguments: Namespace) -> Any:
+    """The result that `plot` or `export` names."""
+    result = mlopt.load(arguments.result)
+    if arguments.time is not None and not isinstance(result, mlopt.Result):
+        raise InputError("this result has no time")
+    return result if arguments.time is None else result.at(arguments.time)
 
 
 def _flag(name: str) -> str:

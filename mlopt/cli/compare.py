@@ -73,8 +73,10 @@ def _sources(arguments: Namespace) -> list[tuple[Any, ...]]:
     if arguments.scheduler:  # its workers have folders of their own
         names = [str(Path(name).resolve()) if Path(name).suffix else name for name in names]
     return [
-        (name, published_cells(name) if cells == PUBLISHED else cells, refine, dict(arguments.set))
-        for name, cells, refine in product(names, arguments.cells or [None], arguments.refine or [None])
+        (name, published_cells(name) if cells == PUBLISHED else cells, refine, dict(arguments.set), steps)
+        for name, cells, refine, steps in product(
+            names, *(getattr(arguments, own) or [None] for own in ("cells", "refine", "steps"))
+        )
     ]
 
 

@@ -3,15 +3,16 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-import mlopt
+from mlopt.cli.arguments import loaded
 from mlopt.cli.status import ExitStatus
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT", help="a file from 'mlopt solve -o'")
     parser.add_argument("output", type=Path, metavar="OUT", help=".vtu, .vtkhdf, .hdf, .e, .msh, .med, .csv, ...")
+    parser.add_argument("--time", type=float, metavar="T", help="of a result with a time: the fields at this one")
 
 
 def run(arguments: Namespace) -> ExitStatus:
-    mlopt.load(arguments.result).export(arguments.output)
+    loaded(arguments).export(arguments.output)
     return ExitStatus.SUCCESS

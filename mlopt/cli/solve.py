@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitStatus:
-    problem = look_up(arguments.problem, arguments.cells, arguments.refine, dict(arguments.set))
+    problem = look_up(arguments.problem, arguments.cells, arguments.refine, dict(arguments.set), arguments.steps)
     from mlopt.io.figures import canvas
     from mlopt.io.result_files import result_file
 

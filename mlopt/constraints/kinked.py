@@ -11,16 +11,16 @@ import numpy as np
 from mlopt.assembly.factory import assembler_on
 from mlopt.constraints.wrapped import WrappedLevel
 from mlopt.control.reduced import ReducedLevel
+from mlopt.control.transient.kinks import kinks_in_time
 from mlopt.core.bounds import Array
 from mlopt.core.kinks import Kinks
 from mlopt.core.protocols import Duals, Hessian, Iterate, Transfer
 from mlopt.forms.data import refuse_where, sample
-from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
 from mlopt.forms.kinks import Kink
 from mlopt.spaces.product import ProductSpace
 
-Compiled = Sequence[tuple[Kink, Sequence[CompiledTerms]]]  # each with its weight's kernels
+Compiled = Sequence[tuple[Kink, Any]]  # each with its weight's kernels
 
 
 class KinkedLevel(WrappedLevel):
@@ -30,7 +30,9 @@ class KinkedLevel(WrappedLevel):
         self.is_quadratic = smooth.is_quadratic
         plain = smooth.plain
         if smooth.is_matrix_free:
-            self.kinks = self._of_controls(plain)
+            self.kinks = (
+                kinks_in_time(plain.equation.stages, compiled) if plain.equation.time else self._of_controls(plain)
+            )
             return
         numbers, positions, weights = zip(*self._nodal(plain.spaces), strict=True)
         whole = np.zeros((2, len(numbers), plain.spaces.size))

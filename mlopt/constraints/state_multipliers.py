@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from mlopt.constraints.multipliers import FAILURES, Multipliers
-from mlopt.control.equation import Equation
+from mlopt.control.protocol import StateEquation
 from mlopt.control.state_bounds import StateBounds
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
@@ -24,7 +24,7 @@ FINAL = (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus
 class StateMultipliers:
     """A node's penalty is one number times its share of the volume, in units of the objective and of its state."""
 
-    def __init__(self, finest: Callable[[], Equation], of_integrals: Multipliers | None) -> None:
+    def __init__(self, finest: Callable[[], StateEquation], of_integrals: Multipliers | None) -> None:
         """The rounds of the constraints on integrals run along."""
         self._finest, self._of_integrals = finest, of_integrals
         self._settled: tuple[StateBounds, float] | None = None  # on the last level, with the penalty
@@ -32,7 +32,7 @@ class StateMultipliers:
     def prepare(self, level: Any, start: Iterate, monitor: Monitor) -> Iterate:
         self._equation = self._finest()
         while self._equation.unknowns != level.unknowns:
-            self._equation = cast(Equation, self._equation.coarser)
+            self._equation = cast(StateEquation, self._equation.coarser)
         self._bounds = bounds = cast(StateBounds, self._equation.state_bounds)
         start = self._of_integrals.prepare(level, start, monitor) if self._of_integrals else start
         self._shares = bounds.mass / self._sizes(start.point) ** 2 * len(bounds.spaces) / bounds.mass.sum()
@@ -93,11 +93,4 @@ class StateMultipliers:
         return level.evaluate(point.copy())
 
     def _sizes(self, point: Array) -> Array:
-        """At each node, the range of its state's values and those allowed that are nearest."""
-        states, spaces = self._equation.nodal_states(point), self._bounds.spaces
-        pairs = zip(spaces.split(states), spaces.split(self._bounds.penalties.allowed.project(states)), strict=True)
-        return np.concatenate([np.full(own.size, _size(np.append(own, nearest))) for own, nearest in pairs])
-
-
-def _size(values: Array) -> float:
-    return float(max(np.ptp(values), tuning.LEAST_RANGE * np.abs(values).max())) or 1.0
+        return self._bounds.sizes(self._equation.nodal_states(point))

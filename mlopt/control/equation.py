@@ -27,15 +27,15 @@ from mlopt.control.state_bounds import StateBounds
 from mlopt.control.state_levels import StateLevels
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
-from mlopt.core.errors import InputError, warn_of_input
-from mlopt.core.reductions import any_of, equal, is_finite, max_norm, total
+from mlopt.core.errors import InputError
+from mlopt.core.reductions import any_of, equal, is_finite, max_norm
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import Roles
 from mlopt.grids.domain import Domain
 from mlopt.linalg.direct import Unsolvable
-from mlopt.linalg.sparse.chains import Chain, Csr
-from mlopt.linalg.structured.interpolation import CUBIC, LINEAR
+from mlopt.linalg.sparse.chains import Chain, Csr, side_by_side
+from mlopt.linalg.structured.interpolation import CUBIC
 from mlopt.spaces.coarsening import Coarsening
 from mlopt.spaces.filters import cell_width
 from mlopt.spaces.product import ProductSpace
@@ -54,6 +54,7 @@ class Shared:
     # For a `ScaledAssembler`; `form` is then the rest.
     scaled: tuple[Scaled, Sequence[CompiledTerms], int] | None = None
     accuracy: float = newton.SETTLED  # of a layout's states and adjoints
+    memory: float = 0.0  # bytes for the steps of trajectories, if the problem has a time
     monitor: Monitor | None = None
     solved_unknowns: int = 0  # the sizes of all linear systems solved, added up
 
@@ -77,12 +78,16 @@ class Solved:
 
 
 class Equation:
+    """See `mlopt.control.protocol.StateEquation`."""
+
+    time = None
+
     def __init__(self, shared: Shared, domain: Domain) -> None:
         roles = shared.roles
         self.shared, self.domain = shared, domain
         self.states = states = States(roles.states, domain, shared.starts)
         self.controls = controls = Controls(roles.controls, shared.integrals, roles.states, domain, shared.starts)
-        self.unknowns = states.size + controls.size
+        self.state_unknowns, self.unknowns = states.size, states.size + controls.size
         self.spaces = ProductSpace(domain, [field._degree for field in roles.fields])
         self.form = self._assembler()
         self.state_bounds = StateBounds(states) if roles.has_state_bounds else None
@@ -138,7 +143,6 @@ class Equation:
         return self._test_values(self.form.evaluate(self.nodal(point, state))[2])
 
     def solved(self, point: Array, keep: bool = False) -> Solved:
-        """Raises Unsolvable. With `keep`, the solution stays known while others are tried."""
         known = [one for one in (self._latest, self._anchor) if one] or [self._guess]
         solved = min(known, key=lambda one: 0.0 if one.point is point else max_norm(one.point - point))
         if solved.jacobian is None or not (solved.point is point or equal(solved.point, point)):
@@ -151,7 +155,6 @@ class Equation:
         return solved.jacobian.pressures.centred(newton.linear(residual, lambda _: solved.jacobian, start, True)[0])
 
     def forget_adjoints(self) -> None:
-        """The objective has changed."""
         for solved in filter(None, (self._latest, self._anchor)):
             solved.exact.clear()
 
@@ -174,16 +177,9 @@ class Equation:
 
     def interpolate(self, coarse: Equation, point: Array) -> Array:
         """The control here. The coarse state and adjoints become the start for the next solve."""
-        old, carried = coarse.controls, []
-        spaces = zip(old.spaces, self.controls.spaces, strict=True)
-        for lift, given, scale, weights, pair in zip(
-            old.selections, old.given, old.nodal_scales, old.weights, spaces, strict=True
-        ):
-            values = on_finer_level(lift @ point + given / scale, *pair, LINEAR)
-            if not weights.all():  # nodes off the part must not count
-                shares = on_finer_level((weights > 0).astype(float), *pair, LINEAR)
-                values = np.divide(values, shares, out=np.zeros_like(values), where=shares > 0)
-            carried.append(values)
+        old = coarse.controls
+        triples = enumerate(zip(old.selections, old.given, old.nodal_scales, strict=True))
+        carried = [self.controls.carried(old, n, lift @ point + given / scale) for n, (lift, given, scale) in triples]
         here = self.controls.bounds.project(self.controls.picked(carried))
         if solved := next((s for s in (coarse._latest, coarse._anchor) if s and s.point is point), None):
             state = self._free(coarse.state_values(coarse.nodal(point, solved.state)), coarse)
@@ -195,21 +191,12 @@ class Equation:
         return here
 
     def net_flow(self, point: Array) -> str:
-        """Why the last state is no answer, if an enclosed flow gains or loses mass. A little is only warned of."""
-        for number in self.levels.known_pressures.floating if self.levels.known_pressures else ():
-            state, name = self.last_state, self.states.fields[number]._label
-            left, given = (self.states.spaces.split(self.residual(point, own))[number] for own in (state, 0 * state))
-            net, gross = abs(total(left)), total(np.abs(given))
-            what = f"{name} has no boundary value, and the flows in and out differ by {net:.3g}"
-            if net > tuning.NET_FLOW * gross and gross:
-                return f"{what}; balance them, by a constraint if a control sets them, or leave an outlet free"
-            if net > newton.ROUNDED * gross and gross:
-                warn_of_input(f"{what}. That is little, and was removed as a uniform source")
-        return ""
+        return self.levels.net_flow(lambda share: self.residual(point, share * self.last_state))
 
     @cached_property
     def control_chain(self) -> Chain:
-        return self.controls.chain(partial(self._coarsening.chain, below=self.domain.algebraic_prolongations()))
+        to_space = partial(self._coarsening.chain, below=self.domain.algebraic_prolongations())
+        return side_by_side(self.controls.chains(to_space))
 
     @cached_property
     def coarser(self) -> Equation | None:

@@ -9,13 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Equation
 from mlopt.control.jacobian import Jacobian
-from mlopt.control.surrogate import Surrogate
+from mlopt.control.surrogate import StationarySurrogate, Surrogate
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Mask
 from mlopt.core.protocols import Hessian
@@ -24,15 +25,57 @@ from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.sparse.chains import Csr
 
 
+class ControlHessian(Hessian):
+    """What the reduced Hessians with a time and without have in common. Each is a dataclass."""
+
+    low_rank: tuple[tuple[float, Array], ...]  # each vector adds its outer product, times the weight
+    accuracy: float
+    mass: Any
+    _surrogate: Any
+
+    def add_product(self, vector: Array, out: Array) -> None:
+        try:
+            self._add_product(vector, out)
+        except Unsolvable:  # the step is then rejected
+            out += np.nan
+        for weight, column in self.low_rank:
+            out += weight * inner(column, vector) * column
+
+    def with_low_rank(self, vectors: Array, weights: Array) -> Self:
+        return replace(self, low_rank=(*self.low_rank, *zip(weights, vectors, strict=True)))  # type: ignore[type-var]
+
+    def accurate(self) -> Self:
+        return replace(self, accuracy=tuning.BEST_ACCURACY)  # type: ignore[type-var]
+
+    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
+        """The inner product is that of L², so that steps do not depend on the cells' sizes."""
+        weights = 1 / self.mass if active is None else ~active / self.mass
+        return lambda gradient: weights * gradient
+
+    def surrogate(self) -> Surrogate | None:
+        return self._surrogate
+
+    def _add_product(self, vector: Array, out: Array) -> None:
+        raise NotImplementedError
+
+    def _joined(self, factor: float, other: Self, other_factor: float) -> tuple[tuple[float, Array], ...]:
+        terms = (factor, self), (other_factor, other)
+        return tuple((own * weight, column) for own, term in terms for weight, column in term.low_rank)
+
+
 @dataclass
-class ReducedHessian(Hessian):
+class ReducedHessian(ControlHessian):
     equation: Equation
     jacobian: Jacobian
     source: Csr  # B
     blocks: Blocks
-    low_rank: tuple[tuple[float, Array], ...] = ()  # each vector adds its outer product, times the weight
+    low_rank: tuple[tuple[float, Array], ...] = ()
     accuracy: float = tuning.PRODUCT_ACCURACY
     is_penalized: bool = False  # whether W has terms at single nodes, which only the true state can feel
+
+    @property
+    def mass(self) -> Array:
+        return self.equation.controls.mass
 
     @cached_property
     def diagonal(self) -> Array:
@@ -43,37 +86,9 @@ class ReducedHessian(Hessian):
     def is_convex(self) -> bool:
         return self.blocks.is_convex and all(weight >= 0 for weight, _ in self.low_rank)
 
-    def add_product(self, vector: Array, out: Array) -> None:
-        blocks = self.blocks
-        try:
-            state = self.jacobian.solve(-(self.source @ vector), self.accuracy)
-            load = blocks.state @ state + blocks.mixed @ vector
-            adjoint = self.jacobian.solve(-load, self.accuracy, transposed=True)
-        except Unsolvable:  # the step is then rejected
-            out += np.nan
-            return
-        out += blocks.control @ vector + state @ blocks.mixed + adjoint @ self.source
-        for weight, column in self.low_rank:
-            out += weight * inner(column, vector) * column
-
-    def with_low_rank(self, vectors: Array, weights: Array) -> ReducedHessian:
-        return replace(self, low_rank=(*self.low_rank, *zip(weights, vectors, strict=True)))
-
-    def accurate(self) -> ReducedHessian:
-        return replace(self, accuracy=tuning.BEST_ACCURACY)
-
     def combined(self, factor: float, other: ReducedHessian, other_factor: float) -> ReducedHessian:
-        terms = (factor, self), (other_factor, other)
-        low_rank = tuple((own * weight, column) for own, term in terms for weight, column in term.low_rank)
-        return replace(self, blocks=self.blocks.times(factor).plus(other.blocks.times(other_factor)), low_rank=low_rank)
-
-    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
-        """The inner product is that of L², so that steps do not depend on the cells' sizes."""
-        weights = 1 / self.equation.controls.mass if active is None else ~active / self.equation.controls.mass
-        return lambda gradient: weights * gradient
-
-    def surrogate(self) -> Surrogate | None:
-        return self._surrogate
+        blocks = self.blocks.times(factor).plus(other.blocks.times(other_factor))
+        return replace(self, blocks=blocks, low_rank=self._joined(factor, other, other_factor))
 
     def sharpen(self) -> bool:
         sizes, depth = self._sizes, self._depth
@@ -82,6 +97,11 @@ class ReducedHessian(Hessian):
         self.equation.surrogate_unknowns = sizes[depth - 1]
         self.__dict__.pop("_surrogate", None)
         return True
+
+    def _add_product(self, vector: Array, out: Array) -> None:
+        blocks, state = self.blocks, self.jacobian.solve(-(self.source @ vector), self.accuracy)
+        adjoint = self.jacobian.solve(-(blocks.state @ state + blocks.mixed @ vector), self.accuracy, transposed=True)
+        out += blocks.control @ vector + state @ blocks.mixed + adjoint @ self.source
 
     @property
     def _most_unknowns(self) -> float:
@@ -103,6 +123,8 @@ class ReducedHessian(Hessian):
     @cached_property
     def _surrogate(self) -> Surrogate | None:
         try:
-            return Surrogate(self.equation, self.jacobian.matrix, self.source, self.blocks, self.low_rank, self._depth)
+            return StationarySurrogate(
+                self.equation, self.jacobian.matrix, self.source, self.blocks, self.low_rank, self._depth
+            )
         except Unsolvable:  # the coarse state equation is singular, although the true one is not
             return None

@@ -26,6 +26,8 @@ Count = Callable[[LinearSolver], None]  # called for each solve
 
 
 class Jacobian:
+    is_direct = False  # whether its solves are known to be right to rounding
+
     def __init__(self, matrix: Csr, levels: StateLevels, counted: Count, earlier: Jacobian | None = None) -> None:
         """The coarse levels of an `earlier` Jacobian serve for as long as they fit."""
         if not np.isfinite(total(matrix.data)):
@@ -71,6 +73,11 @@ class Jacobian:
                 self._cycles, self._built_for, self._is_inherited = {}, None, False
 
     @property
+    def bytes(self) -> int:
+        """Roughly, with its triangles and transposes, or its factors."""
+        return (100 if self.is_factorized else 6) * self.matrix.data.nbytes
+
+    @property
     def is_factorized(self) -> bool:
         return self.method is LinearSolver.FACTORIZATION
 
@@ -99,8 +106,7 @@ class Jacobian:
 
     @cached_property
     def _is_symmetric(self) -> bool:
-        probe = np.sin(np.arange(self.matrix.shape[0]) ** 1.5)
-        return not any_of(np.abs(self.matrix @ probe - probe @ self.matrix) > 1e-14 * np.abs(self.matrix.diagonal()))
+        return is_symmetric(self.matrix)
 
     def _iterate(self, load: Array, accuracy: float, error: float, transposed: bool) -> Array:
         cycle = self._cycle(transposed)
@@ -156,3 +162,8 @@ class Jacobian:
             matrix = matrix[np.flatnonzero(~is_pressure)][:, np.flatnonzero(~is_pressure)]
         skew = abs(matrix - matrix.T).sum(axis=1) / 2
         return bool(count(skew > tuning.SKEW * np.abs(matrix.diagonal())) > 0.02 * size)
+
+
+def is_symmetric(matrix: Csr) -> bool:
+    probe = np.sin(np.arange(matrix.shape[0]) ** 1.5)
+    return not any_of(np.abs(matrix @ probe - probe @ matrix) > 1e-14 * np.abs(matrix.diagonal()))

@@ -13,42 +13,34 @@ from mlopt.control.blocks import Blocks
 from mlopt.control.contact import Contact
 from mlopt.control.equation import Equation, Solved
 from mlopt.control.hessian import ReducedHessian
+from mlopt.control.protocol import BLUR, ControlLevel
 from mlopt.control.spaces import restricted
 from mlopt.control.state_bounds import PenalizedAssembler
-from mlopt.core.bounds import Array, Indices
+from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import Duals, Iterate, LevelProblem
+from mlopt.core.protocols import Duals, Iterate
 from mlopt.core.reductions import absolute_dot, any_of, total
 from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.direct import Unsolvable
-from mlopt.trust_region.monitor import Monitor
-
-BLUR = 100 * newton.ACCURACY  # the relative error that a gradient may have, with room to spare
 
 
-class ReducedLevel(LevelProblem):
+class ReducedLevel(ControlLevel):
     """With the Lagrangian L = integral + weak form(adjoint), the adjoint makes ∂L/∂state zero, and the gradient is
     ∂L/∂control. The value is L too, which the state's error changes only in second order."""
 
-    is_matrix_free = True
-    fixed: Indices = np.empty(0, dtype=np.int64)
+    equation: Equation
 
     def __init__(self, equation: Equation, density: Sequence[CompiledTerms], number: int) -> None:
-        """Several integrals may share the equation; `number` tells their adjoints apart."""
-        self.equation, self._density, self._number = equation, density, number
+        super().__init__(equation, density, number)
         self._integral: Any = assembler_on(equation.domain, density, len(equation.shared.roles.fields))
         self._contact: Contact | None = None
         if equation.state_bounds and not number:
             self._contact = Contact(equation, equation.state_bounds.penalties)
             self._integral = PenalizedAssembler(self._integral, equation.state_bounds)
-        self.unknowns, self.bounds, self.splits = equation.unknowns, equation.controls.bounds, equation.controls.splits
         self.is_quadratic = self._integral.is_quadratic and equation.form.is_quadratic
         self.has_duals, self.is_stiff = self._integral.has_duals, self._contact is not None
         self._hessian: ReducedHessian | None = None
         self._state_energy = 0.0  # the state's size as the last Hessian measures it
-
-    def start(self) -> Array:
-        return self.equation.controls.start()
 
     def evaluate(self, point: Array) -> Iterate:
         equation = self.equation
@@ -112,17 +104,6 @@ class ReducedLevel(LevelProblem):
     @property
     def sigma(self) -> float:
         return 0.5**self.equation.domain.dimension
-
-    def coarser(self) -> ReducedLevel | None:
-        """Cycles do not coarsen the controls; the Hessian's surrogate coarsens the state."""
-        return ReducedLevel(self.equation.coarser, self._density, self._number) if self.equation.coarser else None
-
-    def interpolate(self, coarse: ReducedLevel, point: Array) -> Array:
-        return self.equation.interpolate(coarse.equation, point)
-
-    def report_to(self, monitor: Monitor) -> None:
-        shared, size = self.equation.shared, self.equation.states.size
-        shared.monitor, monitor.solves = monitor, lambda: shared.solved_unknowns / size
 
     def _adjoint(self, solved: Solved, load: Array) -> Array:
         equation, number = self.equation, self._number

@@ -17,10 +17,16 @@ SAME = 1e-13  # of two entries
 class RepeatedJacobian:
     """All copies share one hierarchy or factorization."""
 
+    is_direct = False
+
     def __init__(self, matrix: Csr, levels: StateLevels, counted: Count, copies: int, earlier: Jacobian | None) -> None:
         self.matrix, self.pressures, self.copies, self._counted = matrix, levels.pressures(matrix), copies, counted
         size = matrix.shape[0] // copies
         self.block = Jacobian(matrix[:size, :size], levels.of_first(copies), lambda _: None, earlier)
+
+    @property
+    def bytes(self) -> int:
+        return self.matrix.data.nbytes + self.block.bytes
 
     @property
     def is_factorized(self) -> bool:

@@ -19,15 +19,16 @@ from mlopt.core.errors import InputError
 from mlopt.core.protocols import Duals
 from mlopt.core.reductions import least, spread
 from mlopt.forms.data import refuse_where, sample
-from mlopt.forms.field import Field, Variable, fields_in
+from mlopt.forms.field import Field, Variable, fields_in, initial_controls
 from mlopt.forms.integral import Integral
 from mlopt.forms.parts import At, elements_of, nodes_of
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.linalg.sparse import chains
 from mlopt.linalg.sparse.chains import Chain, Csr
+from mlopt.linalg.structured.interpolation import LINEAR
 from mlopt.spaces.coarsening import wrapped
 from mlopt.spaces.space import Space, space_on
-from mlopt.spaces.transfers import from_linear
+from mlopt.spaces.transfers import from_linear, on_finer_level
 
 Lift: TypeAlias = Mapping[int, Csr]  # by a field's number, the map from a vector of unknowns to its nodal values
 
@@ -45,8 +46,9 @@ class Controls:
         states: Sequence[Field],
         domain: Domain,
         starts: Starts | None = None,
+        time: float = 0.0,
     ) -> None:
-        conditions = [DirichletConditions([field], domain, starts) for field in fields]
+        self.conditions = conditions = [DirichletConditions([field], domain, starts, time) for field in fields]
         self.fields, self.spaces = fields, [own.spaces[0] for own in conditions]
         # Zero where a control does not act.
         self.weights = [_weights(f, integrals, states, space) for f, space in zip(fields, self.spaces, strict=True)]
@@ -84,12 +86,23 @@ class Controls:
         triples = zip(nodal, self.spaces, self.nodes, strict=True)
         return np.concatenate([[], *(np.broadcast_to(values, space.size)[nodes] for values, space, nodes in triples)])
 
-    def chain(self, to_space: Callable[[Space], Chain]) -> Chain:
+    def chains(self, to_space: Callable[[Space], Chain]) -> list[Chain]:
         found = []
         for field, nodal, nodes in zip(self.fields, map(to_space, self.spaces), self.nodes, strict=True):
             same = [scipy.sparse.eye_array(1, format="csr")] * len(nodal)
             found.append(same if isinstance(field, Variable) else chains.touching(nodal, nodes))
-        return chains.side_by_side(found)
+        return found
+
+    def carried(self, coarse: Controls, number: int, nodal: Array) -> Array:
+        """A control's nodal values here, from those on a coarser level."""
+        pair, acts = (coarse.spaces[number], self.spaces[number]), coarse.weights[number] > 0
+        if pair[0] is pair[1]:
+            return nodal
+        values = on_finer_level(nodal, *pair, LINEAR)
+        if acts.all():
+            return values
+        shares = on_finer_level(acts.astype(float), *pair, LINEAR)  # nodes off the part must not count
+        return np.divide(values, shares, out=np.zeros_like(values), where=shares > 0)
 
     def _map(self, field: Field, space: Space, nodes: Indices, first: int) -> Csr:
         if isinstance(field, Variable):
@@ -100,8 +113,11 @@ class Controls:
 class States:
     """A vector holds the free nodes of each state in turn. The adjoint's is alike."""
 
-    def __init__(self, fields: Sequence[Field], domain: Domain, starts: Starts | None = None) -> None:
-        conditions = DirichletConditions(fields, domain, starts)
+    def __init__(
+        self, fields: Sequence[Field], domain: Domain, starts: Starts | None = None, time: float = 0.0
+    ) -> None:
+        conditions = DirichletConditions(fields, domain, starts, time)
+        self._time = time
         self.fields, self.spaces, self.fixed = fields, conditions.spaces, conditions.fixed
         self.bounds = conditions.bounds
         self.start = conditions.start()  # nodal, with the boundary values' given part
@@ -118,27 +134,33 @@ class States:
     def driven(self, controls: Controls) -> dict[int, tuple[Csr, Array]]:
         """For each state whose boundary value holds controls: the map from them, and what their fixed values add."""
         found = {}
-        for number, (state, space) in enumerate(zip(self.fields, self.spaces, strict=True)):
-            factors = {driver: np.zeros(space.size) for driver in state._drivers}
-            for part, driven in state._driven.items() if factors else ():
-                nodes, what = nodes_of(part, space.support), f"the boundary value of {state}"
-                for driver, nodal in factors.items():
-                    nodal[nodes] = sample(driven.get(driver, 0), space.nodes, what, nodes)
-                    refuse_where(~np.isfinite(nodal[nodes]), space.nodes, f"{what} is not finite", nodes)
-            if factors:
-                lifts = {controls.fields.index(d): _lift(nodal, d, space) for d, nodal in factors.items()}
+        for number in range(len(self.fields)):
+            if lifts := self.drives(number, controls, self._time):
                 maps = [lift @ controls.maps[place] for place, lift in lifts.items()]
                 given = np.sum([lift @ controls.given[place] for place, lift in lifts.items()], axis=0)
                 found[number] = Csr(sum(maps[1:], maps[0])), given
         return found
 
+    def drives(self, number: int, controls: Controls, time: float) -> dict[int, Csr]:
+        """By the number of each control in a state's boundary value, the map between their nodal values."""
+        state, space = self.fields[number], self.spaces[number]
+        factors = {driver: np.zeros(space.size) for driver in state._drivers}
+        for part, driven in state._driven.items() if factors else ():
+            nodes, what = nodes_of(part, space.support), f"the boundary value of {state}"
+            for driver, nodal in factors.items():
+                nodal[nodes] = sample(driven.get(driver, 0), space.nodes, what, nodes, time)
+                refuse_where(~np.isfinite(nodal[nodes]), space.nodes, f"{what} is not finite", nodes)
+        return {
+            controls.fields.index(driver): scipy.sparse.diags_array(nodal, format="csr") @ embedding(driver, space)
+            for driver, nodal in factors.items()
+        }
 
-def _lift(factors: Array, control: Field, space: Space) -> Csr:
-    """From a control's nodal values to the boundary values of a state, whose degree may be higher."""
-    scaled = scipy.sparse.diags_array(factors, format="csr")
+
+def embedding(control: Field, space: Space) -> Csr:
+    """From a control's nodal values to those of a state, whose degree may differ if the control's is 1."""
     if control._degree == space.degree:
-        return scaled
-    return scaled @ wrapped(from_linear(space), space_on(space.domain, 1).originals)
+        return scipy.sparse.eye_array(space.size, format="csr")
+    return wrapped(from_linear(space), space_on(space.domain, 1).originals)
 
 
 def restricted(
@@ -177,9 +199,10 @@ def lumped_mass(space: Space) -> Array:
 
 def _weights(control: Field, integrals: Sequence[Integral], states: Sequence[Field], space: Space) -> Array:
     """Those of vertex quadrature over the domain, or over the parts on which alone the control appears."""
-    parts = [part for one in integrals for part, density in one.densities.items() if control in fields_in(density)]
+    own = {control, getattr(control, "_rate", control)}
+    parts = [part for one in integrals for part, density in one.densities.items() if own & {*fields_in(density)}]
     domain, weights = space.support, np.zeros(space.size)
-    if control._filter:
+    if control._filter or any(control in initial_controls(state) for state in states):
         parts = [None]
     if space.degree and (None in parts or isinstance(control, Variable)):
         return lumped_mass(space)

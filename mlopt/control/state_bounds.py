@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlopt.control.spaces import States, lumped_mass
+from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.penalties import Penalties
 from mlopt.core.protocols import Duals
@@ -26,10 +27,20 @@ class StateBounds:
         allowed = Bounds(*(np.where(self.mass > 0, side, otherwise) for side, otherwise in sides))
         self.penalties = Penalties(allowed, np.zeros(size), np.zeros(size))
 
+    def sizes(self, states: Array) -> Array:
+        """At each node, the range of its state's values and of those allowed that are nearest."""
+        both = np.reshape([states, self.penalties.allowed.project(states)], (-1, self.spaces.size))
+        sizes = [np.full(own.shape[1], _size(own)) for own in np.split(both, self.spaces.splits, axis=1)]
+        return np.tile(np.concatenate(sizes), len(both) // 2)
+
     def take_multipliers(self, coarse: StateBounds) -> None:
         densities = coarse.spaces.split(coarse.penalties.multipliers / np.where(coarse.mass > 0, coarse.mass, 1.0))
         fields = zip(densities, coarse.spaces, self.spaces, strict=True)
         self.penalties.multipliers = self.mass * np.concatenate([on_finer_level(*own, LINEAR) for own in fields])
+
+
+def _size(values: Array) -> float:
+    return float(max(np.ptp(values), tuning.LEAST_RANGE * np.abs(values).max())) or 1.0
 
 
 class PenalizedAssembler:

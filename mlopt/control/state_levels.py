@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,14 +12,18 @@ from mlopt.assembly.element_transfers import layout_of
 from mlopt.control.pressures import Pressures
 from mlopt.control.spaces import States
 from mlopt.core import tuning
-from mlopt.core.bounds import Indices
+from mlopt.core.bounds import Array, Indices
+from mlopt.core.errors import warn_of_input
 from mlopt.core.protocols import NodalLayout
+from mlopt.core.reductions import total
 from mlopt.linalg.multigrid import Hierarchy
 from mlopt.linalg.sparse import chains
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import FEW, Chain, Csr
 from mlopt.linalg.sparse.operator_dependent import robust_prolongations
 from mlopt.spaces.coarsening import Coarsening
+
+ROUNDED_FLOW = 1e-7  # of the gross flow
 
 
 class StateLevels:
@@ -47,6 +51,21 @@ class StateLevels:
     def pressures(self, jacobian: Csr) -> Pressures:
         self.known_pressures = self.known_pressures or Pressures(self._states, jacobian)
         return self.known_pressures
+
+    def net_flow(self, residual: Callable[[float], Array]) -> str:
+        """Why a state is no answer, if an enclosed flow gains or loses mass. A little is only warned of.
+
+        The residual is that of a multiple of the state, at all nodes.
+        """
+        for number in self.known_pressures.floating if self.known_pressures else ():
+            left, given = (self._states.spaces.split(residual(share))[number] for share in (1.0, 0.0))
+            net, gross, name = abs(total(left)), total(np.abs(given)), self._states.fields[number]._label
+            what = f"{name} has no boundary value, and the flows in and out differ by {net:.3g}"
+            if net > tuning.NET_FLOW * gross and gross:
+                return f"{what}; balance them, by a constraint if a control sets them, or leave an outlet free"
+            if net > ROUNDED_FLOW * gross and gross:
+                warn_of_input(f"{what}. That is little, and was removed as a uniform source")
+        return ""
 
     @cached_property
     def possible_copies(self) -> list[int]:

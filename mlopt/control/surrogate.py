@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -20,42 +21,28 @@ from mlopt.core.bounds import Array, Mask
 from mlopt.core.protocols import Operator
 from mlopt.core.reductions import any_of, inner, least
 from mlopt.linalg.direct import Factors
-from mlopt.linalg.sparse.chains import Csr, composed
+from mlopt.linalg.sparse.chains import Chain, Csr, composed
 
 
 class Surrogate(Operator):
-    def __init__(
-        self,
-        equation: Equation,
-        jacobian: Csr,
-        source: Csr,
-        blocks: Blocks,
-        low_rank: Sequence[tuple[float, Array]],
-        depth: int,
-    ) -> None:
-        self._equation, self._blocks, self._depth = equation, blocks, depth
-        prolongation = composed(chain := equation.levels.chain(jacobian)[:depth], jacobian.shape[0])
-        restriction = prolongation.T.tocsr()
-        self._jacobian, self._state = (restriction @ (matrix @ prolongation) for matrix in (jacobian, blocks.state))
-        pinned = partial(equation.levels.pressures(jacobian).pinned, self._jacobian, chain)
-        self._factors, self._jacobian = Factors(pinned()), pinned(tuning.SOFT_PRESSURE)
-        self._count_solves = partial(equation.shared.count_solve, equation.unknowns, 2 * self._jacobian.shape[0])
-        rows = [restriction @ blocks.mixed, restriction @ source]
-        rows += [Csr(abs(weight) ** 0.5 * column[None]) for weight, column in low_rank]
-        self._coupling = scipy.sparse.vstack(rows, format="csr")  # U, and a row for each outer product
-        self._signs, own = np.copysign(1.0, [weight for weight, _ in low_rank]), blocks.control.diagonal()
-        through_state = self._largest_curvatures() * equation.controls.mass
-        self._diagonal, self._floor = np.abs(own) + through_state, tuning.CURVATURE_FLOOR * through_state
-        lacking = np.maximum(self._floor - np.abs(own), 0)
-        self._control = blocks.control + scipy.sparse.diags_array(lacking) if any_of(lacking) else blocks.control
+    """A subclass sets up the coarse state, and solves on faces."""
+
+    _jacobian: Csr  # PᵀAP
+    _state: Csr  # PᵀWP
+    _factors: Any
+    _coupling: Any  # U, and a row for each outer product
+    _count_solves: Callable[[], None]
+
+    def __init__(self, controls: Any, control: Any, low_rank: Sequence[tuple[float, Array]]) -> None:
+        self._controls, self._signs = controls, np.copysign(1.0, [weight for weight, _ in low_rank])
+        own, through_state = np.abs(control.diagonal()), self._largest_curvatures() * controls.mass
+        self._diagonal, self._floor = own + through_state, tuning.CURVATURE_FLOOR * through_state
+        lacking = np.maximum(self._floor - own, 0)
+        self._control = control + scipy.sparse.diags_array(lacking) if any_of(lacking) else control
 
     @property
     def diagonal(self) -> Array:
         return self._diagonal
-
-    @property
-    def is_convex(self) -> bool:
-        return self._blocks.is_convex and all(self._signs > 0)
 
     @cached_property
     def local_diagonal(self) -> Array | None:
@@ -66,20 +53,20 @@ class Surrogate(Operator):
         out += self._control @ vector
         out += self._through_state(vector, with_low_rank=True)
 
-    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
-        return self._faces.on(np.zeros(self._diagonal.size, dtype=bool) if active is None else active)
+    def _through_state(self, vector: Array, with_low_rank: bool = True) -> Array:
+        return self._middle(self._coupling @ vector, with_low_rank) @ self._coupling
 
-    def _through_state(self, vector: Array, with_low_rank: bool) -> Array:
+    def _middle(self, loads: Array, with_low_rank: bool = True) -> Array:
+        """−Γ⁻¹ loads."""
         size = self._jacobian.shape[0]
-        mixed, source, low_rank = np.split(self._coupling @ vector, [size, 2 * size])
-        state = self._factors.solve(-source)
-        adjoint = self._factors.solve(-(self._state @ state + mixed), transposed=True)
+        state = self._factors.solve(-loads[size : 2 * size])
+        adjoint = self._factors.solve(-(self._state @ state + loads[:size]), transposed=True)
         self._count_solves()
-        return np.concatenate([state, adjoint, self._signs * low_rank * with_low_rank]) @ self._coupling
+        return np.concatenate([state, adjoint, self._signs * loads[2 * size :] * with_low_rank])
 
     def _largest_curvatures(self) -> Array:
         """For each entry, about the largest eigenvalue in L² that the state gives its control; by power iteration."""
-        mass, splits = self._equation.controls.mass, self._equation.controls.splits
+        mass, splits = self._controls.mass, self._controls.splits
         curvatures = np.zeros_like(mass)
         for own in map(slice, [0, *splits], [*splits, mass.size]):
             vector = np.zeros_like(mass)
@@ -91,19 +78,45 @@ class Surrogate(Operator):
         return curvatures
 
     @cached_property
-    def _faces(self) -> FaceSolver:
-        controls = self._equation.controls
-        floor = np.where(self._floor > 0, self._floor, 1e-12 * self._diagonal + 1e-100 * controls.mass)
+    def _definite(self) -> Csr:
+        """R, or something near it that is positive definite."""
+        floor = np.where(self._floor > 0, self._floor, 1e-12 * self._diagonal + 1e-100 * self._controls.mass)
+        return _made_definite(Csr(self._control), floor, self._controls.splits)
+
+    def _face_solver(self, coupling: Csr, chain: Chain) -> FaceSolver:
         lower = [[self._state, self._jacobian.T], [self._jacobian, None]]
         gamma = scipy.sparse.block_diag([scipy.sparse.block_array(lower), Csr(np.diag(-self._signs))])
-        return FaceSolver(
-            _made_definite(self._control, floor, controls.splits),
-            self._coupling,
-            Csr(gamma),
-            self._jacobian.shape[0],
-            self._equation.control_chain[: self._depth],
-            self._count_solves,
-        )
+        return FaceSolver(self._definite, coupling, Csr(gamma), self._jacobian.shape[0], chain, self._count_solves)
+
+
+class StationarySurrogate(Surrogate):
+    def __init__(
+        self,
+        equation: Equation,
+        jacobian: Csr,
+        source: Csr,
+        blocks: Blocks,
+        low_rank: Sequence[tuple[float, Array]],
+        depth: int,
+    ) -> None:
+        self._equation, self._depth = equation, depth
+        prolongation = composed(chain := equation.levels.chain(jacobian)[:depth], jacobian.shape[0])
+        restriction = prolongation.T.tocsr()
+        self._jacobian, self._state = (restriction @ (matrix @ prolongation) for matrix in (jacobian, blocks.state))
+        pinned = partial(equation.levels.pressures(jacobian).pinned, self._jacobian, chain)
+        self._factors, self._jacobian = Factors(pinned()), pinned(tuning.SOFT_PRESSURE)
+        self._count_solves = partial(equation.shared.count_solve, equation.unknowns, 2 * self._jacobian.shape[0])
+        rows = [restriction @ blocks.mixed, restriction @ source]
+        rows += [Csr(abs(weight) ** 0.5 * column[None]) for weight, column in low_rank]
+        self._coupling = scipy.sparse.vstack(rows, format="csr")
+        super().__init__(equation.controls, blocks.control, low_rank)
+
+    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
+        return self._faces.on(np.zeros(self._diagonal.size, dtype=bool) if active is None else active)
+
+    @cached_property
+    def _faces(self) -> FaceSolver:
+        return self._face_solver(self._coupling, self._equation.control_chain[: self._depth])
 
 
 def _made_definite(control: Csr, floor: Array, splits: Sequence[int]) -> Csr:

@@ -137,6 +137,22 @@ SKEW = 0.5  # of the diagonal: convection beyond this, a cell Péclet number of 
 NET_FLOW = 0.01  # of the gross flow into and out of an enclosure: what interpolated boundary values may explain
 CYCLE_TRUST = 1e3  # how far one cycle may be from the solution in size, and still measure its error
 
+# Time steps
+BAND_FLOPS = 4e6  # unknowns × width², up to which each Jacobian is factorized as a band
+FACTORIZATION_SOLVES = 150  # what a sparse LU costs
+LAGGED_ITERATIONS, FRESH_ITERATIONS = 25, 3  # with an earlier step's LU: the most, and what even a recent one needs
+SETTLED_JACOBIAN = 1e-2  # of a step's change: Newton's method keeps its Jacobian over a shorter move
+CHECKPOINT_SHARE, FEWEST_CHECKPOINTS = 0.6, 6  # of the memory allowed
+
+# Surrogates in space and time
+FIRST_GROUPS = 32  # of steps
+LARGEST_SPACE_TIME, SPACE_TIME_SHARE = 300_000, 0.02  # coarse states over all groups; or this share of the true ones
+SURROGATE_BYTES = 600  # for each of them
+FACE_PASS_ACCURACY, FEWEST_FACE_PASSES, MOST_FACE_PASSES = 1e-7, 30, 2000
+# Nanoseconds, of which only ratios matter: a coarse pass each way, and a factorization of the optimality system
+PASS_OVERHEAD, PASS_COST = 1e5, 40
+KKT_COST, KKT_SEPARATOR_COST, KKT_CONTROL_COST = 8000, 2.0, 1000
+
 # Layouts
 LAYOUT_TOLERANCE, LAYOUT_ITERATIONS = 5e-3, 2000
 UNFILTERED_TOLERANCE = 1e-5  # such a problem may be no layout at all, and want an accurate answer

@@ -28,6 +28,10 @@ _COMPARISONS = {branches.less: " < ", branches.less_equal: " <= ", branches.equa
 _FUNCTIONS = ELEMENTARY | {
     sympy.atan2: "arctan2",
     sympy.Abs: "abs",
+    sympy.sign: "sign",
+    sympy.floor: "floor",
+    sympy.ceiling: "ceil",
+    sympy.Mod: "mod",
     branches.absolute: "abs",
     branches.minimum: "minimum",
     branches.maximum: "maximum",
@@ -58,6 +62,7 @@ class Source:
     pairs: tuple[tuple[int, int], ...]  # the variables of each output of `second`; other second derivatives are zero
     is_quadratic: bool
     duals: int  # the terms with a dual variable; if there are any, the module defines `primal_dual` too
+    in_seconds: frozenset[sympy.Symbol]  # what the second derivatives depend on
 
 
 def generate(terms: Terms, weighted: bool) -> Source:
@@ -104,7 +109,8 @@ def _generated(
     # A kink between two straight branches leaves no trace in the second derivatives.
     kinked = any(expr.free_symbols & set(variables) for s in summands for expr in s.atoms(branches.Branching))
     is_quadratic = not kinked and not any(s.free_symbols & set(variables) for s in seconds.values())
-    return Source(_HEADER + first + second + third, tuple(seconds), is_quadratic, len(concave))
+    in_seconds = frozenset().union(*(second.free_symbols for second in seconds.values()))
+    return Source(_HEADER + first + second + third, tuple(seconds), is_quadratic, len(concave), in_seconds)
 
 
 def _primal_dual(
@@ -191,6 +197,10 @@ class _Printer(StrPrinter):
     def _print_where(self, expression: sympy.Expr) -> str:
         condition, if_true, if_false = map(self._print, expression.args)
         return f"({if_true} if {condition} != 0.0 else {if_false})"
+
+    def _print_Heaviside(self, expression: sympy.Expr) -> str:
+        value, at_zero = map(self._print, expression.args)
+        return f"({at_zero} if {value} == 0.0 else 1.0 * ({value} > 0.0))"
 
     def _print_Pow(self, expression: sympy.Expr) -> str:
         return self._power(self._print(expression.args[0]), expression.args[1])

@@ -1,8 +1,9 @@
-"""Given functions of position: boundary values, bounds, starts and coefficients."""
+"""Given functions of position and time: boundary values, bounds, starts and coefficients."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ from mlopt.forms.branches import with_branches
 from mlopt.forms.functions import check_functions, evaluate
 from mlopt.forms.given import NORMAL, CellData, DataDerivative, Measured, PerCell, Region
 from mlopt.forms.measured import from_cell_array, from_nodal_array
+from mlopt.forms.positional import TIME
+from mlopt.forms.time import FINAL, MeasuredSeries, Signal, in_time
 from mlopt.grids.domain import Domain
 from mlopt.runtime import workspace
 from mlopt.runtime.threads import PIECE, each, spans
@@ -35,12 +38,18 @@ def as_expression(value: object, what: str) -> sympy.Expr:
 
 
 def check_symbols(expression: sympy.Expr, allowed: set[sympy.Symbol], what: str) -> None:
-    others = expression.atoms(sympy.Symbol) - allowed - expression.atoms(Measured, DataDerivative, CellData)
+    others = (
+        expression.atoms(sympy.Symbol)
+        - allowed
+        - {TIME, FINAL}
+        - expression.atoms(Measured, DataDerivative, CellData, Signal)
+    )
     if others & set(NORMAL):
         raise InputError(f"{what} uses the normal, which exists only in an integral over a part of the boundary")
     if strangers := sorted(map(str, others)):
         names = ", ".join(sorted(map(str, allowed)))
-        raise InputError(f"{what} uses {', '.join(strangers)}, but may depend only on this problem's own {names}")
+        hint = "; the time is the t of an mlopt.Time" * ("t" in strangers)
+        raise InputError(f"{what} uses {', '.join(strangers)}, but may depend only on this problem's own {names}{hint}")
 
 
 def checked_data(value: object, domain: Domain, what: str, by_cell: bool = False) -> Data:
@@ -60,18 +69,28 @@ def checked_data(value: object, domain: Domain, what: str, by_cell: bool = False
     return expression
 
 
-def sample(data: Data, domain: Nodes, what: str, nodes: np.ndarray | None = None) -> Array:
+def sample(
+    data: Data,
+    domain: Nodes,
+    what: str,
+    nodes: np.ndarray | None = None,
+    time: float = 0.0,
+    known: Mapping[sympy.Symbol, Array] | None = None,
+) -> Array:
     """The data at some nodes, or at all, as an array that broadcasts to the right shape.
 
-    For an expression with regions, the last axis of `nodes` must run over the mesh's cells.
+    For an expression with regions, the last axis of `nodes` must run over the mesh's cells. Any fields in
+    it must be `known`.
     """
     positions = domain.positions(nodes)
     if callable(data) and not isinstance(data, sympy.Basic):
         return _call(data, [np.array(axis) for axis in np.broadcast_arrays(*positions)], what)
     expression = sympy.sympify(data)
-    values: dict[sympy.Symbol, np.ndarray] = dict(zip(domain.coordinates, positions, strict=True))
+    values: dict[sympy.Symbol, np.ndarray] = dict(zip(domain.coordinates, positions, strict=True)) | dict(known or {})
+    values |= {own: np.full((1,) * positions[0].ndim, value) for own, value in in_time(expression, time).items()}
     for measured in expression.atoms(Measured):
-        nodal = domain.nodal_data(measured.at_nodes)
+        is_series = isinstance(measured, MeasuredSeries)
+        nodal = domain.nodal_data(partial(measured.at_time, time) if is_series else measured.at_nodes)
         values[measured] = nodal if nodes is None else nodal.ravel()[nodes]
     values |= {symbol: domain.cell_data(symbol.at_cells) for symbol in expression.atoms(PerCell)}
     result = _in_slabs(expression, values) if nodes is None else evaluate(expression, values)

@@ -17,6 +17,7 @@ from mlopt.forms.functions import evaluate
 from mlopt.forms.integral import Integral
 from mlopt.forms.parts import Part
 from mlopt.forms.terms import QuadraturePoints, Terms, sort_terms
+from mlopt.forms.time import in_time, varies
 
 Pointwise = Callable[[Array, Array, int], tuple[float, float]]
 
@@ -36,6 +37,7 @@ class CompiledTerms:
     duals: int = 0
     primal_dual: Pointwise | None = None
     elements: ElementScheme | None = None  # None on the fast path
+    is_steady: bool = True  # whether the second derivatives do not depend on time
 
     @cached_property
     def second_constants(self) -> dict[bool, Array]:
@@ -75,6 +77,9 @@ def compile_density(
 def _compile(terms: Terms, over: Part | None, weighted: bool) -> CompiledTerms:
     source = generate(terms, weighted)
     module = cache.load(source.text)
-    constants = np.array([evaluate(constant, {}) for constant in terms.constants.values()], dtype=float)
+    constants = np.array([evaluate(own, in_time(own, 1.0)) for own in terms.constants.values()], dtype=float)
+    is_steady = not any(varies(own) for symbol, own in terms.constants.items() if symbol in source.in_seconds)
     kernels, duals = (module.first, module.second), (source.duals, getattr(module, "primal_dual", None))
-    return CompiledTerms(terms, over, weighted, constants, *kernels, source.pairs, source.is_quadratic, *duals)
+    return CompiledTerms(
+        terms, over, weighted, constants, *kernels, source.pairs, source.is_quadratic, *duals, None, is_steady
+    )

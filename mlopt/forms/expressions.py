@@ -13,6 +13,7 @@ from mlopt.forms import branches
 from mlopt.forms.data import as_expression
 from mlopt.forms.field import Field, FieldDerivative, fields_in
 from mlopt.forms.given import NORMAL, SECOND_DERIVATIVE, CellData, DataDerivative, Measured, Region
+from mlopt.forms.positional import TIME
 from mlopt.forms.tensors import Tensor, as_tensor, described, is_tensor, product
 from mlopt.grids.domain import COORDINATES, Domain
 from mlopt.grids.mesh import Mesh
@@ -29,6 +30,22 @@ def grad(expression: Any) -> sympy.ImmutableMatrix:
 def div(expression: Any) -> Any:
     """The divergence of a vector, or of each row of a matrix."""
     return divergence(expression, _coordinates(expression, "div"))
+
+
+def dt(expression: Any) -> Any:
+    """The derivative in time of a field, a vector or an expression of them, by the chain rule.
+
+    Examples
+    --------
+    >>> T = mlopt.Field(mlopt.Grid([(0, 1)], 8), "T", initial=0)
+    >>> dt(T**2)
+    2*T*dt(T)
+    """
+    if is_tensor(expression):
+        return as_tensor(expression, "the argument of dt").applyfunc(dt)
+    expression = as_expression(expression, "the argument of dt")
+    varying = sorted(expression.atoms(Field, FieldDerivative), key=lambda symbol: symbol._serial)
+    return _by_chain_rule(expression, varying, TIME)
 
 
 def normal(domain: Domain) -> sympy.ImmutableMatrix:
@@ -60,7 +77,10 @@ def derivative(expression: sympy.Expr, coordinate: sympy.Symbol) -> sympy.Expr:
         raise InputError(SECOND_DERIVATIVE)
     if expression.has(CellData, *NORMAL):
         raise InputError("data by cell and the normal have no derivative")
-    varying = sorted(expression.atoms(Field, Measured), key=lambda symbol: symbol._serial)
+    return _by_chain_rule(expression, sorted(expression.atoms(Field, Measured), key=lambda s: s._serial), coordinate)
+
+
+def _by_chain_rule(expression: sympy.Expr, varying: Sequence[sympy.Symbol], coordinate: sympy.Symbol) -> sympy.Expr:
     constants = {symbol: sympy.Dummy(real=True) for symbol in varying}
     explicit = expression.xreplace(constants).diff(coordinate).xreplace({own: f for f, own in constants.items()})
     return sum((expression.diff(symbol) * symbol.diff(coordinate) for symbol in constants), explicit)

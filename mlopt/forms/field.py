@@ -9,6 +9,7 @@ from math import inf
 from numbers import Integral
 from typing import Any, Self
 
+import numpy as np
 import sympy
 
 from mlopt.core.errors import InputError, positive
@@ -17,7 +18,8 @@ from mlopt.forms.data import Data, as_expression, checked_data
 from mlopt.forms.degrees import HIGHER, degrees
 from mlopt.forms.given import SECOND_DERIVATIVE, Distinct
 from mlopt.forms.parts import Part, checked_part
-from mlopt.forms.positional import Positional
+from mlopt.forms.positional import TIME, Positional
+from mlopt.forms.time import Signal
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.grid import SIDES
 from mlopt.spaces.elements import DEGREES
@@ -50,10 +52,15 @@ class Field(Positional, Distinct):
         variables within this radius, weighted by a cone. The bounds and the start are those of the design variables.
     projection : float, optional
         The sharpness β with which that mean is then pushed toward the bounds.
+    initial : value, optional
+        Of a state under `mlopt.dt`: its value when the time starts. It may hold controls.
+    time_dependent : bool
+        Gives a control its own values on each time step.
 
     Notes
     -----
     A value is a number, an expression of the coordinates, a nodal array, or a function of coordinate arrays.
+    For a state or a time-dependent control, an expression may hold the time too.
 
     Examples
     --------
@@ -76,6 +83,8 @@ class Field(Positional, Distinct):
         degree: int = 1,
         filter: float | None = None,
         projection: float | None = None,
+        initial: Given | None = None,
+        time_dependent: bool = False,
     ) -> Any:
         if not isinstance(domain, Domain):
             raise InputError(f"a Field needs a Grid or a Mesh as its first argument, not {type(domain).__name__}")
@@ -88,8 +97,10 @@ class Field(Positional, Distinct):
             raise InputError(f"{name} has degree 0, and so no nodes on the boundary; give it no boundary value")
         if (filter is not None and (degree or components is not None)) or (filter is None and projection is not None):
             raise InputError(f"a filter needs a scalar field of degree 0, and a projection a filter; {name} is not so")
+        if not isinstance(time_dependent, bool | np.bool_):
+            raise InputError(f"time_dependent must be true or false, not {time_dependent!r}")
         if components is None:
-            made = cls._made(domain, name, int(degree), by_part, lower, upper, start)
+            made = cls._made(domain, name, int(degree), by_part, lower, upper, start, initial, time_dependent)
             made._filter = 0.0 if filter is None else positive(f"the filter of {name}", filter)
             made._projection = positive(f"the projection of {name}", projection) if projection else 0.0
             return made
@@ -98,10 +109,10 @@ class Field(Positional, Distinct):
         split = partial(by_component, count=int(components), domain=domain)
         fixed = {part: split(value, f"the boundary value of {name}") for part, value in by_part.items()}
         others = split(lower, f"the lower bound of {name}"), split(upper, f"the upper bound of {name}")
-        fields = []
-        for index, own in enumerate(zip(*others, split(start, f"the start of {name}"), strict=True)):
+        firsts, fields = (split(start, f"the start of {name}"), split(initial, f"the initial value of {name}")), []
+        for index, own in enumerate(zip(*others, *firsts, strict=True)):
             parts = {part: values[index] for part, values in fixed.items() if values[index] is not None}
-            fields.append(cls._made(domain, f"{name}[{index}]", int(degree), parts, *own))
+            fields.append(cls._made(domain, f"{name}[{index}]", int(degree), parts, *own, time_dependent))
         return _as_vector(name, fields)
 
     @classmethod
@@ -114,6 +125,8 @@ class Field(Positional, Distinct):
         lower: Data | None = None,
         upper: Data | None = None,
         start: Data | None = None,
+        initial: Data | None = None,
+        time_dependent: bool = False,
     ) -> Self:
         self = Distinct.__new__(cls, name)
         self._filter = self._projection = 0.0
@@ -132,9 +145,20 @@ class Field(Positional, Distinct):
         self._lower = checked(-inf if lower is None else lower, what=f"the lower bound of {name}")
         self._upper = checked(inf if upper is None else upper, what=f"the upper bound of {name}")
         self._start = checked(0 if start is None else start, what=f"the start of {name}")
+        self._initial = (
+            None if initial is None else checked_initial(initial, domain, degree, f"the initial value of {name}")
+        )
+        self._time_dependent = bool(time_dependent)
         self._derivatives = tuple(FieldDerivative(self, axis) for axis in range(domain.dimension))
         self._laplacian = FieldDerivative(self, LAPLACIAN)
         return self
+
+    @property
+    def free_symbols(self) -> set[object]:
+        return {TIME, *super().free_symbols}
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        return rate_of(self) if symbol == TIME else super()._eval_derivative(symbol)
 
     def _along(self, axis: int) -> sympy.Expr:
         if not self._degree:
@@ -143,19 +167,48 @@ class Field(Positional, Distinct):
 
 
 class Variable(Field):
-    """An unknown number that controls a state equation on `domain`. In an expression it is a constant function."""
+    """An unknown number that controls a state equation on `domain`. In an expression it is a constant function.
+
+    If it is `time_dependent` it has one value for each time step, and its bounds and start may hold the time.
+    """
 
     def __new__(
-        cls, domain: Domain, name: str, *, lower: float | None = None, upper: float | None = None, start: float = 0
+        cls,
+        domain: Domain,
+        name: str,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+        start: float = 0,
+        time_dependent: bool = False,
     ) -> Self:
         for key, value in (("lower bound", lower), ("upper bound", upper), ("start", start)):
-            if value is not None and as_expression(value, f"the {key} of {name}").free_symbols:
+            symbols = set() if value is None else as_expression(value, f"the {key} of {name}").atoms(sympy.Symbol)
+            if any(not (time_dependent and (own == TIME or isinstance(own, Signal))) for own in symbols):
                 raise InputError(f"the {key} of the variable {name} must be one number, not {value}")
-        return super().__new__(cls, domain, name, lower=lower, upper=upper, start=start)
+        return super().__new__(cls, domain, name, lower=lower, upper=upper, start=start, time_dependent=time_dependent)
 
 
 class TestFunction(Field):
     """The test function of a state. Its nodal values are the adjoint."""
+
+
+class Rate(Field):
+    """The derivative in time of its `field`."""
+
+
+def rate_of(field: Field) -> sympy.Expr:
+    if isinstance(field, Rate):
+        raise InputError(f"dt is a first derivative only; make {field} a field of its own, as a wave's velocity is")
+    if isinstance(field, TestFunction):
+        raise InputError(f"{field} has no derivative in time; apply dt to the state")
+    if not hasattr(field, "_rate"):
+        for own in field._components or (field,):
+            own._rate = Rate._made(own._domain, f"dt({own.name})", own._degree, {})
+            own._rate.field = own
+        if field._components:
+            _as_vector(f"dt({field._label})", [own._rate for own in field._components])
+    return field._rate
 
 
 def test(field: Any) -> Any:
@@ -188,10 +241,19 @@ def split_boundary_value(value: Data, domain: Domain, what: str) -> tuple[Data, 
     if not (isinstance(value, sympy.Basic) and (drivers := fields_in(value))):
         return checked_data(value, domain, what), {}
     value = as_expression(value, what)
-    if value.has(FieldDerivative, TestFunction) or HIGHER in degrees(value, set(drivers)):
+    if value.has(FieldDerivative, TestFunction, Rate) or HIGHER in degrees(value, set(drivers)):
         raise InputError(f"{what} must be linear in the controls, without their derivatives, but it is {value}")
     given = checked_data(value.xreplace(dict.fromkeys(drivers, sympy.S.Zero)), domain, what)
     return given, {driver: checked_data(value.diff(driver), domain, what) for driver in drivers}
+
+
+def checked_initial(value: Data, domain: Domain, degree: int, what: str) -> Data:
+    if not (isinstance(value, sympy.Basic) and (controls := fields_in(value))):
+        return checked_data(value, domain, what, by_cell=not degree)
+    if (value := as_expression(value, what)).has(FieldDerivative, TestFunction, Rate):
+        raise InputError(f"{what} may hold controls, but not their derivatives; it is {value}")
+    checked_data(value.xreplace(dict.fromkeys(controls, domain.coordinates[0])), domain, what, by_cell=not degree)
+    return value
 
 
 class FieldDerivative(Positional, Distinct):
@@ -202,8 +264,22 @@ class FieldDerivative(Positional, Distinct):
         self.field, self.axis = field, axis
         return self
 
+    @property
+    def free_symbols(self) -> set[object]:
+        return {TIME, *super().free_symbols}
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        if symbol != TIME:
+            return super()._eval_derivative(symbol)
+        rate = rate_of(self.field)
+        return rate._laplacian if self.axis == LAPLACIAN else rate._derivatives[self.axis]
+
     def _along(self, axis: int) -> sympy.Expr:
         raise InputError(SECOND_DERIVATIVE)
+
+
+def initial_controls(field: Field) -> tuple[Field, ...]:
+    return fields_in(field._initial) if isinstance(field._initial, sympy.Basic) else ()
 
 
 def fields_in(*expressions: sympy.Basic) -> tuple[Field, ...]:

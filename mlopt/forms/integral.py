@@ -14,12 +14,13 @@ import sympy
 
 from mlopt.core.errors import InputError
 from mlopt.forms.data import as_expression, check_symbols
-from mlopt.forms.field import Field, TestFunction, fields_in
+from mlopt.forms.field import Field, Rate, TestFunction, fields_in, initial_controls
 from mlopt.forms.functions import check_functions
 from mlopt.forms.given import NORMAL, Distinct, Region
 from mlopt.forms.observations import Observations, Reading
 from mlopt.forms.parts import At, Part, checked_part, checked_points
 from mlopt.forms.study import Study
+from mlopt.forms.time import FINAL, Time
 from mlopt.grids.domain import Domain
 from mlopt.spaces.rules import HIGHEST
 
@@ -37,6 +38,7 @@ class Integral:
     quadrature: int | None = None
     study: Study = field(default_factory=Study, compare=False)
     function: sympy.Expr = sympy.S.Zero  # of `Argument`s; it adds to the integrals of the densities
+    time: Time | None = None  # over which all its integrals are taken too
 
     def __post_init__(self) -> None:
         names = [one._label for one in self.fields if one._components[:1] in ((), (one,))]
@@ -49,8 +51,9 @@ class Integral:
         limits = ["a state equation"] if self.state else []
         if self.constraints:
             limits.append(f"{len(self.constraints)} constraint(s)")
+        steps = f" and {self.time.steps:,} time steps" if self.time else ""
         subject_to = f", subject to {' and '.join(limits)}" if limits else ""
-        return f"<{self._terms} on {self.domain.description}{subject_to}>"
+        return f"<{self._terms} on {self.domain.description}{steps}{subject_to}>"
 
     @property
     def domain(self) -> Domain:
@@ -66,12 +69,19 @@ class Integral:
         """A smooth function of this integral's value, such as `sympy.log`."""
         return self._combined(function)
 
-    def subject_to(self, *, state: Integral | None = None, constraints: Sequence[Constraint] = ()) -> Integral:
+    def subject_to(
+        self, *, state: Integral | None = None, constraints: Sequence[Constraint] = (), time: Time | None = None
+    ) -> Integral:
         """This objective under a state equation, or with more constraints on integrals.
 
         `state` is a weak form: an integral that is zero for all test functions. The fields whose `mlopt.test` it holds
-        are the states, and all others are the controls.
+        are the states, and all others are the controls. With a `time`, the weak form holds at all times, and the
+        objective and the constraints are integrated over the time too.
         """
+        if not isinstance(time, Time | None):
+            raise InputError(f"time must be an mlopt.Time(end, steps), not {type(time).__name__}")
+        if time and not (state or self.state):
+            raise InputError("a time needs a state equation to step through it")
         if state is not None:
             _check_bare(state, "the state")
             if state.function != 0:
@@ -84,10 +94,12 @@ class Integral:
         fields = [*self.fields, *(field for one in constraints for field in one.integral.fields)]
         if state is not None:
             fields += [field.state if isinstance(field, TestFunction) else field for field in state.fields]
-            fields += [driver for field in fields for driver in field._drivers]
-        fields_once = tuple(dict.fromkeys(fields))
+        if state or self.state:
+            fields = [field.field if isinstance(field, Rate) else field for field in fields]
+            fields += [driver for field in fields for driver in (*field._drivers, *initial_controls(field))]
+        changed: dict[str, Any] = {"state": state or self.state, "time": time or self.time}
         return replace(
-            self, fields=fields_once, state=state or self.state, constraints=(*self.constraints, *constraints)
+            self, fields=tuple(dict.fromkeys(fields)), constraints=(*self.constraints, *constraints), **changed
         )
 
     def __add__(self, other: Integral | float) -> Integral:
@@ -224,7 +236,12 @@ def _check_bare(value: object, what: str) -> None:
 
 
 def integral(
-    density: Any, over: Part | None = None, *, at: Sequence[float] | At | None = None, quadrature: int | None = None
+    density: Any,
+    over: Part | None = None,
+    *,
+    at: Sequence[float] | At | None = None,
+    quadrature: int | None = None,
+    final: bool = False,
 ) -> Integral:
     """The integral of an expression of fields, their gradients and the coordinates.
 
@@ -238,6 +255,8 @@ def integral(
     quadrature : int, optional
         The degree that is integrated exactly, in the whole problem. Without it, linear fields on simplices get the
         vertex rule, and all others a Gauss rule that suits the density.
+    final : bool
+        In a problem with a time, take it at the end alone, rather than integrated over the time.
     """
     density = as_expression(density, "the density")
     fields = fields_in(density)
@@ -248,7 +267,9 @@ def integral(
         if over is not None:
             raise InputError("give either over or at, not both")
         over = point_part(at, fields[0]._domain)
-    return replace(integral_on(fields, density, over), quadrature=checked_quadrature(quadrature))
+    return replace(
+        integral_on(fields, FINAL * density if final else density, over), quadrature=checked_quadrature(quadrature)
+    )
 
 
 def point_part(position: object, domain: Domain) -> At:

@@ -14,7 +14,9 @@ from mlopt.forms.field import Field, FieldDerivative, Variable, fields_in
 from mlopt.forms.given import NORMAL, DataDerivative, PerCell
 from mlopt.forms.integral import Integral
 from mlopt.forms.parts import At
+from mlopt.forms.positional import TIME
 from mlopt.forms.terms import expanded
+from mlopt.forms.time import Signal, varies
 
 _SIGNS = {branches.maximum: 1, branches.minimum: -1}
 
@@ -59,7 +61,10 @@ def _split(core: sympy.Expr, unknowns: Collection[Field]) -> tuple[sympy.Expr, s
         return None
     position = -inner.xreplace({field: sympy.S.Zero}) / slope
     is_constant = isinstance(field, Variable) or not field._degree
-    if not (position.is_number or (slope.is_number and not is_constant and _is_nodal(position))):
+    is_uniform = position.atoms(sympy.Symbol) <= {TIME, *position.atoms(Signal)}
+    if varies(position) and not field._time_dependent:
+        return None
+    if not (is_uniform or (slope.is_number and not is_constant and _is_nodal(position))):
         return None
     return rest, factor * (abs(slope) if slope.is_number else branches.absolute(slope)), field, position
 

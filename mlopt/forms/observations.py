@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Self
@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from mlopt.core.bounds import Array, Mask
-from mlopt.core.errors import InputError, match_name
+from mlopt.core.errors import InputError, folded, match_name
 from mlopt.forms.given import Distinct
 from mlopt.forms.parts import At
 
@@ -31,6 +31,7 @@ class Observations(At):
     dimension: int
     source: str = field(compare=False)
     columns: Mapping[str, Callable[[], Array]] = field(compare=False)  # read when they are used: others may hold text
+    times: tuple[float, ...] | None = None  # from a column t or time; they count only in a problem with a time
 
     def __getitem__(self, name: str) -> Reading:
         name = match_name("column", name, self.columns)
@@ -50,7 +51,13 @@ class Observations(At):
 
     def among(self, rows: Mask) -> Observations:
         columns = {name: partial(_picked, read, rows) for name, read in self.columns.items()}
-        return Observations(tuple(self.points[rows].ravel().tolist()), self.dimension, self.source, columns)
+        times = self.times and tuple(np.array(self.times)[rows].tolist())
+        return Observations(tuple(self.points[rows].ravel().tolist()), self.dimension, self.source, columns, times)
+
+
+def time_column(names: Iterable[str]) -> str | None:
+    """Not T, which is more often a temperature."""
+    return next((name for name in names if name == "t" or folded(name) == "time"), None)
 
 
 def _picked(read: Callable[[], Array], rows: Mask) -> Array:

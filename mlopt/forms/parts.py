@@ -12,6 +12,7 @@ from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.forms.branches import Branching, with_branches
 from mlopt.forms.data import checked_data, sample
+from mlopt.forms.time import varies
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.mesh import Mesh
 
@@ -43,6 +44,8 @@ def checked_points(given: object, dimension: int) -> Array:
 
 def checked_part(part: object, domain: Domain) -> Part:
     if isinstance(part, sympy.logic.boolalg.Boolean | Branching) and not part.is_Symbol:
+        if varies(part):
+            raise InputError("a part cannot depend on time; multiply the term on it by a where")
         return checked_data(with_branches(part), domain, "the condition for a part")
     if isinstance(part, bool):
         raise InputError(f"a part is a name or a comparison such as x < 1 or sympy.Eq(x, 1), not {part}")

@@ -1,13 +1,34 @@
-"""Symbols that stand for functions of position, so that SymPy's `diff` does not take them for constants."""
+"""Symbols that stand for functions of position or time, so that SymPy's `diff` does not take them for constants."""
 
 from __future__ import annotations
 
 import sympy
 
+from mlopt.core.errors import InputError
 from mlopt.grids.domain import COORDINATES
 
 # A user's own Symbol("x") is not our x, but a derivative with respect to it is meant all the same.
 _AXES = {symbol: axis for axis, own in enumerate(COORDINATES) for symbol in (own, sympy.Symbol(own.name))}
+
+
+class _Instant(sympy.Symbol):
+    """A class of its own, so that it equals no symbol of a user's."""
+
+
+TIME = _Instant("t", real=True)
+
+
+class Temporal:
+    """A given function of time."""
+
+    @property
+    def free_symbols(self) -> set[object]:
+        return {self, TIME, *super().free_symbols}  # type: ignore[misc]
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        if symbol == TIME:
+            raise InputError(f"the data {self} have no derivative in time")
+        return super()._eval_derivative(symbol)  # type: ignore[misc]
 
 
 class Positional:

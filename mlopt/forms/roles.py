@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import sympy
 
 from mlopt.core.errors import InputError
 from mlopt.forms.degrees import HIGHER, degrees
-from mlopt.forms.field import Field, TestFunction, Variable, fields_in
+from mlopt.forms.field import Field, Rate, TestFunction, Variable, fields_in
 from mlopt.forms.integral import Integral
+from mlopt.forms.time import varies
+from mlopt.forms.time_roles import check_stationary, rates_of
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,9 @@ class Roles:
     controls: tuple[Field, ...]
     tests: tuple[TestFunction, ...]
     is_linear: bool  # whether the equation is linear in the states once the controls are given
+    rates: tuple[Rate, ...] = ()  # of the states that have one in the weak form, and of time-dependent controls
+    has_steady_jacobian: bool = False  # whether all time steps have the same one, once the controls are given
+    series: tuple[Field, ...] = ()  # that stand for measured data over time
 
     @property
     def is_filtered(self) -> bool:
@@ -32,11 +37,12 @@ class Roles:
 
     @property
     def fields(self) -> tuple[Field, ...]:
-        return (*self.states, *self.controls, *self.tests)
+        return (*self.states, *self.controls, *self.rates, *self.series, *self.tests)
 
 
-def check_plain(fields: Iterable[Field]) -> None:
+def check_plain(fields: Sequence[Field], integrals: Sequence[Integral] = ()) -> None:
     """Refuse what has a meaning only beside a state equation."""
+    check_stationary(fields, integrals)
     for field in fields:
         if isinstance(field, TestFunction):
             raise InputError(f"{field} belongs in the weak form of a state equation, and there is none")
@@ -63,7 +69,8 @@ def roles_of(objective: Integral) -> Roles:
         raise InputError(f"every term of the weak form must have one factor {tests[0]} or its gradient; a term {fault}")
     states = tuple(test.state for test in tests)
     controls = tuple(field for field in objective.fields if field not in states)
-    _check_states(states, controls, fields_in(*forms))
+    _check_states(states, controls, [own.field if isinstance(own, Rate) else own for own in fields_in(*forms)])
+    rates = rates_of(objective, states, controls)
     _check_controls(controls, states, is_forward=not objective.densities)
     if bounded := next(filter(_is_bounded, states), None):
         if not objective.densities:
@@ -72,10 +79,18 @@ def roles_of(objective: Integral) -> Roles:
             )
         if any(control._filter for control in controls):
             raise InputError(f"the state {bounded} cannot have bounds beside a filter; constrain an integral of it")
-    laplacians = {field._laplacian for field in (*objective.fields, *tests)}
+    laplacians = {field._laplacian for field in (*objective.fields, *tests, *rates)}
     if any(density.free_symbols & laplacians for density in (*forms, *others)):
         raise InputError("laplace cannot stand beside a state equation; write −ΔT as dot(grad(T), grad(test(T)))")
-    return Roles(states, controls, tests, all(HIGHER not in degrees(form, symbols_of(states)) for form in forms))
+    of_states = symbols_of([*states, *(rate for rate in rates if rate.field in states)])
+    is_linear, varying = (
+        all(HIGHER not in degrees(form, of_states) for form in forms),
+        [c for c in controls if c._time_dependent],
+    )
+    moving = symbols_of([*varying, *(rate for rate in rates if rate.field in varying)])
+    slopes = (form.diff(symbol) for form in forms for symbol in of_states & form.free_symbols)
+    is_steady = bool(rates) and is_linear and not any(varies(own) or own.free_symbols & moving for own in slopes)
+    return Roles(states, controls, tests, is_linear, rates, is_steady)
 
 
 def adjoint_name(state: Field) -> str:
@@ -94,7 +109,7 @@ def _is_bounded(field: Field) -> bool:
     return bool(field._lower != -sympy.oo or field._upper != sympy.oo)
 
 
-def _check_states(states: tuple[Field, ...], controls: tuple[Field, ...], in_form: tuple[Field, ...]) -> None:
+def _check_states(states: tuple[Field, ...], controls: tuple[Field, ...], in_form: Sequence[Field]) -> None:
     for state in states:
         if state not in in_form:
             raise InputError(f"the weak form holds test({state}), but not {state} itself")

@@ -16,6 +16,8 @@ from mlopt.forms import branches
 from mlopt.forms.derivatives import JUMPS
 from mlopt.forms.field import Field
 from mlopt.forms.given import PerCell
+from mlopt.forms.positional import TIME
+from mlopt.forms.time import Signal
 
 Variable = tuple[int, int | None]  # a field's number; and the axis of its derivative, LAPLACIAN, or None for its value
 
@@ -44,7 +46,7 @@ class Terms:
     summands: tuple[sympy.Expr, ...]
     variables: dict[sympy.Symbol, Variable]
     coefficients: dict[sympy.Symbol, sympy.Expr]  # functions of position
-    constants: dict[sympy.Symbol, sympy.Expr]
+    constants: dict[sympy.Symbol, sympy.Expr]  # numbers, and functions of time alone
 
     @property
     def has_jumps(self) -> bool:
@@ -56,17 +58,29 @@ def sort_terms(density: sympy.Expr, fields: Sequence[Field]) -> list[Terms]:
     laplacians = {field._laplacian for field in fields} & density.free_symbols
     groups: dict[QuadraturePoints, list[tuple[sympy.Expr, sympy.Expr]]] = {}
     unknowns = {*fields, *derivatives, *laplacians}
+    clock = {TIME, *density.atoms(Signal)}
     for factor, core in expanded(sympy.S.One, density, unknowns):
+        if factor.atoms(sympy.Symbol) & clock:  # what joins place and time cannot be sampled once for all steps
+            moving = [one for one in sympy.Mul.make_args(factor) if _joins(one, clock)]
+            factor = sympy.Mul(*(one for one in sympy.Mul.make_args(factor) if one not in moving))
+            core = sympy.Mul(core, *moving)
         if laplacians and (core.free_symbols & laplacians or not core.free_symbols & derivatives):
             points = QuadraturePoints.INNER_NODE
         elif core.free_symbols & derivatives:
-            factor, core = (with_jumps_marked(expr, unknowns) for expr in (factor, core))
-            by_cell = derivatives | core.atoms(PerCell)
+            factor, core = (with_jumps_marked(expr, unknowns | clock) for expr in (factor, core))
+            by_cell = derivatives | clock | core.atoms(PerCell)
             points = QuadraturePoints.SIMPLEX if core.atoms(sympy.Symbol) <= by_cell else QuadraturePoints.CORNER
         else:  # a node between two regions has no single coefficient
             points = QuadraturePoints.CORNER if factor.has(PerCell) or core.has(PerCell) else QuadraturePoints.NODE
         groups.setdefault(points, []).append((factor, core))
-    return [_Neutralizer(fields).terms(points, groups[points]) for points in QuadraturePoints if points in groups]
+    return [
+        _Neutralizer(fields, clock).terms(points, groups[points]) for points in QuadraturePoints if points in groups
+    ]
+
+
+def _joins(expr: sympy.Basic, clock: set[sympy.Symbol]) -> bool:
+    """Whether it depends on time and on something else."""
+    return bool((symbols := expr.atoms(sympy.Symbol)) & clock and symbols - clock)
 
 
 def with_jumps_marked(expr: sympy.Expr, unknowns: set[sympy.Symbol]) -> sympy.Expr:
@@ -92,7 +106,8 @@ def expanded(factor: sympy.Expr, term: sympy.Expr, unknowns: set[sympy.Symbol]) 
 class _Neutralizer:
     """Replaces the fields by plain symbols, and each largest subexpression without them by a given symbol."""
 
-    def __init__(self, fields: Sequence[Field]) -> None:
+    def __init__(self, fields: Sequence[Field], clock: set[sympy.Symbol]) -> None:
+        self.clock = clock
         self.unknowns: dict[sympy.Symbol, Variable] = {field: (number, None) for number, field in enumerate(fields)}
         self.unknowns |= {s: (n, s.axis) for n, f in enumerate(fields) for s in (*f._derivatives, f._laplacian)}
         self.variables: dict[sympy.Symbol, Variable] = {}
@@ -102,22 +117,28 @@ class _Neutralizer:
 
     def terms(self, points: QuadraturePoints, pairs: list[tuple[sympy.Expr, sympy.Expr]]) -> Terms:
         pairs = sorted(pairs, key=lambda pair: (self.outline(pair[1]), self.outline(pair[0])))
-        summands = tuple(self.given(factor) * self.replace(core) for factor, core in pairs)
+        summands = tuple(self.replace(factor) * self.replace(core) for factor, core in pairs)
         return Terms(points, summands, self.variables, self.coefficients, self.constants)
 
     def is_given(self, expr: sympy.Basic) -> bool:
-        return not expr.free_symbols & self.unknowns.keys()
+        return not (expr.free_symbols & self.unknowns.keys() or self.is_mixed(expr))
+
+    def is_mixed(self, expr: sympy.Basic) -> bool:
+        return TIME in expr.free_symbols and _joins(expr, self.clock)
+
+    def is_constant(self, expr: sympy.Basic) -> bool:
+        return expr.free_symbols <= self.clock
 
     def outline(self, expr: sympy.Basic) -> str:
         """A sorting key that does not depend on the given values, as SymPy's own order does."""
         if self.is_given(expr):
-            return "coefficient" if expr.free_symbols else "constant"
+            return "constant" if self.is_constant(expr) else "coefficient"
         if expr.is_Symbol:
             return f"variable {self.unknowns[expr]}"
         return f"{expr.func.__name__}({', '.join(sorted(map(self.outline, expr.args)))})"
 
     def given(self, expr: sympy.Expr) -> sympy.Symbol:
-        if not expr.free_symbols:  # equal numbers get a symbol each: they may differ next time
+        if self.is_constant(expr):  # equal numbers get a symbol each: they may differ next time
             symbol = sympy.Symbol(f"k{len(self.constants)}", real=True)
             self.constants[symbol] = expr
             return symbol
@@ -142,7 +163,9 @@ class _Neutralizer:
         if expr.is_Add or expr.is_Mul:
             given = [argument for argument in expr.args if self.is_given(argument)]
             others = sorted((argument for argument in expr.args if not self.is_given(argument)), key=self.outline)
-            return expr.func(*map(self.replace, [expr.func(*given), *others] if given else others))
+            in_time = [argument for argument in given if TIME in argument.free_symbols]
+            groups = [argument for argument in given if argument not in in_time], in_time
+            return expr.func(*map(self.replace, [*(expr.func(*group) for group in groups if group), *others]))
         if expr.is_Pow and expr.exp.is_Number and float(2 * expr.exp).is_integer():
             # Whole and half powers stay in the kernel: they compile to products and square roots.
             return self.replace(expr.base) ** sympy.Rational(int(2 * expr.exp), 2)

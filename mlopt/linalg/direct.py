@@ -7,12 +7,15 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from mlopt.core.bounds import Array, Mask
+from mlopt.linalg.sparse import triangles
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.triangles import Triangles
 
 DENSE_UNKNOWNS = 400  # up to which a matrix may be treated as dense
 SIGNIFICANT = 1e-9  # negative curvature, as a share of the largest diagonal entry
 SINGULAR = 1e-14  # the smallest pivot, over the largest and the square root of their number
 NEGLIGIBLE = 1e-50  # an entry that only holds a place
+SINGULAR_JACOBIAN = "its Jacobian is singular; is a boundary value missing, or a start away from zero?"
 
 
 class Unsolvable(Exception):
@@ -39,13 +42,35 @@ class Factors:
         except RuntimeError:
             pivots = np.zeros(1)
         if not pivots.min() > SINGULAR * pivots.size**0.5 * pivots.max():
-            raise Unsolvable("its Jacobian is singular; is a boundary value missing, or a start away from zero?")
+            raise Unsolvable(SINGULAR_JACOBIAN)
 
     def solve(self, load: Array, transposed: bool = False) -> Array:
         before, after = (self._units, self._scales) if transposed else (self._scales, self._units)
         solution = np.empty_like(load)
         solution[self._order] = self._lu.solve((before * load)[self._order], "T" if transposed else "N")
         return after * solution
+
+
+class ReusedFactors(Factors):
+    """For many solves. The factors are copied for our own kernels, which take a third of SuperLU's time."""
+
+    def __init__(self, matrix: Csr) -> None:
+        super().__init__(matrix)
+        lu = self.__dict__.pop("_lu")
+        self._rows, self._columns = (self._order[np.argsort(own)] for own in (lu.perm_r, lu.perm_c))
+        self._before, self._after = self._scales[self._rows], self._units[self._columns]
+        self._factors = {False: tuple(Triangles.of(Csr(own)) for own in (lu.L, lu.U))}
+
+    def solve(self, load: Array, transposed: bool = False) -> Array:
+        if transposed not in self._factors:
+            self._factors[True] = tuple(own.transposed() for own in self._factors[False][::-1])
+        sides = (self._rows, self._before), (self._columns, self._after)
+        (first, before), (last, after) = sides[::-1] if transposed else sides
+        (lower, upper), vector, solution = self._factors[transposed], before * load[first], np.empty_like(load)
+        triangles.sweep_forward(lower.lower, lower.inverse_diagonal, vector, vector)
+        triangles.sweep_backward(upper.lower, upper.upper, upper.inverse_diagonal, vector, vector)
+        solution[last] = after * vector
+        return solution
 
 
 def _multiplier_units(matrix: Csr, is_constraint: Mask) -> Array:

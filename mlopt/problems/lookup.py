@@ -21,7 +21,10 @@ def problem(
     refine: int | None = None,
     **parameters: float | str,
 ) -> Integral | Functional | BlackBox:
-    """The objective of a built-in problem, as in `problem("dpjb", cells=1024, ecc=0.5)`, or of a .toml file."""
+    """The objective of a built-in problem, as in `problem("dpjb", cells=1024, ecc=0.5)`, or of a .toml file.
+
+    For a file with [time], `steps` overrides their number, unless a parameter has that name.
+    """
     return look_up(name, cells, refine, parameters)
 
 
@@ -30,10 +33,13 @@ def look_up(
     cells: int | Sequence[int] | None,
     refine: int | None,
     settings: Mapping[str, float | str],
+    steps: int | None = None,
 ) -> Integral | Functional | BlackBox:
     path = Path(name)
-    if path.suffix.lower() == ".toml":
-        sections = read_sections(path)
+    sections = read_sections(path) if path.suffix.lower() == ".toml" else {}
+    if steps is not None and "time" not in sections:
+        raise InputError(f"--steps is for a problem file with [time], and {name} has none")
+    if sections:
         if "simulator" in sections:
             if cells is not None or refine is not None:
                 raise InputError(f"{path} names a simulator with levels of its own; it takes neither cells nor refine")
@@ -42,7 +48,7 @@ def look_up(
             return build_simulator(path, sections, settings)
         from mlopt.io.problem_files.problem_file import build_problem
 
-        return build_problem(path, sections, cells, refine, settings)
+        return build_problem(path, sections, cells, refine, settings, steps)
     if path.suffix:
         raise InputError(f"{name} is no built-in problem, and the name of a problem file must end in .toml")
     from mlopt.problems.catalog import built_in

@@ -13,8 +13,9 @@ from mlopt.assembly.conditions import DirichletConditions
 from mlopt.callbacks.functional import Functional
 from mlopt.control.equation import Equation
 from mlopt.control.reduced import ReducedLevel
-from mlopt.control.state_bounds import StateBounds
+from mlopt.control.spaces import Controls, States
 from mlopt.core.bounds import Array, Bound, Bounds, at
+from mlopt.core.penalties import Penalties
 from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.forms.field import Field, Variable
 from mlopt.forms.integral import Integral
@@ -28,7 +29,7 @@ NO_FORCES = Forces(np.zeros(0, dtype=np.int64), np.zeros(0))
 
 
 @dataclass
-class _Scalar:
+class Scalar:
     """A scalar field or a component, at all nodes of its space."""
 
     name: str
@@ -46,7 +47,7 @@ def of_fields(
 ) -> dict[str, Any]:
     """`terms` are those of the Lagrangian, with their factors."""
     point, fields, bounds, reactions = iterate.point, objective.fields, level.bounds, NO_FORCES
-    contact, spaces = _contact(point, bounds), ProductSpace(objective.domain, [field._degree for field in fields])
+    contact, spaces = contact_of(point, bounds), ProductSpace(objective.domain, [field._degree for field in fields])
     contact[level.fixed] = 0
     if isinstance(objective, Functional):  # its level holds boundary values as bounds
         bounds = DirichletConditions(fields, objective.domain).bounds
@@ -57,8 +58,8 @@ def of_fields(
         own = slice(first, first + space.size)
         forces = (_within(one, own) for one in (reactions, Forces(touching, iterate.gradient[touching])))
         sides = at(bounds.lower, own), at(bounds.upper, own)
-        scalars.append(_Scalar(field._label, field, point[own], *sides, contact[own], *forces))
-    return _packed(scalars)
+        scalars.append(Scalar(field._label, field, point[own], *sides, contact[own], *forces))
+    return packed(scalars)
 
 
 def of_controls(levels: Sequence[ReducedLevel], multipliers: Sequence[float], iterate: Iterate) -> dict[str, Any]:
@@ -72,55 +73,67 @@ def of_controls(levels: Sequence[ReducedLevel], multipliers: Sequence[float], it
 def of_equation(equation: Equation, iterate: Iterate, state: Array, adjoint: Array | None = None) -> dict[str, Any]:
     roles, states, controls, point = equation.shared.roles, equation.states, equation.controls, iterate.point
     nodal = dict(zip(roles.fields, equation.spaces.split(equation.nodal(point, state, adjoint)), strict=True))
-    reactions = Forces(states.fixed, equation.residual(point, state)[states.fixed])
-    scalars = [
-        _Scalar(field._label, field, nodal[field], boundary_forces=_within(reactions, slice(first, first + space.size)))
-        for field, space, first in zip(roles.states, states.spaces, states.spaces.starts, strict=True)
-    ]
+    scalars = state_scalars(states, [nodal[field] for field in roles.states], equation.residual(point, state))
     if equation.state_bounds:
-        _add_contact(scalars, equation.state_bounds)
-    variables, supports, contact = {}, dict[str, np.ndarray](), _contact(point, controls.bounds)
-    for field, space, lift, bounds, weights in zip(
-        controls.fields, controls.spaces, controls.selections, controls.nodal_bounds, controls.weights, strict=True
+        add_contact(scalars, states.spaces, equation.state_bounds.penalties)
+    values, contact = [nodal[field] for field in controls.fields], contact_of(point, controls.bounds)
+    scalars += control_scalars(controls, values, controls.nodal_bounds, point, iterate.gradient, contact)
+    if adjoint is not None:
+        scalars += [Scalar(adjoint_name(test.state), test, nodal[test]) for test in roles.tests]
+    variables = {field.name: float(nodal[field][0]) for field in controls.fields if isinstance(field, Variable)}
+    return packed(scalars) | {"variables": variables, "supports": supports_of(controls)}
+
+
+def state_scalars(states: States, nodal: Sequence[Array], residual: Array) -> list[Scalar]:
+    reactions = Forces(states.fixed, residual[states.fixed])
+    return [
+        Scalar(field._label, field, values, boundary_forces=_within(reactions, slice(first, first + values.size)))
+        for field, values, first in zip(states.fields, nodal, states.spaces.starts, strict=True)
+    ]
+
+
+def control_scalars(
+    controls: Controls, nodal: Sequence[Array], limits: Sequence[Bounds], point: Array, gradient: Array, contact: Any
+) -> list[Scalar]:
+    """Of the controls that are fields."""
+    scalars = []
+    for field, space, lift, values, bounds, weights in zip(
+        controls.fields, controls.spaces, controls.selections, nodal, limits, controls.weights, strict=True
     ):
         if isinstance(field, Variable):
-            variables[field.name] = float(nodal[field][0])
             continue
-        own, acts = (lift @ contact).astype(np.int8), space.completed(weights) > 0
+        own, acts, name = (lift @ contact).astype(np.int8), space.completed(weights) > 0, field._label
         sides: list[Bound] = [bounds.lower, bounds.upper]
         if not acts.all():
             sides = [np.where(acts, side, default) for side, default in zip(sides, (-np.inf, np.inf), strict=True)]
-            supports[field._label] = np.union1d(supports.get(field._label, []), np.flatnonzero(acts[space.vertices]))
-        name, values = field._label, nodal[field]
         if field._filter:
-            scalars.append(_Scalar(name, field, values))
+            scalars.append(Scalar(name, field, values))
             name, values = design_name(field), lift @ (controls.scale * point)
         # On its bounds exactly, whatever the scale has rounded.
         values, touching = np.select([own < 0, own > 0], sides, values), np.flatnonzero(own)
-        forces = Forces(touching, (lift @ (iterate.gradient / controls.scale))[touching])
-        scalars.append(_Scalar(name, field, values, sides[0], sides[1], own, contact_forces=forces))
-    if adjoint is not None:
-        scalars += [_Scalar(adjoint_name(test.state), test, nodal[test]) for test in roles.tests]
-    return _packed(scalars) | {"variables": variables, "supports": {k: v.astype(np.int64) for k, v in supports.items()}}
+        forces = Forces(touching, (lift @ (gradient / controls.scale))[touching])
+        scalars.append(Scalar(name, field, values, sides[0], sides[1], own, contact_forces=forces))
+    return scalars
 
 
-def _add_contact(states: list[_Scalar], bounds: StateBounds) -> None:
-    forces, allowed = (
-        bounds.penalties.gaps_and_forces(np.concatenate([s.values for s in states]))[1],
-        bounds.penalties.allowed,
-    )
-    arrays = (bounds.spaces.split(np.asarray(own)) for own in (forces, allowed.lower, allowed.upper))
+def supports_of(controls: Controls) -> dict[str, np.ndarray]:
+    supports: dict[str, np.ndarray] = {}
+    for field, space, weights in zip(controls.fields, controls.spaces, controls.weights, strict=True):
+        if not (isinstance(field, Variable) or (acts := space.completed(weights) > 0).all()):
+            nodes = np.union1d(supports.get(field._label, []), np.flatnonzero(acts[space.vertices]))
+            supports[field._label] = nodes.astype(np.int64)
+    return supports
+
+
+def add_contact(states: list[Scalar], spaces: ProductSpace, penalties: Penalties) -> None:
+    forces = penalties.gaps_and_forces(np.concatenate([state.values for state in states]))[1]
+    arrays = (spaces.split(np.asarray(own)) for own in (forces, penalties.allowed.lower, penalties.allowed.upper))
     for state, own, lower, upper in zip(states, *arrays, strict=True):
-        state.lower, state.upper, state.contact, touching = (
-            lower,
-            upper,
-            np.sign(own).astype(np.int8),
-            np.flatnonzero(own),
-        )
-        state.contact_forces = Forces(touching, -own[touching])
+        state.lower, state.upper, state.contact = lower, upper, np.sign(own).astype(np.int8)
+        state.contact_forces = Forces(touching := np.flatnonzero(own), -own[touching])
 
 
-def _contact(point: Array, bounds: Bounds) -> np.ndarray:
+def contact_of(point: Array, bounds: Bounds) -> np.ndarray:
     return np.where(point <= bounds.lower, np.int8(-1), (point >= bounds.upper).view(np.int8))
 
 
@@ -129,7 +142,7 @@ def _within(forces: Forces, own: slice) -> Forces:
     return Forces(forces.entries[span] - own.start, forces.values[span])
 
 
-def _packed(scalars: list[_Scalar]) -> dict[str, Any]:
+def packed(scalars: list[Scalar]) -> dict[str, Any]:
     groups = ("fields", "lower", "upper", "contact", "degrees", "quadratic", "boundary_forces", "contact_forces")
     members: dict[str, dict[str, Any]] = {group: {} for group in groups}
     for name, group in groupby(scalars, lambda scalar: scalar.name):

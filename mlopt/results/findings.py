@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ import sympy
 
 from mlopt.callbacks.functional import Functional
 from mlopt.constraints.augmented import AugmentedLevel
-from mlopt.control.reduced import ReducedLevel
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.core.text import printable
@@ -19,6 +19,7 @@ from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral
 from mlopt.results.fields import of_controls, of_fields
 from mlopt.results.solution import Constrained
+from mlopt.results.trajectories import of_evolution
 
 
 def findings(
@@ -26,7 +27,7 @@ def findings(
     iterate: Iterate,
     level: LevelProblem,
     augmented: AugmentedLevel | None,
-    reduced: Sequence[ReducedLevel],
+    reduced: Sequence[Any],
     adjoint_factors: Callable[[Array, Sequence[float]], Array],
 ) -> dict[str, Any]:
     """Members of a `Solution`."""
@@ -38,11 +39,15 @@ def findings(
     if reduced:
         if (bounds := reduced[0].equation.state_bounds) and iterate.is_finite:
             value -= bounds.penalties.terms_and_forces(reduced[0].equation.nodal_states(point))[0].sum()
-        nodal = of_controls(reduced, list(adjoint_factors(point, factors[1:])), iterate)
+        nodal = of_reduced(reduced, list(adjoint_factors(point, factors[1:])), iterate)
     else:
         terms = augmented.terms(point) if augmented else [iterate]
         nodal = of_fields(objective, level, iterate, list(zip(factors, terms, strict=True)))
     return {"value": float(value), "constraints": constraints} | nodal
+
+
+def of_reduced(levels: Sequence[Any], factors: Sequence[float], iterate: Iterate) -> dict[str, Any]:
+    return (of_evolution if levels[0].equation.time else of_controls)(levels, factors, iterate)
 
 
 def statement(objective: Integral | Functional) -> dict[str, Any]:
@@ -50,6 +55,8 @@ def statement(objective: Integral | Functional) -> dict[str, Any]:
     words = _densities(objective) | {"fields": {field.name: _conditions(field) for field in objective.fields}}
     if isinstance(objective, Integral) and objective.state:
         words["state"] = _densities(objective.state)
+    if isinstance(objective, Integral) and objective.time:
+        words["time"] = asdict(objective.time)
     if isinstance(objective, Integral) and objective.constraints:
         words["constraints"] = [
             _densities(one.integral) | {"limits": [str(end) for end in one.interval]} for one in objective.constraints
@@ -77,6 +84,8 @@ def _conditions(field: Field) -> dict[str, Any]:
     return (
         ({} if field._degree == 1 else {"degree": field._degree})
         | ({"filter": field._filter, "projection": field._projection} if field._filter else {})
+        | ({} if field._initial is None else {"initial": _text(field._initial)})
+        | ({"time_dependent": True} if field._time_dependent else {})
         | {
             "boundary": boundary,
             "lower": _text(field._lower),

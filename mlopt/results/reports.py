@@ -6,6 +6,9 @@ from dataclasses import asdict
 from math import inf, isfinite
 from typing import Any
 
+import numpy as np
+
+from mlopt.results.snapshots import snapshot
 from mlopt.results.solution import Constrained, Solution
 from mlopt.trust_region.options import Options
 from mlopt.trust_region.stopping.termination import TerminationStatus
@@ -24,7 +27,8 @@ def as_json(result: Solution) -> dict[str, Any]:
         "timed_out": result.message.startswith(TerminationStatus.TIME.value),
         "value": None if result.is_forward else result.value,
         "criticality": result.criticality if isfinite(result.criticality) else None,  # JSON has no infinity
-        "variables": result.variables,
+        "variables": plain_variables(result),
+        **({} if result.times is None else {"time": result.statement["time"], "times": result.times.tolist()}),
         "outputs": _finite(result.outputs),
         "steps": _finite(result.steps),
         "constraints": [
@@ -42,6 +46,10 @@ def as_json(result: Solution) -> dict[str, Any]:
     }
 
 
+def plain_variables(result: Solution) -> dict[str, Any]:
+    return {name: np.asarray(value).tolist() for name, value in result.variables.items()}
+
+
 def _finite(value: Any) -> Any:
     if isinstance(value, dict | list):
         return (
@@ -54,21 +62,31 @@ def summary(result: Solution) -> list[tuple[str, str]]:
     options, work, has_state = result.options, result.work, "state" in result.statement
     parameters = "".join(f", {name} = {value:g}" for name, value in result.parameters.items())
     form = f", {options['cycle']} cycles" if options["strategy"] in ("fm", "mf") and not has_state else ""
-    effort = f"{work.solves:.1f} PDE solves" if has_state else f"{work.smoothing:.1f} sweeps"
+    effort = (
+        f"{work.solves:.1f} {'PDE solves' if result.times is None else 'passes through time'}"
+        if has_state
+        else f"{work.smoothing:.1f} sweeps"
+    )
     others = [name for name in Options.words if name not in ("strategy", "cycle", "preset")]
     changed = "".join(f", {options[n]} {n.replace('_', ' ')}" for n in others if options[n] != Options.table[n].default)
     solver = f"; solved by {result.linear_solver}" if result.linear_solver else ""
     settled = result.active_set_settled
     lines = [
         ("problem", f"{result.problem}{parameters}"),
-        ("domain", f"{result.domain.description}, {result.unknowns:,} unknowns"),
+        ("domain", f"{result.domain.description}{_time(result)}, {result.unknowns:,} unknowns"),
         ("method", f"{options['strategy']}{form}, {options['preset']} preset{changed}{solver}"),
         ("outcome", result.message if result.converged else f"NOT CONVERGED: {result.message}"),
         ("value", f"{result.value:.12g}"),
         ("criticality", f"{result.criticality:.2e}"),
-        *((name, f"{value:.10g}") for name, value in result.variables.items()),
-        *((name, _numbers(value)) for name, value in result.outputs.items()),
-        *((f"step {number}", _step(step, result.is_forward)) for number, step in enumerate(result.steps, 1)),
+        *((name, _course(value) if np.ndim(value) else f"{value:.10g}") for name, value in result.variables.items()),
+        *(
+            (name, _numbers(value) if result.times is None else _course(value))
+            for name, value in result.outputs.items()
+        ),
+        *(
+            (f"step {number}", _step(step, result.is_forward, result.times is not None))
+            for number, step in enumerate(result.steps, 1)
+        ),
         *((one.name, _constraint(one)) for one in result.constraints),
         *(
             []
@@ -79,9 +97,25 @@ def summary(result: Solution) -> list[tuple[str, str]]:
         ("time", f"{result.seconds:.3g} s"),
     ]
     if result.is_forward:
-        lines[2], lines[-2] = ("method", f"forward solve{solver}"), ("work", f"{work.solves:.1f} linear solves")
+        lines[2], lines[-2] = (
+            ("method", f"forward solve{solver}"),
+            ("work", f"{work.solves:.1f} linear solves{' a step' * (result.times is not None)}"),
+        )
         lines[4:6] = [("residual", f"{result.criticality:.2e}")]
     return lines
+
+
+def _time(result: Solution) -> str:
+    if not (time := result.statement.get("time")):
+        return ""
+    return f", {time['steps']:,} {time['scheme']} steps from t = {time['start']:g} to {time['end']:g}"
+
+
+def _course(series: Any) -> str:
+    if not len(series):
+        return "no step was taken"
+    last = _numbers(np.asarray(series[-1]).tolist())
+    return f"{last} at the end; from {np.min(series):.6g} to {np.max(series):.6g} over time"
 
 
 def _numbers(value: Any, digits: int = 10) -> str:
@@ -90,8 +124,9 @@ def _numbers(value: Any, digits: int = 10) -> str:
     )
 
 
-def _step(step: dict[str, Any], is_forward: bool) -> str:
-    named = step["parameters"] | ({} if is_forward else {"value": step["value"]}) | step["outputs"]
+def _step(step: dict[str, Any], is_forward: bool, has_time: bool) -> str:
+    outputs = {name: own[-1] if has_time else own for name, own in step["outputs"].items()}
+    named = step["parameters"] | ({} if is_forward else {"value": step["value"]}) | outputs
     return ", ".join(f"{name} = {_numbers(own, 6)}" for name, own in named.items()) + ", NOT CONVERGED" * (
         not step["converged"]
     )
@@ -107,9 +142,14 @@ def details(result: Solution) -> list[tuple[str, str]]:
     pairs = [] if result.is_forward else [("density", result.statement["density"])]
     if "state" in result.statement:
         pairs.append(("weak form", result.statement["state"]["density"]))
+    last = snapshot(result, -1)
     for name, values in result.fields.items():
-        values = result.shown(name, values)[result.supports.get(name, slice(None))]
-        lower, upper = ((result.contact[name] == side).sum() for side in (-1, 1))
+        own, varies = result.supports.get(name, slice(None)), name in result.varying
+        frames = (last.shown(name, frame)[own] for frame in (values if varies else [values]))
+        ends = np.array([(frame.min(), frame.max()) for frame in frames] or [(np.nan, np.nan)])
+        contacts = result.contact[name] if varies else [result.contact[name]]
+        lower, upper = (sum(int((frame == side).sum()) for frame in contacts) for side in (-1, 1))
         contact = f"; {lower:,} nodes on the lower bound, {upper:,} on the upper" if lower or upper else ""
-        pairs.append((f"field {name}", f"from {values.min():.6g} to {values.max():.6g}{contact}"))
+        over = ", over all steps" * varies
+        pairs.append((f"field {name}", f"from {ends.min():.6g} to {ends.max():.6g}{contact}{over}"))
     return pairs

@@ -31,7 +31,10 @@ class Constrained:
 
 
 class Forces(NamedTuple):
-    """The derivatives of the objective, or of the weak form, by some entries of a field's flattened `nodal` array."""
+    """The derivatives of the objective, or of the weak form, by some entries of a field's flattened `nodal` array.
+
+    For a field that varies in time, the values have the time as their first axis.
+    """
 
     entries: np.ndarray
     values: Array
@@ -60,7 +63,7 @@ class Solution:
     lower: dict[str, Array]
     upper: dict[str, Array]
     contact: dict[str, np.ndarray]
-    variables: dict[str, float] = field(default_factory=dict)
+    variables: dict[str, Any] = field(default_factory=dict)
     supports: dict[str, np.ndarray] = field(default_factory=dict)
     constraints: list[Constrained] = field(default_factory=list)
     linear_solver: str = ""
@@ -72,12 +75,14 @@ class Solution:
     outputs: dict[str, Any] = field(default_factory=dict)
     steps: list[dict[str, Any]] = field(default_factory=list)
     names: Mapping[str, Any] = field(default_factory=dict)  # a problem file's parameters; they are not stored
+    times: Array | None = None
+    varying: tuple[str, ...] = ()  # the fields whose arrays begin with an axis over the times, or over the steps
 
     def space(self, name: str) -> Space:
         return space_on(self.domain, self.degrees.get(name, 1))
 
     def nodal(self, name: str) -> Array:
-        """At all nodes of a field's space, as (nodes, components...)."""
+        """At all nodes of a field's space, as (nodes, components...). It must not be `varying`."""
         values, space = self.quadratic.get(name, self.fields[name]), self.space(name)
         return values.reshape(space.size, *values.shape[len(space.shape) :])
 
@@ -85,6 +90,9 @@ class Solution:
         """An array like `fields[name]`, as (vertices or cells, components...)."""
         shape = self.domain.shape if self.degrees.get(name, 1) else self.domain.cell_shape
         return values.reshape(-1, *values.shape[len(shape) :])
+
+    def has_bounds(self, name: str) -> bool:
+        return any(map(is_finite_somewhere, (self.lower[name], self.upper[name])))
 
     @property
     def is_forward(self) -> bool:
@@ -101,7 +109,14 @@ class Solution:
     @property
     def active_set_settled(self) -> int | None:
         """The last iteration on the finest level in which a node reached or left a bound; None without bounds."""
-        if not any(np.isfinite(bound).any() for bound in (*self.lower.values(), *self.upper.values())):
+        if not any(map(self.has_bounds, self.fields)):
             return None
         rows = self.history[(self.history["unknowns"] == self.unknowns) & (self.history["contact_changes"] > 0)]
         return int(rows["iteration"].max(initial=0))
+
+
+def is_finite_somewhere(bound: Any) -> bool:
+    """Without a pass over what only repeats, and one time at a time if it is on disk."""
+    if not isinstance(bound, np.ndarray):
+        return any(map(is_finite_somewhere, bound))
+    return bool(np.isfinite(bound[tuple(slice(None if stride else 1) for stride in bound.strides)]).any())

@@ -110,6 +110,15 @@ class Quadrature:
         slots = [0 if axis is None else 1 + axis]
         return self._interpolated(space, nodal, self.mapped(space.element), slots)[0]
 
+    def matrix(self, space: Space, axis: int | None = None) -> scipy.sparse.csr_array:
+        """For single points: the map that `values` applies."""
+        table, nodes = space.element.table(self.reference[:, 0]), space.completed(np.arange(space.size))
+        entries, columns = table[:, 0], nodes[space.cell_nodes[self.cells]]
+        if axis is not None:
+            entries = np.einsum("ejk,je->ek", table[:, 1 : 1 + self.domain.dimension], self._inverted[0][0, :, axis])
+        starts = np.arange(0, columns.size + 1, columns.shape[1])
+        return scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(columns), space.size))
+
     def position(self, axis: int) -> Array:
         return self.values(self.geometry, self.geometry.support.points[:, axis])
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Any, Literal, TypedDict
 
 from mlopt.core.choices import Choices, Cycle, Option, Strategy
@@ -32,12 +33,15 @@ class Keywords(VariantKeywords, total=False):
     max_seconds: Annotated[float | None, Option(None, "stop a solve after this time, with the best point so far", "S")]
     max_iterations: Annotated[int | None, Option(None, "the most trust-region iterations on one level", "K")]
     threads: Annotated[int | None, Option(None, "the most threads to use", "K")]
+    memory: Annotated[float | str | None, Option(None, "for the steps of a problem with a time, as in 500MB", "SIZE")]
 
 
 class Options(Choices, keywords=Keywords):
     """See `mlopt.minimize`."""
 
     def _checked(self, name: str, value: Any) -> Any:
+        if name == "memory":
+            return positive(name, _bytes(value) if isinstance(value, str) else value)
         if name != "weights":
             return super()._checked(name, value)
         if not hasattr(value, "__len__") or len(value) != 3:
@@ -80,3 +84,9 @@ class Options(Choices, keywords=Keywords):
             raise InputError("weights belong to the backward errors: choose criticality outer or inner")
         if self.criticality != "tr" and self.tol is None:
             raise InputError(f"criticality {self.criticality} needs a tol: the accuracy of the data")
+
+
+def _bytes(text: str) -> float:
+    if not (found := re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *(?:([kmgt])(i?))?b?", text.strip().lower())):
+        raise InputError(f"memory must be a size such as 500MB or 2GB, not {text!r}")
+    return float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " ")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, blaming
-from mlopt.forms.observations import Observations
+from mlopt.forms.observations import Observations, time_column
 from mlopt.forms.parts import checked_points
 from mlopt.grids.domain import Domain
 from mlopt.io.data.columns import axis_columns, without_unit
@@ -32,7 +33,7 @@ def observations(domain: Domain, source: ArrayLike | str | PathLike[str], /, **c
     source : path or array_like of shape (n, dimension)
         A table whose header names the coordinates and the other columns; or the points.
     **columns : array_like of shape (n,)
-        More columns.
+        More columns. In a problem with a time, one named `t` or `time` says when each reading was taken.
 
     Returns
     -------
@@ -54,7 +55,11 @@ def observations(domain: Domain, source: ArrayLike | str | PathLike[str], /, **c
     if not len(points):
         raise InputError("observations need at least one point")
     known |= {key: _checked(key, values, len(points)).copy for key, values in columns.items()}
-    return Observations(tuple(points.ravel().tolist()), domain.dimension, name, known)
+    times = None
+    if column := time_column(known):
+        with suppress(InputError):  # it holds text, which matters only if the problem has a time
+            times = tuple(known[column]().tolist())
+    return Observations(tuple(points.ravel().tolist()), domain.dimension, name, known, times)
 
 
 def _from_table(path: Path, dimension: int) -> tuple[Array, Columns]:

@@ -14,7 +14,6 @@ from mlopt.grids.domain import Domain
 from mlopt.io.figures.images import show, view_axes
 from mlopt.io.figures.solids import draw_surface
 from mlopt.io.figures.vectors import draw_arrows, draw_deformed
-from mlopt.io.result_files.nodal import has_bounds
 from mlopt.results.layouts import densities, density_range, solid_surface
 from mlopt.results.solution import Solution
 
@@ -40,7 +39,7 @@ def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
     )
     displacement = next(vectors, None)
     scalars = (name for name in nodal if name in solution.statement["fields"] and name not in solution.degrees)
-    if solution.degrees.get(displacement or "") == 2 and any(not has_bounds(solution, name) for name in scalars):
+    if solution.degrees.get(displacement or "") == 2 and any(not solution.has_bounds(name) for name in scalars):
         displacement = None  # beside a pressure, it is a velocity
     for name in solution.fields:
         if name in solution.supports and name in nodal:
@@ -54,7 +53,7 @@ def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
             panels.append(partial(_draw_field, solution, name))
         if displacement and (is_borne or name == displacement):
             panels.append(partial(draw_deformed, solution, displacement, *_sizes(solution, name)))
-        if has_bounds(solution, name) and name in nodal:
+        if solution.has_bounds(name) and name in nodal:
             panels.append(partial(_draw_contact, solution, name))
     return panels
 
@@ -93,7 +92,7 @@ def _draw_line(solution: Solution, name: str, axes: Axes) -> None:
             axes.plot(x, bound.reshape(columns.shape), "--", linewidth=1, color=_COLOURS[side], label=f"{side} bound")
     if touching.any():
         axes.plot(x[np.nonzero(touching)[0]], values[touching], "k.", markersize=4, label="contact")
-    if has_bounds(solution, name) or values.ndim > 1:
+    if solution.has_bounds(name) or values.ndim > 1:
         axes.legend()
 
 

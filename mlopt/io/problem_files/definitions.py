@@ -17,9 +17,10 @@ from mlopt.core.errors import InputError, folded, match_name
 from mlopt.forms.components import FREE, MOST_COMPONENTS
 from mlopt.forms.data import checked_data
 from mlopt.forms.expressions import by_region
-from mlopt.forms.field import Field, Variable, split_boundary_value
+from mlopt.forms.field import Field, Variable, checked_initial, split_boundary_value
 from mlopt.forms.integral import checked_quadrature, point_part
 from mlopt.forms.parts import At, Part, checked_part
+from mlopt.forms.positional import TIME
 from mlopt.grids.domain import COORDINATES, Domain
 from mlopt.grids.mesh import Mesh
 from mlopt.io import text_files
@@ -28,6 +29,18 @@ from mlopt.io.problem_files.formulas import CONSTANTS, Settled, Value, formula, 
 from mlopt.io.problem_files.toml_text import describe, table
 
 _RESERVED = ("x", "y", "z", "and", "or", "not", *CONSTANTS)
+_FIELD_KEYS = (
+    "boundary",
+    "lower",
+    "upper",
+    "start",
+    "components",
+    "degree",
+    "filter",
+    "projection",
+    "initial",
+    "time_dependent",
+)
 
 
 class Experiment(NamedTuple):
@@ -108,7 +121,14 @@ class Definitions:
 
     @cached_property
     def names(self) -> dict[str, None]:
-        return dict.fromkeys([*self._parameters, *self._fields, "x", "y", "z"])
+        return dict.fromkeys([*self._parameters, *self._fields, "x", "y", "z", *["t"] * self.has_time])
+
+    @property
+    def has_time(self) -> bool:
+        return "time" in self._sections
+
+    def is_time(self, name: str) -> bool:
+        return name == "t" and self.has_time and name not in (*self._parameters, *self._fields)
 
     @property
     def coordinates(self) -> tuple[sympy.Symbol, ...]:
@@ -119,6 +139,8 @@ class Definitions:
             if (symbol := COORDINATES["xyz".index(name)]) not in self.coordinates:
                 raise InputError(f"the domain has no {name} axis")
             return symbol
+        if self.is_time(name):
+            return TIME
         user = self._in_progress[-1] if self._in_progress else ""
         if name in self._order and self._order[name] >= self._order.get(user, len(self._order)):
             raise InputError(f"a parameter may use only the parameters above it, and {name!r} is not one of them")
@@ -165,8 +187,11 @@ class Definitions:
     def _variable(self, name: str) -> Variable:
         with self.at(f"variables.{name}"):
             entry = self._variables[name]
-            section = table(entry, ("start", "lower", "upper")) if isinstance(entry, dict) else {"start": entry}
-            return Variable(self._domain, name, **{key: self.constant(value) for key, value in section.items()})
+            keys = "start", "lower", "upper", "time_dependent"
+            section = dict(table(entry, keys)) if isinstance(entry, dict) else {"start": entry}
+            varies = _truth("time_dependent", section.pop("time_dependent", False))
+            values = {key: (self.scalar if varies else self.constant)(value) for key, value in section.items()}
+            return Variable(self._domain, name, **values, time_dependent=varies)
 
     def _field(self, name: str) -> Field:
         if self._experiment and name in self._experiment.controls:
@@ -174,13 +199,10 @@ class Definitions:
         if name in self._variables:
             return self._variable(name)
         with self.at(f"fields.{name}"):
-            section = dict(
-                table(
-                    self._fields[name],
-                    ("boundary", "lower", "upper", "start", "components", "degree", "filter", "projection"),
-                )
-            )
-        conditions: dict[str, Any] = {}
+            section = dict(table(self._fields[name], _FIELD_KEYS))
+            conditions: dict[str, Any] = {
+                "time_dependent": _truth("time_dependent", section.pop("time_dependent", False))
+            }
         for key in section.keys() & {"components", "degree", "filter", "projection"}:
             with self.at(f"fields.{name}.{key}"):
                 conditions[key] = (self.whole if key in ("components", "degree") else self.constant)(section.pop(key))
@@ -214,6 +236,8 @@ class Definitions:
         for value in (value for value in values if value is not None):
             if key == "boundary":
                 split_boundary_value(value, self._domain, "this")
+            elif key == "initial":
+                checked_initial(value, self._domain, not by_cell, "this")
             else:
                 checked_data(value, self._domain, "this", by_cell)
         return values[0] if components is None else values
@@ -305,8 +329,7 @@ class Definitions:
 
         entry, domain = table(entry, ("file", "field", "by_cell")), self._domain
         path, field = self.locate(entry["file"]), str(entry["field"]) if "field" in entry else None
-        if not isinstance(by_cell := entry.get("by_cell", False), bool):
-            raise InputError(f"by_cell must be true or false, not {describe(by_cell)}")
+        by_cell = _truth("by_cell", entry.get("by_cell", False))
         return self.once((domain, path, field, by_cell), lambda: data(domain, path, field=field, by_cell=by_cell))
 
     def _by_region(self, entry: dict[str, Any]) -> sympy.Expr:
@@ -326,9 +349,15 @@ class _Wider:
     def value_of(self, name: str) -> Value:
         if name not in self._kinds:
             return self._others.value_of(name)
-        if name in self._others.names:
+        if name in self._others.names and not self._others.is_time(name):
             raise InputError(f"{name} is both a name in this file and {self._kinds[name]}; rename one")
         return self._value_of(name)
+
+
+def _truth(key: str, entry: object) -> bool:
+    if not isinstance(entry, bool):
+        raise InputError(f"{key} must be true or false, not {describe(entry)}")
+    return entry
 
 
 def _scalar(value: Value) -> sympy.Expr:

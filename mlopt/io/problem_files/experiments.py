@@ -80,7 +80,11 @@ def _sum(problems: list[Integral], experiments: list[Experiment]) -> Integral:
     outputs = _same([one.study.outputs for one in problems])
     for experiment, one in pairs:
         outputs |= {experiment.name_of(name): own for name, own in one.study.outputs.items() if name not in outputs}
-    total = total.subject_to(state=reduce(add, (one.state for one in problems)), constraints=constraints)
+    if any(one.time != first.time for one in problems):
+        raise InputError("they must all have the same time and steps")
+    total = total.subject_to(
+        state=reduce(add, (one.state for one in problems)), constraints=constraints, time=first.time
+    )
     roles_of(total)
     study = Study(outputs, _same([one.study.names for one in problems]))
     parameters = _same([one.parameters for one in problems])

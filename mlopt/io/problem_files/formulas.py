@@ -12,7 +12,7 @@ import sympy
 from mlopt.core.errors import InputError, folded, match_name, warn_of_input
 from mlopt.forms import branches, tensors
 from mlopt.forms.components import MOST_COMPONENTS
-from mlopt.forms.expressions import derivative, divergence, dot, gradient, laplace
+from mlopt.forms.expressions import derivative, divergence, dot, dt, gradient, laplace
 from mlopt.forms.field import test
 from mlopt.forms.functions import ELEMENTARY, apply_to_numbers, check_functions
 from mlopt.forms.given import NORMAL
@@ -38,7 +38,7 @@ _OTHER_ARGUMENT_COUNTS = {"dot": 2} | dict.fromkeys(("sqrt", "log10", "grad", "l
 FUNCTIONS = sorted([*_PLAIN, *_OTHER_ARGUMENT_COUNTS, "min", "max"])
 # These give way to a user's name in any spelling, since files from before them may hold it.
 _OF_TENSORS = {own.__name__: own for own in (tensors.sym, tensors.tr, tensors.det, tensors.inv, tensors.transpose)}
-_LATER_COUNTS = {"inner": 2} | dict.fromkeys((*_OF_TENSORS, "div", "eye"), 1)
+_LATER_COUNTS = {"inner": 2} | dict.fromkeys((*_OF_TENSORS, "div", "eye", "dt"), 1)
 
 
 class Scope(Protocol):
@@ -245,8 +245,8 @@ class _Builder:
             return (gradient if name == "grad" else divergence)(value, self._scope.coordinates)
         if name == "eye":
             return tensors.eye(float(value) if value.is_Number else value)
-        if name in (*_OF_TENSORS, "test"):
-            return _OF_TENSORS.get(name, test)(value)
+        if function := (_OF_TENSORS | {"test": test, "dt": dt}).get(name):
+            return function(value)
         if name not in coordinates:
             raise InputError(f"the domain has no {name[1]} axis")
         return _each(lambda entry: derivative(entry, coordinates[name]), value)

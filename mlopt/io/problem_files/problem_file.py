@@ -9,20 +9,22 @@ from operator import add
 from pathlib import Path
 from typing import Any
 
-from mlopt.core.errors import InputError, blaming, match_name
+from mlopt.core.errors import InputError, blaming, folded, match_name, positive
 from mlopt.core.text import printable
-from mlopt.forms.field import Field, TestFunction, fields_in
+from mlopt.forms.field import Field, TestFunction, fields_in, initial_controls
 from mlopt.forms.integral import Argument, Constraint, Integral, function_of_integrals, integral_on
 from mlopt.forms.parts import At
 from mlopt.forms.roles import check_plain, roles_of
 from mlopt.forms.study import Study
+from mlopt.forms.time import FINAL, Time
 from mlopt.io.problem_files.definitions import Definitions, Experiment, named
 from mlopt.io.problem_files.experiments import experiments_of, joined
 from mlopt.io.problem_files.formulas import Settled
 from mlopt.io.problem_files.studies import check_place, outputs_of, steps_of
 from mlopt.io.problem_files.toml_text import describe, table
 
-_TERMS = ("surface", "points")
+_TERMS = ("surface", "points", "final")
+_TIME_KEYS = ("end", "steps", "scheme", "start")
 Arguments = Mapping[str, Argument]
 
 
@@ -32,8 +34,23 @@ def build_problem(
     cells: int | Sequence[int] | None,
     refine: int | None,
     settings: Mapping[str, float | str],
+    time_steps: object = None,
 ) -> Integral:
-    """`sections` come from `read_sections`; the last three arguments override them."""
+    """`sections` come from `read_sections`; the other arguments override them."""
+    if "time" in sections and "steps" in settings and "steps" not in map(folded, table(sections.get("parameters", {}))):
+        time_steps, settings = settings["steps"], {name: own for name, own in settings.items() if name != "steps"}
+    if time_steps is not None:
+        with blaming(f"{path}, time"):
+            sections = sections | {
+                "time": dict(table(sections["time"], _TIME_KEYS))
+                | {
+                    "steps": positive(
+                        "steps",
+                        float(time_steps) if isinstance(time_steps, str) and time_steps.isdigit() else time_steps,
+                        whole=True,
+                    )
+                }
+            }
     with blaming(f"{path}, continuation"):
         steps, kept = steps_of(sections, settings), dict[object, Any]()
     with blaming(f"{path}, experiments"):
@@ -71,18 +88,35 @@ def _objective(names: Definitions, sections: dict[str, Any], step: Mapping[str, 
     if constraints and not own.densities:
         with names.at("constraints"):
             raise InputError("a forward solve has nothing to constrain; add an [objective]")
-    objective = own.subject_to(state=state, constraints=constraints)
+    with names.at("time"):
+        if names.has_time and not state:
+            raise InputError("it needs a section [state], whose weak form holds dt of a field")
+        time = _time(names, sections["time"]) if names.has_time else None
+    objective = own.subject_to(state=state, constraints=constraints, time=time)
     with names.at("objective" if own.densities else "state"):
         used = fields_in(*(d for one in (*objective.integrals, state) if one for d in one.densities.values()))
-        if idle := [field for field in fields if field not in used and not any(field in f._drivers for f in fields)]:
+        held = {getattr(own, "field", own) for own in used} | {
+            own for f in fields for own in (*f._drivers, *initial_controls(f))
+        }
+        if idle := [field for field in fields if field not in held]:
             raise InputError(f"it does not depend on the field {idle[0]._label!r}")
     for name in (name for name, one in arguments.items() if not any(i.function.has(one) for i in objective.integrals)):
         with names.at(f"integrals.{name}"):
             raise InputError("no value of the objective or of a constraint uses it; one to report belongs in [outputs]")
     with names.at("state" if state else ""):
-        roles_of(objective) if state else check_plain(objective.fields)
+        roles_of(objective) if state else check_plain(objective.fields, objective.integrals)
     study = Study(outputs_of(names, fields, sections.get("outputs", {})), names.expressions)
     return replace(objective, parameters=names.numbers, quadrature=names.quadrature, study=study)
+
+
+def _time(names: Definitions, entry: object) -> Time:
+    section = dict(table(entry, _TIME_KEYS))
+    if lacking := [key for key in ("end", "steps") if key not in section]:
+        raise InputError(f"it needs {' and '.join(lacking)}")
+    for key in section.keys() - {"scheme"}:
+        with names.at(f"time.{key}"):
+            section[key] = (names.whole if key == "steps" else names.constant)(section[key])
+    return Time(**section)
 
 
 def _arguments(names: Definitions, fields: tuple[Field, ...], section: object) -> dict[str, Argument]:
@@ -111,13 +145,12 @@ def _with_function(
 
 def _integral(names: Definitions, fields: tuple[Field, ...], label: str, key: str, section: dict[str, Any]) -> Integral:
     """The sum of a section's integral over the domain, under `key`, and its terms on parts and at points."""
-    densities: list[tuple[str, Any, Any]] = [
-        (f"{label}.surface", *pair) for pair in names.by_part(f"{label}.surface", section.get("surface", {}))
-    ]
-    if key in section:
-        with names.at(f"{label}.{key}"):
-            densities.insert(0, (f"{label}.{key}", None, names.scalar(section[key])))
-    densities += _at_points(names, fields, f"{label}.points", section.get("points", []))
+    densities = _terms(names, fields, label, key, section)
+    if (final := section.get("final")) is not None:
+        with names.at(place := f"{label}.final"):
+            own = table(final, (key, "surface", "points")) if isinstance(final, dict) else None
+            terms = _terms(names, fields, place, key, own) if own is not None else [(place, None, names.scalar(final))]
+        densities += [(place, part, FINAL * density) for place, part, density in terms]
     if not densities:
         raise InputError(f"it needs {key} or surface, or points")
     integrals, fields = [], tuple(dict.fromkeys([*fields, *fields_in(*(density for *_, density in densities))]))
@@ -125,6 +158,19 @@ def _integral(names: Definitions, fields: tuple[Field, ...], label: str, key: st
         with names.at(place):
             integrals.append(integral_on(fields, density, part))
     return replace(reduce(add, integrals), fields=fields)
+
+
+def _terms(
+    names: Definitions, fields: tuple[Field, ...], label: str, key: str, section: dict[str, Any]
+) -> list[tuple[str, Any, Any]]:
+    """Each with its place in the file and its part."""
+    terms: list[tuple[str, Any, Any]] = [
+        (f"{label}.surface", *pair) for pair in names.by_part(f"{label}.surface", section.get("surface", {}))
+    ]
+    if key in section:
+        with names.at(f"{label}.{key}"):
+            terms.insert(0, (f"{label}.{key}", None, names.scalar(section[key])))
+    return terms + _at_points(names, fields, f"{label}.points", section.get("points", []))
 
 
 def _at_points(names: Definitions, fields: tuple[Field, ...], label: str, entries: object) -> list[tuple[str, At, Any]]:

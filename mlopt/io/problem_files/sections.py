@@ -15,6 +15,7 @@ SECTIONS = (
     "parameters",
     "fields",
     "variables",
+    "time",
     "state",
     "integrals",
     "objective",
@@ -24,7 +25,12 @@ SECTIONS = (
     "experiments",
     "simulator",
 )
-_LABELS = {"state": ("field",), "constraints": ("name",), "outputs": ("over", "reaction", "of", "multiplier")}
+_LABELS = {
+    "state": ("field",),
+    "time": ("scheme",),
+    "constraints": ("name",),
+    "outputs": ("over", "reaction", "of", "multiplier"),
+}
 
 
 def read_sections(path: Path) -> dict[str, Any]:

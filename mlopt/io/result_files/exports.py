@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlopt.core.errors import InputError, blaming
+from mlopt.core.errors import InputError, blaming, warn_of_input
 from mlopt.io.result_files.exodus_export import write_exodus
 from mlopt.io.result_files.hdf5 import new_hdf5
 from mlopt.io.result_files.med_export import write_med
@@ -15,6 +15,7 @@ from mlopt.io.result_files.nodal import View, view_of
 from mlopt.io.result_files.text_exports import write_abaqus, write_csv, write_gmsh, write_kratos
 from mlopt.io.targets import check_target, writing
 from mlopt.results.layouts import densities, solid_surface
+from mlopt.results.snapshots import snapshot
 from mlopt.results.solution import Solution
 
 _VTK_CELLS = {1: 1, 2: 3, 3: 5, 4: 10}  # by the nodes of a cell
@@ -31,6 +32,11 @@ _REFUSED = {
 
 def write_solution(solution: Solution, path: Path) -> None:
     """For a layout in space, a format of surfaces gets that of the solid."""
+    if solution.times is not None:
+        warn_of_input(
+            f"{path} gets the fields at the end, t = {solution.times[-1]:g}; a result's XDMF file has all times"
+        )
+        solution = snapshot(solution, -1)
     if path.suffix.lower() in _SURFACES and solution.domain.dimension == 3 and (names := densities(solution)):
         with blaming(f"cannot write {path}"):
             surface = solid_surface(solution, names[0])

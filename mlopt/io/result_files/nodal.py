@@ -11,7 +11,7 @@ import numpy as np
 
 from mlopt.grids.mesh import Mesh
 from mlopt.io.meshes.tags import PART, REGION
-from mlopt.results.solution import Solution
+from mlopt.results.solution import Solution, is_finite_somewhere
 
 CELL_KINDS = {1: "vertex", 2: "line", 3: "triangle", 4: "tetra"}  # meshio's names, by the nodes of a cell
 
@@ -86,7 +86,10 @@ class View(NamedTuple):
 
 
 def view_of(solution: Solution) -> View:
-    domain, arrays = solution.domain, {degree: list(_arrays(solution, degree)) for degree in (True, False)}
+    domain, arrays = (
+        solution.domain,
+        {own: list(arrays_of(solution, shown_groups(solution), own)) for own in (True, False)},
+    )
     view = View(domain.points, domain.simplices, arrays[False], on_cells=arrays[True])
     if not isinstance(domain, Mesh):
         return view
@@ -94,25 +97,25 @@ def view_of(solution: Solution) -> View:
     return view._replace(regions={name: domain.region(name) for name in domain.given.regions}, parts=parts)
 
 
-def has_bounds(solution: Solution, field: str) -> bool:
-    return bool(np.isfinite(solution.lower[field]).any() or np.isfinite(solution.upper[field]).any())
-
-
-def _arrays(solution: Solution, on_cells: bool) -> Iterator[Nodal]:
-    """Each field; its contact set if it has bounds; and each bound that is finite somewhere."""
-    domain = solution.domain
+def shown_groups(solution: Solution) -> dict[str, list[tuple[str, str]]]:
+    """With their labels: each field; its contact set if it has bounds; and each bound that is finite somewhere."""
 
     def unused(label: str) -> str:
         return unused(label + "_") if label in solution.fields else label
 
+    shown = {}
+    for name in solution.fields:
+        sides = [side for side in ("lower", "upper") if is_finite_somewhere(getattr(solution, side)[name])]
+        shown[name] = [("fields", name), *((own, unused(f"{name}_{own}")) for own in ["contact"] * bool(sides) + sides)]
+    return shown
+
+
+def arrays_of(solution: Solution, groups: Mapping[str, list[tuple[str, str]]], on_cells: bool) -> Iterator[Nodal]:
+    domain = solution.domain
     for name in (name for name in solution.fields if (solution.degrees.get(name) == 0) is on_cells):
-        groups = [("fields", name), *[("contact", unused(f"{name}_contact"))] * has_bounds(solution, name)]
-        groups += [
-            (s, unused(f"{name}_{s}")) for s in ("lower", "upper") if np.isfinite(getattr(solution, s)[name]).any()
-        ]
-        for group, label in groups:
+        for group, label in groups[name]:
             values = solution.shown(name, getattr(solution, group)[name])
-            shown = _in_space(values, domain.dimension)
+            shown = in_space(values, domain.dimension)
             if on_cells and domain.is_whole:
                 shown = shown.repeat(factorial(domain.dimension), axis=0)
             if shown.ndim == 1 or shown.shape[1] in (3, 9):
@@ -121,7 +124,7 @@ def _arrays(solution: Solution, on_cells: bool) -> Iterator[Nodal]:
                 yield from (Nodal(f"{label}[{k}]", f"/view/{group}/{name}[{k}]", own) for k, own in enumerate(shown.T))
 
 
-def _in_space(values: np.ndarray, dimension: int) -> np.ndarray:
+def in_space(values: np.ndarray, dimension: int) -> np.ndarray:
     """Vectors with three components, by which ParaView warps, and matrices with nine."""
     if values.ndim > 1 and set(values.shape[1:]) in ({dimension}, {3}) and values.shape[1:] != (3,):
         values = np.pad(values, [(0, 0), *((0, 3 - count) for count in values.shape[1:])])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
@@ -22,12 +22,17 @@ from mlopt.io.result_files import xdmf
 from mlopt.io.result_files.groups import read_mesh_with_groups, write_curved_edges, write_groups
 from mlopt.io.result_files.hdf5 import existing_hdf5, new_hdf5
 from mlopt.io.result_files.nodal import View, view_of
+from mlopt.io.result_files.series_file import frames, read_series, write_series
 from mlopt.io.targets import check_target, writing
+from mlopt.results.reports import plain_variables
+from mlopt.results.series import Room
+from mlopt.results.snapshots import snapshot
 from mlopt.results.solution import Constrained, Forces, Solution
+from mlopt.runtime.memory_limits import available_bytes
 from mlopt.spaces.space import space_on
 from mlopt.trust_region.monitor import LevelWork, Work
 
-FORMAT_VERSION = 2  # a file that needs nothing of it is written as format 1
+FORMAT_VERSION = 3  # a file is written in the oldest format that can hold it
 _SCALARS = {
     "problem": str,
     "converged": bool,
@@ -53,7 +58,9 @@ def check_path(path: Path) -> None:
 
 
 @contextmanager
-def creating(path: Path, view: View, version: int = 1) -> Iterator[h5py.File]:
+def creating(
+    path: Path, view: View, version: int = 1, frames: Iterable[tuple[float, View]] | None = None
+) -> Iterator[h5py.File]:
     """The block must store the view. Both files are complete before either takes its name."""
     check_path(path)
     if "\\" in path.name:
@@ -61,27 +68,34 @@ def creating(path: Path, view: View, version: int = 1) -> Iterator[h5py.File]:
     with writing(path.with_suffix(".xdmf")) as index, writing(path) as draft, new_hdf5(draft) as file:
         file.attrs.update(format_version=version, creator=f"mlopt {__version__}")
         yield file
-        xdmf.write(index, file, path.name, view)
+        xdmf.write(index, file, path.name, view, frames)
 
 
 def write(solution: Solution, path: Path) -> None:
-    view = view_of(solution)
-    domain, has_components = solution.domain, any(solution.nodal(name).ndim > 1 for name in solution.fields)
+    view, has_time = view_of(last := snapshot(solution, -1)), solution.times is not None
+    domain, has_components = solution.domain, any(last.nodal(name).ndim > 1 for name in solution.fields)
     is_new = has_components or solution.degrees or solution.is_forward or domain.is_whole or domain.periodic
-    with creating(path, view, FORMAT_VERSION if is_new else 1) as file:
+    with creating(
+        path, view, 3 if has_time else 2 if is_new else 1, frames(solution, view) if has_time else None
+    ) as file:
+        if has_time:
+            file["times"] = solution.times
         file.attrs.update({name: json.dumps(getattr(solution, name)) for name in ("degrees", "quadrature")})
         file["outputs"], file["steps"] = json.dumps(solution.outputs), json.dumps(solution.steps)
-        file.create_group("quadratic").update({name: solution.nodal(name) for name in solution.quadratic})
+        file.create_group("quadratic")
+        for name, values in solution.quadratic.items():
+            _write_nodal(file, f"quadratic/{name}", values, last.nodal(name).shape, name in solution.varying)
         for group in _FORCES:
-            for name, forces in getattr(solution, group).items():
-                file.create_group(f"{group}/{name}").update(forces._asdict())
+            for name, (entries, values) in getattr(solution, group).items():
+                file[f"{group}/{name}/entries"] = entries
+                _write_nodal(file, f"{group}/{name}/values", values, entries.shape, name in solution.varying)
         file.attrs.update({name: getattr(solution, name) for name in _SCALARS})
         file.attrs.update({name: json.dumps(getattr(solution, name)) for name in _JSON})
         file.create_group("work").attrs.update(asdict(solution.work))
         columns = [(column.name, np.int64) for column in fields(LevelWork)]
         file["levels"] = np.array([astuple(level) for level in solution.levels], dtype=columns)
         file["history"], file["path"] = solution.history, solution.path
-        file.attrs.update(variables=json.dumps(solution.variables), linear_solver=solution.linear_solver)
+        file.attrs.update(variables=json.dumps(plain_variables(solution)), linear_solver=solution.linear_solver)
         file["constraints"] = np.array([astuple(one) for one in solution.constraints], dtype=_CONSTRAINT_COLUMNS)
         file.create_group("supports").update(solution.supports)
         mesh = file.create_group("mesh")
@@ -94,11 +108,16 @@ def write(solution: Solution, path: Path) -> None:
         for group in _NODAL:
             file.create_group(group, track_order=True)
             for name, values in getattr(solution, group).items():
-                _write_nodal(file, f"{group}/{name}", solution.shown(name, values))
+                shape = last.shown(name, last.fields[name]).shape
+                _write_nodal(file, f"{group}/{name}", values, shape, name in solution.varying, domain.dimension)
 
 
-def _write_nodal(file: h5py.File, name: str, values: np.ndarray) -> None:
-    if any(values.strides):
+def _write_nodal(
+    file: h5py.File, name: str, values: Any, shape: tuple[int, ...], varies: bool, dimension: int | None = None
+) -> None:
+    if varies:
+        write_series(file, name, values, shape, dimension)
+    elif any((values := values.reshape(shape)).strides):
         file[name] = values
     else:  # one value for all nodes, which HDF5 stores without taking space
         file.create_dataset(name, values.shape, values.dtype, fillvalue=values.flat[0])
@@ -146,14 +165,19 @@ def read(file: h5py.File) -> Solution:
     members |= {name: json.loads(file.attrs[name]) for name in _JSON}
     degrees = json.loads(file.attrs.get("degrees", "{}"))
 
-    def shaped(data: h5py.Dataset, degree: int) -> np.ndarray:
-        return data[...].reshape(*space_on(domain, degree).shape, *data.shape[1:])
+    room, variables = Room(available_bytes()[0] / 2), json.loads(file.attrs.get("variables", "{}"))
+
+    def shaped(data: h5py.Dataset | h5py.Group, degree: int | None) -> np.ndarray:
+        nodes = None if degree is None else space_on(domain, degree).shape
+        if isinstance(data, h5py.Group):
+            return read_series(data, nodes, room)
+        return data[...].reshape(*nodes or data.shape[:1], *data.shape[1:])
 
     for group in _NODAL:
         members[group] = {name: shaped(data, min(degrees.get(name, 1), 1)) for name, data in file[group].items()}
     for group in _FORCES:
         stored = file.get(group, {}).items()
-        members[group] = {name: Forces(*(own[key][...] for key in Forces._fields)) for name, own in stored}
+        members[group] = {name: Forces(*(shaped(own[key], None) for key in Forces._fields)) for name, own in stored}
     members |= {name: json.loads(file[name][()]) for name in ("outputs", "steps") if name in file}
     return Solution(
         **members,
@@ -165,7 +189,9 @@ def read(file: h5py.File) -> Solution:
         degrees=degrees,
         quadratic={name: shaped(file["quadratic"][name], 2) for name, degree in degrees.items() if degree == 2},
         quadrature=json.loads(file.attrs.get("quadrature", "null")),
-        variables=json.loads(file.attrs.get("variables", "{}")),
+        variables={name: np.array(own) if isinstance(own, list) else own for name, own in variables.items()},
+        times=file["times"][...] if "times" in file else None,
+        varying=tuple(name for name, data in file["fields"].items() if isinstance(data, h5py.Group)),
         linear_solver=str(file.attrs.get("linear_solver", "")),
         supports={name: nodes[...] for name, nodes in file.get("supports", {}).items()},
         constraints=[

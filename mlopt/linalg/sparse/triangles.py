@@ -32,6 +32,12 @@ class Triangles(NamedTuple):
         _split((starts, columns, values), *triangles)
         return triangles
 
+    def transposed(self) -> Triangles:
+        shape = (self.inverse_diagonal.size,) * 2
+        halves = (Csr((values, columns, starts), shape) for starts, columns, values in (self.upper, self.lower))
+        lower, upper = (unsigned(half.T.tocsr()) for half in halves)
+        return Triangles(lower, upper, self.inverse_diagonal)
+
 
 @exact_kernel
 def _split(matrix: Rows, lower: Rows, upper: Rows, inverse_diagonal: Array) -> None:
@@ -89,6 +95,14 @@ def restrict_residual(upper: Rows, prolongation: Rows, solution: Array, coarse: 
         residual = -_row_product(upper, row, solution)
         for place in range(starts[row], starts[row + ONE]):
             coarse[columns[place]] += values[place] * residual
+
+
+@exact_kernel
+def add_transposed(matrix: Rows, vector: Array, out: Array) -> None:
+    starts, columns, values = matrix
+    for row in range(np.uint64(vector.size)):
+        for place in range(starts[row], starts[row + ONE]):
+            out[columns[place]] += values[place] * vector[row]
 
 
 @exact_kernel

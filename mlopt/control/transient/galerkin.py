@@ -1,0 +1,172 @@
+"""The linearized steps on a level that is coarser in space and in time, by a Petrov–Galerkin product.
+
+Steps are joined in groups. Over a group the coarse states are linear in time, while the test functions are constant and
+the controls act by their mean. A group's unknowns are those of a step, with coarse states. Its rows are the derivatives
+of the Lagrangian by the states before it, by those after it, and by its multiplier. Group 0 holds the initial values.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from mlopt.control.spaces import lumped_mass
+from mlopt.control.transient.evolution import Evolution
+from mlopt.control.transient.linearization import Linearization, StepModel
+from mlopt.core import tuning
+from mlopt.linalg.sparse.chains import Chain, Csr, composed
+from mlopt.linalg.sparse.lifted import Lifted
+
+
+class Resolutions:
+    """How fine a surrogate is. What one has proved to need stays with the equation, and goes on to finer levels."""
+
+    def __init__(self, equation: Evolution) -> None:
+        self._equation, self._sizes = equation, [equation.states.size]
+        self._now = 0, 0
+
+    def chosen(self, jacobian: Csr) -> tuple[Chain, int]:
+        """The prolongations in space, and the number of groups."""
+        equation, chain = self._equation, self._equation.levels.chain(jacobian)
+        self._sizes = [equation.states.size, *(prolongation.shape[1] for prolongation in chain)]
+        allowed = max(tuning.FIRST_SURROGATE, 1.3 * equation.resolution[0])  # odd sizes differ a little
+        depth = next((depth for depth, size in enumerate(self._sizes) if size <= allowed), len(chain))
+        self._now = depth, min(max(tuning.FIRST_GROUPS, equation.resolution[1]), equation.time.steps)
+        return chain[:depth], self._now[1]
+
+    def refine(self) -> bool:
+        """In space and time together, or else in the one in which that is affordable."""
+        (depth, groups), equation = self._now, self._equation
+        finer, more = max(depth - 1, 0), min(2 * groups, equation.time.steps)
+        most = max(tuning.LARGEST_SPACE_TIME, tuning.SPACE_TIME_SHARE * equation.state_unknowns)
+        most = min(
+            most, max(equation.shared.memory / tuning.SURROGATE_BYTES, tuning.FIRST_SURROGATE * tuning.FIRST_GROUPS)
+        )
+        for choice in ((finer, more), (depth, more), (finer, groups)):
+            size = self._sizes[choice[0]]
+            if (
+                choice != self._now
+                and size * choice[1] <= most
+                and size <= tuning.LARGEST_SURROGATE[equation.domain.dimension][0]
+            ):
+                equation.resolution = size, choice[1]
+                return True
+        return False
+
+
+class GroupPart(NamedTuple):
+    """A summand of a group's rows, by their columns."""
+
+    states: Any  # in coordinates
+    constant: Csr  # the local controls that are constant in time
+    now: Csr  # the others, transposed
+    earlier: Csr  # likewise, those of the group before
+
+
+class CoarseSteps:
+    def __init__(self, steps: Linearization, chain: Chain, groups: int) -> None:
+        self.equation, self.chain, self._stages = steps.equation, chain, steps.equation.stages
+        states, self._prolongation = self.equation.states, composed(chain, self.equation.states.size)
+        self.size, self.edges = self._prolongation.shape[1], self._stages.time.steps * np.arange(groups + 1) // groups
+        self._is_stepped = (self._stages.is_stepped @ abs(self._prolongation) > 0).astype(float)
+        self.parts: dict[int, list[GroupPart]] = defaultdict(list)  # by group, from 1 on
+        self._sums: dict[tuple[Any, ...], Lifted] = {}  # over the steps of the group in hand
+        self._repeated: dict[tuple[Any, ...], tuple[GroupPart, Csr]] = {}
+        controls = scipy.sparse.eye_array(self._stages.size - self._stages.now.start)
+        self._whole = Csr(scipy.sparse.block_diag([self._prolongation, self._prolongation, controls], format="csr"))
+        self._of_states = Csr(
+            scipy.sparse.block_diag([self._prolongation] * 2 + [Csr((controls.shape[0], 0))], format="csr")
+        )
+        mass = np.concatenate([lumped_mass(space) for space in states.spaces])[states.free]
+        weighted = Csr(self._prolongation.T @ scipy.sparse.diags_array(mass))
+        first = [Csr((self.size, self.size)), weighted @ self._prolongation, -weighted @ steps.initial_jacobian]
+        (rows := Csr(scipy.sparse.hstack(first, format="csr"))).resize((self.size, self._whole.shape[1]))
+        self.parts[0].append(self._part(rows, 2))
+
+    def add(self, number: int, model: StepModel) -> None:
+        """For the steps from the last to the first."""
+        group = int(np.searchsorted(self.edges, number, side="right"))
+        first, count = self.edges[group - 1], int(self.edges[group] - self.edges[group - 1])
+        self._sum(model.jacobian, True)
+        for curvature, is_instant in model.curvatures:
+            if is_instant:
+                self.parts[group].append(self._product(curvature, False, count, number - first))
+            else:
+                self._sum(curvature, False)
+        if number == first:
+            self.parts[group] += [self._product(own, key[0], count, (count - 1) / 2) for key, own in self._sums.items()]
+            self._sums = {}
+
+    def places(self, group: int) -> np.ndarray:
+        """Of a group's rows in a vector of all coarse states, and then of all multipliers."""
+        own = np.arange((group - 1) * self.size, (group + 1) * self.size, dtype=np.int32)
+        return np.concatenate([own.clip(0), own[self.size :] + self.edges.size * self.size]).astype(np.int32)
+
+    def matrices(self) -> tuple[Csr, Csr]:
+        """A and W, over all groups."""
+        entries, size = [], self.edges.size * self.size
+        for group, parts in self.parts.items():
+            places = self.places(group)
+            entries += [(part.states.data, places[part.states.row], places[part.states.col]) for part in parts]
+        values, *coordinates = map(np.concatenate, zip(*entries, strict=True))
+        whole = Csr((values, coordinates), (2 * size, size))
+        return whole[size:], whole[:size]
+
+    def _sum(self, term: Lifted, is_jacobian: bool) -> None:
+        key = is_jacobian, id(term.matrix if term.left is None else term.right)
+        if (known := self._sums.get(key)) is None:
+            self._sums[key] = term
+        elif known.matrix is term.matrix:
+            self._sums[key] = known._replace(weight=known.weight + term.weight)
+        else:
+            self._sums[key] = term._replace(matrix=known.weight * known.matrix + term.weight * term.matrix, weight=1.0)
+
+    def _product(self, term: Lifted, is_jacobian: bool, count: int, place: float) -> GroupPart:
+        """Of a term on the step at this place in a group of so many."""
+        if (key := (id(term.matrix), term.weight, count, place)) in self._repeated:
+            return self._repeated[key][0]
+        mixing = self._mixing(count, place)
+        rows = term.between(self._prolongation if is_jacobian else self._of_states, self._whole) @ mixing
+        rows = rows if is_jacobian else mixing[: 2 * self.size, : 2 * self.size].T.tocsr() @ rows
+        if is_jacobian and (pressures := self.equation.levels.known_pressures) and pressures.floating:
+            own = Csr(rows[:, self.size : 2 * self.size])
+            pins = (pressures.pinned(own, self.chain) - own).tocoo()
+            rows = Csr(rows + Csr((pins.data, (pins.row, pins.col + self.size)), rows.shape))
+        part = self._part(rows, 2 * is_jacobian)
+        if term.left is None:
+            self._repeated[key] = part, term.matrix
+        return part
+
+    def _part(self, rows: Csr, block: int) -> GroupPart:
+        """From rows that begin with this one of the three blocks."""
+        entries, controls, size = rows.tocoo(), self.equation.controls, self.size
+        row, (back, column) = entries.row + block * size, np.divmod(entries.col - 2 * size, max(controls.local_size, 1))
+        of_states, moves = back < 0, controls.is_varying[column]
+
+        def among(chosen: np.ndarray, transposed: bool = True) -> Csr:
+            places, shape = (row[chosen], column[chosen]), (3 * size, controls.local_size)
+            order = -1 if transposed else 1
+            return Csr((entries.data[chosen], places[::order]), shape[::order])
+
+        states = scipy.sparse.coo_array(
+            (entries.data[of_states], (row[of_states], entries.col[of_states])), (3 * size, 2 * size)
+        )
+        return GroupPart(
+            states, among(~of_states & ~moves, False), among(moves & (back == 0)), among(moves & (back == 1))
+        )
+
+    def _mixing(self, count: int, place: float) -> Csr:
+        """From a group's unknowns to those of the step at this place in it, both with coarse states."""
+        size, local = self.size, self.equation.controls.local_size
+        of_states = [1 - self._is_stepped * (1 - (place + side) / count) for side in (0, 1)]
+        pairs = [
+            np.tile(np.arange(size), 2),
+            2 * size + np.arange(local * (1 + self._stages.looks_back)) % max(local, 1),
+        ]
+        shares = np.concatenate([*of_states, np.zeros(local), np.full(local * self._stages.looks_back, 1 / count)])
+        firsts, seconds = np.concatenate(pairs), np.append(pairs[0] + size, pairs[1] + local * self._stages.looks_back)
+        values, columns = np.column_stack([1 - shares, shares]).ravel(), np.column_stack([firsts, seconds]).ravel()
+        return Csr((values, columns, 2 * np.arange(shares.size + 1)), (shares.size,) * 2)

@@ -1,0 +1,102 @@
+"""The Hessian of a reduced objective over time. A product is a tangent pass forward and a second adjoint pass back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mlopt.control.hessian import ControlHessian
+from mlopt.control.transient.checkpoints import in_reverse
+from mlopt.control.transient.control_block import ControlBlock
+from mlopt.control.transient.galerkin import CoarseSteps, Resolutions
+from mlopt.control.transient.linearization import Linearization
+from mlopt.control.transient.surrogate import TransientSurrogate
+from mlopt.core import tuning
+from mlopt.core.bounds import Array
+from mlopt.linalg.direct import Unsolvable
+from mlopt.runtime.interrupts import raise_pending
+
+
+@dataclass
+class TransientHessian(ControlHessian):
+    steps: Linearization
+    low_rank: tuple[tuple[float, Array], ...] = ()
+    accuracy: float = tuning.PRODUCT_ACCURACY
+
+    @property
+    def mass(self) -> Array:
+        return self.steps.equation.controls.mass
+
+    @cached_property
+    def diagonal(self) -> Array:
+        surrogate = self.surrogate()
+        return surrogate.diagonal if surrogate else self._block.matrix.diagonal()
+
+    @property
+    def is_convex(self) -> bool:
+        self.surrogate()
+        return self._block.is_convex and all(weight >= 0 for weight, _ in self.low_rank)
+
+    def combined(self, factor: float, other: TransientHessian, other_factor: float) -> TransientHessian:
+        terms = (factor, self), (other_factor, other)
+        summands = [one._replace(factor=own * one.factor) for own, term in terms for one in term.steps.summands]
+        steps = Linearization(
+            self.steps.equation, (self if self.steps.needs_states else other).steps.trajectory, summands
+        )
+        return replace(self, steps=steps, low_rank=self._joined(factor, other, other_factor))
+
+    def sharpen(self) -> bool:
+        if is_sharper := self._resolutions.refine():
+            self.__dict__.pop("_surrogate", None)
+        return is_sharper
+
+    def _add_product(self, vector: Array, out: Array) -> None:
+        steps, equation = self.steps, self.steps.equation
+        stages, zero = equation.stages, np.zeros(equation.states.size)
+
+        def advance(number: int, values: tuple[Array, Array]) -> tuple[Array, Array]:
+            raise_pending()
+            after = steps.trajectory.after(number, values[0])
+            model = steps.model(number, values[0], after, None)
+            load = model.jacobian.times(stages.step(number, values[1], zero, vector).unknowns)
+            return after, -model.solver.solve(load, self.accuracy)
+
+        first = steps.trajectory.states[0], steps.initial_jacobian @ (local := equation.controls.local(vector, 0))
+        slots = equation.slots // 2 if steps.needs_states else equation.slots
+        multipliers, carried = steps.multipliers(), zero
+        for number, before, after in in_reverse(first, advance, equation.time.steps, slots):
+            model, change = (
+                steps.model(number, before[0], after[0], multipliers),
+                stages.step(number, before[1], after[1], vector),
+            )
+            terms = [curvature.times(change.unknowns) for curvature, _ in model.curvatures] or [np.zeros(stages.size)]
+            gradient = sum(terms[1:], terms[0])
+            if (load := gradient[stages.after] + carried).any():
+                gradient -= model.jacobian.transposed_times(model.solver.solve(load, self.accuracy, transposed=True))
+            carried = gradient[stages.before]
+            stages.add_to_controls(out, number, gradient)
+        equation.controls.add(out, 0, carried @ steps.initial_jacobian + self._initial_hessian @ local)
+
+    @cached_property
+    def _initial_hessian(self) -> Array:
+        return self.steps.initial_hessian
+
+    @cached_property
+    def _resolutions(self) -> Resolutions:
+        return Resolutions(self.steps.equation)
+
+    @cached_property
+    def _surrogate(self) -> TransientSurrogate | None:
+        """One pass over the steps serves both of its parts."""
+        self._block, coarse = ControlBlock(self.steps), None
+        try:
+            for number, model in self.steps.backward():
+                coarse = coarse or CoarseSteps(self.steps, *self._resolutions.chosen(model.solver.matrix))
+                self._block.add(number, model)
+                coarse.add(number, model)
+            assert coarse is not None
+            return TransientSurrogate(coarse, self._block, self.low_rank)
+        except Unsolvable:  # the coarse state equation is singular, although the true one is not
+            return None
