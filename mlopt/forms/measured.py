@@ -22,19 +22,19 @@ MOST_COVER = 10  # and so does more, although a survey may well be that much lar
 
 def from_nodal_array(name: str, domain: Domain, values: ArrayLike) -> Measured:
     """On a box, values at equally spaced points that span it. On a mesh, at its nodes or those it was refined from."""
-    return from_domain(name, domain, *domain.source_of(_finite(values)))
+    return from_domain(name, domain, *domain.source_of(finite(values)))
 
 
 def from_domain(name: str, domain: Domain, source: Domain, values: ArrayLike) -> Measured:
     """Values at the nodes of another grid or mesh."""
-    values = _finite(values).reshape(source.shape)
-    _check_cover(name, source.box, domain)
+    values = finite(values).reshape(source.shape)
+    check_cover(name, source.box, domain)
     return _symbol(name, domain, partial(source.carried, values))
 
 
 def from_cell_array(name: str, domain: Domain, values: ArrayLike) -> CellData:
     """On a box, values on any number of equal cells that fill it. On a mesh, as in `from_nodal_array`."""
-    values = _finite(values)
+    values = finite(values)
     if source := next((own for own in domain.lineage if own.cell_shape == values.shape), None):
         return CellData(name, source, values)
     if not (domain.is_structured and values.ndim == domain.dimension and values.size):
@@ -48,13 +48,13 @@ def from_cell_array(name: str, domain: Domain, values: ArrayLike) -> CellData:
 
 def from_cells(name: str, domain: Domain, source: Domain, values: ArrayLike) -> CellData:
     """Values on the cells of another grid or mesh."""
-    _check_cover(name, source.box, domain)
-    return CellData(name, source, _finite(values))
+    check_cover(name, source.box, domain)
+    return CellData(name, source, finite(values))
 
 
 def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike) -> Measured:
     """Values at any points. A full lattice is interpolated along its axes, and other points on their triangulation."""
-    points, values = _finite(points), _finite(values)
+    points, values = finite(points), finite(values)
     points = points[:, None] if points.ndim == 1 else points
     if values.ndim != 1 or points.shape != (values.size, domain.dimension) or not values.size:
         wanted = f"(n, {domain.dimension}) and (n,)"
@@ -62,7 +62,7 @@ def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike)
     distinct, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
     if (clash := values != values[first][which.ravel()]).any():
         raise InputError(f"the point {tuple(points[clash.argmax()].tolist())} is listed with two different values")
-    _check_cover(name, [(axis.min(), axis.max()) for axis in distinct.T], domain)
+    check_cover(name, [(axis.min(), axis.max()) for axis in distinct.T], domain)
     axes, values = [np.unique(axis) for axis in distinct.T], values[first]
     if prod(map(len, axes)) == len(distinct):
         lattice = values.reshape([len(axis) for axis in axes])
@@ -72,12 +72,12 @@ def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike)
 
 def from_lattice(name: str, domain: Domain, axes: Sequence[ArrayLike], values: ArrayLike) -> Measured:
     """Values as [ix, iy, iz] at the positions along each axis, which may come in any order."""
-    positions, values = [_finite(axis) for axis in axes], _finite(values)
+    positions, values = [finite(axis) for axis in axes], finite(values)
     orders = [np.argsort(axis) for axis in positions]
     positions = [axis[order] for axis, order in zip(positions, orders, strict=True)]
     if any(axis.size < 2 or not np.diff(axis).all() for axis in positions):
         raise InputError("each axis needs at least two positions, and none of them twice")
-    _check_cover(name, [axis[[0, -1]] for axis in positions], domain)
+    check_cover(name, [axis[[0, -1]] for axis in positions], domain)
     return _symbol(name, domain, partial(_on_lattice, positions, values[np.ix_(*orders)]))
 
 
@@ -105,7 +105,7 @@ def _symbol(name: str, domain: Domain, at_nodes: Callable[[Domain], Array]) -> M
     return Measured(name, _LastKept(at_nodes), domain.dimension)
 
 
-def _finite(values: ArrayLike) -> Array:
+def finite(values: ArrayLike) -> Array:
     if np.ma.is_masked(values):
         raise InputError("the data have masked entries; fill them in or leave those points out")
     array = np.asarray(values)
@@ -117,7 +117,7 @@ def _finite(values: ArrayLike) -> Array:
     return np.array(array, dtype=float, order="C")
 
 
-def _check_cover(name: str, box: ArrayLike, domain: Domain) -> None:
+def check_cover(name: str, box: ArrayLike, domain: Domain) -> None:
     box = np.asarray(box)
     if len(box) != domain.dimension:
         raise InputError(f"the data have {len(box)} dimensions, but the domain has {domain.dimension}")

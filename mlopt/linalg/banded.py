@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 from scipy.linalg.lapack import dgbtrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -57,7 +59,7 @@ class BlockBidiagonal:
                 known[key] = len(factors)
                 factors.append(self.band.factorized(Csr((values, places), (size, size))))
             which.append(known[key])
-        self._factors, self._which = tuple(map(np.array, zip(*factors, strict=True))), np.array(which)
+        self._factors, self._which = cast(BandLU, tuple(map(np.array, zip(*factors, strict=True)))), np.array(which)
 
     def solve(self, load: Array, transposed: bool = False) -> Array:
         solution, order = load.copy(), self.band.order

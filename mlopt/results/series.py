@@ -62,7 +62,7 @@ class StoredSeries(NDArrayOperatorsMixin):
         values = np.zeros(self.shape[1:], self.dtype)
         with self._lock:
             self._file.seek(number * self._bytes)
-            self._file.readinto(values.reshape(-1).data)  # type: ignore[attr-defined]
+            self._file.readinto(values.reshape(-1).data)
         return values
 
 
@@ -74,7 +74,7 @@ class Room:
 
     def series(self, count: int, like: np.ndarray) -> Any:
         if count * like.nbytes > self._left:
-            return StoredSeries((count, *like.shape), like.dtype)
+            return StoredSeries((count, *like.shape), like.dtype)  # type: ignore[abstract]
         self._left -= count * like.nbytes
         return np.zeros((count, *like.shape), like.dtype)
 

@@ -16,7 +16,7 @@ from mlopt.forms.tensors import Tensor
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
 from mlopt.io import limits, text_files
-from mlopt.io.data import images
+from mlopt.io.data import images, time_series
 from mlopt.io.data.csv_tables import parse_table
 from mlopt.io.data.numpy_files import chosen, from_numpy
 from mlopt.io.data.spreadsheets import parse_workbook
@@ -35,6 +35,7 @@ def data(
     points: ArrayLike | None = None,
     field: str | None = None,
     by_cell: bool = False,
+    times: ArrayLike | bool = False,
 ) -> sympy.Expr:
     """Measured values as a function on `domain`, for use in a density, a bound, a boundary value or a start.
 
@@ -50,22 +51,31 @@ def data(
     by_cell : bool
         Whether an array, an image or a mesh file holds one value for each cell. On a box the array's cells may be any
         that fill it, as pixels do.
+    times : array_like or bool
+        The times along an array's first axis; or true for a table whose column `t` or `time`, if it has one, holds
+        them. Without other axes or coordinates, the values hold everywhere. A result brings its own times.
 
     Returns
     -------
     sympy.Expr
         A symbol that is interpolated linearly to the nodes of each level, or is constant on each cell. A vector
-        field gives a column of them.
+        field gives a column of them. In time, data are interpolated linearly too.
     """
     if not isinstance(domain, Domain):
         raise InputError(f"data needs a Grid or a Mesh as its first argument, not {type(domain).__name__}")
     is_array = not isinstance(source, Solution | str | PathLike)
     if (field if is_array else points) is not None:
         raise InputError("points go with an array of values, and field with a file or a result")
+    if (times is True) if is_array else not isinstance(times, bool):
+        raise InputError("times is a list of them for an array, and true for a table")
     if isinstance(source, Solution):
         return _from_result(source.problem, domain, source, field, by_cell)
     if isinstance(source, str | PathLike):
-        return _from_file(domain, Path(source), field, by_cell)
+        return _from_file(domain, Path(source), field, by_cell, bool(times))
+    if times is not False:
+        if by_cell:
+            raise InputError("data by cell cannot vary in time")
+        return time_series.from_arrays(domain, times, source, points)
     if by_cell:
         if points is not None:
             raise InputError("values by cell have no points")
@@ -83,6 +93,9 @@ def read_table(path: Path, field: str | None) -> Table:
 
 
 def _from_result(name: str, domain: Domain, result: Solution, field: str | None, by_cell: bool) -> sympy.Expr:
+    field = field or str(chosen({own: own for own in result.fields}, field))
+    if (series := time_series.from_result(name, domain, result, field)) is not None:
+        return series
     field = str(chosen({own: own for own in result.fields}, field))
     space, nodal = result.space(field), result.nodal(field)
     if by_cell and space.degree:
@@ -92,7 +105,7 @@ def _from_result(name: str, domain: Domain, result: Solution, field: str | None,
     return Tensor(nodal.shape[1], len(entries) // nodal.shape[1], entries) if nodal.ndim > 1 else entries[0]
 
 
-def _from_file(domain: Domain, path: Path, field: str | None, by_cell: bool) -> sympy.Expr:
+def _from_file(domain: Domain, path: Path, field: str | None, by_cell: bool, has_time: bool) -> sympy.Expr:
     ending = path.suffix.lower()
 
     def remark(message: str) -> None:
@@ -103,6 +116,8 @@ def _from_file(domain: Domain, path: Path, field: str | None, by_cell: bool) -> 
             if by_cell:
                 raise InputError("a table has values at points; give those by cell as .npy, an image or a mesh's data")
             table = read_table(path, field)
+            if has_time and (series := time_series.from_table(path.name, domain, table, field, remark)) is not None:
+                return series
             return measured.from_points(path.name, domain, *table.points_and_values(domain.dimension, field, remark))
         if ending in (".npy", ".npz"):
             return from_numpy(domain, path, field, remark, by_cell)

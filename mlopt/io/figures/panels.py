@@ -21,14 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SOLID = (0.55, 0.7, 0.9)
-_COLOURS = {"lower": "#2166ac", "free": "#e8e8e8", "upper": "#d6604d"}
+BOUND_COLOURS = {"lower": "#2166ac", "free": "#e8e8e8", "upper": "#d6604d"}
 
 
 def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
     """The first unknown with a component for each axis is drawn as a displacement too. A solid then bears the rest."""
     if layouts := densities(solution):  # in the void, the states mean nothing
         return [partial(_draw_layout, solution, name) for name in layouts]
-    panels: list[Callable[[Axes], None]] = []
     dimension, nodal = solution.domain.dimension, [name for name in solution.fields if solution.space(name).degree]
     vectors = (
         name
@@ -41,20 +40,21 @@ def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
     scalars = (name for name in nodal if name in solution.statement["fields"] and name not in solution.degrees)
     if solution.degrees.get(displacement or "") == 2 and any(not solution.has_bounds(name) for name in scalars):
         displacement = None  # beside a pressure, it is a velocity
-    for name in solution.fields:
-        if name in solution.supports and name in nodal:
-            panels.append(partial(_draw_on_part, solution, name))
-            continue
-        if dimension == 1:
-            panels.append(partial(_draw_line, solution, name))
-            continue
-        is_borne = dimension == 3 and displacement not in (None, name) and name in nodal
-        if not is_borne:
-            panels.append(partial(_draw_field, solution, name))
-        if displacement and (is_borne or name == displacement):
-            panels.append(partial(draw_deformed, solution, displacement, *_sizes(solution, name)))
-        if solution.has_bounds(name) and name in nodal:
-            panels.append(partial(_draw_contact, solution, name))
+    return [panel for name in solution.fields for panel in panels_of(solution, name, displacement)]
+
+
+def panels_of(solution: Solution, name: str, displacement: str | None) -> list[Callable[[Axes], None]]:
+    dimension, is_nodal = solution.domain.dimension, bool(solution.space(name).degree)
+    if name in solution.supports and is_nodal:
+        return [partial(_draw_on_part, solution, name)]
+    if dimension == 1:
+        return [partial(_draw_line, solution, name)]
+    is_borne = dimension == 3 and displacement not in (None, name) and is_nodal
+    panels: list[Callable[[Axes], None]] = [] if is_borne else [partial(_draw_field, solution, name)]
+    if displacement and (is_borne or name == displacement):
+        panels.append(partial(draw_deformed, solution, displacement, *sizes_of(solution, name)))
+    if solution.has_bounds(name) and is_nodal:
+        panels.append(partial(_draw_contact, solution, name))
     return panels
 
 
@@ -72,7 +72,7 @@ def _draw_layout(solution: Solution, name: str, axes: Axes) -> None:
     return None
 
 
-def _sizes(solution: Solution, name: str) -> tuple[np.ndarray, str]:
+def sizes_of(solution: Solution, name: str) -> tuple[np.ndarray, str]:
     """A scalar field, or else the Euclidean norm of the components; and its title."""
     values = solution.fields[name]
     components = tuple(range(values.ndim - solution.nodal(name).ndim + 1, values.ndim))
@@ -89,7 +89,9 @@ def _draw_line(solution: Solution, name: str, axes: Axes) -> None:
     axes.set(xlabel="x", title=name, ylim=axes.get_ylim())  # a far bound must not flatten the solution
     for side, bound in (("lower", solution.lower[name]), ("upper", solution.upper[name])):
         if np.isfinite(bound).any():
-            axes.plot(x, bound.reshape(columns.shape), "--", linewidth=1, color=_COLOURS[side], label=f"{side} bound")
+            axes.plot(
+                x, bound.reshape(columns.shape), "--", linewidth=1, color=BOUND_COLOURS[side], label=f"{side} bound"
+            )
     if touching.any():
         axes.plot(x[np.nonzero(touching)[0]], values[touching], "k.", markersize=4, label="contact")
     if solution.has_bounds(name) or values.ndim > 1:
@@ -98,7 +100,7 @@ def _draw_line(solution: Solution, name: str, axes: Axes) -> None:
 
 def _draw_field(solution: Solution, name: str, axes: Axes) -> None:
     space = solution.space(name)
-    axes.figure.colorbar(show(axes, solution.domain, *_sizes(solution, name), not space.degree), ax=axes, shrink=0.85)
+    axes.figure.colorbar(show(axes, solution.domain, *sizes_of(solution, name), not space.degree), ax=axes, shrink=0.85)
     if solution.nodal(name).shape[1:] == (2,) and solution.domain.dimension == 2:
         draw_arrows(axes, space.nodes.points, solution.nodal(name))
 
@@ -106,7 +108,7 @@ def _draw_field(solution: Solution, name: str, axes: Axes) -> None:
 def _draw_on_part(solution: Solution, name: str, axes: Axes) -> None:
     """A control that acts on a part: as a curve if the part lies along an axis, and else as markers on the domain."""
     domain, nodes = solution.domain, solution.supports[name]
-    values, positions = _sizes(solution, name)[0].ravel()[nodes], domain.positions(nodes)
+    values, positions = sizes_of(solution, name)[0].ravel()[nodes], domain.positions(nodes)
     varying = [axis for axis, (low, high) in enumerate(domain.box) if np.ptp(positions[axis]) > 1e-9 * (high - low)]
     if len(varying) <= 1:
         axis = varying[0] if varying else 0
@@ -126,7 +128,7 @@ def _draw_on_part(solution: Solution, name: str, axes: Axes) -> None:
 def _draw_bare(axes: Axes, domain: Domain) -> None:
     from matplotlib.colors import ListedColormap
 
-    show(axes, domain, np.zeros(domain.shape), "", cmap=ListedColormap([_COLOURS["free"]]))
+    show(axes, domain, np.zeros(domain.shape), "", cmap=ListedColormap([BOUND_COLOURS["free"]]))
 
 
 def _draw_contact(solution: Solution, name: str, axes: Axes) -> None:
@@ -142,15 +144,15 @@ def _draw_contact(solution: Solution, name: str, axes: Axes) -> None:
     for side, sign in (("lower", -1), ("upper", 1)):
         if (nodes := np.flatnonzero((contact == sign).any(axis=1))).size:
             style: dict[str, Any] = {
-                "color": _COLOURS[side],
+                "color": BOUND_COLOURS[side],
                 "markersize": size,
                 "markeredgewidth": 0,
                 "rasterized": True,
             }
             positions = domain.positions(nodes)
             axes.plot(positions[across], positions[up], "s", clip_on=False, zorder=3, **style)
-            handles.append(Patch(color=_COLOURS[side], label=f"on the {side} bound: {nodes.size:,} nodes"))
-    handles = handles or [Patch(color=_COLOURS["free"], label="no contact")]
+            handles.append(Patch(color=BOUND_COLOURS[side], label=f"on the {side} bound: {nodes.size:,} nodes"))
+    handles = handles or [Patch(color=BOUND_COLOURS["free"], label="no contact")]
     axes.legend(
         handles=handles, fontsize="small", frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4
     )

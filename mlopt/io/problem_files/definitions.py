@@ -330,7 +330,10 @@ class Definitions:
         entry, domain = table(entry, ("file", "field", "by_cell")), self._domain
         path, field = self.locate(entry["file"]), str(entry["field"]) if "field" in entry else None
         by_cell = _truth("by_cell", entry.get("by_cell", False))
-        return self.once((domain, path, field, by_cell), lambda: data(domain, path, field=field, by_cell=by_cell))
+        return self.once(
+            (domain, path, field, by_cell),
+            lambda: data(domain, path, field=field, by_cell=by_cell, times=self.has_time),
+        )
 
     def _by_region(self, entry: dict[str, Any]) -> sympy.Expr:
         if not isinstance(self._domain, Mesh) or any(folded(key) == "field" for key in entry):

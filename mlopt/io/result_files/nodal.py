@@ -112,7 +112,7 @@ def shown_groups(solution: Solution) -> dict[str, list[tuple[str, str]]]:
 
 def arrays_of(solution: Solution, groups: Mapping[str, list[tuple[str, str]]], on_cells: bool) -> Iterator[Nodal]:
     domain = solution.domain
-    for name in (name for name in solution.fields if (solution.degrees.get(name) == 0) is on_cells):
+    for name in (name for name in groups if (solution.degrees.get(name) == 0) is on_cells):
         for group, label in groups[name]:
             values = solution.shown(name, getattr(solution, group)[name])
             shown = in_space(values, domain.dimension)

@@ -58,7 +58,7 @@ def frames(solution: Solution, view: View) -> Iterator[tuple[float, View]]:
         for name, own in groups.items():
             on_cells = solution.degrees.get(name) == 0
             number = moment if len(solution.fields[name]) == count else max(moment - 1, 0)
-            for array in arrays_of(now, dict.fromkeys(groups, []) | {name: own}, on_cells):
+            for array in arrays_of(now, {name: own}, on_cells):
                 dataset = array.dataset
                 if name in solution.varying:
                     is_stored = now.nodal(name).ndim == 2 and array.values.shape == (
