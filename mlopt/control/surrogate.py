@@ -16,7 +16,7 @@ import scipy.sparse
 from mlopt.control.blocks import Blocks
 from mlopt.control.equation import Equation
 from mlopt.control.faces import FaceSolver
-from mlopt.core import tuning
+from mlopt.core import tuning, vectors
 from mlopt.core.bounds import Array, Mask
 from mlopt.core.protocols import Operator
 from mlopt.core.reductions import any_of, inner, least
@@ -50,7 +50,10 @@ class Surrogate(Operator):
         return diagonal if self._control.nnz == diagonal.size and least(diagonal) > 0 else None
 
     def add_product(self, vector: Array, out: Array) -> None:
-        out += self._control @ vector
+        if self.local_diagonal is None:
+            out += self._control @ vector
+        else:
+            vectors.add_product(out, self.local_diagonal, vector)
         out += self._through_state(vector, with_low_rank=True)
 
     def _through_state(self, vector: Array, with_low_rank: bool = True) -> Array:
@@ -67,14 +70,16 @@ class Surrogate(Operator):
     def _largest_curvatures(self) -> Array:
         """For each entry, about the largest eigenvalue in L² that the state gives its control; by power iteration."""
         mass, splits = self._controls.mass, self._controls.splits
-        curvatures = np.zeros_like(mass)
+        curvatures = np.zeros(mass.size)
         for own in map(slice, [0, *splits], [*splits, mass.size]):
-            vector = np.zeros_like(mass)
+            vector = np.zeros(mass.size)
             vector[own] = np.linspace(1, 2, vector[own].size)
+            size = np.sqrt(inner(vector[own], mass[own] * vector[own]))
             for _ in range(2):
-                vector[own] /= np.sqrt(inner(mass[own], vector[own] ** 2)) or 1.0
-                vector[own] = self._through_state(vector, with_low_rank=False)[own] / mass[own]
-            curvatures[own] = np.sqrt(inner(mass[own], vector[own] ** 2))
+                vector[own] /= size or 1.0
+                product = self._through_state(vector, with_low_rank=False)[own]
+                size = np.sqrt(inner(product, np.divide(product, mass[own], out=vector[own])))
+            curvatures[own] = size
         return curvatures
 
     @cached_property

@@ -120,6 +120,7 @@ SOFT_PRESSURE = 1e-7  # the compressibility of its flow on a face, as a share of
 SURROGATE_REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
 CG_RESTART = 100  # iterations; an indefinite surrogate makes them erratic
 MISMATCH, USELESS_MISMATCH = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
+UNCHECKED_GAIN = 1.0  # of the gain that ends the cycles
 MOST_FACES = 100
 FACE_ACCURACY, FACE_ITERATIONS = 1e-7, 12  # the preconditioner is nearly exact, unless the model is not convex
 BISECTIONS = 12
@@ -145,7 +146,7 @@ SETTLED_JACOBIAN = 1e-2  # of a step's change: Newton's method keeps its Jacobia
 CHECKPOINT_SHARE, FEWEST_CHECKPOINTS = 0.6, 6  # of the memory allowed
 
 # Surrogates in space and time
-FIRST_GROUPS = 32  # of steps
+FIRST_GROUPS = 128  # of steps
 LARGEST_SPACE_TIME, SPACE_TIME_SHARE = 300_000, 0.02  # coarse states over all groups; or this share of the true ones
 SURROGATE_BYTES = 600  # for each of them
 FACE_PASS_ACCURACY, FEWEST_FACE_PASSES, MOST_FACE_PASSES = 1e-7, 30, 2000

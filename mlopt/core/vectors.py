@@ -29,3 +29,10 @@ def advance(point: Array, step: Array, lower: Bound, upper: Bound, out: Array) -
 def add_scaled(out: Array, factor: float, values: Array) -> None:
     for i in range(out.size):
         out[i] += factor * values[i]
+
+
+@entrywise
+@kernel
+def add_product(out: Array, factors: Array, values: Array) -> None:
+    for i in range(out.size):
+        out[i] += factors[i] * values[i]

@@ -7,9 +7,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from mlopt.core.bounds import Array, Mask
-from mlopt.linalg.sparse import triangles
 from mlopt.linalg.sparse.chains import Csr
-from mlopt.linalg.sparse.triangles import Triangles
+from mlopt.linalg.supernodal import LowerFactor
 
 DENSE_UNKNOWNS = 400  # up to which a matrix may be treated as dense
 SIGNIFICANT = 1e-9  # negative curvature, as a share of the largest diagonal entry
@@ -52,24 +51,28 @@ class Factors:
 
 
 class ReusedFactors(Factors):
-    """For many solves. The factors are copied for our own kernels, which take a third of SuperLU's time."""
+    """For many solves, by `LowerFactor`. Of a symmetric matrix only U is kept, so that it may stay in the cache."""
 
-    def __init__(self, matrix: Csr) -> None:
+    def __init__(self, matrix: Csr, is_symmetric: bool) -> None:
         super().__init__(matrix)
         lu = self.__dict__.pop("_lu")
-        self._rows, self._columns = (self._order[np.argsort(own)] for own in (lu.perm_r, lu.perm_c))
-        self._before, self._after = self._scales[self._rows], self._units[self._columns]
-        self._factors = {False: tuple(Triangles.of(Csr(own)) for own in (lu.L, lu.U))}
+        rows, columns = (self._order[np.argsort(own)] for own in (lu.perm_r, lu.perm_c))
+        self._sides = (rows, self._scales[rows]), (columns, self._units[columns])
+        self._upper = self._lower = LowerFactor(Csr(lu.U))
+        self._middle: Array | None = None
+        if is_symmetric and np.array_equal(rows, columns):
+            self._middle = self._upper.diagonal * self._scales[rows] / self._units[columns]
+            self._sides = (self._sides[1],) * 2
+        else:
+            self._lower = LowerFactor(Csr(lu.L.T))
 
     def solve(self, load: Array, transposed: bool = False) -> Array:
-        if transposed not in self._factors:
-            self._factors[True] = tuple(own.transposed() for own in self._factors[False][::-1])
-        sides = (self._rows, self._before), (self._columns, self._after)
-        (first, before), (last, after) = sides[::-1] if transposed else sides
-        (lower, upper), vector, solution = self._factors[transposed], before * load[first], np.empty_like(load)
-        triangles.sweep_forward(lower.lower, lower.inverse_diagonal, vector, vector)
-        triangles.sweep_backward(upper.lower, upper.upper, upper.inverse_diagonal, vector, vector)
-        solution[last] = after * vector
+        order = -1 if transposed else 1
+        ((first, before), (last, after)), (lower, upper) = self._sides[::order], (self._lower, self._upper)[::order]
+        vector, solution = load.take(first), np.empty_like(load)
+        lower.solve(np.multiply(vector, before, out=vector))
+        upper.solve_transposed(vector if self._middle is None else np.multiply(vector, self._middle, out=vector))
+        solution[last] = np.multiply(vector, after, out=vector)
         return solution
 
 

@@ -96,7 +96,7 @@ def compute_into(out: NDArray[np.float64], operation: Any, *operands: Any) -> No
     operation(*operands, out=out)
 
 
-def computed(operation: Any, *operands: float | NDArray[np.float64]) -> Any:
+def computed(operation: Any, *operands: float | NDArray[Any]) -> Any:
     """A NumPy function of numbers and of arrays of one shape."""
     array = next((operand for operand in operands if isinstance(operand, np.ndarray)), None)
     if array is None or array.size < SMALL or array.ndim > 1:

@@ -1,21 +1,24 @@
 """U, which takes all controls to the loads on the coarse states and multipliers; see `mlopt.control.surrogate`.
 
 As a matrix it would be several times as large as the controls. So time-dependent ones are first averaged over each
-group, and groups share what acts alike on the others.
+group, and groups share the matrices that are alike.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
 
-from mlopt.control.transient.galerkin import CoarseSteps, GroupPart
+from mlopt.control.transient.galerkin import CoarseSteps
 from mlopt.control.transient.schedule import StepLayout
 from mlopt.core.bounds import Array
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.lifted import transposed_product
+from mlopt.linalg.sparse.repeated_rows import RepeatedRows
+
+PIECE = 50_000  # rows, which stay in the cache
 
 
 class Coupling:
@@ -43,13 +46,13 @@ class Coupling:
         self._gram: tuple[Array, Csr] | None = None
 
     def __matmul__(self, vector: Array) -> Array:
-        loads = transposed_product(self._varying, self._controls.mapped(vector, self._means))
+        loads = self._varying.transposed_times(self._controls.mapped(vector, self._means))
         if self._copies.nnz:
             loads += self._copies @ (self._constant @ self._controls.local(vector, 0))
         return np.concatenate([loads, self.border @ vector])
 
     def __rmatmul__(self, coarse: Array) -> Array:
-        vector = self._groups.mapped(self._varying @ coarse[: self.size], self._spreads)
+        vector = self._groups.mapped(self._varying.times(coarse[: self.size]), self._spreads)
         if self._copies.nnz:
             self._controls.add(vector, 0, self._to_constant(coarse[: self.size]))
         if len(self.border):
@@ -59,10 +62,14 @@ class Coupling:
     def gram(self, weights: Array) -> Callable[[Array], Array]:
         """U diag(weights) Uᵀ without the border. Its matrix is updated where the weights differ from the last."""
         means = self._controls.mapped(weights, self._means.power(2))
-        before, matrix = self._gram or (0.0, Csr((self.size, self.size)))
-        rows = self._varying[changed := np.flatnonzero(means != before)]
-        scaled = rows.data * np.repeat((means - before)[changed], np.diff(rows.indptr))
-        matrix = matrix + rows.T.tocsr() @ Csr((scaled, rows.indices, rows.indptr), rows.shape)
+        before, matrix = self._gram or (np.broadcast_to(0.0, means.shape), Csr((self.size, self.size)))
+        terms, changed = [matrix.tocoo()], np.flatnonzero(means != before)
+        for some in np.array_split(changed, 1 + changed.size // PIECE):
+            rows = self._varying.rows(some)
+            scaled = rows.data * np.repeat(means[some] - before[some], np.diff(rows.indptr))
+            terms.append((rows.T.tocsr() @ Csr((scaled, rows.indices, rows.indptr), rows.shape)).tocoo())
+        values, *places = (np.concatenate([getattr(term, own) for term in terms]) for own in ("data", "row", "col"))
+        matrix = Csr((values, places), matrix.shape)
         self._gram, local = (means, matrix), self._controls.local(weights, 0)
         if not self._copies.nnz:
             return matrix.__matmul__
@@ -76,27 +83,27 @@ class Coupling:
         first = Csr(
             (np.ones(local.size), (local, controls.indices(local, np.zeros(1, int)))), (local.size, controls.size)
         )
-        whole = self._varying.T @ means + self._copies @ self._constant @ first
+        whole = self._varying.rows(np.arange(self._groups.size)).T @ means + self._copies @ self._constant @ first
         return Csr(scipy.sparse.vstack([Csr(whole), Csr(self.border)], format="csr"))
 
     def _to_constant(self, coarse: Array) -> Array:
         return transposed_product(self._constant, transposed_product(self._copies, coarse))
 
-    def _of_varying(self, coarse: CoarseSteps) -> Csr:
-        def rows(parts: Sequence[GroupPart], name: str, group: int, own: slice) -> Csr:
-            matrices = [matrix for part in parts if (matrix := getattr(part, name)).nnz]
-            if (key := (own.start, *map(id, matrices))) not in sums:
-                sums[key] = sum(matrices[1:], matrices[0])[own] if matrices else Csr((own.stop - own.start, 1))
-            matrix = sums[key]
-            return Csr((matrix.data, coarse.places(group)[matrix.indices], matrix.indptr), (matrix.shape[0], self.size))
-
-        blocks, sums, last = [], dict[tuple[int, ...], Csr](), self._groups.steps
+    def _of_varying(self, coarse: CoarseSteps) -> RepeatedRows:
+        """A group's means act on its own rows, and on the next group's if steps look back; the first's to itself."""
+        blocks, shifts, known = [], [], dict[object, Csr]()
         for own, is_varying in zip(self._groups.local_parts, self._groups.are_varying, strict=True):
-            for group in range(1, last + 1) if is_varying else ():
-                block = rows(coarse.parts[group], "now", group, own)
-                for later in (1, 2) if group == 1 else (group + 1,):  # the first step looks back to itself
-                    if later <= last and coarse.equation.stages.looks_back:
-                        block = block + rows(coarse.parts[later], "earlier", later, own)
-                blocks.append(block)
-            blocks += [Csr((own.stop - own.start, self.size))] * (not is_varying)
-        return Csr(scipy.sparse.vstack(blocks, format="csr"))
+            for group in range(1, self._groups.steps + 1) if is_varying else (1,):
+                terms = [(part.now, 1) for part in coarse.parts[group]]
+                terms += [(part.earlier, 1) for part in coarse.parts[1] if group == 1]
+                terms += [(part.earlier, 2) for part in coarse.parts.get(group + 1, ())]
+                terms = [(matrix, like) for matrix, like in terms if is_varying and matrix.nnz]
+                if (key := (own.start, *((id(matrix), like) for matrix, like in terms))) not in known:
+                    shape = own.stop - own.start, self.size
+                    rows = ((matrix[own], coarse.places(like)) for matrix, like in terms)
+                    known[key] = sum(
+                        (Csr((m.data, places[m.indices], m.indptr), shape) for m, places in rows), Csr(shape)
+                    )
+                blocks.append(known[key])
+                shifts.append((group - 1) * coarse.size)
+        return RepeatedRows(blocks, shifts, self.size)

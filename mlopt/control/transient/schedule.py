@@ -50,11 +50,14 @@ class StepLayout:
         return local + shifts[own] + numbers * np.multiply(self.sizes, self.are_varying)[own]
 
     def repeated(self, local: Array) -> Array:
-        pieces = (np.tile(local[part], count) for part, count in zip(self.local_parts, self.counts, strict=True))
-        return np.concatenate([local[:0], *pieces])
+        for rows, part in zip(self.split(vector := np.empty(self.size)), self.local_parts, strict=True):
+            rows[:] = local[part]
+        return vector
 
     def mapped(self, vector: Array, in_time: Csr) -> Array:
-        """With a matrix applied along the time."""
+        """With a matrix applied along the time. A square one must be the identity."""
+        if in_time.shape[0] == in_time.shape[1]:
+            return vector
         pieces = zip(self.split(vector), self.are_varying, strict=True)
         mapped = [(in_time @ own if is_varying else own).ravel() for own, is_varying in pieces]
         return mapped[0] if self.are_varying == [True] else np.concatenate(mapped)

@@ -78,11 +78,10 @@ class LaggedFactors:
         self.matrix, self.spent, self._pressures = None, 0, self._levels.pressures(matrix)
         vars(self).pop("_factors", None)
         (pruned := matrix.copy()).eliminate_zeros()
-        self._factors, self.matrix = ReusedFactors(self._pressures.pinned(pruned, [])), matrix
-        self._is_symmetric = is_symmetric(matrix)
+        self._factors, self.matrix = ReusedFactors(self._pressures.pinned(pruned, []), is_symmetric(matrix)), matrix
 
     def solve(self, load: Array, transposed: bool) -> Array:
-        solution = self._factors.solve(self._pressures.balanced(load), transposed and not self._is_symmetric)
+        solution = self._factors.solve(self._pressures.balanced(load), transposed)
         return self._pressures.centred(solution)
 
 

@@ -16,11 +16,12 @@ from mlopt.control.surrogate import Surrogate
 from mlopt.control.transient.control_block import ControlBlock
 from mlopt.control.transient.coupling import Coupling
 from mlopt.control.transient.galerkin import CoarseSteps
-from mlopt.core import tuning
+from mlopt.core import tuning, vectors
 from mlopt.core.bounds import Array, Mask
 from mlopt.linalg.banded import BlockBidiagonal
 from mlopt.linalg.cholesky import SymmetricSolver
 from mlopt.linalg.restricted_cg import restricted_cg
+from mlopt.runtime import workspace
 
 
 class TransientSurrogate(Surrogate):
@@ -46,7 +47,7 @@ class TransientSurrogate(Surrogate):
             return self._faces.on(active)
         if self.local_diagonal is None:
             return partial(self._solve, self._local.on(active), ~active)
-        weights = ~active / self.local_diagonal
+        weights = workspace.computed(np.divide, ~active, self.local_diagonal)
         if weights.size <= self._coupling.size:
             return partial(self._solve, partial(np.multiply, weights), ~active)
         return partial(self._solve_restricted, weights, self._coupling.gram(weights))
@@ -60,7 +61,9 @@ class TransientSurrogate(Surrogate):
         coupling, size = self._coupling, self._coupling.size
         columns = []
         for row in (*coupling.border, load):
-            columns.append(np.append(coupling @ (weighted := weights * row), load @ weighted))
+            columns.append(
+                np.append(coupling @ (weighted := workspace.computed(np.multiply, weights, row)), load @ weighted)
+            )
         border = np.array(columns)
 
         def bordered(vector: Array) -> Array:
@@ -72,8 +75,8 @@ class TransientSurrogate(Surrogate):
             return self._faces.on(weights == 0)(load)
         step = solution[:-1] @ coupling
         step *= weights
-        weighted *= solution[-1]
-        return np.add(step, weighted, out=step)
+        vectors.add_scaled(step, solution[-1], weighted)
+        return step
 
     def _iterate(self, load: Array, gram: Callable[[Array], Array], middle: Callable[[Array], Array]) -> Array | None:
         """None once a factorization is the better way."""

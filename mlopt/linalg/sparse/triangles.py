@@ -32,12 +32,6 @@ class Triangles(NamedTuple):
         _split((starts, columns, values), *triangles)
         return triangles
 
-    def transposed(self) -> Triangles:
-        shape = (self.inverse_diagonal.size,) * 2
-        halves = (Csr((values, columns, starts), shape) for starts, columns, values in (self.upper, self.lower))
-        lower, upper = (unsigned(half.T.tocsr()) for half in halves)
-        return Triangles(lower, upper, self.inverse_diagonal)
-
 
 @exact_kernel
 def _split(matrix: Rows, lower: Rows, upper: Rows, inverse_diagonal: Array) -> None:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mlopt.core import reductions, tuning
+from mlopt.runtime import workspace
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import CoarseProblem, Iteration
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
@@ -15,9 +16,9 @@ from mlopt.trust_region.steps.conjugate_gradients import projected_cg
 def surrogate_problem(model: QuadraticModel) -> CoarseProblem:
     surrogate = model.hessian.surrogate
     assert surrogate is not None
-    coarse = QuadraticModel(surrogate, model.gradient.copy(), model.feasible, model.region, unit=model.unit)
+    coarse = QuadraticModel(surrogate, workspace.copied(model.gradient), model.feasible, model.region, unit=model.unit)
     coarse.step, coarse.tolerance = (
-        model.step.copy(),
+        workspace.copied(model.step),
         max(tuning.SURROGATE_REDUCTION * model.criticality, model.tolerance / 2),
     )
     return CoarseProblem(coarse, partial(_adopt, model, coarse))
@@ -26,11 +27,16 @@ def surrogate_problem(model: QuadraticModel) -> CoarseProblem:
 def _adopt(model: QuadraticModel, coarse: QuadraticModel) -> bool:
     """The surrogate has found the active set and the step; one costly product now tells what the step is worth.
 
-    A surrogate that proves poor is sharpened. If it cannot be, the Taylor step must do the work.
+    A surrogate that proves poor is sharpened. If it cannot be, the Taylor step must do the work. A last
+    correction that promises less than the accuracy wanted needs no product: the trial point will tell.
     """
     if not coarse.decrease > 0:
         return False
-    direction, bounds = coarse.step - model.step, model.domain
+    if coarse.decrease <= tuning.UNCHECKED_GAIN * model.energy_reduction**2 * model.decrease:
+        model.step, model.gradient, model.is_done = coarse.step, coarse.gradient, True
+        model.gained(coarse.decrease)
+        return True
+    direction, bounds = workspace.computed(np.subtract, coarse.step, model.step), model.domain
     slope = reductions.dot(model.gradient, direction)
     expected = reductions.dot(coarse.gradient, direction) - slope
     direction[coarse.step <= bounds.lower], direction[coarse.step >= bounds.upper] = -np.inf, np.inf  # to land exactly
