@@ -96,6 +96,7 @@ SWITCHES = {
     ),
     "penalties from below": setting("core.tuning.TELLING_UNKNOWNS", inf),
     "sharper surrogates": setting("control.hessian.ReducedHessian.sharpen", lambda _: False),
+    "surrogate alone on quadratics": in_policy(trusts_surrogates=False),
     "last correction unchecked": setting("core.tuning.UNCHECKED_GAIN", 0),
     "active sets of controls": setting("control.surrogate.Surrogate.local_diagonal", None),
     "levels kept among Jacobians": setting("core.tuning.JACOBIAN_DRIFT", 0.5),

@@ -22,6 +22,7 @@ from mlopt.core.protocols import Operator
 from mlopt.core.reductions import any_of, inner, least
 from mlopt.linalg.direct import Factors
 from mlopt.linalg.sparse.chains import Chain, Csr, composed
+from mlopt.runtime import workspace
 
 
 class Surrogate(Operator):
@@ -35,10 +36,11 @@ class Surrogate(Operator):
 
     def __init__(self, controls: Any, control: Any, low_rank: Sequence[tuple[float, Array]]) -> None:
         self._controls, self._signs = controls, np.copysign(1.0, [weight for weight, _ in low_rank])
-        own, through_state = np.abs(control.diagonal()), self._largest_curvatures() * controls.mass
-        self._diagonal, self._floor = own + through_state, tuning.CURVATURE_FLOOR * through_state
-        lacking = np.maximum(self._floor - own, 0)
-        self._control = control + scipy.sparse.diags_array(lacking) if any_of(lacking) else control
+        self._control, self._curvatures = control, self._largest_curvatures()
+        own, self._diagonal = workspace.computed(np.abs, control.diagonal()), self._through_state_at_most(1.0)
+        if any_of(own < (floor := self._through_state_at_most(tuning.CURVATURE_FLOOR))):
+            self._control = control + scipy.sparse.diags_array(np.maximum(floor - own, 0))
+        self._diagonal += own
 
     @property
     def diagonal(self) -> Array:
@@ -67,25 +69,32 @@ class Surrogate(Operator):
         self._count_solves()
         return np.concatenate([state, adjoint, self._signs * loads[2 * size :] * with_low_rank])
 
-    def _largest_curvatures(self) -> Array:
-        """For each entry, about the largest eigenvalue in L² that the state gives its control; by power iteration."""
-        mass, splits = self._controls.mass, self._controls.splits
-        curvatures = np.zeros(mass.size)
+    def _largest_curvatures(self) -> list[tuple[slice, float]]:
+        """For each control, about the largest eigenvalue in L² that the state gives it; by power iteration."""
+        mass, splits, curvatures = self._controls.mass, self._controls.splits, []
         for own in map(slice, [0, *splits], [*splits, mass.size]):
-            vector = np.zeros(mass.size)
+            vector = workspace.zeros(mass.size)
             vector[own] = np.linspace(1, 2, vector[own].size)
-            size = np.sqrt(inner(vector[own], mass[own] * vector[own]))
+            size = np.sqrt(inner(vector[own], workspace.computed(np.multiply, mass[own], vector[own])))
             for _ in range(2):
                 vector[own] /= size or 1.0
                 product = self._through_state(vector, with_low_rank=False)[own]
                 size = np.sqrt(inner(product, np.divide(product, mass[own], out=vector[own])))
-            curvatures[own] = size
+            curvatures.append((own, size))
         return curvatures
+
+    def _through_state_at_most(self, share: float) -> Array:
+        """This share of the largest curvatures, as a diagonal."""
+        diagonal = workspace.copied(self._controls.mass)
+        for own, curvature in self._curvatures:
+            diagonal[own] *= share * curvature
+        return diagonal
 
     @cached_property
     def _definite(self) -> Csr:
         """R, or something near it that is positive definite."""
-        floor = np.where(self._floor > 0, self._floor, 1e-12 * self._diagonal + 1e-100 * self._controls.mass)
+        floor = self._through_state_at_most(tuning.CURVATURE_FLOOR)
+        floor = np.where(floor > 0, floor, 1e-12 * self._diagonal + 1e-100 * self._controls.mass)
         return _made_definite(Csr(self._control), floor, self._controls.splits)
 
     def _face_solver(self, coupling: Csr, chain: Chain) -> FaceSolver:

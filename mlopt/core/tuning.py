@@ -120,6 +120,7 @@ SOFT_PRESSURE = 1e-7  # the compressibility of its flow on a face, as a share of
 SURROGATE_REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
 CG_RESTART = 100  # iterations; an indefinite surrogate makes them erratic
 MISMATCH, USELESS_MISMATCH = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
+TRUSTED_CONTRACTION = 0.1  # of χ, by a step of the surrogate alone
 UNCHECKED_GAIN = 1.0  # of the gain that ends the cycles
 MOST_FACES = 100
 FACE_ACCURACY, FACE_ITERATIONS = 1e-7, 12  # the preconditioner is nearly exact, unless the model is not convex

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from mlopt.core.bounds import Array, Mask
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.supernodal import LowerFactor
+from mlopt.runtime.compiled import exact_kernel
 
 DENSE_UNKNOWNS = 400  # up to which a matrix may be treated as dense
 SIGNIFICANT = 1e-9  # negative curvature, as a share of the largest diagonal entry
@@ -56,7 +57,7 @@ class ReusedFactors(Factors):
     def __init__(self, matrix: Csr, is_symmetric: bool) -> None:
         super().__init__(matrix)
         lu = self.__dict__.pop("_lu")
-        rows, columns = (self._order[np.argsort(own)] for own in (lu.perm_r, lu.perm_c))
+        rows, columns = (self._order[np.argsort(own)].astype(np.uint32) for own in (lu.perm_r, lu.perm_c))
         self._sides = (rows, self._scales[rows]), (columns, self._units[columns])
         self._upper = self._lower = LowerFactor(Csr(lu.U))
         self._middle: Array | None = None
@@ -69,11 +70,23 @@ class ReusedFactors(Factors):
     def solve(self, load: Array, transposed: bool = False) -> Array:
         order = -1 if transposed else 1
         ((first, before), (last, after)), (lower, upper) = self._sides[::order], (self._lower, self._upper)[::order]
-        vector, solution = load.take(first), np.empty_like(load)
-        lower.solve(np.multiply(vector, before, out=vector))
+        _gather(load, first, before, vector := np.empty_like(load))
+        lower.solve(vector)
         upper.solve_transposed(vector if self._middle is None else np.multiply(vector, self._middle, out=vector))
-        solution[last] = np.multiply(vector, after, out=vector)
+        _scatter(vector, last, after, solution := np.empty_like(load))
         return solution
+
+
+@exact_kernel
+def _gather(vector: Array, places: np.ndarray, scales: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = scales[i] * vector[places[i]]
+
+
+@exact_kernel
+def _scatter(vector: Array, places: np.ndarray, scales: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[places[i]] = scales[i] * vector[i]
 
 
 def _multiplier_units(matrix: Csr, is_constraint: Mask) -> Array:

@@ -1,4 +1,4 @@
-"""Solves with a sparse triangular factor, supernode by supernode. They take a fifth of SuperLU's time.
+"""Solves with a sparse triangular factor, supernode by supernode. They take a third of SuperLU's time.
 
 A supernode is a run of columns that share their rows below it. Its entries of the vector are gathered once, and the
 rest is dense arithmetic.

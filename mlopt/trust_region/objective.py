@@ -18,7 +18,7 @@ from mlopt.trust_region.monitor import Monitor, Progress
 from mlopt.trust_region.prediction import Prediction, ReuseRule
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.radius import natural_radius
-from mlopt.trust_region.rmtr import RadiusRule, TrialPoint
+from mlopt.trust_region.rmtr import ETA_1, RadiusRule, TrialPoint
 from mlopt.trust_region.stopping.criteria import InnerTolerance, Stop, TrialStep
 from mlopt.trust_region.stopping.measures import Measure, linearized_decrease
 from mlopt.trust_region.stopping.termination import StagnationMonitor, TerminationStatus
@@ -38,6 +38,9 @@ class Policy:
     gauss_newton: bool  # for as long as the value falls fast, since large residuals make the Hessian erratic
     max_iterations: int
     primal_dual: bool  # from the first step on that disappoints
+    trusts_surrogates: bool = (
+        False  # whether, on a quadratic, their steps go unchecked for as long as they converge fast
+    )
     is_top: bool = True  # rather than a model for the level above
 
 
@@ -69,6 +72,9 @@ class Objective:
         self._hessian, self.last_steps, self.last_decrease = None, [inf] * (len(self.level.splits) + 1), inf
         self.trial_step, self._falling_fast = TrialStep(), self._policy.gauss_newton
         self._duals: Duals | None = None
+        self._trusts_surrogate = (
+            self._policy.trusts_surrogates and self.level.is_matrix_free and self.level.is_quadratic
+        )
         # If the radius collapses under primal–dual steps, a kink is near: χ says little, and steps are searched along.
         self._is_stiff, self._has_moved = self.level.is_stiff, self.level.is_stiff
         self._move_to(iterate)
@@ -114,6 +120,7 @@ class Objective:
         model = QuadraticModel(hessian, gradient, self._step_bounds, region, origin=point, unit=inner.unit)
         model.source, self._criticality_before = (self.level, point), model.criticality
         model.is_exact, model.must_be_robust = self.level.is_quadratic, inner.robust
+        model.trusts_surrogate = self._trusts_surrogate
         reduction = max(inner.reduction, 0.0 if inner.robust else self._forcing)
         if self._is_stiff and not inner.in_energy:
             model.energy_reduction = tuning.PROBE_ACCURACY
@@ -135,6 +142,10 @@ class Objective:
         trial = TrialPoint(self.iterate)
         if self._has_step:
             trial = self._policy.acceptance_test(self._smooth, model, self.evaluate_step)
+        if model.trusts_surrogate:
+            left = linearized_decrease(trial.iterate, self._step_bounds)
+            self._trusts_surrogate = trial.successful and left <= tuning.TRUSTED_CONTRACTION * self.criticality
+            self.trial_step = self.trial_step if self._trusts_surrogate else TrialStep()
         falls_on = trial.successful and trial.still_falling and trial.achieved > self.iterate.resolution
         is_rounded = falls_on and size < 16 * EPSILON * reductions.max_norm(self.iterate.point)
         if falls_on and not (is_rounded or self.level.is_quadratic):
@@ -159,6 +170,8 @@ class Objective:
         if not self._has_step:
             self._outdated = not (self._hessian_is_here or self.level.is_quadratic)
             return trial
+        if model.trusts_surrogate and not self._trusts_surrogate:  # no fault of the radius, which stays
+            trial = TrialPoint(trial.iterate, ratio=ETA_1)
         if not self.level.is_quadratic:
             prediction = Prediction(trial, model, self._criticality_before)
             self._outdated = not (self._hessian_is_here or self._policy.keeps_hessian(prediction))

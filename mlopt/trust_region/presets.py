@@ -79,6 +79,7 @@ def _policy(options: Options, alternates: bool) -> Policy:
         forcing=not alternates,
         gauss_newton=not is_paper,
         primal_dual=not is_paper and not alternates,
+        trusts_surrogates=options.recurses,
         max_iterations=options.max_iterations or (20_000 if is_paper or alternates else 2_000),
     )
 

@@ -49,6 +49,7 @@ class QuadraticModel:
         self.metric: HessianHierarchy | None = None  # M of a trust region sᵀMs ≤ Δ², unless it is the identity
         self.guide: HessianHierarchy | None = None  # whose preconditioner CG takes, if not the Hessian's own
         self.is_exact = False  # whether it is the objective itself
+        self.trusts_surrogate = False  # whether the minimum of the Hessian's surrogate will do for its own
         self.must_be_robust = False  # whether χ cannot tell if cycles have solved it
         self._criticality: float | None = None
         self._least_criticality = 0.0

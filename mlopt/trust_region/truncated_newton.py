@@ -23,14 +23,16 @@ from mlopt.trust_region.steps.active_sets import active_sets
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
 from mlopt.trust_region.steps.direct import direct_step
 from mlopt.trust_region.steps.smoothing import projected_gauss_seidel
-from mlopt.trust_region.steps.surrogate import guided_cg, surrogate_problem
+from mlopt.trust_region.steps.surrogate import guided_cg, surrogate_first, surrogate_problem
 
 
 def newton_step(form: Cycle, matrix_free: bool) -> Reduction:
     """The inexact solver of a Taylor model."""
     if matrix_free:  # there are no sweeps, and none are needed: the surrogate holds all that is local
         method = Method(active_sets, guided_cg, surrogate_problem, (Iteration.RECURSIVE,))
-        return partial(accelerate, partial(rmtr, method=method), least_share=0.05)
+        return partial(
+            surrogate_first, partial(accelerate, partial(rmtr, method=method), least_share=0.05), active_sets
+        )
     restrict = partial(truncated_problem, reduction=KAPPA_CHI if form == "free" else 0.0)
     return TruncatedMultigrid(Method(projected_cg, projected_gauss_seidel, restrict, FORMS[form]))
 

@@ -11,6 +11,7 @@ import scipy.sparse
 from mlopt.control.transient.linearization import Linearization, StepModel
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.lifted import Lifted
+from mlopt.runtime import workspace
 
 
 class ControlBlock:
@@ -18,7 +19,7 @@ class ControlBlock:
         self._stages, self._controls = steps.equation.stages, steps.equation.controls
         first, size = self._stages.now.start, self._stages.size
         self._picking = scipy.sparse.eye_array(size, size - first, k=-first, format="csr")
-        self._diagonal, self._entries = np.zeros(self._controls.size), list[Any]()
+        self._diagonal, self._entries = workspace.zeros(self._controls.size), list[Any]()
         self._constant = Csr((size - first,) * 2)  # among the controls that are constant in time
         self._repeated: dict[tuple[int, float], tuple[Lifted, list[int]]] = {}
         self._idle: dict[tuple[int, int], Any] = {}  # the patterns that couple no controls

@@ -25,6 +25,7 @@ from mlopt.forms.time import Time
 from mlopt.grids.domain import Domain
 from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.sparse.chains import Chain
+from mlopt.runtime import workspace
 from mlopt.spaces.coarsening import Coarsening
 
 
@@ -34,10 +35,10 @@ class Trajectory:
 
     stepper: Stepper
     point: Array
-    states: list[Array]
+    states: Array
     slots: int  # for checkpoints
     # By the number of their integral: its gradient in the initial states, and then each step's multiplier.
-    adjoints: dict[int, list[Array]] = field(default_factory=dict)
+    adjoints: dict[int, Array] = field(default_factory=dict)
 
     def after(self, number: int, before: Array) -> Array:
         return self.states[number + 1] if len(self.states) > 1 else self.stepper.advance(number, before, self.point)
@@ -87,7 +88,7 @@ class Evolution:
     def solved(self, point: Array, keep: bool = False) -> Trajectory:
         """Raises Unsolvable; if the steps are recomputed, that happens when they are visited."""
         known = (own for own in (self._latest, self._anchor) if own and (own.point is point or equal(own.point, point)))
-        solved = next(known, None) or self._solve(point, self._latest or self._anchor)
+        solved = next(known, None) or self._solve(point)
         self._latest, self._anchor = solved, solved if keep else self._anchor
         return solved
 
@@ -132,11 +133,15 @@ class Evolution:
                 continue
         return None
 
-    def _solve(self, point: Array, near: Trajectory | None) -> Trajectory:
-        states = [self.initial.at(point)]
+    def _solve(self, point: Array) -> Trajectory:
+        """Each step starts from the change that it made on the last trajectory, unless it needs no start."""
+        near = None if self.stepper.is_direct else self._latest or self._anchor
+        self._latest = None
+        states = workspace.empty(1 + self.time.steps * self.keeps, self.states.size)
+        states[0] = self.initial.at(point)
         if not is_finite(states[0]):
             raise Unsolvable("its initial value is not finite")
-        for number in range(self.time.steps if self.keeps else 0):
-            guess = near.states[number + 1] + (states[-1] - near.states[number]) if near else None
-            states.append(self.stepper.advance(number, states[-1], point, guess))
+        for number in range(len(states) - 1):
+            guess = near.states[number + 1] + (states[number] - near.states[number]) if near else None
+            states[number + 1] = self.stepper.advance(number, states[number], point, guess)
         return Trajectory(self.stepper, point, states, self.slots)

@@ -54,13 +54,13 @@ class TransientHessian(ControlHessian):
 
     def _add_product(self, vector: Array, out: Array) -> None:
         steps, equation = self.steps, self.steps.equation
-        stages, zero = equation.stages, np.zeros(equation.states.size)
+        stages, explicit, zero = equation.stages, equation.stepper.explicit, np.zeros(equation.states.size)
 
         def advance(number: int, values: tuple[Array, Array]) -> tuple[Array, Array]:
             raise_pending()
             after = steps.trajectory.after(number, values[0])
             model = steps.model(number, values[0], after, None)
-            load = model.jacobian.times(stages.step(number, values[1], zero, vector).unknowns)
+            load = explicit(model.jacobian).times(stages.step(number, values[1], zero, vector).unknowns)
             return after, -model.solver.solve(load, self.accuracy)
 
         first = steps.trajectory.states[0], steps.initial_jacobian @ (local := equation.controls.local(vector, 0))
@@ -74,7 +74,9 @@ class TransientHessian(ControlHessian):
             terms = [curvature.times(change.unknowns) for curvature, _ in model.curvatures] or [np.zeros(stages.size)]
             gradient = sum(terms[1:], terms[0])
             if (load := gradient[stages.after] + carried).any():
-                gradient -= model.jacobian.transposed_times(model.solver.solve(load, self.accuracy, transposed=True))
+                gradient -= explicit(model.jacobian).transposed_times(
+                    model.solver.solve(load, self.accuracy, transposed=True)
+                )
             carried = gradient[stages.before]
             stages.add_to_controls(out, number, gradient)
         equation.controls.add(out, 0, carried @ steps.initial_jacobian + self._initial_hessian @ local)

@@ -32,21 +32,21 @@ class TransientLevel(ControlLevel):
         self._hessian: TransientHessian | None = None
 
     def evaluate(self, point: Array) -> Iterate:
-        equation, gradient, multipliers = self.equation, workspace.zeros(point.size), []
+        equation, gradient = self.equation, workspace.zeros(point.size)
         try:
             trajectory = equation.solved(point)
+            adjoint = workspace.empty(*trajectory.states.shape)
             sweep = AdjointSweep(trajectory, [(1.0, cost) for cost in self.costs])
             for step in trajectory.backward():
-                multiplier, local = sweep.take(step)
+                adjoint[(step.number + 1) * equation.keeps], local = sweep.take(step)
                 equation.stages.add_to_controls(gradient, step.number, local)
-                multipliers += [multiplier] * equation.keeps
         except Unsolvable as reason:
             return Iterate(point, np.nan, np.full_like(point, np.nan), np.nan, failure=str(reason))
         if equation.initial.is_controlled.any():
             equation.controls.add(gradient, 0, sweep.carried @ equation.initial.jacobian(point))
         if not np.isfinite(sweep.cancelled):
             gradient[:] = np.nan
-        trajectory.adjoints[self._number] = [sweep.carried, *multipliers[::-1]]
+        adjoint[0], trajectory.adjoints[self._number] = sweep.carried, adjoint
         resolution = BLUR**2 * (sweep.cancelled + sweep.state_energy)
         return Iterate(point, sweep.value, gradient, sweep.magnitude, sweep.cancelled, resolution)
 
@@ -59,7 +59,7 @@ class TransientLevel(ControlLevel):
             self._hessian = TransientHessian(Linearization(self.equation, trajectory, [summand]))
         return self._hessian
 
-    def adjoint(self, point: Array) -> list[Array]:
+    def adjoint(self, point: Array) -> Array:
         if self._number not in self.equation.solved(point).adjoints:
             self.evaluate(point)
         return self.equation.solved(point).adjoints[self._number]

@@ -26,7 +26,7 @@ class Summand(NamedTuple):
 
     factor: float
     costs: Sequence[Cost]
-    adjoint: list[Array] | None  # as in `Trajectory.adjoints`
+    adjoint: Array | None  # as in `Trajectory.adjoints`
     duals: Duals | None
 
 
@@ -47,9 +47,13 @@ class Linearization:
         self.trajectory = (
             trajectory
             if self.needs_states
-            else replace(trajectory, states=[trajectory.states[0]] * (equation.time.steps + 1), adjoints={})
+            else replace(
+                trajectory, states=np.broadcast_to(0.0, (equation.time.steps + 1, equation.states.size)), adjoints={}
+            )
         )
-        self._exact = [summand for summand in summands if summand.adjoint and not equation.stepper.form.is_quadratic]
+        self._exact = [
+            summand for summand in summands if summand.adjoint is not None and not equation.stepper.form.is_quadratic
+        ]
         self._kept: dict[int, StepModel] = {}
         self._room = equation.spare_bytes
         self._shares = [deepcopy(summand.duals.shares) if summand.duals else {} for summand in summands]
@@ -57,7 +61,7 @@ class Linearization:
 
     @property
     def initial_hessian(self) -> Csr:
-        weights = (summand.factor * summand.adjoint[0] for summand in self.summands if summand.adjoint)
+        weights = (summand.factor * summand.adjoint[0] for summand in self.summands if summand.adjoint is not None)
         return self.equation.initial.hessian(self.point, sum(weights, np.zeros(self.equation.states.size)))
 
     def multipliers(self) -> Multipliers:
@@ -99,7 +103,9 @@ class Linearization:
             yield step.number, self.model(step.number, *states, multipliers)
 
     def _stored_multiplier(self, step: Step) -> Array | None:
-        terms = [summand.factor * summand.adjoint[step.number + 1] for summand in self._exact if summand.adjoint]
+        terms = [
+            summand.factor * summand.adjoint[step.number + 1] for summand in self._exact if summand.adjoint is not None
+        ]
         return sum(terms[1:], terms[0]) if terms else None
 
     def _curvatures(self, step: Step) -> Iterator[tuple[Lifted, bool]]:

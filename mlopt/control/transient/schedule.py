@@ -14,6 +14,7 @@ from mlopt.core.errors import blaming
 from mlopt.forms.field import Field
 from mlopt.forms.time import Time, varies
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.runtime import workspace
 
 
 class StepLayout:
@@ -49,7 +50,10 @@ class StepLayout:
         shifts = np.array([first - part.start for first, part in zip(self._firsts, self.local_parts, strict=True)])
         return local + shifts[own] + numbers * np.multiply(self.sizes, self.are_varying)[own]
 
-    def repeated(self, local: Array) -> Array:
+    def repeated(self, local: Array, is_view: bool = False) -> Array:
+        """A view takes no memory if all entries are equal, and cannot be written to."""
+        if is_view and (local == local[:1]).all():
+            return np.broadcast_to(local[:1], self.size)
         for rows, part in zip(self.split(vector := np.empty(self.size)), self.local_parts, strict=True):
             rows[:] = local[part]
         return vector
@@ -73,7 +77,7 @@ class Schedule(StepLayout):
         self._moving = [n for n, f in enumerate(self.fields) if f._time_dependent and (is_warm or _has_moving_data(f))]
         self.has_moving_given = any(varies(value) for field in self.fields for value in field._boundary.values())
         local = np.asarray(spatial.bounds.lower), np.asarray(spatial.bounds.upper), spatial.start()
-        lower, upper, self._start = whole = [self.repeated(own) for own in local]
+        lower, upper, self._start = whole = [self.repeated(own, is_view=not self._moving) for own in local]
         for control in self._moving:
             nodes, scale = spatial.nodes[control], spatial.scale[self.local_parts[control]]
             for number, rows in enumerate(zip(*(self.split(own)[control] for own in whole), strict=True)):
@@ -82,10 +86,10 @@ class Schedule(StepLayout):
                     found = conditions.bounds.lower, conditions.bounds.upper, conditions.start()
                 for row, values in zip(rows, found, strict=True):
                     row[:] = (values[nodes] if np.ndim(values) else values) / scale  # type: ignore[index]
-        self.bounds = Bounds(*(float(own[0]) if own.size and (own == own[0]).all() else own for own in (lower, upper)))
+        self.bounds = Bounds(*(float(own[0]) if own.size and not own.strides[0] else own for own in (lower, upper)))
 
     def start(self) -> Array:
-        return self._start.copy()
+        return workspace.copied(self._start)
 
     def given(self, number: int) -> list[Array]:
         """Each control's nodal values on a step, when all unknowns are zero."""
@@ -110,7 +114,8 @@ class Schedule(StepLayout):
             here = np.array([self.spatial.carried(old, control, own)[self.spatial.nodes[control]] for own in nodal])
             in_time = interpolation(coarse.time.stage_times, self.time.stage_times)
             pieces.append((in_time @ here if self.are_varying[control] else here).ravel())
-        return self.bounds.project(np.concatenate(pieces))
+        whole = np.concatenate(pieces) if pieces[1:] else pieces[0]
+        return np.clip(whole, self.bounds.lower, self.bounds.upper, out=whole)
 
 
 def interpolation(source: Array, target: Array) -> Csr:

@@ -20,7 +20,7 @@ from mlopt.core.bounds import Array
 from mlopt.core.errors import blaming
 from mlopt.forms.roles import Roles
 from mlopt.forms.time import varies
-from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.chains import Csr, compact
 from mlopt.spaces.product import ProductSpace
 
 
@@ -80,7 +80,7 @@ class Stages:
             rates = [changes[self.roles.fields.index(rate.field)] / self.time._length for rate in self.roles.rates]
             rows = [before + thetas @ change, *maps[0], *rates]
             rest = Csr((self.spaces.size - sum(own.shape[0] for own in rows), self.size))
-            self._known[key] = Csr(scipy.sparse.vstack([*map(Csr, rows), rest], format="csr"))
+            self._known[key] = compact(scipy.sparse.vstack([*map(Csr, rows), rest], format="csr"))
         return self._known[key]
 
     def given(self, number: int, at_end: bool = False) -> Array:
@@ -98,7 +98,7 @@ class Stages:
             for state, drives in enumerate(self._drives(number + is_after)):
                 for control, drive in drives.items():
                     rows[state] = rows[state] + drive @ maps[control] @ self._picking(of_controls)
-            self._known[key] = Csr(scipy.sparse.vstack(rows, format="csr"))
+            self._known[key] = compact(scipy.sparse.vstack(rows, format="csr"))
         return self._known[key]
 
     def state_given(self, moment: int) -> Array:

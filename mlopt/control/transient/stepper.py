@@ -16,7 +16,7 @@ from mlopt.control.transient.solvers import StepSolvers
 from mlopt.control.transient.stages import Stages, Step
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
-from mlopt.core.reductions import inner, is_finite, norm
+from mlopt.core.reductions import any_of, inner, is_finite, norm
 from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.sparse.chains import Csr
@@ -33,6 +33,11 @@ class Stepper:
             self.form.varies or stages.has_moving_given or self._roles.series
         )
         self._shared: tuple[Array, Any] | None = None  # the solver of all steps, with the controls that it is for
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether all steps are solved without iterations."""
+        return self._is_steady and self._shared is not None and self._shared[1].is_direct
 
     def advance(self, number: int, before: Array, point: Array, guess: Array | None = None) -> Array:
         """The free states after a step. Raises Unsolvable, which names the step."""
@@ -71,10 +76,13 @@ class Stepper:
         return solver
 
     def pulled_back(self, step: Step, multiplier: Array, is_exact: bool) -> tuple[float, Array]:
-        """The residual times the multiplier, which is left out for `is_exact` states; and the gradient of that."""
+        """The residual times the multiplier, which is left out for `is_exact` states; and the gradient of that.
+
+        In the states after the step, the gradient may be left out too.
+        """
         if self._is_steady:
             value = 0.0 if is_exact else inner(multiplier, self.residual(step))
-            return float(value), self._steady.transposed_times(multiplier)
+            return float(value), self._explicit.transposed_times(multiplier)
         value, _, gradient = self.form.evaluate(step.number, step.tested(multiplier))
         return value, transposed_product(self.stages.lift(step.number), gradient)
 
@@ -91,10 +99,17 @@ class Stepper:
         second = None if multiplier is None or self.form.is_quadratic else Lifted(matrix, lift, lift)
         return Lifted(matrix, self.stages.test_lift, lift), solver, second
 
+    def explicit(self, jacobian: Lifted) -> Lifted:
+        """The derivative from `linearized`, for uses that skip the states after the step."""
+        return self._explicit if self._is_steady else jacobian
+
     def _linear(self, step: Step, point: Array) -> Array:
-        guess, solver = step.unknowns[self.stages.after], self.solver(step, point)
-        error = 0.0 if solver.is_direct else float(newton.ACCURACY * norm(guess))
-        if not is_finite(after := guess - solver.solve(newton.finite(self.residual(step)), newton.ACCURACY, error)):
+        after, solver = step.unknowns[self.stages.after].copy(), self.solver(step, point)
+        if any_of(residual := newton.finite(self.residual(step))):
+            after -= solver.solve(
+                residual, newton.ACCURACY, 0.0 if solver.is_direct else float(newton.ACCURACY * norm(after))
+            )
+        if not is_finite(after):
             raise Unsolvable("the states overflow")
         return after
 
@@ -123,6 +138,14 @@ class Stepper:
     def _steady(self) -> Lifted:
         matrix = self.form.hessian(self.form.entries(0, self._origin.nodal))
         return Lifted(matrix, self.stages.test_lift, self.stages.lift(0)).formed()
+
+    @cached_property
+    def _explicit(self) -> Lifted:
+        """Without the columns of the states after the step."""
+        matrix, after = self._steady.matrix.copy(), self.stages.after
+        matrix.data[(matrix.indices >= after.start) & (matrix.indices < after.stop)] = 0
+        matrix.eliminate_zeros()
+        return Lifted(matrix)
 
     @cached_property
     def _load(self) -> Array:

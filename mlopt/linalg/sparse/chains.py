@@ -51,3 +51,11 @@ def composed(chain: Chain, size: int) -> Csr:
     if not chain:
         return scipy.sparse.eye_array(size, format="csr")
     return reduce(lambda coarse, fine: fine @ coarse, reversed(chain))
+
+
+def compact(matrix: Csr) -> Csr:
+    """With indices of 32 bits where they will do, which products read faster."""
+    kind = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
+    return Csr(
+        (matrix.data, matrix.indices.astype(kind, copy=False), matrix.indptr.astype(kind, copy=False)), matrix.shape
+    )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlopt.core.bounds import Array
-from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.chains import Csr, compact
 from mlopt.linalg.sparse.matrix import unsigned
 from mlopt.linalg.sparse.triangles import add_transposed
 
@@ -36,7 +36,7 @@ class Lifted(NamedTuple):
     def formed(self) -> Lifted:
         if self.left is None or self.right is None:
             return self
-        return Lifted(Csr(self.weight * (self.left.T.tocsr() @ (self.matrix @ self.right))))
+        return Lifted(compact(self.weight * (self.left.T.tocsr() @ (self.matrix @ self.right))))
 
 
 def transposed_product(matrix: Csr | None, vector: Array) -> Array:

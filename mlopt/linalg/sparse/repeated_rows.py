@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array, Indices
-from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.chains import Csr, compact
 from mlopt.linalg.sparse.matrix import unsigned
 from mlopt.linalg.sparse.triangles import Rows
 from mlopt.runtime import workspace
@@ -27,7 +27,7 @@ class RepeatedRows:
                 distinct.append(block)
             else:
                 sources.append(sources[-1])
-        self._stack = Csr(scipy.sparse.vstack(distinct, format="csr"))
+        self._stack = compact(scipy.sparse.vstack(distinct, format="csr"))
         self._firsts = np.cumsum([0, *(block.shape[0] for block in blocks)])
         self._sources, self._shifts, self.shape = (
             np.array(sources[1:]),

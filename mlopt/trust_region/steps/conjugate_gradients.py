@@ -15,7 +15,6 @@ import numpy as np
 
 from mlopt.core import reductions, vectors
 from mlopt.core.bounds import Array, Bounds
-from mlopt.runtime import workspace
 from mlopt.trust_region.quadratic import QuadraticModel
 
 SMALLEST_REDUCTION = 1e-12  # of χ in one call; rounding allows little more
@@ -30,7 +29,8 @@ def conjugate_directions(
     residual: Array, precondition: Callable[[Array], Array], dot: Callable[[Array, Array], Any] = reductions.dot
 ) -> Iterator[tuple[Array, float]]:
     """The directions of preconditioned CG, each with rᵀM⁻¹r. After each, the caller updates the residual in place."""
-    direction = workspace.computed(np.negative, precondition(residual))
+    descent = precondition(residual)
+    direction = np.negative(descent, out=None if descent is residual else descent)
     square = -dot(residual, direction)
     while square > 0:
         yield direction, square

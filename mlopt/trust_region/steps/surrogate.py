@@ -7,21 +7,44 @@ from functools import partial
 import numpy as np
 
 from mlopt.core import reductions, tuning
+from mlopt.core.bounds import Array, Bounds
 from mlopt.runtime import workspace
 from mlopt.trust_region.quadratic import QuadraticModel
-from mlopt.trust_region.rmtr import CoarseProblem, Iteration
+from mlopt.trust_region.rmtr import CoarseProblem, Iteration, Reduction
 from mlopt.trust_region.steps.conjugate_gradients import projected_cg
 
 
+def surrogate_first(cycles: Reduction, solve: Reduction, model: QuadraticModel) -> None:
+    """On a quadratic objective the trial point's gradient tells all that a product would, at the same cost."""
+    if model.trusts_surrogate and not model.is_coarsest:
+        solve(coarse := _surrogate_model(model, model.step, model.gradient))  # they change only if it gains
+        if coarse.decrease > 0:
+            return _take(model, coarse)
+    model.trusts_surrogate = False
+    return cycles(model)
+
+
 def surrogate_problem(model: QuadraticModel) -> CoarseProblem:
+    coarse = _surrogate_model(model, workspace.copied(model.step), workspace.copied(model.gradient))
+    return CoarseProblem(coarse, partial(_adopt, model, coarse))
+
+
+def _surrogate_model(model: QuadraticModel, step: Array, gradient: Array) -> QuadraticModel:
     surrogate = model.hessian.surrogate
     assert surrogate is not None
-    coarse = QuadraticModel(surrogate, workspace.copied(model.gradient), model.feasible, model.region, unit=model.unit)
-    coarse.step, coarse.tolerance = (
-        workspace.copied(model.step),
+    coarse = QuadraticModel(surrogate, gradient, Bounds(), model.region, unit=model.unit)
+    coarse.step = step
+    coarse.domain, coarse.tolerance = (
+        model.domain,
         max(tuning.SURROGATE_REDUCTION * model.criticality, model.tolerance / 2),
     )
-    return CoarseProblem(coarse, partial(_adopt, model, coarse))
+    return coarse
+
+
+def _take(model: QuadraticModel, coarse: QuadraticModel) -> None:
+    """Without a product, so the model's gradient is only the surrogate's from now on."""
+    model.step, model.gradient, model.is_done = coarse.step, coarse.gradient, True
+    model.gained(coarse.decrease)
 
 
 def _adopt(model: QuadraticModel, coarse: QuadraticModel) -> bool:
@@ -33,8 +56,7 @@ def _adopt(model: QuadraticModel, coarse: QuadraticModel) -> bool:
     if not coarse.decrease > 0:
         return False
     if coarse.decrease <= tuning.UNCHECKED_GAIN * model.energy_reduction**2 * model.decrease:
-        model.step, model.gradient, model.is_done = coarse.step, coarse.gradient, True
-        model.gained(coarse.decrease)
+        _take(model, coarse)
         return True
     direction, bounds = workspace.computed(np.subtract, coarse.step, model.step), model.domain
     slope = reductions.dot(model.gradient, direction)
