@@ -76,7 +76,9 @@ def coefficient(cells, time):
     grid = square(cells)
     x, y = grid.coordinates
     T, m = Field(grid, "T", boundary=0, initial=0), Field(grid, "m", lower=-1, upper=0.3)
-    objective = integral((T - t * x * sin(pi * x) * sin(pi * y)) ** 2 / 2 + 1e-4 * dot(grad(m), grad(m)) / 2)
+    objective = integral(
+        (T - x * sin(pi * x) * sin(pi * y) * (1 + t) / 1.5) ** 2 / 2 + 1e-5 * dot(grad(m), grad(m)) / 2
+    )
     return objective.subject_to(state=integral(dt(T) * test(T) + exp(m) * diffusion(T) - 10 * test(T)), time=time)
 
 

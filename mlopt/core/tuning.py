@@ -147,9 +147,11 @@ SETTLED_JACOBIAN = 1e-2  # of a step's change: Newton's method keeps its Jacobia
 CHECKPOINT_SHARE, FEWEST_CHECKPOINTS = 0.6, 6  # of the memory allowed
 
 # Surrogates in space and time
-FIRST_GROUPS = 128  # of steps
+FIRST_GROUPS, FIRST_SPANS = 128, 16
+WIDEST_SURROGATE, BAND_SHARE = 60_000, 5  # entries in the band of a coarse step; or so many for each true state
 LARGEST_SPACE_TIME, SPACE_TIME_SHARE = 300_000, 0.02  # coarse states over all groups; or this share of the true ones
 SURROGATE_BYTES = 600  # for each of them
+LOW_RANK, LOW_RANK_ENTRIES = 300, 2e7  # at most, of what is learnt for later faces
 FACE_PASS_ACCURACY, FEWEST_FACE_PASSES, MOST_FACE_PASSES = 1e-7, 30, 2000
 # Nanoseconds, of which only ratios matter: a coarse pass each way, and a factorization of the optimality system
 PASS_OVERHEAD, PASS_COST = 1e5, 40

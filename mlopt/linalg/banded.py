@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg.lapack import dgbtrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from mlopt.core.bounds import Array
+from mlopt.linalg.cholesky import bandwidth
 from mlopt.linalg.direct import SINGULAR, SINGULAR_JACOBIAN, Unsolvable
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.matrix import unsigned
@@ -23,10 +25,13 @@ class Band:
 
     def __init__(self, pattern: Csr) -> None:
         ones = Csr((np.ones(pattern.indices.size), pattern.indices, pattern.indptr), pattern.shape)
-        self.order = reverse_cuthill_mckee(Csr(ones + ones.T), symmetric_mode=True).astype(np.int64)
-        self._place = np.argsort(self.order)
-        gaps = np.repeat(self._place, np.diff(pattern.indptr)) - self._place[pattern.indices]
-        self.size, self.width = self.order.size, int(np.abs(gaps).max(initial=1))
+        orders = np.arange(pattern.shape[0]), reverse_cuthill_mckee(Csr(ones + ones.T), symmetric_mode=True)
+        self.order = min(orders, key=partial(bandwidth, ones)).astype(np.int64)
+        self._place, self.size, self.width = (
+            np.argsort(self.order),
+            self.order.size,
+            max(bandwidth(ones, self.order), 1),
+        )
 
     def factorized(self, matrix: Csr) -> BandLU:
         storage, scales = np.zeros((self.size, 3 * self.width + 1)), np.empty(self.size)

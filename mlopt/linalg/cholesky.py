@@ -33,7 +33,7 @@ class SymmetricSolver:
         self._matrix, self._size = matrix, matrix.shape[0]
         order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
         if fields:
-            order = min(order, np.arange(self._size).reshape(fields, -1).T.ravel(), key=partial(_band, matrix))
+            order = min(order, np.arange(self._size).reshape(fields, -1).T.ravel(), key=partial(bandwidth, matrix))
         self._order = order[(matrix.diagonal() != 0)[order]]
         scaled = (np.sqrt(np.abs(weights))[:, None] * vectors)[:, self._order]
         self._vectors, self._subtracted = scaled[weights >= 0], scaled[weights < 0]
@@ -123,9 +123,9 @@ class SymmetricSolver:
         return _updated(factors.solve, vectors, negative)
 
 
-def _band(matrix: Csr, order: np.ndarray) -> int:
+def bandwidth(matrix: Csr, order: np.ndarray) -> int:
     place = np.argsort(order)
-    return int((np.repeat(place, np.diff(matrix.indptr)) - place[matrix.indices]).max(initial=0))
+    return int(np.abs(np.repeat(place, np.diff(matrix.indptr)) - place[matrix.indices]).max(initial=0))
 
 
 def _updated(solve: Solve, vectors: Array, negative: int) -> Solve | None:

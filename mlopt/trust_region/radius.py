@@ -13,6 +13,8 @@ from mlopt.core.protocols import Iterate
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.rmtr import GROWTH, RadiusRule, TrialPoint
 
+ROUNDED_SPREAD = 1e-12  # of a start that is constant but for rounding
+
 
 class Retrospective(RadiusRule):
     """After a success, the radius follows how well the new model, which will use it, predicts the old point's value."""
@@ -40,7 +42,7 @@ def natural_radius(iterate: Iterate, hessian: HessianHierarchy) -> float:
     """The size of the start, unless a single coordinate wants to move further: then a guess at the Newton step."""
     size = reductions.max_norm(iterate.point)
     if size * reductions.max_norm(hessian.operator.diagonal) > reductions.max_norm(iterate.gradient):
-        return float(reductions.spread(iterate.point)) or size
+        return spread if (spread := float(reductions.spread(iterate.point))) > ROUNDED_SPREAD * size else size
     return max(size, _coordinate_moves(hessian, iterate.gradient)) or 1.0
 
 

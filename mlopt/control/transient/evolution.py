@@ -79,7 +79,7 @@ class Evolution:
             shared.form, self.stages, self.levels, partial(shared.count_solve, self.unknowns, states.size)
         )
         self.state_bounds = BoundsInTime(self.stages, self.initial.is_controlled) if roles.has_state_bounds else None
-        self.resolution = 0, 0  # the states and steps that a surrogate has proved to need
+        self.resolution = 0, 0, 0  # the states, groups and spans that a surrogate has proved to need
         self.factorizes_faces = False  # whether conjugate gradients have proved too slow on a surrogate
         self.last_step: Step | None = None  # of the last trajectory
         self._latest: Trajectory | None = None

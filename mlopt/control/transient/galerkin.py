@@ -3,6 +3,8 @@
 Steps are joined in groups. Over a group the coarse states are linear in time, while the test functions are constant and
 the controls act by their mean. A group's unknowns are those of a step, with coarse states. Its rows are the derivatives
 of the Lagrangian by the states before it, by those after it, and by its multiplier. Group 0 holds the initial values.
+
+Derivatives that change from step to step are averaged over a span of groups, which then share their matrices.
 """
 
 from __future__ import annotations
@@ -14,47 +16,10 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.control.spaces import lumped_mass
-from mlopt.control.transient.evolution import Evolution
 from mlopt.control.transient.linearization import Linearization, StepModel
-from mlopt.core import tuning
+from mlopt.control.transient.resolutions import Resolution
 from mlopt.linalg.sparse.chains import Chain, Csr, composed
 from mlopt.linalg.sparse.lifted import Lifted
-
-
-class Resolutions:
-    """How fine a surrogate is. What one has proved to need stays with the equation, and goes on to finer levels."""
-
-    def __init__(self, equation: Evolution) -> None:
-        self._equation, self._sizes = equation, [equation.states.size]
-        self._now = 0, 0
-
-    def chosen(self, jacobian: Csr) -> tuple[Chain, int]:
-        """The prolongations in space, and the number of groups."""
-        equation, chain = self._equation, self._equation.levels.chain(jacobian)
-        self._sizes = [equation.states.size, *(prolongation.shape[1] for prolongation in chain)]
-        allowed = max(tuning.FIRST_SURROGATE, 1.3 * equation.resolution[0])  # odd sizes differ a little
-        depth = next((depth for depth, size in enumerate(self._sizes) if size <= allowed), len(chain))
-        self._now = depth, min(max(tuning.FIRST_GROUPS, equation.resolution[1]), equation.time.steps)
-        return chain[:depth], self._now[1]
-
-    def refine(self) -> bool:
-        """In space and time together, or else in the one in which that is affordable."""
-        (depth, groups), equation = self._now, self._equation
-        finer, more = max(depth - 1, 0), min(2 * groups, equation.time.steps)
-        most = max(tuning.LARGEST_SPACE_TIME, tuning.SPACE_TIME_SHARE * equation.state_unknowns)
-        most = min(
-            most, max(equation.shared.memory / tuning.SURROGATE_BYTES, tuning.FIRST_SURROGATE * tuning.FIRST_GROUPS)
-        )
-        for choice in ((finer, more), (depth, more), (finer, groups)):
-            size = self._sizes[choice[0]]
-            if (
-                choice != self._now
-                and size * choice[1] <= most
-                and size <= tuning.LARGEST_SURROGATE[equation.domain.dimension][0]
-            ):
-                equation.resolution = size, choice[1]
-                return True
-        return False
 
 
 class GroupPart(NamedTuple):
@@ -67,13 +32,16 @@ class GroupPart(NamedTuple):
 
 
 class CoarseSteps:
-    def __init__(self, steps: Linearization, chain: Chain, groups: int) -> None:
+    def __init__(self, steps: Linearization, chain: Chain, resolution: Resolution) -> None:
         self.equation, self.chain, self._stages = steps.equation, chain, steps.equation.stages
         states, self._prolongation = self.equation.states, composed(chain, self.equation.states.size)
-        self.size, self.edges = self._prolongation.shape[1], self._stages.time.steps * np.arange(groups + 1) // groups
+        (_, groups, spans), self.size = resolution, self._prolongation.shape[1]
+        self.edges = self._stages.time.steps * np.arange(groups + 1) // groups
+        self._spans = groups * np.arange(spans + 1) // spans
+        self._none = Csr((self.equation.controls.local_size, 3 * self.size))
         self._is_stepped = (self._stages.is_stepped @ abs(self._prolongation) > 0).astype(float)
         self.parts: dict[int, list[GroupPart]] = defaultdict(list)  # by group, from 1 on
-        self._sums: dict[tuple[Any, ...], Lifted] = {}  # over the steps of the group in hand
+        self._sums: dict[tuple[Any, ...], Lifted] = {}  # over the steps of the span in hand
         self._repeated: dict[tuple[Any, ...], tuple[GroupPart, Csr]] = {}
         controls = scipy.sparse.eye_array(self._stages.size - self._stages.now.start)
         self._whole = Csr(scipy.sparse.block_diag([self._prolongation, self._prolongation, controls], format="csr"))
@@ -90,14 +58,20 @@ class CoarseSteps:
         """For the steps from the last to the first."""
         group = int(np.searchsorted(self.edges, number, side="right"))
         first, count = self.edges[group - 1], int(self.edges[group] - self.edges[group - 1])
-        self._sum(model.jacobian, True)
-        for curvature, is_instant in model.curvatures:
+        for term, is_instant in ((model.jacobian, False), *model.curvatures):
+            is_jacobian = term is model.jacobian
             if is_instant:
-                self.parts[group].append(self._product(curvature, False, count, number - first))
-            else:
-                self._sum(curvature, False)
-        if number == first:
-            self.parts[group] += [self._product(own, key[0], count, (count - 1) / 2) for key, own in self._sums.items()]
+                self.parts[group].append(self._product(term, False, count, number - first))
+            elif term.left is not None:
+                self._sum(term, is_jacobian)
+            elif number == first:
+                self.parts[group].append(self._mean(term, is_jacobian, 1, count))
+        if number == first and self._spans[span := np.searchsorted(self._spans, group - 1)] == group - 1:
+            counts = np.diff(self.edges[group - 1 : self._spans[span + 1] + 1]).tolist()
+            for (is_jacobian, _), term in self._sums.items():
+                parts = {own: self._mean(term, is_jacobian, sum(counts), own) for own in set(counts)}
+                for later, own in enumerate(counts, group):
+                    self.parts[later].append(parts[own])
             self._sums = {}
 
     def places(self, group: int) -> np.ndarray:
@@ -116,13 +90,14 @@ class CoarseSteps:
         return whole[size:], whole[:size]
 
     def _sum(self, term: Lifted, is_jacobian: bool) -> None:
-        key = is_jacobian, id(term.matrix if term.left is None else term.right)
-        if (known := self._sums.get(key)) is None:
+        if known := self._sums.get(key := (is_jacobian, id(term.right))):
+            term = term._replace(matrix=known.matrix + term.matrix * (term.weight / known.weight), weight=known.weight)
+        if term.weight:
             self._sums[key] = term
-        elif known.matrix is term.matrix:
-            self._sums[key] = known._replace(weight=known.weight + term.weight)
-        else:
-            self._sums[key] = term._replace(matrix=known.weight * known.matrix + term.weight * term.matrix, weight=1.0)
+
+    def _mean(self, term: Lifted, is_jacobian: bool, summed: int, count: int) -> GroupPart:
+        """For a group of `count` steps, from the sum over so many."""
+        return self._product(term._replace(weight=term.weight * count / summed), is_jacobian, count, (count - 1) / 2)
 
     def _product(self, term: Lifted, is_jacobian: bool, count: int, place: float) -> GroupPart:
         """Of a term on the step at this place in a group of so many."""
@@ -147,6 +122,8 @@ class CoarseSteps:
         of_states, moves = back < 0, controls.is_varying[column]
 
         def among(chosen: np.ndarray, transposed: bool = True) -> Csr:
+            if not chosen.any():
+                return self._none
             places, shape = (row[chosen], column[chosen]), (3 * size, controls.local_size)
             order = -1 if transposed else 1
             return Csr((entries.data[chosen], places[::order]), shape[::order])

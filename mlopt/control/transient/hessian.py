@@ -10,8 +10,9 @@ import numpy as np
 from mlopt.control.hessian import ControlHessian
 from mlopt.control.transient.checkpoints import in_reverse
 from mlopt.control.transient.control_block import ControlBlock
-from mlopt.control.transient.galerkin import CoarseSteps, Resolutions
+from mlopt.control.transient.galerkin import CoarseSteps
 from mlopt.control.transient.linearization import Linearization
+from mlopt.control.transient.resolutions import Resolutions
 from mlopt.control.transient.surrogate import TransientSurrogate
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
@@ -48,7 +49,7 @@ class TransientHessian(ControlHessian):
         return replace(self, steps=steps, low_rank=self._joined(factor, other, other_factor))
 
     def sharpen(self) -> bool:
-        if is_sharper := self._resolutions.refine():
+        if is_sharper := self._surrogate is not None and self._resolutions.refine(self._surrogate.width):
             self.__dict__.pop("_surrogate", None)
         return is_sharper
 
@@ -87,7 +88,7 @@ class TransientHessian(ControlHessian):
 
     @cached_property
     def _resolutions(self) -> Resolutions:
-        return Resolutions(self.steps.equation)
+        return Resolutions(self.steps)
 
     @cached_property
     def _surrogate(self) -> TransientSurrogate | None:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from weakref import proxy
 
 import numpy as np
 import scipy.sparse
@@ -20,7 +21,8 @@ from mlopt.core import tuning, vectors
 from mlopt.core.bounds import Array, Mask
 from mlopt.linalg.banded import BlockBidiagonal
 from mlopt.linalg.cholesky import SymmetricSolver
-from mlopt.linalg.restricted_cg import restricted_cg
+from mlopt.linalg.learnt import LearntOperator
+from mlopt.linalg.restricted_cg import Product, restricted_cg
 from mlopt.runtime import workspace
 
 
@@ -34,6 +36,7 @@ class TransientSurrogate(Surrogate):
         self._coupling = Coupling(coarse, border)
         super().__init__(controls, block.matrix, low_rank)
         width, groups = self._factors.band.width, coarse.edges.size
+        self.width, self._is_restricted = width, controls.is_varying.sum() * controls.steps > self._coupling.size
         separator = min(coarse.size, groups * width)
         factorization = (
             size * (tuning.KKT_COST + tuning.KKT_SEPARATOR_COST * separator**2)
@@ -46,14 +49,14 @@ class TransientSurrogate(Surrogate):
         if self._equation.factorizes_faces:
             return self._faces.on(active)
         if self.local_diagonal is None:
-            return partial(self._solve, self._local.on(active), ~active)
+            return partial(self._solve, *self._learnt.added_to(self._local.on(active)), ~active)
         weights = workspace.computed(np.divide, ~active, self.local_diagonal)
-        if weights.size <= self._coupling.size:
-            return partial(self._solve, partial(np.multiply, weights), ~active)
-        return partial(self._solve_restricted, weights, self._coupling.gram(weights))
+        if self._is_restricted:
+            return partial(self._solve_restricted, weights, self._coupling.gram(weights))
+        return partial(self._solve, *self._learnt.added_to(partial(np.multiply, weights)), ~active)
 
-    def _solve(self, inverse: Callable[[Array], Array], free: Mask, load: Array) -> Array:
-        solution = self._iterate(free * load, inverse, self._through_state)
+    def _solve(self, inverse: Product, rest: Product, free: Mask, load: Array) -> Array:
+        solution = self._iterate(free * load, inverse, lambda vector: free * rest(vector))
         return self._faces.on(~free)(load) if solution is None else inverse(solution)
 
     def _solve_restricted(self, weights: Array, gram: Callable[[Array], Array], load: Array) -> Array:
@@ -85,6 +88,15 @@ class TransientSurrogate(Surrogate):
             solution, done = restricted_cg(load, gram, middle, tuning.FACE_PASS_ACCURACY, most)
             self._equation.factorizes_faces = self._break_even <= done == most
         return None if self._equation.factorizes_faces else solution
+
+    @cached_property
+    def _learnt(self) -> LearntOperator:
+        """What passes through the state is the same on all faces, and often of low rank."""
+        entries = min(tuning.LOW_RANK_ENTRIES, max(self._equation.shared.memory / 32, tuning.LOW_RANK_ENTRIES / 100))
+        product = partial(Surrogate._through_state, proxy(self))  # a cycle of references would hold the memory
+        return LearntOperator(
+            product, self._definite.diagonal(), int(min(tuning.LOW_RANK, entries / self._diagonal.size))
+        )
 
     @cached_property
     def _local(self) -> SymmetricSolver:

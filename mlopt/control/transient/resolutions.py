@@ -1,0 +1,48 @@
+"""How fine a surrogate in space and time is. What a level has proved to need goes on to finer ones."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from mlopt.control.transient.linearization import Linearization
+from mlopt.core import tuning
+from mlopt.linalg.sparse.chains import Chain, Csr
+
+
+class Resolution(NamedTuple):
+    depth: int  # how often space is coarsened
+    groups: int  # of steps
+    spans: int  # of groups, over each of which the derivatives are averaged
+
+
+class Resolutions:
+    def __init__(self, steps: Linearization) -> None:
+        equation = self._equation = steps.equation
+        # Products for each group pay if they are made only once, or if the steps differ in kind.
+        self._averages = (steps.needs_states or not equation.keeps) and not equation.stages.has_moving_lift
+        self._sizes, self._now = [equation.states.size], Resolution(0, 0, 0)
+
+    def chosen(self, jacobian: Csr) -> tuple[Chain, Resolution]:
+        equation, chain = self._equation, self._equation.levels.chain(jacobian)
+        self._sizes = [equation.states.size, *(prolongation.shape[1] for prolongation in chain)]
+        size, groups, spans = equation.resolution
+        allowed = max(tuning.FIRST_SURROGATE, 1.3 * size)  # odd sizes differ a little
+        depth = next((depth for depth, own in enumerate(self._sizes) if own <= allowed), len(chain))
+        groups = min(max(tuning.FIRST_GROUPS, groups), equation.time.steps)
+        self._now = Resolution(depth, groups, min(max(tuning.FIRST_SPANS, spans), groups) if self._averages else groups)
+        return chain[:depth], self._now
+
+    def refine(self, width: int) -> bool:
+        """In space and time together, or else in the one in which that is affordable. `width` is the present band's."""
+        (depth, groups, spans), equation = self._now, self._equation
+        finer, more, dimension = max(depth - 1, 0), min(2 * groups, equation.time.steps), equation.domain.dimension
+        band = self._sizes[finer] * width * (self._sizes[finer] / self._sizes[depth]) ** (1 - 1 / dimension)
+        finer = finer if band <= max(tuning.WIDEST_SURROGATE, tuning.BAND_SHARE * equation.states.size) else depth
+        most = max(tuning.LARGEST_SPACE_TIME, tuning.SPACE_TIME_SHARE * equation.state_unknowns)
+        most = max(min(most, equation.shared.memory / tuning.SURROGATE_BYTES), self._sizes[depth] * groups)
+        for level, count in ((finer, more), (depth, more), (finer, groups), (depth, groups)):
+            choice = Resolution(level, count, min(4 * spans, count) if equation.keeps else spans)
+            if choice != self._now and self._sizes[level] * count <= most:
+                equation.resolution = self._sizes[level], count, choice.spans if self._averages else 0
+                return True
+        return False
