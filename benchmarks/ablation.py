@@ -95,7 +95,7 @@ SWITCHES = {
         "api.discretization.Energy", lambda *given: Energy(*given[:3], False, *given[4:])
     ),
     "penalties from below": setting("core.tuning.TELLING_UNKNOWNS", inf),
-    "sharper surrogates": setting("control.hessian.ReducedHessian.sharpen", lambda _: False),
+    "sharper surrogates": setting("control.hessian.ReducedHessian.sharpen", lambda *_: False),
     "surrogate alone on quadratics": in_policy(trusts_surrogates=False),
     "last correction unchecked": setting("core.tuning.UNCHECKED_GAIN", 0),
     "active sets of controls": setting("control.surrogate.Surrogate.local_diagonal", None),

@@ -58,6 +58,9 @@ class Shared:
     monitor: Monitor | None = None
     solved_unknowns: int = 0  # the sizes of all linear systems solved, added up
 
+    def is_late(self) -> bool:
+        return bool(self.monitor and self.monitor.clock.is_out)
+
     def count_solve(self, unknowns: int, size: int, solver: LinearSolver | None = None) -> None:
         """Of this size, on the level with so many unknowns. Without a solver, it is a surrogate's."""
         if self.monitor and solver:

@@ -90,7 +90,7 @@ class ReducedHessian(ControlHessian):
         blocks = self.blocks.times(factor).plus(other.blocks.times(other_factor))
         return replace(self, blocks=blocks, low_rank=self._joined(factor, other, other_factor))
 
-    def sharpen(self) -> bool:
+    def sharpen(self, is_poor: bool) -> bool:
         sizes, depth = self._sizes, self._depth
         if depth == 0 or sizes[depth - 1] > self._most_unknowns:
             return False

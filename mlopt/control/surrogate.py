@@ -20,6 +20,7 @@ from mlopt.core import tuning, vectors
 from mlopt.core.bounds import Array, Mask
 from mlopt.core.protocols import Operator
 from mlopt.core.reductions import any_of, inner, least
+from mlopt.linalg.cholesky import SymmetricSolver
 from mlopt.linalg.direct import Factors
 from mlopt.linalg.sparse.chains import Chain, Csr, composed
 from mlopt.runtime import workspace
@@ -36,11 +37,8 @@ class Surrogate(Operator):
 
     def __init__(self, controls: Any, control: Any, low_rank: Sequence[tuple[float, Array]]) -> None:
         self._controls, self._signs = controls, np.copysign(1.0, [weight for weight, _ in low_rank])
-        self._control, self._curvatures = control, self._largest_curvatures()
-        own, self._diagonal = workspace.computed(np.abs, control.diagonal()), self._through_state_at_most(1.0)
-        if any_of(own < (floor := self._through_state_at_most(tuning.CURVATURE_FLOOR))):
-            self._control = control + scipy.sparse.diags_array(np.maximum(floor - own, 0))
-        self._diagonal += own
+        self._curvatures = self._largest_curvatures()
+        self._take(control, tuning.CURVATURE_FLOOR)
 
     @property
     def diagonal(self) -> Array:
@@ -57,6 +55,26 @@ class Surrogate(Operator):
         else:
             vectors.add_product(out, self.local_diagonal, vector)
         out += self._through_state(vector, with_low_rank=True)
+
+    def _take(self, control: Any, floor: float) -> None:
+        """R, with its diagonal raised to this share of the largest curvatures."""
+        self._control, self._floor = control, floor
+        own, self._diagonal = workspace.computed(np.abs, control.diagonal()), self._through_state_at_most(1.0)
+        if any_of(own < (lowest := self._through_state_at_most(floor))):
+            self._control = control + scipy.sparse.diags_array(np.maximum(lowest - own, 0))
+        self._diagonal += own
+        for name in ("local_diagonal", "_local", "_definite"):
+            vars(self).pop(name, None)
+
+    def _inverse(self, active: Mask) -> Callable[[Array], Array]:
+        """Of R on a face."""
+        if self.local_diagonal is None:
+            return self._local.on(active)
+        return partial(np.multiply, ~active / self.local_diagonal)
+
+    @cached_property
+    def _local(self) -> SymmetricSolver:
+        return SymmetricSolver(self._definite, np.zeros((0, self._diagonal.size)), np.zeros(0), None)
 
     def _through_state(self, vector: Array, with_low_rank: bool = True) -> Array:
         return self._middle(self._coupling @ vector, with_low_rank) @ self._coupling
@@ -93,7 +111,7 @@ class Surrogate(Operator):
     @cached_property
     def _definite(self) -> Csr:
         """R, or something near it that is positive definite."""
-        floor = self._through_state_at_most(tuning.CURVATURE_FLOOR)
+        floor = self._through_state_at_most(self._floor)
         floor = np.where(floor > 0, floor, 1e-12 * self._diagonal + 1e-100 * self._controls.mass)
         return _made_definite(Csr(self._control), floor, self._controls.splits)
 

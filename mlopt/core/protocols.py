@@ -81,8 +81,8 @@ class Operator(Protocol):
         """If products are costly: an operator much like H on the same vectors, whose products are cheap."""
         return None
 
-    def sharpen(self) -> bool:
-        """Make later surrogates more faithful, if that is affordable."""
+    def sharpen(self, is_poor: bool) -> bool:
+        """Make later surrogates more faithful, if that is affordable. More is, if the last one was poor."""
         return False
 
     def accurate(self) -> Operator:

@@ -119,7 +119,11 @@ CURVATURE_FLOOR = 1e-6
 SOFT_PRESSURE = 1e-7  # the compressibility of its flow on a face, as a share of the Schur complement
 SURROGATE_REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
 CG_RESTART = 100  # iterations; an indefinite surrogate makes them erratic
-MISMATCH, USELESS_MISMATCH = 0.2, 1.5  # in the curvature along a step, as a share of the surrogate's
+MISMATCH, POOR_MISMATCH, USELESS_MISMATCH = (
+    0.2,
+    0.75,
+    1.5,
+)  # in the curvature along a step, as a share of the surrogate's
 TRUSTED_CONTRACTION = 0.1  # of χ, by a step of the surrogate alone
 UNCHECKED_GAIN = 1.0  # of the gain that ends the cycles
 MOST_FACES = 100
@@ -148,10 +152,11 @@ CHECKPOINT_SHARE, FEWEST_CHECKPOINTS = 0.6, 6  # of the memory allowed
 
 # Surrogates in space and time
 FIRST_GROUPS, FIRST_SPANS = 128, 16
-WIDEST_SURROGATE, BAND_SHARE = 60_000, 5  # entries in the band of a coarse step; or so many for each true state
-LARGEST_SPACE_TIME, SPACE_TIME_SHARE = 300_000, 0.02  # coarse states over all groups; or this share of the true ones
-SURROGATE_BYTES = 600  # for each of them
-LOW_RANK, LOW_RANK_ENTRIES = 300, 2e7  # at most, of what is learnt for later faces
+CHEAP_SURROGATE, SURROGATE_SHARE = 2e6, 1.0  # entries in the bands of all groups; or so many for each true state
+SURROGATE_BYTES, MOST_SURROGATE_BYTES = 600, 3e9  # the first for each coarse state of each group
+LEAST_WORKING_BYTES = 1e8  # that a surrogate may take, however little the steps may
+LOW_RANK, LEAST_EIGENVALUE = 400, 0.005  # the most Lanczos steps; what is left out, as a share of R
+TRUE_CURVATURE_FLOOR = 1e-11  # as `CURVATURE_FLOOR`, for rounding alone
 FACE_PASS_ACCURACY, FEWEST_FACE_PASSES, MOST_FACE_PASSES = 1e-7, 30, 2000
 # Nanoseconds, of which only ratios matter: a coarse pass each way, and a factorization of the optimality system
 PASS_OVERHEAD, PASS_COST = 1e5, 40

@@ -64,6 +64,7 @@ class BlockBidiagonal:
                 known[key] = len(factors)
                 factors.append(self.band.factorized(Csr((values, places), (size, size))))
             which.append(known[key])
+        self.distinct = len(factors)
         self._factors, self._which = cast(BandLU, tuple(map(np.array, zip(*factors, strict=True)))), np.array(which)
 
     def solve(self, load: Array, transposed: bool = False) -> Array:

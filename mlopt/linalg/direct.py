@@ -60,6 +60,7 @@ class ReusedFactors(Factors):
         rows, columns = (self._order[np.argsort(own)].astype(np.uint32) for own in (lu.perm_r, lu.perm_c))
         self._sides = (rows, self._scales[rows]), (columns, self._units[columns])
         self._upper = self._lower = LowerFactor(Csr(lu.U))
+        self.bytes = 12 * lu.nnz
         self._middle: Array | None = None
         if is_symmetric and np.array_equal(rows, columns):
             self._middle = self._upper.diagonal * self._scales[rows] / self._units[columns]

@@ -16,13 +16,15 @@ from mlopt.core.reductions import inner
 Product = Callable[[Array], Array]
 
 
-def restricted_cg(load: Array, gram: Product, middle: Product, accuracy: float, most: int) -> tuple[Array, int]:
+def restricted_cg(
+    load: Array, gram: Product, middle: Product, accuracy: float, most: int, is_late: Callable[[], bool]
+) -> tuple[Array, int]:
     """The w for which R⁻¹Uᵀw is the solution, and the iterations made. Negative curvature ends them."""
     solution, residual, direction = np.zeros_like(load), load.copy(), load.copy()
     image = gram(residual)
     square = first = inner(residual, image)
     for done in range(most):
-        if not square > accuracy**2 * first:
+        if not square > accuracy**2 * first or (done and is_late()):
             return solution, done
         product = direction + middle(image)
         if not (curvature := inner(product, image)) > 0:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -24,6 +24,7 @@ from mlopt.core.reductions import equal, is_finite
 from mlopt.forms.time import Time
 from mlopt.grids.domain import Domain
 from mlopt.linalg.direct import Unsolvable
+from mlopt.linalg.lanczos import Factored
 from mlopt.linalg.sparse.chains import Chain
 from mlopt.runtime import workspace
 from mlopt.spaces.coarsening import Coarsening
@@ -55,6 +56,17 @@ class Trajectory:
             yield stages.step(number, before, after, self.point)
 
 
+@dataclass
+class SurrogateNeeds:
+    """What the surrogates of a level have shown. A finer level begins with it."""
+
+    resolution: tuple[int, int, int] = (0, 0, 0)  # the states, groups and spans that have proved necessary
+    factorizes_faces: bool = False  # whether conjugate gradients are too slow on them
+    rank: int | None = tuning.LOW_RANK // 4  # of what passes through the state, as last found; None if it is high
+    factored: Factored | None = None  # the true Hessian's part of low rank
+    true_for: object = None  # if coarse states will not do: the Lagrangian that this part was last found for
+
+
 class Evolution:
     """See `mlopt.control.protocol.StateEquation`."""
 
@@ -76,11 +88,14 @@ class Evolution:
         self._coarsening = Coarsening(domain, 2 in self.stages.spaces.degrees)
         self.levels, self.initial = StateLevels(states, self._coarsening), InitialValues(states, self.controls)
         self.stepper = Stepper(
-            shared.form, self.stages, self.levels, partial(shared.count_solve, self.unknowns, states.size)
+            shared.form,
+            self.stages,
+            self.levels,
+            partial(shared.count_solve, self.unknowns, states.size),
+            self.spare_bytes / 2,
         )
         self.state_bounds = BoundsInTime(self.stages, self.initial.is_controlled) if roles.has_state_bounds else None
-        self.resolution = 0, 0, 0  # the states, groups and spans that a surrogate has proved to need
-        self.factorizes_faces = False  # whether conjugate gradients have proved too slow on a surrogate
+        self.needs, self.working_bytes = SurrogateNeeds(), max(shared.memory, tuning.LEAST_WORKING_BYTES)
         self.last_step: Step | None = None  # of the last trajectory
         self._latest: Trajectory | None = None
         self._anchor: Trajectory | None = None  # the last one that a model was built on
@@ -102,7 +117,7 @@ class Evolution:
             solved.adjoints = {}
 
     def interpolate(self, coarse: Evolution, point: Array) -> Array:
-        self.resolution = max(self.resolution, coarse.resolution)
+        self.needs = replace(coarse.needs, factorizes_faces=False, factored=None, true_for=coarse.needs.true_for and ())
         coarse._latest = coarse._anchor = None
         return self.controls.interpolated(coarse.controls, point)
 

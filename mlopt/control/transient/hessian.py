@@ -48,10 +48,31 @@ class TransientHessian(ControlHessian):
         )
         return replace(self, steps=steps, low_rank=self._joined(factor, other, other_factor))
 
-    def sharpen(self) -> bool:
-        if is_sharper := self._surrogate is not None and self._resolutions.refine(self._surrogate.width):
-            self.__dict__.pop("_surrogate", None)
+    def sharpen(self, is_poor: bool) -> bool:
+        """If a surrogate of low rank is poor, the true Hessian's own part of low rank takes its place.
+
+        That is so costly that later Hessians take it over, until it is poor for them.
+        """
+        needs, surrogate = self.steps.equation.needs, self._surrogate
+        if surrogate is None or (needs.true_for is not None and (not is_poor or needs.true_for is self.steps.summands)):
+            return False
+        if is_poor and surrogate.compress():
+            needs.factored = None
+            return self._made_true(surrogate)
+        if is_sharper := self._resolutions.refine(surrogate.factors, is_poor):
+            del self._surrogate
         return is_sharper
+
+    def _made_true(self, surrogate: TransientSurrogate) -> bool:
+        needs, exact = self.steps.equation.needs, replace(self, low_rank=()).accurate()
+
+        def through_state(vector: Array) -> Array:
+            exact.add_product(vector, product := -(self._block.matrix @ vector))
+            return product
+
+        made_for = needs.true_for if needs.factored else self.steps.summands
+        needs.true_for = made_for if surrogate.compress(through_state) else None
+        return needs.true_for is not None
 
     def _add_product(self, vector: Array, out: Array) -> None:
         steps, equation = self.steps, self.steps.equation
@@ -100,6 +121,9 @@ class TransientHessian(ControlHessian):
                 self._block.add(number, model)
                 coarse.add(number, model)
             assert coarse is not None
-            return TransientSurrogate(coarse, self._block, self.low_rank)
+            surrogate = TransientSurrogate(coarse, self._block, self.low_rank)
         except Unsolvable:  # the coarse state equation is singular, although the true one is not
             return None
+        if self.steps.equation.needs.true_for is not None:
+            self._made_true(surrogate)
+        return surrogate

@@ -55,7 +55,7 @@ class Linearization:
             summand for summand in summands if summand.adjoint is not None and not equation.stepper.form.is_quadratic
         ]
         self._kept: dict[int, StepModel] = {}
-        self._room = equation.spare_bytes
+        self._room = equation.spare_bytes / 2
         self._shares = [deepcopy(summand.duals.shares) if summand.duals else {} for summand in summands]
         self.initial_jacobian = equation.initial.jacobian(self.point)
 

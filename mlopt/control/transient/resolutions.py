@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mlopt.control.transient.linearization import Linearization
 from mlopt.core import tuning
+from mlopt.linalg.banded import BlockBidiagonal
 from mlopt.linalg.sparse.chains import Chain, Csr
 
 
@@ -25,24 +26,32 @@ class Resolutions:
     def chosen(self, jacobian: Csr) -> tuple[Chain, Resolution]:
         equation, chain = self._equation, self._equation.levels.chain(jacobian)
         self._sizes = [equation.states.size, *(prolongation.shape[1] for prolongation in chain)]
-        size, groups, spans = equation.resolution
+        size, groups, spans = equation.needs.resolution
         allowed = max(tuning.FIRST_SURROGATE, 1.3 * size)  # odd sizes differ a little
         depth = next((depth for depth, own in enumerate(self._sizes) if own <= allowed), len(chain))
         groups = min(max(tuning.FIRST_GROUPS, groups), equation.time.steps)
         self._now = Resolution(depth, groups, min(max(tuning.FIRST_SPANS, spans), groups) if self._averages else groups)
         return chain[:depth], self._now
 
-    def refine(self, width: int) -> bool:
-        """In space and time together, or else in the one in which that is affordable. `width` is the present band's."""
+    def refine(self, factors: BlockBidiagonal, is_poor: bool) -> bool:
+        """In space and time together, or else in the one in which that is affordable. The factors are the present ones.
+
+        It must stay much cheaper than the true Hessian. If it is poor as it is, it need only fit in memory.
+        """
         (depth, groups, spans), equation = self._now, self._equation
-        finer, more, dimension = max(depth - 1, 0), min(2 * groups, equation.time.steps), equation.domain.dimension
-        band = self._sizes[finer] * width * (self._sizes[finer] / self._sizes[depth]) ** (1 - 1 / dimension)
-        finer = finer if band <= max(tuning.WIDEST_SURROGATE, tuning.BAND_SHARE * equation.states.size) else depth
-        most = max(tuning.LARGEST_SPACE_TIME, tuning.SPACE_TIME_SHARE * equation.state_unknowns)
-        most = max(min(most, equation.shared.memory / tuning.SURROGATE_BYTES), self._sizes[depth] * groups)
+        finer, more = max(depth - 1, 0), min(2 * groups, equation.time.steps)
         for level, count in ((finer, more), (depth, more), (finer, groups), (depth, groups)):
-            choice = Resolution(level, count, min(4 * spans, count) if equation.keeps else spans)
-            if choice != self._now and self._sizes[level] * count <= most:
-                equation.resolution = self._sizes[level], count, choice.spans if self._averages else 0
+            choice, size = (
+                Resolution(level, count, min(4 * spans, count) if equation.keeps else spans),
+                self._sizes[level],
+            )
+            band = size * factors.band.width * (size / self._sizes[depth]) ** (1 - 1 / equation.domain.dimension)
+            distinct = 2 + (factors.distinct - 2) * choice.spans / spans
+            fits = tuning.SURROGATE_BYTES * size * count + 48 * band * distinct <= min(
+                equation.working_bytes, tuning.MOST_SURROGATE_BYTES
+            )
+            is_cheap = band * count <= max(tuning.CHEAP_SURROGATE, tuning.SURROGATE_SHARE * equation.state_unknowns)
+            if choice != self._now and fits and (is_cheap or is_poor):
+                equation.needs.resolution = size, count, choice.spans if self._averages else 0
                 return True
         return False

@@ -26,8 +26,9 @@ from mlopt.trust_region.monitor import LinearSolver
 class StepSolvers:
     """For matrices of one pattern. What it returns serves as a `Jacobian`."""
 
-    def __init__(self, levels: StateLevels, counted: Count) -> None:
-        self._levels, self._counted = levels, counted
+    def __init__(self, levels: StateLevels, counted: Count, room: float) -> None:
+        """`room` is the bytes that each step's own factors may take."""
+        self._levels, self._counted, self._room = levels, counted, room
         self._last: Any = None
         self._band: Band | None = None
         self._lagged: LaggedFactors | None = None
@@ -49,7 +50,10 @@ class StepSolvers:
         if matrix.shape[0] <= tuning.CHEAP_DIRECT[self._levels.dimension]:
             band, is_floating = Band(matrix), bool(self._levels.pressures(matrix).floating)
             is_narrow = band.size * band.width**2 <= tuning.BAND_FLOPS or self._levels.dimension == 1
-            self._band, self._lagged = band if is_narrow and not is_floating else None, LaggedFactors(self._levels)
+            self._band, self._lagged = (
+                band if is_narrow and not is_floating else None,
+                LaggedFactors(self._levels, self._room),
+            )
 
 
 class BandJacobian:
@@ -70,8 +74,8 @@ class BandJacobian:
 class LaggedFactors:
     """The one LU that all steps share."""
 
-    def __init__(self, levels: StateLevels) -> None:
-        self._levels, self.spent = levels, 0
+    def __init__(self, levels: StateLevels, room: float) -> None:
+        self._levels, self._room, self.spent = levels, room, 0
         self.matrix: Csr | None = None
 
     def renew(self, matrix: Csr) -> None:
@@ -79,6 +83,10 @@ class LaggedFactors:
         vars(self).pop("_factors", None)
         (pruned := matrix.copy()).eliminate_zeros()
         self._factors, self.matrix = ReusedFactors(self._pressures.pinned(pruned, []), is_symmetric(matrix)), matrix
+
+    def another(self) -> LaggedFactors:
+        """For one step alone, if there is room."""
+        return LaggedFactors(self._levels, 0) if self.matrix is not None and self._factors.bytes <= self._room else self
 
     def solve(self, load: Array, transposed: bool) -> Array:
         solution = self._factors.solve(self._pressures.balanced(load), transposed)
@@ -92,6 +100,7 @@ class LaggedJacobian:
         if not np.isfinite(total(matrix.data)):
             raise Unsolvable("its Jacobian is not finite")
         self.matrix, self._factors, self._counted, self.bytes = matrix, factors, counted, matrix.data.nbytes
+        self._spent = 0
 
     @property
     def is_direct(self) -> bool:
@@ -105,6 +114,8 @@ class LaggedJacobian:
     def solve(self, load: Array, accuracy: float, error: float = 0.0, transposed: bool = False) -> Array:
         self._counted(LinearSolver.FACTORIZATION)
         if not self.is_direct:
+            if self._spent > tuning.FACTORIZATION_SOLVES:  # by many Hessian products
+                self._factors, self._spent = self._factors.another(), 0
             is_fresh = self._factors.matrix is not None and self._factors.spent < tuning.FACTORIZATION_SOLVES
             if is_fresh and (solution := self._iterated(load, accuracy, error, transposed)) is not None:
                 return solution
@@ -118,6 +129,7 @@ class LaggedJacobian:
         for done in range(tuning.LAGGED_ITERATIONS):
             if norm(residual) <= enough:
                 self._factors.spent += max(done - tuning.FRESH_ITERATIONS, 0)
+                self._spent += done
                 return solution + residual
             direction = residual.copy()
             product = transposed_product(self.matrix, direction) if transposed else self.matrix @ direction

@@ -25,9 +25,11 @@ from mlopt.runtime.interrupts import raise_pending
 
 
 class Stepper:
-    def __init__(self, form: Sequence[CompiledTerms], stages: Stages, levels: StateLevels, counted: Count) -> None:
+    def __init__(
+        self, form: Sequence[CompiledTerms], stages: Stages, levels: StateLevels, counted: Count, room: float
+    ) -> None:
         self.stages, self.form = stages, TimedAssembler(form, stages.spaces, stages.time.stage_times)
-        self._solvers, self._roles = StepSolvers(levels, counted), stages.roles
+        self._solvers, self._roles = StepSolvers(levels, counted, room / stages.time.steps), stages.roles
         self._is_steady = self.form.is_steady and not stages.has_moving_lift  # whether all steps have one derivative
         self._is_autonomous = self._is_steady and not (
             self.form.varies or stages.has_moving_given or self._roles.series

@@ -1,13 +1,14 @@
-"""The surrogate of a Hessian over time. Its faces are solved by conjugate gradients, at a coarse pass each way a turn.
+"""The surrogate of a Hessian over time, and the solves on its faces.
 
-Once those have cost as much as factorizing the coarse optimality system would, that takes over.
+They begin as conjugate gradients, at a coarse pass each way an iteration. Under weak regularization those are many. Few
+controls or few observations then give what passes through the state a low rank, and Lanczos's method finds that part
+once for all faces. Otherwise the coarse optimality system is factorized, once that is cheaper.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from weakref import proxy
 
 import numpy as np
 import scipy.sparse
@@ -20,8 +21,7 @@ from mlopt.control.transient.galerkin import CoarseSteps
 from mlopt.core import tuning, vectors
 from mlopt.core.bounds import Array, Mask
 from mlopt.linalg.banded import BlockBidiagonal
-from mlopt.linalg.cholesky import SymmetricSolver
-from mlopt.linalg.learnt import LearntOperator
+from mlopt.linalg.lanczos import QUIET_STEPS, Factored, dominant_part
 from mlopt.linalg.restricted_cg import Product, restricted_cg
 from mlopt.runtime import workspace
 
@@ -34,9 +34,11 @@ class TransientSurrogate(Surrogate):
         self._count_solves = partial(self._equation.shared.count_solve, self._equation.unknowns, 2 * size)
         border = np.reshape([abs(weight) ** 0.5 * column for weight, column in low_rank], (-1, controls.size))
         self._coupling = Coupling(coarse, border)
-        super().__init__(controls, block.matrix, low_rank)
+        self._given, self._spent = block.matrix, 0  # R; iterations so far
+        self._factored: Factored | None = None
+        super().__init__(controls, self._given, low_rank)
         width, groups = self._factors.band.width, coarse.edges.size
-        self.width, self._is_restricted = width, controls.is_varying.sum() * controls.steps > self._coupling.size
+        self._has_many_controls = controls.is_varying.sum() * controls.steps > self._coupling.size
         separator = min(coarse.size, groups * width)
         factorization = (
             size * (tuning.KKT_COST + tuning.KKT_SEPARATOR_COST * separator**2)
@@ -44,20 +46,51 @@ class TransientSurrogate(Surrogate):
         )
         self._break_even = factorization / (tuning.PASS_OVERHEAD + size * (tuning.PASS_COST + 2 * width))
 
-    def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
-        active = np.zeros(self._diagonal.size, dtype=bool) if active is None else active
-        if self._equation.factorizes_faces:
-            return self._faces.on(active)
-        if self.local_diagonal is None:
-            return partial(self._solve, *self._learnt.added_to(self._local.on(active)), ~active)
-        weights = workspace.computed(np.divide, ~active, self.local_diagonal)
-        if self._is_restricted:
-            return partial(self._solve_restricted, weights, self._coupling.gram(weights))
-        return partial(self._solve, *self._learnt.added_to(partial(np.multiply, weights)), ~active)
+    @property
+    def factors(self) -> BlockBidiagonal:
+        return self._factors
 
-    def _solve(self, inverse: Product, rest: Product, free: Mask, load: Array) -> Array:
-        solution = self._iterate(free * load, inverse, lambda vector: free * rest(vector))
-        return self._faces.on(~free)(load) if solution is None else inverse(solution)
+    def compress(self, true_product: Product | None = None) -> bool:
+        """Go over to the part of low rank, if there is one: of the true product's, or else of the coarse one's."""
+        equation, needs, size = self._equation, self._equation.needs, self._diagonal.size
+        if self._has_many_controls or needs.rank is None or (self._factored and not true_product):
+            return bool(self._factored)
+        if true_product:
+            self._take(self._given, tuning.TRUE_CURVATURE_FLOOR)
+        factored = (true_product and needs.factored) or dominant_part(
+            true_product or partial(self._through_state, with_low_rank=False),
+            self._inverse(np.zeros(size, dtype=bool)),
+            self._definite.diagonal(),
+            tuning.LEAST_EIGENVALUE,
+            int(min(tuning.LOW_RANK, equation.working_bytes / (24 * size))),
+            equation.shared.is_late,
+        )
+        needs.rank, self._factored = len(factored.rows) if factored else None, None
+        needs.factored = factored if true_product else None
+        if factored:
+            rows = np.vstack([factored.rows, self._coupling.border]) if self._signs.size else factored.rows
+            self._factored = Factored(rows, np.append(factored.signs, self._signs))
+        elif true_product:
+            self._take(self._given, tuning.CURVATURE_FLOOR)
+        return bool(factored)
+
+    def preconditioner(self, active: Mask | None) -> Product:
+        active = np.zeros(self._diagonal.size, dtype=bool) if active is None else active
+        if self._factored:
+            return self._factored.added_to(self._inverse(active), self.local_diagonal is not None)
+        if self._equation.needs.factorizes_faces:
+            return self._faces.on(active)
+        if self.local_diagonal is None or not self._has_many_controls:
+            return partial(self._solve, self._inverse(active), ~active)
+        weights = workspace.computed(np.divide, ~active, self.local_diagonal)
+        return partial(self._solve_restricted, weights, self._coupling.gram(weights))
+
+    def _through_state(self, vector: Array, with_low_rank: bool = True) -> Array:
+        return self._factored.times(vector) if self._factored else super()._through_state(vector, with_low_rank)
+
+    def _solve(self, inverse: Product, free: Mask, load: Array) -> Array:
+        solution = self._iterate(free * load, inverse, lambda vector: free * self._through_state(vector))
+        return self.preconditioner(~free)(load) if solution is None else inverse(solution)
 
     def _solve_restricted(self, weights: Array, gram: Callable[[Array], Array], load: Array) -> Array:
         """The load is one more row of U, on which G is zero. So the iterations never pass over the controls."""
@@ -82,25 +115,21 @@ class TransientSurrogate(Surrogate):
         return step
 
     def _iterate(self, load: Array, gram: Callable[[Array], Array], middle: Callable[[Array], Array]) -> Array | None:
-        """None once a factorization is the better way."""
-        if not self._equation.factorizes_faces:
-            most = int(np.clip(self._break_even, tuning.FEWEST_FACE_PASSES, tuning.MOST_FACE_PASSES))
-            solution, done = restricted_cg(load, gram, middle, tuning.FACE_PASS_ACCURACY, most)
-            self._equation.factorizes_faces = self._break_even <= done == most
-        return None if self._equation.factorizes_faces else solution
-
-    @cached_property
-    def _learnt(self) -> LearntOperator:
-        """What passes through the state is the same on all faces, and often of low rank."""
-        entries = min(tuning.LOW_RANK_ENTRIES, max(self._equation.shared.memory / 32, tuning.LOW_RANK_ENTRIES / 100))
-        product = partial(Surrogate._through_state, proxy(self))  # a cycle of references would hold the memory
-        return LearntOperator(
-            product, self._definite.diagonal(), int(min(tuning.LOW_RANK, entries / self._diagonal.size))
-        )
-
-    @cached_property
-    def _local(self) -> SymmetricSolver:
-        return SymmetricSolver(self._definite, np.zeros((0, self._diagonal.size)), np.zeros(0), None)
+        """None once another way is better."""
+        needs, is_late = self._equation.needs, self._equation.shared.is_late
+        if self._factored or needs.factorizes_faces:
+            return None
+        may_compress = not self._has_many_controls and needs.rank is not None
+        most = int(np.clip(self._break_even, tuning.FEWEST_FACE_PASSES, tuning.MOST_FACE_PASSES))
+        if may_compress:  # once the iterations have cost about as much
+            most = max(min(2 * (needs.rank or 0) + QUIET_STEPS, self._diagonal.size) - self._spent, 0)
+        solution, done = restricted_cg(load, gram, middle, tuning.FACE_PASS_ACCURACY, most, is_late)
+        self._spent += done
+        if done == most and may_compress:
+            self.compress()
+            return None
+        needs.factorizes_faces = self._break_even <= done == most
+        return None if needs.factorizes_faces else solution
 
     @cached_property
     def _faces(self) -> FaceSolver:

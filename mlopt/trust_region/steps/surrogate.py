@@ -64,7 +64,10 @@ def _adopt(model: QuadraticModel, coarse: QuadraticModel) -> bool:
     direction[coarse.step <= bounds.lower], direction[coarse.step >= bounds.upper] = -np.inf, np.inf  # to land exactly
     before, after = model.descend(direction, bounds)
     mismatch = np.divide(abs(after - before - expected), max(abs(expected), -slope))
-    return mismatch <= tuning.MISMATCH or model.hessian.operator.sharpen() or mismatch <= tuning.USELESS_MISMATCH
+    is_sharper = not mismatch <= tuning.MISMATCH and model.hessian.operator.sharpen(
+        not mismatch <= tuning.POOR_MISMATCH
+    )
+    return is_sharper or mismatch <= tuning.USELESS_MISMATCH
 
 
 def guided_cg(model: QuadraticModel, iteration: Iteration) -> None:
