@@ -14,11 +14,14 @@ from mlopt.derivative_free.options import SearchOptions
 from mlopt.trust_region.options import Options
 
 KEYWORDS_ADDED = {
-    "Field": ("components=None", "degree=1", "filter=None", "projection=None"),
+    "Field": ("components=None", "degree=1", "filter=None", "projection=None", "initial=None", "time_dependent=False"),
     "Grid": ("cell_type=None", "periodic=()"),
     "Mesh": ("curved_edges=None",),
-    "data": ("by_cell=False",),
-    "integral": ("at=None", "quadrature=None"),
+    "data": ("by_cell=False", "times=False"),
+    "integral": ("at=None", "quadrature=None", "final=False"),
+    "Integral.subject_to": ("time=None",),
+    "Variable": ("time_dependent=False",),
+    "simulate": ("time=None", "memory=None"),
 }
 SIGNATURES = {
     "Result.bound_multiplier": "(self, field=None, over=None)",
@@ -26,7 +29,10 @@ SIGNATURES = {
     "Result.integrate": "(self, expression, over=None, *, quadrature=None)",
     "Result.reaction": "(self, part, field=None)",
     "Result.with_fields": "(self, **expressions)",
+    "Result.at": "(self, time)",
+    "Time": "(end, steps, scheme='implicit-euler', start=0.0)",
     "det": "(matrix)",
+    "dt": "(expression)",
     "div": "(expression)",
     "eye": "(size)",
     "inner": "(left, right)",
@@ -91,7 +97,7 @@ OPTIONS = {
     "prolongation": "linear cubic spline",
     "radius_update": "classical retrospective",
     "criticality": "tr outer inner",
-    **dict.fromkeys(("weights", "tol", "max_seconds", "max_iterations", "threads"), ""),
+    **dict.fromkeys(("weights", "tol", "max_seconds", "max_iterations", "threads", "memory"), ""),
 }
 SEARCH_OPTIONS = {
     "strategy": "fm mf mr af",
@@ -108,14 +114,14 @@ SEARCH_OPTIONS = {
 SOLVER_FLAGS = """--cells --refine --set --strategy --cycle --preset --recursion --coarse-model --prolongation
     --radius-update --criticality --version --model --geometry --subproblem --method --noise --radius --max-evaluations
     --max-cost --weights --tol --max-seconds --max-iterations --threads --workers --scheduler --resume --plot --json
-    -o --output --starts"""
+    -o --output --starts --steps --memory"""
 FLAGS = {
     "list": "",
     "solve": SOLVER_FLAGS + " --journal",
     "compare": SOLVER_FLAGS + " --suite",
     "info": "--json",
-    "plot": "-o --output",
-    "export": "",
+    "plot": "-o --output --time",
+    "export": "--time",
 }
 MEMBERS = {
     "Grid": "box cells coordinates axes shape points simplices",

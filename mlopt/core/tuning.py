@@ -148,7 +148,7 @@ BAND_FLOPS = 4e6  # unknowns × width², up to which each Jacobian is factorized
 FACTORIZATION_SOLVES = 150  # what a sparse LU costs
 LAGGED_ITERATIONS, FRESH_ITERATIONS = 25, 3  # with an earlier step's LU: the most, and what even a recent one needs
 SETTLED_JACOBIAN = 1e-2  # of a step's change: Newton's method keeps its Jacobian over a shorter move
-CHECKPOINT_SHARE, FEWEST_CHECKPOINTS = 0.6, 6  # of the memory allowed
+FEWEST_CHECKPOINTS = 6
 
 # Surrogates in space and time
 FIRST_GROUPS, FIRST_SPANS = 128, 16

@@ -14,7 +14,6 @@ from mlopt.control.transient.adjoint import AdjointSweep
 from mlopt.control.transient.evolution import Evolution
 from mlopt.control.transient.level import TransientLevel
 from mlopt.control.transient.stages import Step
-from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate
 from mlopt.forms.field import Field, Variable
@@ -31,8 +30,7 @@ class Recorder:
     def __init__(self, equation: Evolution, point: Array, gradient: Array) -> None:
         self._equation, self._point, self._gradient, self._steps = equation, point, gradient, equation.time.steps
         self._contact = contact_of(point, equation.controls.bounds)
-        spare = equation.spare_bytes if equation.keeps else (1 - tuning.CHECKPOINT_SHARE) * equation.shared.memory
-        self._room = Room(spare if equation.shared.integrals[1].densities else equation.shared.memory)
+        self._room = Room(equation.spare_bytes if equation.shared.integrals[1].densities else equation.shared.memory)
         self._series: dict[str, dict[str, Any]] = {}
         self._members = packed(self._controls(0))
         self._has_fields = any(

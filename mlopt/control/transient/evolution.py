@@ -82,7 +82,7 @@ class Evolution:
         kept = 8 * self.state_unknowns * (3 + 2 * (len(shared.integrals) - 1))
         self.keeps = bool(shared.integrals[1].densities) and (kept <= shared.memory or roles.has_state_bounds)
         self.spare_bytes = max(shared.memory - kept, 0) if self.keeps else 0.0
-        vectors = tuning.CHECKPOINT_SHARE * shared.memory / (8 * states.size)
+        vectors = shared.memory / (8 * states.size)
         self.slots = 2 * time.steps if self.keeps else max(int(vectors), tuning.FEWEST_CHECKPOINTS)
         self.stages = Stages(roles, states, self.controls, self.keeps)
         self._coarsening = Coarsening(domain, 2 in self.stages.spaces.degrees)

@@ -16,7 +16,7 @@ from mlopt.control.transient.solvers import StepSolvers
 from mlopt.control.transient.stages import Stages, Step
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
-from mlopt.core.reductions import any_of, inner, is_finite, norm
+from mlopt.core.reductions import any_of, equal, inner, is_finite, norm
 from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.sparse.chains import Csr
@@ -35,6 +35,7 @@ class Stepper:
             self.form.varies or stages.has_moving_given or self._roles.series
         )
         self._shared: tuple[Array, Any] | None = None  # the solver of all steps, with the controls that it is for
+        self._last: tuple[int, Array, Array] | None = None  # the time last reached, and the states of that step
 
     @property
     def is_direct(self) -> bool:
@@ -44,18 +45,11 @@ class Stepper:
     def advance(self, number: int, before: Array, point: Array, guess: Array | None = None) -> Array:
         """The free states after a step. Raises Unsolvable, which names the step."""
         raise_pending()
-        try:
-            if self._roles.is_linear:
-                return self._linear(self.stages.step(number, before, before if guess is None else guess, point), point)
-            return self._newton(number, before, point, before if guess is None else guess)
-        except Unsolvable as reason:
-            if guess is not None:
-                return self.advance(number, before, point)
-            time = self.stages.time
-            where = (
-                f"on step {number + 1} of {time.steps}, from t = {time.times[number]:g} to {time.times[number + 1]:g}"
-            )
-            raise Unsolvable(f"{where}, {str(reason).replace('need a better start', 'need more steps')}") from None
+        if guess is None and self._last and self._last[0] == number and equal(self._last[2], before):
+            guess = 2 * before - self._last[1]
+        after = self._advance(number, before, point, guess)
+        self._last = None if self.is_direct else (number + 1, before.copy(), after)
+        return after
 
     def residual(self, step: Step) -> Array:
         """For the free nodes."""
@@ -104,6 +98,20 @@ class Stepper:
     def explicit(self, jacobian: Lifted) -> Lifted:
         """The derivative from `linearized`, for uses that skip the states after the step."""
         return self._explicit if self._is_steady else jacobian
+
+    def _advance(self, number: int, before: Array, point: Array, guess: Array | None) -> Array:
+        try:
+            if self._roles.is_linear:
+                return self._linear(self.stages.step(number, before, before if guess is None else guess, point), point)
+            return self._newton(number, before, point, before if guess is None else guess)
+        except Unsolvable as reason:
+            if guess is not None:
+                return self._advance(number, before, point, None)
+            time = self.stages.time
+            where = (
+                f"on step {number + 1} of {time.steps}, from t = {time.times[number]:g} to {time.times[number + 1]:g}"
+            )
+            raise Unsolvable(f"{where}, {str(reason).replace('need a better start', 'need more steps')}") from None
 
     def _linear(self, step: Step, point: Array) -> Array:
         after, solver = step.unknowns[self.stages.after].copy(), self.solver(step, point)
