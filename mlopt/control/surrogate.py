@@ -35,10 +35,10 @@ class Surrogate(Operator):
     _coupling: Any  # U, and a row for each outer product
     _count_solves: Callable[[], None]
 
-    def __init__(self, controls: Any, control: Any, low_rank: Sequence[tuple[float, Array]]) -> None:
+    def __init__(self, controls: Any, control: Any, low_rank: Sequence[tuple[float, Array]], floor: float) -> None:
         self._controls, self._signs = controls, np.copysign(1.0, [weight for weight, _ in low_rank])
         self._curvatures = self._largest_curvatures()
-        self._take(control, tuning.CURVATURE_FLOOR)
+        self._take(control, floor)
 
     @property
     def diagonal(self) -> Array:
@@ -141,7 +141,7 @@ class StationarySurrogate(Surrogate):
         rows = [restriction @ blocks.mixed, restriction @ source]
         rows += [Csr(abs(weight) ** 0.5 * column[None]) for weight, column in low_rank]
         self._coupling = scipy.sparse.vstack(rows, format="csr")
-        super().__init__(equation.controls, blocks.control, low_rank)
+        super().__init__(equation.controls, blocks.control, low_rank, tuning.CURVATURE_FLOOR)
 
     def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:
         return self._faces.on(np.zeros(self._diagonal.size, dtype=bool) if active is None else active)

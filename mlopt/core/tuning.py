@@ -152,7 +152,7 @@ FEWEST_CHECKPOINTS = 6
 
 # Surrogates in space and time
 FIRST_GROUPS, FIRST_SPANS = 128, 16
-CHEAP_SURROGATE, SURROGATE_SHARE = 2e6, 1.0  # entries in the bands of all groups; or so many for each true state
+CHEAP_SURROGATE = 2e6  # entries in the bands of all groups; or one for each true state
 SURROGATE_BYTES, MOST_SURROGATE_BYTES = 600, 3e9  # the first for each coarse state of each group
 LEAST_WORKING_BYTES = 1e8  # that a surrogate may take, however little the steps may
 LOW_RANK, LEAST_EIGENVALUE = 400, 0.005  # the most Lanczos steps; what is left out, as a share of R

@@ -13,7 +13,7 @@ import numpy as np
 from mlopt.control.transient.adjoint import AdjointSweep
 from mlopt.control.transient.evolution import Evolution
 from mlopt.control.transient.level import TransientLevel
-from mlopt.control.transient.stages import Step
+from mlopt.control.transient.stages import TimeStep
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate
 from mlopt.forms.field import Field, Variable
@@ -37,10 +37,10 @@ class Recorder:
             own._time_dependent and not isinstance(own, Variable) for own in equation.controls.fields
         )
 
-    def add_start(self, step: Step) -> None:
+    def add_start(self, step: TimeStep) -> None:
         self._add_states(0, step.states(False), np.zeros(self._equation.states.start.size))
 
-    def add(self, step: Step, multiplier: Array | None = None) -> None:
+    def add(self, step: TimeStep, multiplier: Array | None = None) -> None:
         equation, states = self._equation, self._equation.states
         residual = equation.stepper.nodal_residual(step) if states.fixed.size else states.start
         self._add_states(step.number + 1, step.states(), residual)
@@ -65,7 +65,9 @@ class Recorder:
                 if isinstance(own, Forces):
                     own = Forces(own.entries, shortened(own.values, len(own.values) - lost))
                 members[group][name] = own if isinstance(own, Forces | int) else shortened(own, len(own) - lost)
-        order = [field._label for field in self._equation.shared.roles.fields if field._label in members["fields"]]
+        roles = self._equation.shared.roles
+        stated = (*sorted(roles.states, key=lambda state: state._serial), *roles.controls)
+        order = [field._label for field in stated if field._label in members["fields"]]
         members["fields"] = {name: members["fields"][name] for name in (*order, *names)}
         values = zip(controls.fields, controls.split(controls.scale * self._point), strict=True)
         variables = {

@@ -13,7 +13,7 @@ import numpy as np
 from mlopt.control import newton
 from mlopt.control.transient.costs import Cost
 from mlopt.control.transient.evolution import Trajectory
-from mlopt.control.transient.stages import Step
+from mlopt.control.transient.stages import TimeStep
 from mlopt.core.bounds import Array
 from mlopt.core.reductions import absolute_dot, any_of, is_finite
 from mlopt.runtime.interrupts import raise_pending
@@ -30,7 +30,7 @@ class AdjointSweep:
         self.state_energy = 0.0  # the states' size as the costs' curvature measures it, roughly
         self._visits = [0] * len(costs)
 
-    def take(self, step: Step) -> tuple[Array, Array]:
+    def take(self, step: TimeStep) -> tuple[Array, Array]:
         """The step's multiplier, and the Lagrangian's gradient in its unknowns."""
         raise_pending()
         stages, gradient = step.stages, self._of_costs(step)
@@ -45,7 +45,7 @@ class AdjointSweep:
         self.cancelled += absolute_dot(load, step.unknowns[stages.after])
         return multiplier, gradient
 
-    def _of_costs(self, step: Step) -> Array:
+    def _of_costs(self, step: TimeStep) -> Array:
         total, states = None, slice(step.stages.now.start)
         for number, (factor, cost) in enumerate(self._costs):
             if not cost.acts_on(step.number):
@@ -55,7 +55,7 @@ class AdjointSweep:
             visits = self._visits[number] = self._visits[number] + 1
             if visits.bit_count() == 1:  # each stands for as many as there have been
                 (moved := step.unknowns.copy())[states] *= 1 - PROBE
-                change = (cost.evaluate(Step(step.stages, step.number, moved))[2] - gradient)[states] / PROBE
+                change = (cost.evaluate(TimeStep(step.stages, step.number, moved))[2] - gradient)[states] / PROBE
                 self.state_energy += np.nan_to_num(visits * absolute_dot(factor * change, moved[states]), posinf=0)
             gradient = gradient if factor == 1 else factor * gradient
             total = gradient if total is None else np.add(total, gradient, out=total)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from mlopt.control.transient.linearization import Linearization, StepModel
+from mlopt.control.transient.step_models import StepModel, StepModels
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.lifted import Lifted
 from mlopt.runtime import workspace
 
 
 class ControlBlock:
-    def __init__(self, steps: Linearization) -> None:
+    def __init__(self, steps: StepModels) -> None:
         self._stages, self._controls = steps.equation.stages, steps.equation.controls
         first, size = self._stages.now.start, self._stages.size
         self._picking = scipy.sparse.eye_array(size, size - first, k=-first, format="csr")

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlopt.assembly.observed import ObservedAssembler
 from mlopt.assembly.timed import TimedAssembler
-from mlopt.control.transient.stages import Stages, Step
+from mlopt.control.transient.stages import Stages, TimeStep
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Duals
 from mlopt.forms.density import CompiledTerms
@@ -33,10 +33,10 @@ class Cost(Protocol):
 
     def acts_on(self, number: int) -> bool: ...
 
-    def evaluate(self, step: Step) -> tuple[float, float, Array]:
+    def evaluate(self, step: TimeStep) -> tuple[float, float, Array]:
         """The value, the sum of the sizes of its terms, and the gradient."""
 
-    def hessian(self, step: Step, duals: Duals | None = None) -> Lifted | None:
+    def hessian(self, step: TimeStep, duals: Duals | None = None) -> Lifted | None:
         """The points of the duals are a step's unknowns."""
 
 
@@ -55,30 +55,32 @@ class IntegralCost(Cost):
     def acts_on(self, number: int) -> bool:
         return number >= self._first
 
-    def evaluate(self, step: Step) -> tuple[float, float, Array]:
+    def evaluate(self, step: TimeStep) -> tuple[float, float, Array]:
         value, magnitude, gradient = self._assembler.evaluate(step.number - self._first, self._nodal(step))
         gradient = transposed_product(self._stages.lift(step.number, self.is_instant), gradient)
         return self._weight * value, self._weight * magnitude, np.multiply(gradient, self._weight, out=gradient)
 
-    def hessian(self, step: Step, duals: Duals | None = None) -> Lifted | None:
+    def hessian(self, step: TimeStep, duals: Duals | None = None) -> Lifted | None:
         if not self._assembler.coupled:
             return None
         if self._assembler.is_steady and not self._stages.has_moving_lift:
             return self._steady
         if duals:
-            before, target = (self._nodal(Step(self._stages, step.number, own)) for own in (duals.before, duals.target))
+            before, target = (
+                self._nodal(TimeStep(self._stages, step.number, own)) for own in (duals.before, duals.target)
+            )
             duals = Duals(before, target, duals.shares)
         return self._assembled(step, duals)
 
     @cached_property
     def _steady(self) -> Lifted:
-        return self._assembled(Step(self._stages, self._first, np.zeros(self._stages.size)), None).formed()
+        return self._assembled(TimeStep(self._stages, self._first, np.zeros(self._stages.size)), None).formed()
 
-    def _assembled(self, step: Step, duals: Duals | None) -> Lifted:
+    def _assembled(self, step: TimeStep, duals: Duals | None) -> Lifted:
         matrix = self._assembler.hessian(self._assembler.entries(step.number - self._first, self._nodal(step), duals))
         return Lifted(matrix, lift := self._stages.lift(step.number, self.is_instant), lift, self._weight)
 
-    def _nodal(self, step: Step) -> Array:
+    def _nodal(self, step: TimeStep) -> Array:
         return step.nodal_at(True) if self.is_instant else step.nodal
 
 
@@ -91,11 +93,11 @@ class ObservedCost(Cost):
     def acts_on(self, number: int) -> bool:
         return number in self._assembler.maps
 
-    def evaluate(self, step: Step) -> tuple[float, float, Array]:
+    def evaluate(self, step: TimeStep) -> tuple[float, float, Array]:
         value, magnitude, gradient = self._assembler.evaluate(step.number, step.nodal)
         return value, magnitude, transposed_product(self._stages.lift(step.number), gradient)
 
-    def hessian(self, step: Step, duals: Duals | None = None) -> Lifted | None:
+    def hessian(self, step: TimeStep, duals: Duals | None = None) -> Lifted | None:
         if not self._is_curved:
             return None
         if step.number not in self._lifts:

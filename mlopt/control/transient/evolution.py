@@ -14,7 +14,7 @@ from mlopt.control.state_levels import StateLevels
 from mlopt.control.transient.checkpoints import in_reverse
 from mlopt.control.transient.initial import InitialValues
 from mlopt.control.transient.schedule import Schedule
-from mlopt.control.transient.stages import Stages, Step
+from mlopt.control.transient.stages import Stages, TimeStep
 from mlopt.control.transient.state_bounds import BoundsInTime
 from mlopt.control.transient.stepper import Stepper
 from mlopt.core import tuning
@@ -44,13 +44,13 @@ class Trajectory:
     def after(self, number: int, before: Array) -> Array:
         return self.states[number + 1] if len(self.states) > 1 else self.stepper.advance(number, before, self.point)
 
-    def forward(self) -> Iterator[Step]:
+    def forward(self) -> Iterator[TimeStep]:
         after, stages = self.states[0], self.stepper.stages
         for number in range(stages.time.steps):
             before, after = after, self.after(number, after)
             yield stages.step(number, before, after, self.point)
 
-    def backward(self) -> Iterator[Step]:
+    def backward(self) -> Iterator[TimeStep]:
         stages = self.stepper.stages
         for number, before, after in in_reverse(self.states[0], self.after, stages.time.steps, self.slots):
             yield stages.step(number, before, after, self.point)
@@ -63,8 +63,9 @@ class SurrogateNeeds:
     resolution: tuple[int, int, int] = (0, 0, 0)  # the states, groups and spans that have proved necessary
     factorizes_faces: bool = False  # whether conjugate gradients are too slow on them
     rank: int | None = tuning.LOW_RANK // 4  # of what passes through the state, as last found; None if it is high
-    factored: Factored | None = None  # the true Hessian's part of low rank
-    true_for: object = None  # if coarse states will not do: the Lagrangian that this part was last found for
+    is_true: bool = False  # whether coarse states will not do for that part
+    factored: Factored | None = None  # the true one
+    products: int = 0  # with true Hessians, since it was found
 
 
 class Evolution:
@@ -96,7 +97,7 @@ class Evolution:
         )
         self.state_bounds = BoundsInTime(self.stages, self.initial.is_controlled) if roles.has_state_bounds else None
         self.needs, self.working_bytes = SurrogateNeeds(), max(shared.memory, tuning.LEAST_WORKING_BYTES)
-        self.last_step: Step | None = None  # of the last trajectory
+        self.last_step: TimeStep | None = None  # of the last trajectory
         self._latest: Trajectory | None = None
         self._anchor: Trajectory | None = None  # the last one that a model was built on
 
@@ -117,7 +118,7 @@ class Evolution:
             solved.adjoints = {}
 
     def interpolate(self, coarse: Evolution, point: Array) -> Array:
-        self.needs = replace(coarse.needs, factorizes_faces=False, factored=None, true_for=coarse.needs.true_for and ())
+        self.needs = replace(coarse.needs, factorizes_faces=False, factored=None)
         coarse._latest = coarse._anchor = None
         return self.controls.interpolated(coarse.controls, point)
 
@@ -127,7 +128,7 @@ class Evolution:
         def residual(share: float) -> Array:
             assert self.last_step is not None
             (unknowns := self.last_step.unknowns.copy())[: self.stages.now.start] *= share
-            return self.stepper.nodal_residual(Step(self.stages, self.last_step.number, unknowns))
+            return self.stepper.nodal_residual(TimeStep(self.stages, self.last_step.number, unknowns))
 
         return self.levels.net_flow(residual) if self.last_step else ""
 

@@ -16,8 +16,8 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.control.spaces import lumped_mass
-from mlopt.control.transient.linearization import Linearization, StepModel
 from mlopt.control.transient.resolutions import Resolution
+from mlopt.control.transient.step_models import StepModel, StepModels
 from mlopt.linalg.sparse.chains import Chain, Csr, composed
 from mlopt.linalg.sparse.lifted import Lifted
 
@@ -32,7 +32,7 @@ class GroupPart(NamedTuple):
 
 
 class CoarseSteps:
-    def __init__(self, steps: Linearization, chain: Chain, resolution: Resolution) -> None:
+    def __init__(self, steps: StepModels, chain: Chain, resolution: Resolution) -> None:
         self.equation, self.chain, self._stages = steps.equation, chain, steps.equation.stages
         states, self._prolongation = self.equation.states, composed(chain, self.equation.states.size)
         (_, groups, spans), self.size = resolution, self._prolongation.shape[1]

@@ -11,8 +11,8 @@ from mlopt.control.hessian import ControlHessian
 from mlopt.control.transient.checkpoints import in_reverse
 from mlopt.control.transient.control_block import ControlBlock
 from mlopt.control.transient.galerkin import CoarseSteps
-from mlopt.control.transient.linearization import Linearization
 from mlopt.control.transient.resolutions import Resolutions
+from mlopt.control.transient.step_models import StepModels
 from mlopt.control.transient.surrogate import TransientSurrogate
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
@@ -22,7 +22,7 @@ from mlopt.runtime.interrupts import raise_pending
 
 @dataclass
 class TransientHessian(ControlHessian):
-    steps: Linearization
+    steps: StepModels
     low_rank: tuple[tuple[float, Array], ...] = ()
     accuracy: float = tuning.PRODUCT_ACCURACY
 
@@ -43,25 +43,29 @@ class TransientHessian(ControlHessian):
     def combined(self, factor: float, other: TransientHessian, other_factor: float) -> TransientHessian:
         terms = (factor, self), (other_factor, other)
         summands = [one._replace(factor=own * one.factor) for own, term in terms for one in term.steps.summands]
-        steps = Linearization(
-            self.steps.equation, (self if self.steps.needs_states else other).steps.trajectory, summands
-        )
+        steps = StepModels(self.steps.equation, (self if self.steps.needs_states else other).steps.trajectory, summands)
         return replace(self, steps=steps, low_rank=self._joined(factor, other, other_factor))
 
     def sharpen(self, is_poor: bool) -> bool:
         """If a surrogate of low rank is poor, the true Hessian's own part of low rank takes its place.
 
-        That is so costly that later Hessians take it over, until it is poor for them.
+        Later Hessians take that over, until their products have cost as much as a new one. It would not outlive a
+        change in the contact set of a state.
         """
-        needs, surrogate = self.steps.equation.needs, self._surrogate
-        if surrogate is None or (needs.true_for is not None and (not is_poor or needs.true_for is self.steps.summands)):
+        equation, surrogate = self.steps.equation, self._surrogate
+        if surrogate is None:
             return False
-        if is_poor and surrogate.compress():
-            needs.factored = None
-            return self._made_true(surrogate)
-        if is_sharper := self._resolutions.refine(surrogate.factors, is_poor):
-            del self._surrogate
-        return is_sharper
+        if (needs := equation.needs).is_true:
+            if is_due := is_poor and needs.products > (needs.rank or 0):
+                needs.factored = None
+            return is_due and self._made_true(surrogate)
+        if not self._resolutions.make_exact(surrogate.factors):
+            if is_poor and not equation.state_bounds and surrogate.compress():
+                return self._made_true(surrogate)
+            if not self._resolutions.refine(surrogate.factors, is_poor):
+                return False
+        del self._surrogate
+        return True
 
     def _made_true(self, surrogate: TransientSurrogate) -> bool:
         needs, exact = self.steps.equation.needs, replace(self, low_rank=()).accurate()
@@ -70,13 +74,15 @@ class TransientHessian(ControlHessian):
             exact.add_product(vector, product := -(self._block.matrix @ vector))
             return product
 
-        made_for = needs.true_for if needs.factored else self.steps.summands
-        needs.true_for = made_for if surrogate.compress(through_state) else None
-        return needs.true_for is not None
+        is_new, needs.is_true = needs.factored is None, surrogate.compress(through_state)
+        needs.products *= not is_new
+        return needs.is_true
 
     def _add_product(self, vector: Array, out: Array) -> None:
         steps, equation = self.steps, self.steps.equation
         stages, explicit, zero = equation.stages, equation.stepper.explicit, np.zeros(equation.states.size)
+
+        equation.needs.products += 1
 
         def advance(number: int, values: tuple[Array, Array]) -> tuple[Array, Array]:
             raise_pending()
@@ -121,9 +127,9 @@ class TransientHessian(ControlHessian):
                 self._block.add(number, model)
                 coarse.add(number, model)
             assert coarse is not None
-            surrogate = TransientSurrogate(coarse, self._block, self.low_rank)
+            surrogate = TransientSurrogate(coarse, self._block, self.low_rank, self._resolutions.is_exact)
         except Unsolvable:  # the coarse state equation is singular, although the true one is not
             return None
-        if self.steps.equation.needs.true_for is not None:
+        if self.steps.equation.needs.is_true:
             self._made_true(surrogate)
         return surrogate

@@ -9,7 +9,7 @@ from mlopt.control.transient.adjoint import AdjointSweep
 from mlopt.control.transient.costs import CompiledCost, costs_of
 from mlopt.control.transient.evolution import Evolution
 from mlopt.control.transient.hessian import TransientHessian
-from mlopt.control.transient.linearization import Linearization, Summand
+from mlopt.control.transient.step_models import StepModels, Summand
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Duals, Iterate
 from mlopt.linalg.direct import Unsolvable
@@ -56,7 +56,7 @@ class TransientLevel(ControlLevel):
             self._hessian, is_linear = None, self.equation.stepper.form.is_quadratic and self.equation.initial.is_linear
             trajectory = self.equation.solved(point, keep=not self.is_quadratic)
             summand = Summand(1.0, self.costs, self.adjoint(point) if exact and not is_linear else None, duals)
-            self._hessian = TransientHessian(Linearization(self.equation, trajectory, [summand]))
+            self._hessian = TransientHessian(StepModels(self.equation, trajectory, [summand]))
         return self._hessian
 
     def adjoint(self, point: Array) -> Array:

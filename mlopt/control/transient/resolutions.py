@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from mlopt.control.transient.linearization import Linearization
+from mlopt.control.transient.step_models import StepModels
 from mlopt.core import tuning
 from mlopt.linalg.banded import BlockBidiagonal
 from mlopt.linalg.sparse.chains import Chain, Csr
@@ -17,7 +17,7 @@ class Resolution(NamedTuple):
 
 
 class Resolutions:
-    def __init__(self, steps: Linearization) -> None:
+    def __init__(self, steps: StepModels) -> None:
         equation = self._equation = steps.equation
         # Products for each group pay if they are made only once, or if the steps differ in kind.
         self._averages = (steps.needs_states or not equation.keeps) and not equation.stages.has_moving_lift
@@ -33,25 +33,39 @@ class Resolutions:
         self._now = Resolution(depth, groups, min(max(tuning.FIRST_SPANS, spans), groups) if self._averages else groups)
         return chain[:depth], self._now
 
-    def refine(self, factors: BlockBidiagonal, is_poor: bool) -> bool:
-        """In space and time together, or else in the one in which that is affordable. The factors are the present ones.
+    @property
+    def is_exact(self) -> bool:
+        return self._now == self._exact
 
-        It must stay much cheaper than the true Hessian. If it is poor as it is, it need only fit in memory.
-        """
+    def make_exact(self, factors: BlockBidiagonal) -> bool:
+        """Take all states and steps, if that is cheap. The factors are the present ones."""
+        return self._take(self._exact, factors, False)
+
+    def refine(self, factors: BlockBidiagonal, is_poor: bool) -> bool:
+        """In space and time together, or else in the one in which that is affordable."""
         (depth, groups, spans), equation = self._now, self._equation
         finer, more = max(depth - 1, 0), min(2 * groups, equation.time.steps)
-        for level, count in ((finer, more), (depth, more), (finer, groups), (depth, groups)):
-            choice, size = (
-                Resolution(level, count, min(4 * spans, count) if equation.keeps else spans),
-                self._sizes[level],
-            )
-            band = size * factors.band.width * (size / self._sizes[depth]) ** (1 - 1 / equation.domain.dimension)
-            distinct = 2 + (factors.distinct - 2) * choice.spans / spans
-            fits = tuning.SURROGATE_BYTES * size * count + 48 * band * distinct <= min(
-                equation.working_bytes, tuning.MOST_SURROGATE_BYTES
-            )
-            is_cheap = band * count <= max(tuning.CHEAP_SURROGATE, tuning.SURROGATE_SHARE * equation.state_unknowns)
-            if choice != self._now and fits and (is_cheap or is_poor):
-                equation.needs.resolution = size, count, choice.spans if self._averages else 0
-                return True
-        return False
+        return any(
+            self._take(Resolution(level, count, min(4 * spans, count) if equation.keeps else spans), factors, is_poor)
+            for level, count in ((finer, more), (depth, more), (finer, groups), (depth, groups))
+        )
+
+    @property
+    def _exact(self) -> Resolution:
+        return Resolution(0, steps := self._equation.time.steps, steps)
+
+    def _take(self, choice: Resolution, factors: BlockBidiagonal, is_poor: bool) -> bool:
+        """It must stay much cheaper than the true Hessian. If it is poor as it is, it need only fit in memory."""
+        equation, size = self._equation, self._sizes[choice.depth]
+        band = size * factors.band.width * (size / self._sizes[self._now.depth]) ** (1 - 1 / equation.domain.dimension)
+        distinct = 2 + (factors.distinct - 2) * choice.spans / self._now.spans
+        needed = tuning.SURROGATE_BYTES * size * choice.groups + 48 * band * distinct
+        is_cheap = band * choice.groups <= max(tuning.CHEAP_SURROGATE, equation.state_unknowns)
+        if (
+            choice == self._now
+            or needed > min(equation.working_bytes, tuning.MOST_SURROGATE_BYTES)
+            or not (is_cheap or is_poor)
+        ):
+            return False
+        equation.needs.resolution = size, choice.groups, choice.spans if self._averages else 0
+        return True

@@ -54,9 +54,9 @@ class Stages:
         self.has_moving_given = self.has_moving_lift or controls.has_moving_given or any(map(varies, values))
         self._known: dict[tuple[object, ...], Csr | Array] = {}
 
-    def step(self, number: int, before: Array, after: Array, point: Array) -> Step:
+    def step(self, number: int, before: Array, after: Array, point: Array) -> TimeStep:
         places = [*self.controls.places(number), *(self.controls.places(max(number - 1, 0)) if self.looks_back else ())]
-        return Step(self, number, np.concatenate([before, after, *(point[place] for place in places)]))
+        return TimeStep(self, number, np.concatenate([before, after, *(point[place] for place in places)]))
 
     def add_to_controls(self, gradient: Array, number: int, local: Array) -> None:
         """From a vector like a step's unknowns."""
@@ -164,7 +164,7 @@ class Stages:
 
 
 @dataclass
-class Step:
+class TimeStep:
     stages: Stages
     number: int
     unknowns: Array

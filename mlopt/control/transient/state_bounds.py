@@ -8,7 +8,7 @@ import scipy.sparse
 from mlopt.control.state_bounds import StateBounds
 from mlopt.control.transient.costs import Cost
 from mlopt.control.transient.schedule import interpolation
-from mlopt.control.transient.stages import Stages, Step
+from mlopt.control.transient.stages import Stages, TimeStep
 from mlopt.core.bounds import Array, Bounds, Mask, at
 from mlopt.core.penalties import Penalties
 from mlopt.core.protocols import Duals
@@ -53,7 +53,7 @@ class BoundsInTime(StateBounds, Cost):
     def acts_on(self, number: int) -> bool:
         return True
 
-    def evaluate(self, step: Step) -> tuple[float, float, Array]:
+    def evaluate(self, step: TimeStep) -> tuple[float, float, Array]:
         value, magnitude, gradient = 0.0, 0.0, np.zeros(step.unknowns.size)
         for is_after in self._sides(step):
             added, forces = self.at(step.number + is_after).terms_and_forces(step.states(is_after))
@@ -61,7 +61,7 @@ class BoundsInTime(StateBounds, Cost):
             gradient += transposed_product(self._stages.state_lift(step.number, is_after), forces)
         return value, magnitude, gradient
 
-    def hessian(self, step: Step, duals: Duals | None = None) -> Lifted | None:
+    def hessian(self, step: TimeStep, duals: Duals | None = None) -> Lifted | None:
         weights, lifts = [], [self._stages.state_lift(step.number, is_after) for is_after in self._sides(step)]
         for is_after in self._sides(step):
             penalties = self.at(step.number + is_after)
@@ -72,5 +72,5 @@ class BoundsInTime(StateBounds, Cost):
         places = np.arange(diagonal.size + 1, dtype=np.int32)
         return Lifted(Csr((diagonal, places[:-1], places)), lift, lift)
 
-    def _sides(self, step: Step) -> tuple[bool, ...]:
+    def _sides(self, step: TimeStep) -> tuple[bool, ...]:
         return (True,) if step.number else (False, True)

@@ -13,7 +13,7 @@ from mlopt.control import newton
 from mlopt.control.jacobian import Count
 from mlopt.control.state_levels import StateLevels
 from mlopt.control.transient.solvers import StepSolvers
-from mlopt.control.transient.stages import Stages, Step
+from mlopt.control.transient.stages import Stages, TimeStep
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.reductions import any_of, equal, inner, is_finite, norm
@@ -51,17 +51,17 @@ class Stepper:
         self._last = None if self.is_direct else (number + 1, before.copy(), after)
         return after
 
-    def residual(self, step: Step) -> Array:
+    def residual(self, step: TimeStep) -> Array:
         """For the free nodes."""
         if self._is_autonomous:
             return self._steady.times(step.unknowns) + self._load
         return self.form.evaluate(step.number, step.nodal)[2][self.stages.tests]
 
-    def nodal_residual(self, step: Step) -> Array:
+    def nodal_residual(self, step: TimeStep) -> Array:
         """For all nodes of the states. At the fixed ones it is the reaction."""
         return self.form.evaluate(step.number, step.nodal)[2][-self.stages.states.start.size :]
 
-    def solver(self, step: Step, point: Array, entries: Array | None = None) -> Any:
+    def solver(self, step: TimeStep, point: Array, entries: Array | None = None) -> Any:
         """For the Jacobian in the states after the step."""
         if self._shared and (self._shared[0] is point or self._is_steady):
             return self._shared[1]
@@ -71,7 +71,7 @@ class Stepper:
         self._shared = (point, solver) if self._roles.has_steady_jacobian else None
         return solver
 
-    def pulled_back(self, step: Step, multiplier: Array, is_exact: bool) -> tuple[float, Array]:
+    def pulled_back(self, step: TimeStep, multiplier: Array, is_exact: bool) -> tuple[float, Array]:
         """The residual times the multiplier, which is left out for `is_exact` states; and the gradient of that.
 
         In the states after the step, the gradient may be left out too.
@@ -82,7 +82,7 @@ class Stepper:
         value, _, gradient = self.form.evaluate(step.number, step.tested(multiplier))
         return value, transposed_product(self.stages.lift(step.number), gradient)
 
-    def linearized(self, step: Step, point: Array, multiplier: Array | None) -> tuple[Lifted, Any, Lifted | None]:
+    def linearized(self, step: TimeStep, point: Array, multiplier: Array | None) -> tuple[Lifted, Any, Lifted | None]:
         """The residual's derivative by all the step's unknowns, the solver, and the multiplier times the second one."""
         if self._is_steady:
             return self._steady, self.solver(step, point), None
@@ -113,7 +113,7 @@ class Stepper:
             )
             raise Unsolvable(f"{where}, {str(reason).replace('need a better start', 'need more steps')}") from None
 
-    def _linear(self, step: Step, point: Array) -> Array:
+    def _linear(self, step: TimeStep, point: Array) -> Array:
         after, solver = step.unknowns[self.stages.after].copy(), self.solver(step, point)
         if any_of(residual := newton.finite(self.residual(step))):
             after -= solver.solve(
@@ -128,7 +128,7 @@ class Stepper:
         last: list[Any] = [None, None]
         built: list[Any] = []
 
-        def step_to(after: Array) -> Step:
+        def step_to(after: Array) -> TimeStep:
             if last[0] is not after:
                 last[:] = after, self.stages.step(number, before, after, point)
             return last[1]
@@ -141,8 +141,8 @@ class Stepper:
         return newton.damped(lambda after: self.residual(step_to(after)), linearize, guess)[0]
 
     @cached_property
-    def _origin(self) -> Step:
-        return Step(self.stages, 0, np.zeros(self.stages.size))
+    def _origin(self) -> TimeStep:
+        return TimeStep(self.stages, 0, np.zeros(self.stages.size))
 
     @cached_property
     def _steady(self) -> Lifted:

@@ -27,7 +27,9 @@ from mlopt.runtime import workspace
 
 
 class TransientSurrogate(Surrogate):
-    def __init__(self, coarse: CoarseSteps, block: ControlBlock, low_rank: Sequence[tuple[float, Array]]) -> None:
+    def __init__(
+        self, coarse: CoarseSteps, block: ControlBlock, low_rank: Sequence[tuple[float, Array]], is_exact: bool
+    ) -> None:
         self._equation, self._depth, controls = coarse.equation, len(coarse.chain), coarse.equation.controls
         self._jacobian, self._state = coarse.matrices()
         self._factors, size = BlockBidiagonal(self._jacobian, coarse.size), self._jacobian.shape[0]
@@ -36,7 +38,9 @@ class TransientSurrogate(Surrogate):
         self._coupling = Coupling(coarse, border)
         self._given, self._spent = block.matrix, 0  # R; iterations so far
         self._factored: Factored | None = None
-        super().__init__(controls, self._given, low_rank)
+        super().__init__(
+            controls, self._given, low_rank, tuning.TRUE_CURVATURE_FLOOR if is_exact else tuning.CURVATURE_FLOOR
+        )
         width, groups = self._factors.band.width, coarse.edges.size
         self._has_many_controls = controls.is_varying.sum() * controls.steps > self._coupling.size
         separator = min(coarse.size, groups * width)

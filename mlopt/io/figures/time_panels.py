@@ -78,8 +78,8 @@ def _draw_history(solution: Solution, name: str, nodes: np.ndarray, positions: A
 
 def _frames(solution: Solution, name: str) -> list[Callable[[Axes], None]]:
     """At three times, with one scale of colours."""
-    moments = _moments(solution, name)
-    chosen = [snapshot(solution, moments[(len(moments) * third - 1) // 3]) for third in (1, 2, 3)]
+    steps = len(np.asarray(solution.times)) - 1
+    chosen = [snapshot(solution, -(-steps * third // 3)) for third in (1, 2, 3)]
     values = [sizes_of(now, name)[0] for now in chosen]
     return [partial(_draw_frame, now, name, {"vmin": np.min(values), "vmax": np.max(values)}) for now in chosen]
 

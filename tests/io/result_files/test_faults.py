@@ -124,7 +124,7 @@ def test_a_replaced_file_keeps_its_mode(saved):
 
 def test_files_that_are_not_whole_results_are_named_as_such(saved):
     whole = saved.read_bytes()
-    for attributes, message in [({"format_version": 3}, "has format 3"), ({"creator": "other"}, "another program")]:
+    for attributes, message in [({"format_version": 4}, "has format 4"), ({"creator": "other"}, "another program")]:
         saved.write_bytes(whole)
         with h5py.File(saved, "r+") as file:
             file.attrs.update(attributes)

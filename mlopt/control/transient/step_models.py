@@ -12,13 +12,13 @@ import numpy as np
 from mlopt.control.transient.adjoint import AdjointSweep
 from mlopt.control.transient.costs import Cost
 from mlopt.control.transient.evolution import Evolution, Trajectory
-from mlopt.control.transient.stages import Step
+from mlopt.control.transient.stages import TimeStep
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Duals
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.lifted import Lifted
 
-Multipliers = Callable[[Step], Array | None]  # to be called for the steps from the last to the first
+Multipliers = Callable[[TimeStep], Array | None]  # to be called for the steps from the last to the first
 
 
 class Summand(NamedTuple):
@@ -38,7 +38,7 @@ class StepModel(NamedTuple):
     curvatures: list[tuple[Lifted, bool]]  # each with whether it `Cost.is_instant`
 
 
-class Linearization:
+class StepModels:
     def __init__(self, equation: Evolution, trajectory: Trajectory, summands: Sequence[Summand]) -> None:
         self.equation, self.summands, self.point = equation, summands, trajectory.point
         is_quadratic = all(cost.is_quadratic for summand in summands for cost in summand.costs)
@@ -102,20 +102,20 @@ class Linearization:
             states = step.unknowns[stages.before], step.unknowns[stages.after]
             yield step.number, self.model(step.number, *states, multipliers)
 
-    def _stored_multiplier(self, step: Step) -> Array | None:
+    def _stored_multiplier(self, step: TimeStep) -> Array | None:
         terms = [
             summand.factor * summand.adjoint[step.number + 1] for summand in self._exact if summand.adjoint is not None
         ]
         return sum(terms[1:], terms[0]) if terms else None
 
-    def _curvatures(self, step: Step) -> Iterator[tuple[Lifted, bool]]:
+    def _curvatures(self, step: TimeStep) -> Iterator[tuple[Lifted, bool]]:
         for summand, shares in zip(self.summands, self._shares, strict=True):
             duals = self._duals(step, summand.duals, shares) if summand.duals else None
             for cost in summand.costs:
                 if cost.acts_on(step.number) and (own := cost.hessian(step, duals)):
                     yield own._replace(weight=summand.factor * own.weight), cost.is_instant
 
-    def _duals(self, step: Step, duals: Duals, shares: dict[int, Any]) -> Duals:
+    def _duals(self, step: TimeStep, duals: Duals, shares: dict[int, Any]) -> Duals:
         """Each step has its own. They are updated once, however often the step is assembled."""
         stages, live = step.stages, duals.shares
         states = step.unknowns[stages.before], step.unknowns[stages.after]
