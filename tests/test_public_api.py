@@ -127,10 +127,11 @@ MEMBERS = {
     "Grid": "box cells coordinates axes shape points simplices",
     "Mesh": "box coordinates points simplices refined",
     "Integral": "domain subject_to",
+    "Time": "t times stage_times",
     "BlackBox": "levels start bounds costs",
     "Result": """converged message value criticality fields lower upper contact variables supports constraints
         multipliers violation domain unknowns seconds work levels history path active_set_settled problem parameters
-        statement options linear_solver save export plot""",
+        statement options linear_solver times varying at save export plot""",
     "constraint": "name value lower upper multiplier violation",
     "work": "smoothing values gradients hessians solves",
     "level": "unknowns iterations smoothing values gradients hessians solves",
@@ -183,6 +184,7 @@ def test_members():
         "Grid": objective.domain,
         "Mesh": mlopt.Mesh([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)]),
         "Integral": objective,
+        "Time": mlopt.Time(1, 2),
         "BlackBox": mlopt.problem("sir"),
         "Result": result,
         "constraint": result.constraints[0],

@@ -22,7 +22,7 @@ class ControlBlock:
         self._diagonal, self._entries = workspace.zeros(self._controls.size), list[Any]()
         self._constant = Csr((size - first,) * 2)  # among the controls that are constant in time
         self._repeated: dict[tuple[int, float], tuple[Lifted, list[int]]] = {}
-        self._idle: dict[tuple[int, int], Any] = {}  # the patterns that couple no controls
+        self._probe = self._picking @ np.random.default_rng(0).uniform(1, 2, size - first)
         self._is_dominant = steps.equation.initial.is_linear
         initial = steps.initial_hessian
         self._place(Csr(scipy.sparse.block_diag([initial, Csr((size - self._stages.now.stop,) * 2)])), [0])
@@ -34,11 +34,8 @@ class ControlBlock:
                 self._repeated.setdefault((id(matrix), curvature.weight), (curvature, []))[1].append(number)
                 continue
             self._is_dominant = self._is_dominant and _is_dominant(curvature)
-            pattern = matrix.indices if matrix.indices.base is None else matrix.indices.base
-            if (key := (id(pattern), id(lift))) not in self._idle:
-                ones = Lifted(Csr((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape), *[abs(lift)] * 2)
-                self._idle[key] = not ones.between(self._picking, self._picking).nnz, pattern, lift
-            if not self._idle[key][0]:
+            of_controls = lift @ self._probe
+            if (matrix @ of_controls)[of_controls != 0].any():  # far cheaper than the product, which is mostly empty
                 self._place(curvature.between(self._picking, self._picking), [number])
 
     @property

@@ -129,3 +129,15 @@ def test_a_failed_step_is_named_and_those_before_it_are_kept(tmp_path):
     result.save(tmp_path / "r.h5")
     assert_allclose(mlopt.load(tmp_path / "r.h5").evaluate("T", at=0.5)[1], (1 - 0.6**0.5) / 0.2)
     result.plot()
+
+
+@ORDERS
+@pytest.mark.parametrize("degree", [1, 2])
+def test_orders_when_a_time_dependent_control_sets_the_boundary_value(scheme, order, degree):
+    (x,) = (grid := line(8)).coordinates
+    q = mlopt.Variable(grid, "q", start=sin(2 * t), time_dependent=True)
+    T = Field(grid, "T", degree=degree, boundary={"left": 0, "right": q}, initial=0)
+    form = integral(heat(T) - 2 * x * cos(2 * t) * test(T))
+    results = [mlopt.simulate(form, time=mlopt.Time(2, steps, scheme)) for steps in (10, 20)]
+    errors = [abs(result.evaluate(T, at=0.5)[-1] - np.sin(4) / 2) for result in results]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
