@@ -93,7 +93,7 @@ def _draw_frame(now: Solution, name: str, scale: dict[str, Any], axes: Axes) -> 
 
 
 def _draw_range(solution: Solution, name: str, axes: Axes) -> None:
-    moments, nodes = _moments(solution, name), solution.supports.get(name, slice(None))
+    moments, nodes = np.union1d(0, _moments(solution, name)), solution.supports.get(name, slice(None))
     frames = (sizes_of(snapshot(solution, moment), name)[0].ravel()[nodes] for moment in moments)
     least, mean, most = np.array([(own.min(), own.mean(), own.max()) for own in frames]).T
     times = np.asarray(solution.times)
