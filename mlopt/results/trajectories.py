@@ -38,11 +38,18 @@ class Recorder:
         )
 
     def add_start(self, step: TimeStep) -> None:
-        self._add_states(0, step.states(False), np.zeros(self._equation.states.start.size))
+        """A state that has no initial value shows that of this step, the first."""
+        states = self._equation.states
+        triples = zip(states.fields, *(states.spaces.split(step.states(side)) for side in (False, True)), strict=True)
+        nodal = np.concatenate([after if state._initial is None else before for state, before, after in triples])
+        self._add_states(0, nodal, np.zeros(nodal.size))
 
     def add(self, step: TimeStep, multiplier: Array | None = None) -> None:
         equation, states = self._equation, self._equation.states
-        residual = equation.stepper.nodal_residual(step) if states.fixed.size else states.start
+        residual = equation.stepper.nodal_residual(step) if states.fixed.size else np.zeros(states.start.size)
+        equation.note_net_flow(step, residual)
+        if not step.number:
+            self.add_start(step)
         self._add_states(step.number + 1, step.states(), residual)
         scalars = [own for own in self._controls(step.number) if own.field._time_dependent] if self._has_fields else []
         if multiplier is not None:
@@ -50,7 +57,6 @@ class Recorder:
             adjoint = multiplier / equation.time._length
             scalars += [Scalar(adjoint_name(test.state), test, lift @ adjoint) for test, lift in pairs]
         self._put(step.number, self._steps, scalars)
-        equation.last_step = max(filter(None, (equation.last_step, step)), key=lambda own: own.number)
 
     def members(self, steps: int) -> dict[str, Any]:
         """Of a `Solution`, with the first so many steps."""
@@ -141,7 +147,6 @@ def of_evolution(levels: Sequence[TransientLevel], factors: Sequence[float], ite
     for step in trajectory.backward():
         known = [factor * adjoint[step.number + 1] for factor, adjoint in stored]
         recorder.add(step, sum(known[1:], known[0]) if known else sweep.take(step)[0])
-    recorder.add_start(step)
     return recorder.members(equation.time.steps)
 
 

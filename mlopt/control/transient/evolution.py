@@ -20,7 +20,7 @@ from mlopt.control.transient.stepper import Stepper
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.reductions import equal, is_finite
+from mlopt.core.reductions import equal, is_finite, total
 from mlopt.forms.time import Time
 from mlopt.grids.domain import Domain
 from mlopt.linalg.direct import Unsolvable
@@ -97,7 +97,7 @@ class Evolution:
         )
         self.state_bounds = BoundsInTime(self.stages, self.initial.is_controlled) if roles.has_state_bounds else None
         self.needs, self.working_bytes = SurrogateNeeds(), max(shared.memory, tuning.LEAST_WORKING_BYTES)
-        self.last_step: TimeStep | None = None  # of the last trajectory
+        self._leakiest: tuple[float, TimeStep] | None = None
         self._latest: Trajectory | None = None
         self._anchor: Trajectory | None = None  # the last one that a model was built on
 
@@ -122,15 +122,25 @@ class Evolution:
         coarse._latest = coarse._anchor = None
         return self.controls.interpolated(coarse.controls, point)
 
+    def note_net_flow(self, step: TimeStep, residual: Array) -> None:
+        """From a step of the result, with its residual at all nodes."""
+        floating = self.levels.known_pressures.floating if self.levels.known_pressures else ()
+        net = sum(abs(total(self.states.spaces.split(residual)[number])) for number in floating)
+        if net > (self._leakiest[0] if self._leakiest else 0):
+            self._leakiest = net, step
+
     def net_flow(self, point: Array) -> str:
-        """On the last step."""
+        """On the step where it is largest."""
+        if not self._leakiest:
+            return ""
+        step = self._leakiest[1]
 
         def residual(share: float) -> Array:
-            assert self.last_step is not None
-            (unknowns := self.last_step.unknowns.copy())[: self.stages.now.start] *= share
-            return self.stepper.nodal_residual(TimeStep(self.stages, self.last_step.number, unknowns))
+            (unknowns := step.unknowns.copy())[: self.stages.now.start] *= share
+            return self.stepper.nodal_residual(TimeStep(self.stages, step.number, unknowns))
 
-        return self.levels.net_flow(residual) if self.last_step else ""
+        reason = self.levels.net_flow(residual)
+        return reason and f"at t = {self.time.stage_times[step.number]:g}, {reason}"
 
     @cached_property
     def control_chains(self) -> list[Chain]:

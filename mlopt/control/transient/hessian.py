@@ -59,8 +59,9 @@ class TransientHessian(ControlHessian):
             if is_due := is_poor and needs.products > (needs.rank or 0):
                 needs.factored = None
             return is_due and self._made_true(surrogate)
-        if not self._resolutions.make_exact(surrogate.factors):
-            if is_poor and not equation.state_bounds and surrogate.compress():
+        may_be_true = is_poor and not equation.state_bounds
+        if (may_be_true and surrogate.is_compressed) or not self._resolutions.make_exact(surrogate.factors):
+            if may_be_true and surrogate.compress():
                 return self._made_true(surrogate)
             if not self._resolutions.refine(surrogate.factors, is_poor):
                 return False

@@ -54,6 +54,10 @@ class TransientSurrogate(Surrogate):
     def factors(self) -> BlockBidiagonal:
         return self._factors
 
+    @property
+    def is_compressed(self) -> bool:
+        return bool(self._factored)
+
     def compress(self, true_product: Product | None = None) -> bool:
         """Go over to the part of low rank, if there is one: of the true product's, or else of the coarse one's."""
         equation, needs, size = self._equation, self._equation.needs, self._diagonal.size

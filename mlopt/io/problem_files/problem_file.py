@@ -34,23 +34,12 @@ def build_problem(
     cells: int | Sequence[int] | None,
     refine: int | None,
     settings: Mapping[str, float | str],
-    time_steps: object = None,
+    time_steps: int | None = None,
 ) -> Integral:
     """`sections` come from `read_sections`; the other arguments override them."""
-    if "time" in sections and "steps" in settings and "steps" not in map(folded, table(sections.get("parameters", {}))):
-        time_steps, settings = settings["steps"], {name: own for name, own in settings.items() if name != "steps"}
-    if time_steps is not None:
+    if "time" in sections:
         with blaming(f"{path}, time"):
-            sections = sections | {
-                "time": dict(table(sections["time"], _TIME_KEYS))
-                | {
-                    "steps": positive(
-                        "steps",
-                        float(time_steps) if isinstance(time_steps, str) and time_steps.isdigit() else time_steps,
-                        whole=True,
-                    )
-                }
-            }
+            sections, settings = _with_steps(sections, settings, time_steps)
     with blaming(f"{path}, continuation"):
         steps, kept = steps_of(sections, settings), dict[object, Any]()
     with blaming(f"{path}, experiments"):
@@ -107,6 +96,18 @@ def _objective(names: Definitions, sections: dict[str, Any], step: Mapping[str, 
         roles_of(objective) if state else check_plain(objective.fields, objective.integrals)
     study = Study(outputs_of(names, fields, sections.get("outputs", {})), names.expressions)
     return replace(objective, parameters=names.numbers, quadrature=names.quadrature, study=study)
+
+
+def _with_steps(
+    sections: dict[str, Any], settings: Mapping[str, float | str], steps: float | str | None
+) -> tuple[dict[str, Any], Mapping[str, float | str]]:
+    """A setting named steps stands for their number too, unless the file has such a parameter."""
+    if "steps" in settings and "steps" not in map(folded, table(sections.get("parameters", {}))):
+        steps, settings = settings["steps"], {name: own for name, own in settings.items() if name != "steps"}
+    if steps is None:
+        return sections, settings
+    steps = steps if isinstance(steps, str) else positive("steps", steps, whole=True)
+    return sections | {"time": dict(table(sections["time"], _TIME_KEYS)) | {"steps": steps}}, settings
 
 
 def _time(names: Definitions, entry: object) -> Time:

@@ -171,3 +171,12 @@ def test_a_schedule_goes_to_other_grids_and_steps_as_a_start():
     warm = mlopt.minimize(mlopt.problem(PROBLEMS / "rod.toml", 30, steps=80), start=coarse)
     assert warm.converged
     assert warm.history["value"][0] == pytest.approx(warm.value, rel=0.01)
+
+
+def test_total_variation_in_time_shrinks_a_jump_by_the_known_amount():
+    """Each half of length ½ moves toward the other by the weight over its length."""
+    T, q = Field(grid := line(2), "T", initial=0), Variable(grid, "q", time_dependent=True)
+    objective = integral((dt(T) - mlopt.where(t < 0.51, 0, 1)) ** 2 / 2 + 0.05 * sympy.sqrt(dt(q) ** 2 + 1e-8))
+    result = mlopt.minimize(objective.subject_to(state=integral((dt(T) - q) * test(T)), time=mlopt.Time(1, 20)))
+    assert result.converged
+    assert_allclose(result.variables["q"], np.repeat([0.1, 0.9], 10), atol=1e-4)

@@ -141,3 +141,14 @@ def test_orders_when_a_time_dependent_control_sets_the_boundary_value(scheme, or
     results = [mlopt.simulate(form, time=mlopt.Time(2, steps, scheme)) for steps in (10, 20)]
     errors = [abs(result.evaluate(T, at=0.5)[-1] - np.sin(4) / 2) for result in results]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
+
+
+def test_a_flow_into_an_enclosure_is_noticed_on_any_step():
+    _, y = (grid := square(3)).coordinates
+    sides = {"all": 0, "left": [mlopt.where(t < 0.3, y * (1 - y), 0), 0]}
+    v, p = Field(grid, "v", components=2, degree=2, boundary=sides, initial=0), Field(grid, "p")
+    form = dot(dt(v), test(v)) + inner(grad(v), grad(test(v))) - p * div(test(v)) - div(v) * test(p)
+    result = mlopt.simulate(integral(form), time=mlopt.Time(1, 4))
+    assert not result.converged
+    assert "at t = 0.25, p has no boundary value, and the flows in and out differ by 0.167" in result.message
+    assert_allclose(result.fields["p"][0], result.fields["p"][1])
