@@ -17,6 +17,7 @@ from unittest.mock import patch
 import control
 import direct
 import numpy as np
+import transient
 from generator import Generated
 from threadpoolctl import threadpool_limits
 
@@ -111,6 +112,7 @@ def suite(seeds):
     yield from ((mlopt.problem(name, 200), {"strategy": "mf"}) for name in ("dept", "dpjb", "membr", "mins-bc", "dodc"))
     yield from ((mlopt.problem(Path(__file__).parents[1] / "problems" / f"{name}.toml"), {}) for name in EXAMPLES)
     yield from ((control.tracking(128, alpha), {}) for alpha in (1e-6, 1e-8))
+    yield from ((transient.stated(case, 96, 48), {}) for case in transient.CASES)
     yield from ((direct.as_energy(*problem(3e4)), {}) for problem in direct.PROBLEMS.values())
     yield from ((Generated(seed).objective, {}) for seed in seeds)
 
