@@ -199,7 +199,7 @@ def memory(arguments):
         print(f"| {case} | {numbers} | {', '.join(peak + its_peak)} |", flush=True)
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=("passes", "speed", "memory"))
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
@@ -211,4 +211,8 @@ if __name__ == "__main__":
     given.cells = given.cells or (96 if given.what == "memory" else 256)
     given.steps = given.steps or (1000 if given.what == "memory" else 128)
     with threadpool_limits(1):
-        globals()[given.what](given)
+        {"passes": passes, "speed": speed, "memory": memory}[given.what](given)
+
+
+if __name__ == "__main__":
+    main()
