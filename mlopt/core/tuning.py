@@ -119,11 +119,8 @@ CURVATURE_FLOOR = 1e-6
 SOFT_PRESSURE = 1e-7  # the compressibility of its flow on a face, as a share of the Schur complement
 SURROGATE_REDUCTION = 1e-3  # of χ; a surrogate is seldom truer than that
 CG_RESTART = 100  # iterations; an indefinite surrogate makes them erratic
-MISMATCH, POOR_MISMATCH, USELESS_MISMATCH = (
-    0.2,
-    0.75,
-    1.5,
-)  # in the curvature along a step, as a share of the surrogate's
+# In the curvature along a step, as a share of the surrogate's
+MISMATCH, POOR_MISMATCH, USELESS_MISMATCH = 0.2, 0.75, 1.5
 TRUSTED_CONTRACTION = 0.1  # of χ, by a step of the surrogate alone
 UNCHECKED_GAIN = 1.0  # of the gain that ends the cycles
 MOST_FACES = 100

@@ -24,9 +24,10 @@ def kinks_in_time(stages: Stages, compiled: Sequence[tuple[Kink, CompiledCost]])
             (cost.running, time.stage_times, time._length),
             (cost.final, time.times[-1:], 1),
         ):
-            assembler = TimedAssembler(density, stages.spaces, times) if density else None
-            for place, moment in enumerate(times if assembler else ()):
-                assert assembler is not None
+            if not density:
+                continue
+            assembler = TimedAssembler(density, stages.spaces, times)
+            for place, moment in enumerate(times):
                 number = time.steps - times.size + place
                 nodal = length * stages.spaces.split(assembler.evaluate(place, stages.given(number))[2])[field]
                 at = np.broadcast_to(sample(kink.position, space.nodes, "a kink", None, moment), space.shape)

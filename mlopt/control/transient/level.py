@@ -26,8 +26,8 @@ class TransientLevel(ControlLevel):
         self.costs = costs_of(density, equation.stages)
         if equation.state_bounds and not number:
             self.costs, self.is_stiff = [*self.costs, equation.state_bounds], True
-        is_linear = equation.stepper.form.is_quadratic and equation.initial.is_linear
-        self.is_quadratic = is_linear and all(cost.is_quadratic for cost in self.costs)
+        self._is_linear = equation.stepper.form.is_quadratic and equation.initial.is_linear
+        self.is_quadratic = self._is_linear and all(cost.is_quadratic for cost in self.costs)
         self.has_duals = any(cost.has_duals for cost in self.costs)
         self._hessian: TransientHessian | None = None
 
@@ -53,9 +53,9 @@ class TransientLevel(ControlLevel):
     def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> TransientHessian:
         """Gauss–Newton's leaves out the equation's second derivatives, which the adjoint multiplies."""
         if self._hessian is None or not self.is_quadratic:
-            self._hessian, is_linear = None, self.equation.stepper.form.is_quadratic and self.equation.initial.is_linear
+            self._hessian = None
             trajectory = self.equation.solved(point, keep=not self.is_quadratic)
-            summand = Summand(1.0, self.costs, self.adjoint(point) if exact and not is_linear else None, duals)
+            summand = Summand(1.0, self.costs, self.adjoint(point) if exact and not self._is_linear else None, duals)
             self._hessian = TransientHessian(StepModels(self.equation, trajectory, [summand]))
         return self._hessian
 

@@ -108,11 +108,11 @@ class Schedule(StepLayout):
     def interpolated(self, coarse: Schedule, point: Array) -> Array:
         """Linearly in space, and between the times to which the steps' values belong."""
         old, pieces = coarse.spatial, []
+        in_time = interpolation(coarse.time.stage_times, self.time.stage_times)
         for control, rows in enumerate(coarse.split(point)):
             lift, scale = old.selections[control][:, coarse.local_parts[control]], old.nodal_scales[control]
             nodal = (lift @ row + coarse.given(number)[control] / scale for number, row in enumerate(rows))
             here = np.array([self.spatial.carried(old, control, own)[self.spatial.nodes[control]] for own in nodal])
-            in_time = interpolation(coarse.time.stage_times, self.time.stage_times)
             pieces.append((in_time @ here if self.are_varying[control] else here).ravel())
         whole = np.concatenate(pieces) if pieces[1:] else pieces[0]
         return np.clip(whole, self.bounds.lower, self.bounds.upper, out=whole)

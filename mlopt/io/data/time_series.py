@@ -52,7 +52,8 @@ def from_table(
     bare = [without_unit(own).strip() for own in table.header]
     if (label := time_column(own for own in bare if own != field)) is None:
         return None
-    times, column = table.numbers([bare.index(label)])[:, 0], bare.index(label)
+    column = bare.index(label)
+    times = table.numbers([column])[:, 0]
     if not axis_columns(table.header):
         header = [("x" if number == column else own) for number, own in enumerate(table.header)]
         return _signal(name, times, replace(table, header=header).points_and_values(1, field, remark)[1])
@@ -68,9 +69,9 @@ def from_table(
     return _series(name, domain, distinct, frames)
 
 
-def from_result(name: str, domain: Domain, result: Solution, field: str | None) -> sympy.Expr | None:
+def from_result(name: str, domain: Domain, result: Solution, field: str) -> sympy.Expr | None:
     """None if the field does not vary. A control's value on a step belongs to the time at which its scheme took it."""
-    if result.times is None or field is None:
+    if result.times is None:
         return None
     field = match_name(
         "field", field, [*result.fields, *(own for own, one in result.variables.items() if np.ndim(one))]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -105,11 +105,15 @@ def _draw_field(solution: Solution, name: str, axes: Axes) -> None:
         draw_arrows(axes, space.nodes.points, solution.nodal(name))
 
 
+def axes_spanned(positions: Sequence[np.ndarray], domain: Domain) -> list[int]:
+    return [axis for axis, (low, high) in enumerate(domain.box) if np.ptp(positions[axis]) > 1e-9 * (high - low)]
+
+
 def _draw_on_part(solution: Solution, name: str, axes: Axes) -> None:
     """A control that acts on a part: as a curve if the part lies along an axis, and else as markers on the domain."""
     domain, nodes = solution.domain, solution.supports[name]
     values, positions = sizes_of(solution, name)[0].ravel()[nodes], domain.positions(nodes)
-    varying = [axis for axis, (low, high) in enumerate(domain.box) if np.ptp(positions[axis]) > 1e-9 * (high - low)]
+    varying = axes_spanned(positions, domain)
     if len(varying) <= 1:
         axis = varying[0] if varying else 0
         axes.plot(positions[axis], values, ".", markersize=3 if nodes.size > 20 else 8)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.io.figures.images import show
-from mlopt.io.figures.panels import BOUND_COLOURS, panels_of, sizes_of
+from mlopt.io.figures.panels import BOUND_COLOURS, axes_spanned, panels_of, sizes_of
 from mlopt.io.figures.vectors import draw_arrows
 from mlopt.results.snapshots import snapshot
 from mlopt.results.solution import Solution
@@ -52,9 +52,7 @@ def _line_of(solution: Solution, name: str) -> tuple[np.ndarray, Array, str] | N
     space = solution.space(name)
     nodes = solution.supports.get(name, np.arange(solution.domain.size if space.degree else space.size))
     positions = (solution.domain if space.degree else space.nodes).positions(nodes)
-    along = [
-        axis for axis, (low, high) in enumerate(solution.domain.box) if np.ptp(positions[axis]) > 1e-9 * (high - low)
-    ]
+    along = axes_spanned(positions, solution.domain)
     if len(along) != 1:
         return None
     order = np.argsort(positions[along[0]])

@@ -23,13 +23,14 @@ def write_series(file: h5py.File, name: str, series: Any, shape: tuple[int, ...]
     group.attrs.update(count=len(series), shape=shape, kind=series.dtype.str)
     repeats = isinstance(series, np.ndarray) and not series.strides[0]
     for number, frame in enumerate(series):
-        values = frame.reshape(shape)
         if repeats and number:
             group[str(number)] = group["0"]
-        elif any(values.strides):
-            group[str(number)] = in_space(values, dimension) if dimension and values.ndim == 2 else values
+            continue
+        values = frame.reshape(shape)
+        shown = in_space(values, dimension) if dimension and values.ndim == 2 else values
+        if any(values.strides):
+            group[str(number)] = shown
         else:  # one value for all nodes, which HDF5 stores without taking space
-            shown = in_space(values, dimension) if dimension and values.ndim == 2 else values
             group.create_dataset(str(number), shown.shape, values.dtype, fillvalue=values.flat[0])
 
 
