@@ -27,7 +27,7 @@ cell_counts = st.one_of(
 def random_stencil(shape, rng, reach=1, definite=False):
     """A random symmetric matrix, as a stencil and, built node by node, as a SciPy matrix."""
     pattern = Pattern(shape, filter(is_stored, product(range(-reach, reach + 1), repeat=len(shape))))
-    stencil = Stencil(pattern)
+    stencil = Stencil.of(pattern)
     matrix = np.zeros((stencil.diagonal.size,) * 2)
     for band, offset in enumerate(pattern.offsets):
         for row, node in enumerate(np.ndindex(shape)):
@@ -35,7 +35,7 @@ def random_stencil(shape, rng, reach=1, definite=False):
             if np.all((other >= 0) & (other < shape)):
                 value = 4.0 * len(pattern.offsets) if definite and band == 0 else rng.uniform(-1, 1)
                 column = np.ravel_multi_index(other, shape)
-                stencil.bands[band, row] = matrix[row, column] = matrix[column, row] = value
+                stencil.bands[band][row] = matrix[row, column] = matrix[column, row] = value
     return stencil, scipy.sparse.csr_array(matrix)
 
 

@@ -25,6 +25,7 @@ from mlopt.forms.terms import QuadraturePoints
 from mlopt.grids.grid import Corner, Grid, simplex_paths
 from mlopt.linalg.structured.pattern import Offset, Pattern, flat_shift, is_stored
 from mlopt.linalg.structured.stencil import Stencil
+from mlopt.runtime import workspace
 
 Combination = list[tuple[Corner, float]]  # a weighted sum of the values at some corners; for a derivative, in pairs
 
@@ -58,11 +59,10 @@ class GridAssembler(Assembler):
         self.batches = [*regular, *(self._on_part(terms, grid, fields) for terms in on_parts)]
 
     def hessian(self, point: Array, exact: bool, duals: Duals | None = None) -> Stencil:
-        hessian = Stencil(self._pattern)
-        self._add_hessian(point, hessian.bands, exact, duals)
-        if not isfinite(scale(hessian.diagonal, DIAGONAL_LIFT)):  # a model without curvature there is still a valid one
-            np.nan_to_num(hessian.bands, copy=False, posinf=0, neginf=0)
-        return hessian
+        self._add_hessian(point, bands := workspace.zeros(len(self._pattern.offsets), point.size), exact, duals)
+        if not isfinite(scale(bands[0], DIAGONAL_LIFT)):  # a model without curvature there is still a valid one
+            np.nan_to_num(bands, copy=False, posinf=0, neginf=0)
+        return Stencil.of(self._pattern, bands)
 
     def entries(self, point: Array, duals: Duals | None = None) -> Array:
         """Memory that no block is asked of is mostly never touched."""
@@ -70,7 +70,7 @@ class GridAssembler(Assembler):
         return bands
 
     def blocks_of(self, entries: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
-        return Stencil(self._pattern, entries).block
+        return Stencil.of(self._pattern, entries).block
 
     def numbered(self, entries: Array) -> Array:
         numbers, shape = super().numbered(entries), self._pattern.shape

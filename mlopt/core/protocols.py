@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 from scipy.sparse import csr_array as Csr
 
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
-from mlopt.core.reductions import is_finite
+from mlopt.core.reductions import dot, is_finite
 
 # With free sides the Hessian may be singular, and rounding then gives its coarsest product either sign.
 # A level that raises the diagonal by a few units in the last place keeps that product positive.
@@ -62,6 +62,15 @@ class Operator(Protocol):
 
     def add_product(self, vector: Array, out: Array) -> None:
         """out += H vector."""
+
+    def slope_after(self, move: Array, gradient: Array) -> float:
+        """gradient += H move. Returns the new gradient's product with the move."""
+        self.add_product(move, gradient)
+        return dot(gradient, move)
+
+    def compact(self) -> Operator:
+        """H in fewer bytes, if it differs then by no more than a change of 10⁻⁷ in the problem's coefficients."""
+        return self
 
     @property
     def is_convex(self) -> bool:

@@ -9,7 +9,8 @@ import numba
 from mlopt.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_EXACT: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_EXACT: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True, "fastmath": {"contract"}}
 _FAST, _BARE = {"fastmath": {"reassoc", "contract"}}, {"_nrt": False}
 
 
@@ -26,6 +27,11 @@ def bare_kernel(function: Function) -> Function:
     return _compile(function, _EXACT | _FAST | _BARE)
 
 
+def lanes_kernel(function: Function) -> Function:
+    """As `bare_kernel`, for one that is vectorized by hand; see `lanes`."""
+    return _compile(function, _EXACT | _BARE | {"fastmath": {"contract"}})
+
+
 def exact_kernel(function: Function) -> Function:
     """As `bare_kernel`, with every operation in the order written: for differences that must not lose digits."""
     return _compile(function, _EXACT | _BARE)
@@ -33,7 +39,7 @@ def exact_kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A piece of other kernels, which becomes part of their code."""
-    return cast(Function, numba.njit(inline="always")(function))
+    return cast(Function, numba.njit(**_EXACT, **_BARE, **_INLINED)(function))
 
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:

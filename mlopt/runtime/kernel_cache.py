@@ -21,7 +21,7 @@ from numba.core.serialize import dumps
 from mlopt.runtime.replace import replacing
 
 # Their code ends up in other files' kernels.
-_SHARED = ("runtime/compiled", "runtime/prefetch", "core/bounds", "linalg/coordinate", "linalg/structured/axis_kernels")
+_SHARED = ("runtime/compiled", "runtime/prefetch", "runtime/lanes", "linalg/structured/rounding", "core/bounds", "linalg/coordinate", "linalg/structured/axis_kernels")
 
 
 class KernelCache(FunctionCache):

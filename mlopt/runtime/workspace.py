@@ -70,10 +70,10 @@ def recycling() -> Iterator[None]:
         _pool.reset(token)
 
 
-def empty(*shape: int) -> NDArray[np.float64]:
+def empty(*shape: int, dtype: Any = np.float64) -> NDArray[Any]:
     if (size := prod(shape)) < SMALL or (pool := _pool.get()) is None:
-        return np.empty(shape)
-    return pool.lend(size).reshape(shape)
+        return np.empty(shape, dtype)
+    return pool.lend(-(-size * np.dtype(dtype).itemsize // 8)).view(dtype)[:size].reshape(shape)
 
 
 def full(size: int, value: float) -> NDArray[np.float64]:

@@ -12,11 +12,13 @@ from numpy import uint64
 from mlopt.core.bounds import Array, Indices, Mask
 from mlopt.linalg.structured.axis import Axis, unchanged_axis, uniform_axis
 from mlopt.linalg.structured.axis_kernels import along_line
-from mlopt.linalg.structured.pattern import Offset, Pattern, flat_shift, is_stored, opposite
+from mlopt.linalg.structured.pattern import Offset, Pattern, Span, flat_shift, is_stored, opposite
+from mlopt.linalg.structured.rounding import store_band
 from mlopt.linalg.structured.stencil import Stencil
-from mlopt.runtime import workspace
-from mlopt.runtime.compiled import inlined, kernel
-from mlopt.runtime.threads import each, piece_count, spans
+from mlopt.runtime import lanes, workspace
+from mlopt.runtime.compiled import bare_kernel, inlined
+from mlopt.runtime.lanes import LEAD, WIDTH, load, load_from, store, stream, where
+from mlopt.runtime.threads import each, piece_count
 
 
 class Shares(NamedTuple):
@@ -35,10 +37,19 @@ def galerkin_along(stencil: Stencil, active: Mask | None, number: int, axis: Axi
     """The product with the transfer that coarsens axis `number`; and the `last` axis, if that is the next one."""
     shape, mask = stencil.pattern.shape, _NONE_ACTIVE if active is None else active
     pattern, across, along = _plan(shape, stencil.pattern.offsets, number, axis, last)
-    coarse = workspace.empty(len(pattern.offsets), prod(pattern.shape))
-    given = stencil.bands, mask, shape[number], prod(shape[number + 1 :]), *across, *along, coarse
-    each(lambda rows: _product(*given, *rows), spans(prod(pattern.shape[: number + 1]), piece_count(prod(shape))))
-    return Stencil(pattern, coarse)
+    couplings = workspace.empty(len(pattern.offsets) - 1, pattern.size, dtype=stencil.couplings.dtype)
+    coarse = Stencil(pattern, workspace.zeros(pattern.size), couplings)
+    length, width = prod(shape[number + 1 :]), prod(pattern.shape[number + 1 :])
+    fine = stencil.diagonal, stencil.couplings.ravel(), mask, shape[number]
+
+    def on(lines: Span) -> None:
+        terms = np.empty((len(across.table) * across.weights.shape[2], 3), dtype=np.int64)
+        scratch = np.empty((across.table[-1, 0] + 1 if last else len(pattern.offsets), length)), np.empty(width), terms, np.empty(len(terms))
+        _product(*fine, *across, *along, *coarse.arrays, *scratch, *lines)
+
+    for phase in pattern.phases(width, piece_count(stencil.pattern.size)):
+        each(on, phase)
+    return coarse
 
 
 def forget_axes() -> None:
@@ -64,9 +75,9 @@ def _plan(
     across = shares(sorted({*offsets, *map(opposite, offsets)}), number, axis)
     along = shares(sorted({target for target, *_ in across}), number + 1, last) if last else []
     pattern = Pattern(coarse_shape, (target for target, *_ in (along if last else across) if is_stored(target)))
-    along = [share for share in along if share[0] in pattern.offsets]
+    along = sorted((share for share in along if share[0] in pattern.offsets), key=lambda share: share[0])
     between = sorted({source for _, source, *_ in along}) if last else list(pattern.offsets)
-    across = [share for share in across if share[0] in between]
+    across = sorted((share for share in across if share[0] in between), key=lambda share: (share[0], any(share[1])))
     reads = []
     for target, source, *_ in across:
         shift = flat_shift(source, shape)
@@ -81,58 +92,101 @@ def _plan(
     )
 
 
-@kernel
+@bare_kernel
 def _product(
-    fine: Array,
+    diagonal: Array,
+    couplings: np.ndarray,
     active: Mask,
     nodes: int,
-    length: int,
     first: Indices,
     weights: Array,
     reads: Indices,
     last_first: Indices,
     last_weights: Array,
     writes: Indices,
-    coarse: Array,
+    coarse_diagonal: Array,
+    coarse_couplings: np.ndarray,
+    coarse_shifts: Indices,
+    sums: Array,
+    made: Array,
+    terms: Indices,
+    factors: Array,
     start: int,
     stop: int,
 ) -> None:
-    """Some coarse lines. A line is all `length` entries after the axis, which has `nodes` fine nodes.
+    """Some coarse lines. A line is all entries after the axis, which has `nodes` fine nodes.
 
-    `reads` add up fine lines; they end in where an entry is stored and where its other node lies, from its own node.
-    Then `writes`, if there are any, coarsen those sums along the line; they end in their map's run.
+    `reads` add up fine lines into `sums`; they end in where an entry is stored and where its other node lies, from its
+    own node. Then `writes`, if there are any, coarsen those sums along the line; they end in their map's run. Both are
+    sorted by the band that they add to. The last four arrays are scratch.
     """
-    width = len(last_first) if len(writes) else length
-    sums = np.empty((reads[:, 0].max() + 1, length if len(writes) else 0))
-    out = sums if len(writes) else coarse
+    length, width = sums.shape[1], made.size
     for line in range(start, stop):
-        (slab, row), place = divmod(line, len(first)), 0 if len(writes) else line * length
-        sums.fill(0.0)
-        for band in range(len(coarse)):
-            coarse[band, line * width : (line + 1) * width].fill(0.0)
-        for share in range(len(reads)):
-            for t in range(weights.shape[2]):
-                if weights[share, row, t] != 0:
-                    origin = (slab * nodes + first[row] + t) * length
-                    _add_line(fine, active, reads, share, origin, length, weights[share, row, t], out, place)
-        for share in range(len(writes)):
-            run, source, target = (writes[share, 2], writes[share, 3]), sums[writes[share, 1]], coarse[writes[share, 0]]
-            along_line(last_first, last_weights[share], run, source, uint64(0), target, uint64(line * width), True)
+        slab, row, share = line // len(first), line % len(first), 0
+        for target in range(len(sums)):
+            count, on_diagonal = 0, 0  # the terms that read the diagonal come first
+            while share < len(reads) and reads[share, 0] == target:
+                for t in range(weights.shape[2]):
+                    if weights[share, row, t] != 0:
+                        own, band = (slab * nodes + first[row] + t) * length, reads[share, 1]
+                        terms[count, 0] = max(band - 1, 0) * diagonal.size + own + reads[share, 2]
+                        terms[count, 1], terms[count, 2] = own, own + reads[share, 3]
+                        factors[count] = weights[share, row, t]
+                        count, on_diagonal = count + 1, on_diagonal + (band == 0)
+                share += 1
+            _sum_lines(diagonal, couplings, active, terms, factors, on_diagonal, count, sums[target])
+        share = 0
+        for band in range(len(coarse_couplings) + 1):
+            values, is_begun = made if len(writes) else sums[band], False
+            while share < len(writes) and writes[share, 0] == band:
+                run, source = (writes[share, 2], writes[share, 3]), sums[writes[share, 1]]
+                along_line(last_first, last_weights[share], run, source, uint64(0), made, uint64(0), is_begun)
+                share, is_begun = share + 1, True
+            for j in range(uint64(width if len(writes) and not is_begun else 0)):
+                made[j] = 0.0
+            if band:
+                store_band(values, width, coarse_couplings[band - 1], line * width, coarse_shifts[band - 1], coarse_diagonal)
+            for j in range(uint64(0 if band else width)):
+                coarse_diagonal[uint64(line * width) + j] += values[j]
 
 
 @inlined
-def _add_line(
-    fine: Array, active: Mask, reads: Indices, share: int, own: int, length: int, weight: float, out: Array, place: int
+def _sum_lines(
+    diagonal: Array,
+    couplings: np.ndarray,
+    active: Mask,
+    terms: Indices,
+    factors: Array,
+    on_diagonal: int,
+    count: int,
+    out: Array,
 ) -> None:
-    target, band, other = reads[share, 0], reads[share, 1], own + reads[share, 3]
-    skipped = max(-other, 0)  # with those beyond `count`: the nodes whose other node lies outside the vector
-    count = uint64(max(min(length, fine.shape[1] - other) - skipped, 0))
-    here, stored = uint64(place + skipped), uint64(own + reads[share, 2] + skipped)
-    node, partner = uint64(own + skipped), uint64(other + skipped)
-    if active.size:
-        for j in range(count):
-            value = weight * fine[band, stored + j]
-            out[target, here + j] += 0.0 if active[node + j] | active[partner + j] else value
-    else:
-        for j in range(count):
-            out[target, here + j] += weight * fine[band, stored + j]
+    """out = Σ factor × entries, but for those of active nodes. A term has the places of its first entry and its nodes."""
+    head, tail = 0, out.size  # between them, the other node of each entry lies inside the vector
+    for t in range(count):
+        head, tail = max(head, -terms[t, 2]), min(tail, diagonal.size - terms[t, 2])
+    for j in range(0, out.size, WIDTH):
+        total = lanes.filled(0.0)
+        if head <= j and j + WIDTH <= tail:
+            for t in range(uint64(count)):
+                if t < on_diagonal:
+                    entries = stream(diagonal, terms[t, 0] + j, WIDTH, LEAD)
+                else:
+                    entries = stream(couplings, terms[t, 0] + j, WIDTH, LEAD)
+                if active.size:
+                    is_active = load(active, terms[t, 1] + j, WIDTH) | load(active, terms[t, 2] + j, WIDTH)
+                    entries = where(is_active, 0.0, entries)
+                total += factors[t] * entries
+            store(out, j, WIDTH, total)
+            continue
+        for t in range(uint64(count)):
+            skipped, left = -terms[t, 2] - j, min(out.size, diagonal.size - terms[t, 2]) - j
+            if t < on_diagonal:
+                entries = load(diagonal, terms[t, 0] + j, left)
+            else:
+                entries = load_from(couplings, terms[t, 0] + j, skipped, left)
+            if active.size:
+                is_active = load(active, terms[t, 1] + j, left) | load_from(active, terms[t, 2] + j, skipped, left)
+                entries = where(is_active, 0.0, entries)
+            total += factors[t] * entries
+        store(out, j, out.size - j, total)

@@ -22,16 +22,16 @@ from mlopt.runtime.threads import each
 LIFT = 1 + 1e-10  # of the diagonal
 STRETCH = 1024
 
+Bands = tuple[Array, np.ndarray, Indices]  # a stencil's diagonal, its couplings and their shifts
+
 
 class Patch:
-    def __init__(
-        self, pattern: Pattern, bands: Array, nodes: Indices, block: scipy.sparse.csr_array, band: int
-    ) -> None:
+    def __init__(self, stencil: Bands, nodes: Indices, block: scipy.sparse.csr_array, band: int) -> None:
         """`block` is the matrix of these nodes."""
-        self._given = bands, pattern.shifts
+        self._stencil = stencil
         self._nodes, self._block, self._band = nodes, (block.indptr, block.indices, block.data), band
         self._free, self._factor = np.zeros(0, dtype=bool), None
-        self.cost = nodes.size * (band / len(bands) + 1) / bands.shape[1]  # in sweeps
+        self.cost = nodes.size * (band / (1 + len(stencil[1])) + 1) / stencil[0].size  # in sweeps
 
     def relax(self, step: Array, gradient: Array, bounds: Bounds) -> float:
         """As a sweep, for all nodes of the patch at once that are off their bounds."""
@@ -44,59 +44,58 @@ class Patch:
         move, _ = dpbtrs(self._factor, load, lower=1)
         decrease = _fit(*self._block, self._nodes, load, move, step, bounds.lower, bounds.upper)
         if decrease > 0:
-            _add_columns(*self._given, self._nodes, move, gradient)
+            _add_columns(*self._stencil, self._nodes, move, gradient)
         return float(decrease)
 
 
-def patch_of(pattern: Pattern, bands: Array) -> Patch | None:
+def patch_of(pattern: Pattern, stencil: Bands) -> Patch | None:
     """None if no node needs one, or so many that it would cost more than a few sweeps."""
-    size = bands.shape[1]
-    given, samples = (bands, pattern.shifts), np.abs(bands[:, pattern.sample])
-    strengths = np.median(np.square(pattern.offsets).T[1:] @ samples, axis=1)
+    size, samples = pattern.size, np.abs(stencil[1][:, pattern.sample])
+    strengths = np.median(np.square(pattern.offsets).T[1:, 1:] @ samples, axis=1)
     if strengths.size < 2 or pattern.reach > 1 or not strengths.min() > 0:
         return None
     # Relative to a typical node, since cycles deal with what all nodes share by coarsening some axes only.
-    offsets = np.array([offset[1:] if offset[0] == 0 else [0] * strengths.size for offset in pattern.offsets])
+    offsets = np.array([offset[1:] if offset[0] == 0 else [0] * strengths.size for offset in pattern.offsets[1:]])
     marked = np.zeros(size, dtype=bool)
     limits = tuning.PATCH_ROUNDNESS, tuning.PATCH_JUMP
     each(
-        lambda rows: _mark(*given, limits, offsets / np.sqrt(strengths / strengths.max()), marked, *rows), pattern.rows
+        lambda rows: _mark(*stencil, limits, offsets / np.sqrt(strengths / strengths.max()), marked, *rows), pattern.rows
     )
     if not 0 < (centres := np.flatnonzero(marked)).size <= (most := max(tuning.PATCH_SHARE * size, tuning.SMALL_PATCH)):
         return None
     steps = np.array([np.ravel_multi_index(unit, pattern.shape) for unit in np.eye(len(pattern.shape), dtype=int)[1:]])
     marked[np.clip(centres[:, None] + np.concatenate([steps, -steps]), 0, size - 1)] = True
     nodes = np.flatnonzero(marked)
-    if (nodes := nodes[bands[0][nodes] > 0]).size > most:
+    if (nodes := nodes[stencil[0][nodes] > 0]).size > most:
         return None
     if nodes.size > max(tuning.SMALL_PATCH, tuning.SOLVE_FLOPS * size * (nodes.size - centres.size) / (2 * nodes.size)):
         return None  # so few of them lie on its rim that it is too thick
-    order = reverse_cuthill_mckee(submatrix(pattern, bands, nodes), symmetric_mode=True)
-    block = submatrix(pattern, bands, nodes := nodes[order])
+    order = reverse_cuthill_mckee(submatrix(stencil, nodes), symmetric_mode=True)
+    block = submatrix(stencil, nodes := nodes[order])
     band = int(np.max(np.repeat(np.arange(nodes.size), np.diff(block.indptr)) - block.indices))
     affordable = nodes.size * band * max(band / tuning.FACTOR_FLOPS, 1 / tuning.SOLVE_FLOPS) <= max(
         size, tuning.SMALL_PATCH
     )
-    return Patch(pattern, bands, nodes, block, band) if affordable else None
+    return Patch(stencil, nodes, block, band) if affordable else None
 
 
-def whole_of(pattern: Pattern, bands: Array) -> Patch | None:
+def whole_of(pattern: Pattern, stencil: Bands) -> Patch | None:
     """A patch of all nodes, if the level is small enough."""
-    size, band = bands.shape[1], int(pattern.shifts.max())
-    if size > tuning.WHOLE_NODES or size * band**2 > tuning.WHOLE_FLOPS or not (nodes := np.flatnonzero(bands[0])).size:
+    size, band = pattern.size, int(pattern.shifts.max())
+    if size > tuning.WHOLE_NODES or size * band**2 > tuning.WHOLE_FLOPS or not (nodes := np.flatnonzero(stencil[0])).size:
         return None
-    return Patch(pattern, bands, nodes, submatrix(pattern, bands, nodes), band)
+    return Patch(stencil, nodes, submatrix(stencil, nodes), band)
 
 
-def submatrix(pattern: Pattern, bands: Array, nodes: Indices) -> scipy.sparse.csr_array:
-    number = np.zeros(bands.shape[1], dtype=np.int32)  # only the pages that are written take memory
+def submatrix(stencil: Bands, nodes: Indices) -> scipy.sparse.csr_array:
+    number = np.zeros(stencil[0].size, dtype=np.int32)  # only the pages that are written take memory
     number[nodes] = np.arange(1, nodes.size + 1)
-    return scipy.sparse.csr_array(_rows(bands, pattern.shifts, nodes, number), (nodes.size,) * 2)
+    return scipy.sparse.csr_array(_rows(*stencil, nodes, number), (nodes.size,) * 2)
 
 
 @kernel
 def _mark(
-    bands: Array, shifts: Indices, limits: tuple[float, float], offsets: Array, marked: Mask, start: int, stop: int
+    diagonal: Array, couplings: np.ndarray, shifts: Indices, limits: tuple[float, float], offsets: Array, marked: Mask, start: int, stop: int
 ) -> None:
     axes, farthest = offsets.shape[1], shifts[offsets[:, -1] ** 2 + offsets[:, 0] ** 2 + offsets[:, 1] ** 2 > 0].max()
     moments, largest = np.empty((6, STRETCH)), np.empty(STRETCH)  # xx, yy, xy, zz, xz, yz
@@ -105,24 +104,24 @@ def _mark(
         origin, length = uint64(first), uint64(min(STRETCH, stop - first))
         moments[: 3 * (axes - 1)].fill(0.0)
         largest.fill(0.0)
-        for k in range(1, len(shifts)):
+        for k in range(len(shifts)):
             x, y, z, shift = offsets[k, 0], offsets[k, 1], offsets[k, -1] * (axes - 2), uint64(shifts[k])
             if x == 0 and y == 0 and z == 0:
                 continue
             for j in range(length):
                 i = origin + j
-                weight, near = -bands[k, i] - bands[k, i - shift], max(bands[0, i + shift], bands[0, i - shift])
+                weight, near = -couplings[k, i] - couplings[k, i - shift], max(diagonal[i + shift], diagonal[i - shift])
                 moments[0, j] += x * x * weight
                 moments[1, j] += y * y * weight
                 moments[2, j] += x * y * weight
                 largest[j] = near if near > largest[j] else largest[j]
             for j in range(length if axes == 3 else uint64(0)):
-                weight = -bands[k, origin + j] - bands[k, origin + j - shift]
+                weight = -couplings[k, origin + j] - couplings[k, origin + j - shift]
                 moments[3, j] += z * z * weight
                 moments[4, j] += x * z * weight
                 moments[5, j] += y * z * weight
         for j in range(length):
-            xx, yy, xy, own = moments[0, j], moments[1, j], moments[2, j], bands[0, origin + j]
+            xx, yy, xy, own = moments[0, j], moments[1, j], moments[2, j], diagonal[origin + j]
             determinant, mean = xx * yy - xy * xy, (xx + yy) ** 2 / 4
             if axes == 3:
                 zz, xz, yz = moments[3, j], moments[4, j], moments[5, j]
@@ -132,16 +131,18 @@ def _mark(
 
 
 @kernel
-def _rows(bands: Array, shifts: Indices, nodes: Indices, number: np.ndarray) -> tuple[Array, np.ndarray, np.ndarray]:
+def _rows(diagonal: Array, couplings: np.ndarray, shifts: Indices, nodes: Indices, number: np.ndarray) -> tuple[Array, np.ndarray, np.ndarray]:
     """Of the nodes' matrix. `number` counts them from 1."""
-    starts, room = np.zeros(nodes.size + 1, dtype=np.int32), 2 * len(shifts) * nodes.size
+    starts, room = np.zeros(nodes.size + 1, dtype=np.int32), (2 * len(shifts) + 1) * nodes.size
     columns, values, count = np.empty(room, dtype=np.int32), np.empty(room), 0
     for row in range(nodes.size):
+        columns[count], values[count] = row, diagonal[nodes[row]]
+        count += values[count] != 0
         for k in range(len(shifts)):
-            for sign in range(-1 if k else 1, 2, 2):
+            for sign in (-1, 1):
                 other = nodes[row] + sign * shifts[k]
                 if other >= 0 and other < number.size and number[other] > 0:
-                    columns[count], values[count] = number[other] - 1, bands[k, min(other, nodes[row])]
+                    columns[count], values[count] = number[other] - 1, couplings[k, min(other, nodes[row])]
                     count += values[count] != 0
         starts[row + 1] = count
     return values[:count], columns[:count], starts
@@ -200,11 +201,11 @@ def _fit(
 
 
 @kernel
-def _add_columns(bands: Array, shifts: Indices, nodes: Indices, move: Array, out: Array) -> None:
+def _add_columns(diagonal: Array, couplings: np.ndarray, shifts: Indices, nodes: Indices, move: Array, out: Array) -> None:
     for row, i in enumerate(nodes):
-        out[i] += bands[0, i] * move[row]
-        for k in range(1, len(shifts)):
+        out[i] += diagonal[i] * move[row]
+        for k in range(len(shifts)):
             if i + shifts[k] < out.size:
-                out[i + shifts[k]] += bands[k, i] * move[row]
+                out[i + shifts[k]] += couplings[k, i] * move[row]
             if i >= shifts[k]:
-                out[i - shifts[k]] += bands[k, i - shifts[k]] * move[row]
+                out[i - shifts[k]] += couplings[k, i - shifts[k]] * move[row]

@@ -12,6 +12,13 @@ from mlopt.core.bounds import Array, Indices
 from mlopt.runtime.threads import piece_count, spans
 
 Offset = tuple[int, ...]
+Span = tuple[int, int]
+
+
+def in_phases(length: int, pairs: int) -> list[list[Span]]:
+    """So many pairs of ranges: every other one, and then those between. One pair is no use, and stays whole."""
+    ranges = spans(length, 2 * pairs) if pairs > 1 else [(0, length)]
+    return [ranges[::2], ranges[1::2]] if pairs > 1 else [ranges]
 
 
 def flat_shift(offset: Offset, shape: tuple[int, ...]) -> int:
@@ -38,6 +45,7 @@ class Pattern:
         self.shape = shape
         self.offsets = tuple(sorted(fitting | in_line))
         self.shifts = np.array([flat_shift(offset, shape) for offset in self.offsets], dtype=np.int64)
+        self.size, self.coupling_shifts = prod(shape), self.shifts[1:]
 
     @cached_property
     def colours(self) -> Array:
@@ -46,27 +54,36 @@ class Pattern:
         return (np.arange(self.shape[-1]) % count == np.arange(count)[:, None]).astype(float)
 
     @cached_property
-    def bundles(self) -> Indices:
-        """For each band, how many from it on reach the same line, at the offsets -1, 0 and perhaps 1 along it; or 1."""
-        return np.array(
-            [
-                2 + ((*line, 1) in self.offsets) if last == -1 and (*line, 0) in self.offsets else 1
-                for *line, last in self.offsets
-            ],
-            dtype=np.int64,
-        )
+    def reached_lines(self) -> Indices | None:
+        """For each later line that a node is coupled with: its shift, and where in the flat couplings the bands begin
+        that reach it at the offsets -1, 0 and 1 along it, or 0 for none. None unless those are all the offsets."""
+        if self.reach != 1 or any(abs(offset[-1]) > 1 for offset in self.offsets):
+            return None
+        starts = {offset: number * self.size for number, offset in enumerate(self.offsets[1:])}
+        lines = sorted({offset[:-1] for offset in self.offsets[2:]})
+        table = [[flat_shift((*o, 0), self.shape), *(starts.get((*o, step), 0) for step in (-1, 0, 1))] for o in lines]
+        return np.array(table, dtype=np.int64).reshape(-1, 4)
 
     @cached_property
-    def rows(self) -> list[tuple[int, int]]:
-        return spans(prod(self.shape), piece_count(prod(self.shape)))
+    def rows(self) -> list[Span]:
+        return spans(self.size, piece_count(self.size))
+
+    def phases(self, width: int, pieces: int) -> list[list[Span]]:
+        """Ranges of stretches of `width` nodes, in two phases. Those of one phase are coupled with no node in common."""
+        return in_phases(self.size // width, min(pieces, self.size // (4 * (2 * int(self.shifts.max()) + width))))
 
     @cached_property
-    def strips(self) -> list[list[tuple[int, int]]]:
-        """Ranges of lines, in the phases of a sweep. Those of one phase are too far apart to touch the same node."""
-        size, lines = prod(self.shape), prod(self.shape[:-1])
-        count = min(piece_count(size), size // (4 * (2 * int(self.shifts.max()) + self.shape[-1])))
-        strips = spans(lines, 2 * count) if count > 1 else [(0, lines)]
-        return [strips[::2], strips[1::2]] if count > 1 else [strips]
+    def strips(self) -> list[list[list[Span]]]:
+        """The phases of a sweep. A strip has the same range of lines in each field, which the first axis numbers."""
+        fields, length = self.shape[0], self.shape[-1]
+        if fields == 1 or len(self.shape) < 3:
+            return [[[span] for span in phase] for phase in self.phases(length, piece_count(self.size))]
+        in_space = Pattern((1, *self.shape[1:]), {(0, *max(o[1:], opposite(o[1:]))) for o in self.offsets})
+        firsts = range(0, self.size // length, in_space.size // length)
+        return [
+            [[(first + start, first + stop) for first in firsts] for start, stop in phase]
+            for phase in in_space.phases(length, piece_count(self.size))
+        ]
 
     @cached_property
     def sample(self) -> slice:

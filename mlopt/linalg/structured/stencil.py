@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from math import prod
 
 import numpy as np
@@ -9,42 +10,71 @@ import scipy.sparse
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices
 from mlopt.linalg.low_rank import DOMINANCE, Assembled
+from mlopt.linalg.structured import rounding, sweep_kernels
 from mlopt.linalg.structured import stencil_kernels as kernels
 from mlopt.linalg.structured.patch import Patch, patch_of, submatrix, whole_of
-from mlopt.linalg.structured.pattern import Pattern, flat_shift
+from mlopt.linalg.structured.pattern import Pattern, Span, flat_shift
 from mlopt.runtime import workspace
-from mlopt.runtime.prefetch import CACHED, ENTRY, LEAD
-from mlopt.runtime.threads import each
-
-NEAR_LINES = 4  # that stay in the cache
-LONGEST_LINE = 2**15  # nodes, for the next line to be fetched meanwhile
-_NOTHING = np.zeros(0, dtype=np.int64)
+from mlopt.runtime.lanes import WIDTH
+from mlopt.runtime.prefetch import CACHED
+from mlopt.runtime.threads import each, piece_count
 
 
 class Stencil(Assembled):
-    """bands[k, i] couples node i with the node pattern.offsets[k] from it, and is zero where there is none."""
+    """Band k couples node i with the node pattern.offsets[k] from it, and is zero where there is none.
 
-    def __init__(self, pattern: Pattern, bands: Array | None = None) -> None:
-        self.pattern = pattern
-        self.bands = workspace.zeros(len(pattern.offsets), prod(pattern.shape)) if bands is None else bands
+    The first band is the diagonal. The others are the couplings, in double or single precision.
+    """
+
+    def __init__(self, pattern: Pattern, diagonal: Array, couplings: np.ndarray) -> None:
+        self.pattern, self._diagonal, self.couplings = pattern, diagonal, couplings
+        self.arrays = diagonal, couplings, pattern.coupling_shifts  # for a kernel
+
+    @classmethod
+    def of(cls, pattern: Pattern, bands: Array | None = None) -> Stencil:
+        """Of zeros, unless the bands are given."""
+        bands = workspace.zeros(len(pattern.offsets), pattern.size) if bands is None else bands
+        return cls(pattern, bands[0], bands[1:])
 
     @property
     def diagonal(self) -> Array:
-        return self.bands[0]
+        return self._diagonal
+
+    @property
+    def bands(self) -> list[np.ndarray]:
+        return [self._diagonal, *self.couplings]
 
     @property
     def is_lean(self) -> bool:
-        return len(self.bands) <= 5 and self.diagonal.size > CACHED
+        return len(self.couplings) <= 4 and self.pattern.size > CACHED
+
+    def compact(self) -> Stencil:
+        """With its couplings in single precision, if it has one field and they allow it; see `rounding`."""
+        pattern = self.pattern
+        if pattern.shape[0] > 1 or not self.couplings.size or self.couplings[:, pattern.sample].max() > 0:
+            return self
+        diagonal, couplings = workspace.copied(self._diagonal), workspace.empty(*self.couplings.shape, dtype=np.float32)
+
+        def round_rows(rows: Span) -> bool:
+            given = self.couplings, pattern.coupling_shifts, couplings, diagonal, np.empty(rounding.STRETCH)
+            return rounding.round_rows(*given, *rows)
+
+        fits = all(all(each(round_rows, phase)) for phase in pattern.phases(1, piece_count(pattern.size)))
+        return Stencil(pattern, diagonal, couplings) if fits else self
 
     def add_product(self, vector: Array, out: Array) -> None:
-        given = self.bands, self.pattern.shifts, vector, out
-        each(lambda rows: kernels.add_product(*given, *rows), self.pattern.rows)
+        self.slope_after(vector, out)
+
+    def slope_after(self, move: Array, gradient: Array) -> float:
+        given = self._diagonal, self.couplings.ravel(), self.pattern.coupling_shifts, move, gradient
+        return sum(each(lambda rows: kernels.add_product(*given, *rows), self.pattern.rows))
 
     def column(self, index: int) -> tuple[Indices, Array]:
         shifts = self.pattern.shifts
         before = np.flatnonzero((shifts > 0) & (shifts <= index))
         rows = np.concatenate([index + shifts, index - shifts[before]])
-        values = np.concatenate([self.bands[:, index], self.bands[before, index - shifts[before]]])
+        behind = self.couplings[before - 1, index - shifts[before]]
+        values = np.concatenate([[self._diagonal[index]], self.couplings[:, index], behind])
         return rows[values != 0], values[values != 0]
 
     def dense(self) -> Array:
@@ -59,7 +89,8 @@ class Stencil(Assembled):
         shape, first = self.pattern.shape, min(row, column)
         size = prod(shape[1:])
         lower: dict[int, Array] = {}  # the block of the later place's rows, by diagonals, indexed by column
-        for offset, band in zip(self.pattern.offsets, self.bands[:, first * size : (first + 1) * size], strict=True):
+        for offset, whole in zip(self.pattern.offsets, self.bands, strict=True):
+            band = whole[first * size : (first + 1) * size]
             if offset[0] == abs(row - column) and band.any():
                 shift = flat_shift(offset[1:], shape[1:])
                 lower[-shift] = lower[-shift] + band if -shift in lower else band
@@ -71,55 +102,42 @@ class Stencil(Assembled):
         return scipy.sparse.dia_array(diagonals, shape=(size, size)).tocsr()
 
     def sparse(self) -> tuple[scipy.sparse.csr_array, Array, Array]:
-        matrix = submatrix(self.pattern, self.bands, np.arange(self.diagonal.size))
+        matrix = submatrix(self.arrays, np.arange(self.diagonal.size))
         matrix.sum_duplicates()
         return matrix, np.zeros((0, self.diagonal.size)), np.zeros(0)
 
     def is_dominant(self, scales: Array) -> bool:
-        given = self.bands, self.pattern.shifts, scales, 1 + DOMINANCE
-        return all(each(lambda rows: kernels.is_dominant(*given, *rows), self.pattern.rows))
+        given = *self.arrays, scales, 1 + DOMINANCE
+        return all(each(lambda rows: kernels.is_dominant(*given, np.empty(1024), *rows), self.pattern.rows))
 
     def identity(self) -> Stencil:
-        return Stencil(Pattern(self.pattern.shape, []), np.ones((1, self.diagonal.size)))
+        return Stencil.of(Pattern(self.pattern.shape, []), np.ones((1, self.diagonal.size)))
 
     def combined(self, factor: float, other: Stencil, other_factor: float) -> Stencil:
-        total = Stencil(Pattern(self.pattern.shape, self.pattern.offsets + other.pattern.offsets))
+        total = Stencil.of(Pattern(self.pattern.shape, self.pattern.offsets + other.pattern.offsets))
         for weight, term in ((factor, self), (other_factor, other)):
-            total.bands[[total.pattern.offsets.index(offset) for offset in term.pattern.offsets]] += weight * term.bands
+            for offset, band in zip(term.pattern.offsets, term.bands, strict=True):
+                total.bands[total.pattern.offsets.index(offset)] += weight * band.astype(float, copy=False)
         return total
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
-        pattern, state = self.pattern, (step, gradient, bounds.lower, bounds.upper, backward)
-        upcoming = self._upcoming(*state) if pattern.reach == 1 else _NOTHING
+        pattern, sweep, order = self.pattern, sweep_kernels.sweep, -1 if backward else 1
+        given: tuple = *self.arrays, pattern.colours, step, gradient, bounds.lower, bounds.upper, backward
+        if pattern.reached_lines is not None:
+            matrix = self._diagonal, self.couplings.ravel(), pattern.reached_lines, pattern.shape[-1]
+            given = *matrix, step, gradient, _repeated(bounds.lower), _repeated(bounds.upper), backward
+            sweep = sweep_kernels.sweep_two_colours  # type: ignore[assignment]
 
-        def on(lines: tuple[int, int]) -> float:
-            if pattern.reach != 1:
-                return kernels.sweep(*(self.bands, pattern.shifts, pattern.colours, *state, *lines))
-            given = self.bands, pattern.shifts, pattern.bundles, upcoming, *state, *lines
-            return kernels.sweep_two_colours(*given, np.zeros((2, pattern.shape[-1] + 2)))
+        def on(strip: list[Span]) -> float:
+            return sum([sweep(*given, *lines) for lines in strip[::order]])
 
-        return sum(sum(each(on, strips)) for strips in pattern.strips[:: -1 if backward else 1])
-
-    def _upcoming(self, step: Array, gradient: Array, lower: Bound, upper: Bound, backward: bool) -> Indices:
-        """For a sweep at node 0, the addresses of what it will soon need and the nearer caches do not hold."""
-        length, sign = self.pattern.shape[-1], -1 if backward else 1
-        if step.size <= CACHED or length > LONGEST_LINE:
-            return _NOTHING
-        shifts = self.pattern.shifts.tolist()
-        near = max(shift for shift in shifts if shift <= NEAR_LINES * length)
-        far = [shift for shift in shifts if shift > near and shift - 1 not in shifts]
-        wanted = [(vector, 0) for vector in (step, lower, upper) if isinstance(vector, np.ndarray)]
-        wanted += [(gradient, offset) for offset in (sign * near, *far, *(-shift for shift in far))]
-        for band, shift in zip(self.bands, shifts, strict=True):
-            wanted += [(band, 0), (band, -shift)] if shift > near else [(band, -shift if backward else 0)]
-        lead = sign * length * (1 + LEAD // length)
-        return np.array([vector.ctypes.data + ENTRY * (offset + lead) for vector, offset in wanted], dtype=np.int64)
+        return sum([sum(each(on, strips)) for strips in pattern.strips[::order]])
 
     def patch(self) -> Patch | None:
-        return patch_of(self.pattern, self.bands)
+        return patch_of(self.pattern, self.arrays)
 
     def direct(self) -> Patch | None:
-        return whole_of(self.pattern, self.bands)
+        return whole_of(self.pattern, self.arrays)
 
     def clear(self, nodes: Indices) -> None:
         """Make the rows and columns of a few nodes zero."""
@@ -129,4 +147,15 @@ class Stencil(Assembled):
 
     def axis_strengths(self) -> list[float]:
         """How strongly nodes are coupled along each axis, on average; from a sample on large grids."""
-        return (np.abs(self.bands[:, self.pattern.sample]).sum(axis=1) @ np.square(self.pattern.offsets)).tolist()
+        sizes = np.abs(self.couplings[:, self.pattern.sample]).sum(axis=1, dtype=float)
+        return (sizes @ np.square(self.pattern.offsets)[1:]).tolist()
+
+
+def _repeated(bound: Bound) -> Array:
+    """A number as a short array, so that one compiled sweep serves all kinds of bounds."""
+    return _filled(bound) if isinstance(bound, float) else bound
+
+
+@lru_cache(maxsize=16)
+def _filled(value: float) -> Array:
+    return np.full(WIDTH, value)

@@ -74,7 +74,7 @@ def test_sweep_is_sequential_coordinate_minimization(cells, rng, reach, backward
 def test_a_sweep_in_tiles_is_the_sweep_in_whole_lines(shape, leanings, monkeypatch):
     rng, axes = np.random.default_rng(0), len(shape)
     offsets = [(*unit, last) for unit in np.eye(axes - 1, dtype=int).tolist() for last in leanings]
-    stencil = Stencil(Pattern(shape, [(0,) * (axes - 1) + (1,), *offsets]))
+    stencil = Stencil.of(Pattern(shape, [(0,) * (axes - 1) + (1,), *offsets]))
     for band, offset in zip(stencil.bands, stencil.pattern.offsets, strict=True):
         inside = tuple(slice(max(-step, 0), count - max(step, 0)) for step, count in zip(offset, shape, strict=True))
         band.reshape(shape)[inside] = rng.uniform(-1, 1, shape)[inside] + 20 * (not any(offset))
