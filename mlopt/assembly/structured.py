@@ -96,17 +96,17 @@ class StructuredBatch:
 
     def __init__(self, compiled: CompiledTerms, grid: Grid, fields: int, given: list[Array], layout: Layout) -> None:
         self.compiled, self.size, self.volume = compiled, prod(layout.elements), layout.volume
-        self.layers = layout.elements[0]
+        self.layers, self._layers = layout.elements[0], layout.elements
         self._shape, self._elements = (fields, *grid.shape), _padded(layout.elements, 1)
         mean, differences = [(corner, 1 / len(layout.corners)) for corner in layout.corners], layout.differences
         variables = [
             [((field, *corner), weight) for corner, weight in (mean if axis is None else differences[axis])]
             for field, axis in compiled.terms.variables.values()
         ]
-        self._field_table = _gathering(self._shape, variables, 0)
+        self._field_table = _gathering(self._shape, variables, 0, layout.elements)
         mean = [((0,) * grid.dimension, 1.0)] if layout.is_by_cell else mean
         self._coefficients = [
-            (values.ravel(), _gathering((1, *values.shape), [[((0, *corner), w) for corner, w in mean]], row))
+            (values.ravel(), _gathering((1, *values.shape), [[((0, *at), w) for at, w in mean]], row, layout.elements))
             for row, values in enumerate(given, len(variables))
         ]
         scattered: dict[tuple[int, int], float] = defaultdict(float)
@@ -145,15 +145,16 @@ class StructuredBatch:
         scatter(rows, self._elements, *self._hessian_table, *block, entries)
 
     def _scattering(self, weights: dict[tuple[int, int], float]) -> OffsetTable:
-        lines = np.array(list(weights), dtype=np.int64).reshape(-1, 2)
-        return OffsetTable(_padded(_strides(self._shape)[1:], 0), lines, self.volume * np.array(list(weights.values())))
+        lines = sorted(weights, key=lambda line: line[::-1])
+        table, strides = np.array(lines, dtype=np.int64).reshape(-1, 2), _strides_for(self._shape, self._layers)
+        return OffsetTable(strides, table, self.volume * np.array([weights[line] for line in lines]))
 
 
 def _batches(compiled: CompiledTerms, grid: Grid, fields: int) -> Iterator[StructuredBatch]:
     terms = compiled.terms
     if not terms.has_jumps:
         nodal = [np.ascontiguousarray(sample_coefficient(c, grid)) for c in terms.coefficients.values()]
-        nodal += [grid.nodal_volumes()] if compiled.weighted else []
+        nodal += [grid.distinct_volumes()] if compiled.weighted else []
         yield from (StructuredBatch(compiled, grid, fields, nodal, layout) for layout in _layouts(terms.points, grid))
         return
     for path in simplex_paths(grid.dimension):
@@ -197,7 +198,7 @@ def _central_differences(widths: list[float]) -> dict[int, Combination]:
     return differences
 
 
-def _gathering(shape: tuple[int, ...], combinations: list[Combination], first_row: int) -> OffsetTable:
+def _gathering(shape: tuple[int, ...], combinations: list[Combination], first_row: int, elements: tuple[int, ...]) -> OffsetTable:
     strides = _strides(shape)
     lines, weights = [], []
     for row, combination in enumerate(combinations, first_row):
@@ -208,7 +209,7 @@ def _gathering(shape: tuple[int, ...], combinations: list[Combination], first_ro
         else:
             lines += [(row, place, -1) for place in places]
             weights += [weight for _, weight in combination]
-    return OffsetTable(_padded(strides[1:], 0), np.array(lines, dtype=np.int64).reshape(-1, 3), np.array(weights))
+    return OffsetTable(_strides_for(shape, elements), np.array(lines, dtype=np.int64).reshape(-1, 3), np.array(weights))
 
 
 def _differences(path: list[Corner], widths: list[float]) -> dict[int, Combination]:
@@ -223,6 +224,13 @@ def _differences(path: list[Corner], widths: list[float]) -> dict[int, Combinati
 
 def _strides(shape: tuple[int, ...]) -> list[int]:
     return [prod(shape[axis + 1 :]) if shape[axis] > 1 else 0 for axis in range(len(shape))]
+
+
+def _strides_for(shape: tuple[int, ...], elements: tuple[int, ...]) -> Indices:
+    """For a kernel. An array with fewer layers than there are elements holds its inner layer once."""
+    repeats = [max(count - layers, 0) for count, layers in zip(elements, shape[1:], strict=True)]
+    fill = [0] * (3 - len(elements))
+    return np.array([*fill, *_strides(shape)[1:], *(fill + repeats)[:2]], dtype=np.int64)
 
 
 def _padded(values: Sequence[int], filler: int) -> Indices:

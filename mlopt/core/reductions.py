@@ -5,19 +5,21 @@ Kernels that fuse a sum with other work are `summed`. NumPy's own reductions rea
 
 from collections.abc import Callable
 from functools import wraps
+from struct import pack, unpack
 from time import perf_counter
 from typing import Any, cast
 
 import numpy as np
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
-from mlopt.runtime.compiled import Function, kernel
-from mlopt.runtime.threads import in_pieces
+from mlopt.runtime.compiled import Function, inlined, kernel
+from mlopt.runtime.threads import PIECE, in_pieces
 
 total, least, greatest, spread, argmin, argmax = np.sum, np.min, np.max, np.ptp, np.argmin, np.argmax
 any_of, count, equal, norm = np.any, np.count_nonzero, np.array_equal, np.linalg.norm
 inner = np.matmul  # by BLAS, of a vector or of each row of a matrix with a vector
 STRETCH, STRIDE = 4096, 8
+_NOWHERE = np.empty(0)
 
 
 class Clock:
@@ -40,9 +42,9 @@ def summed(function: Function) -> Function:
 
     @wraps(function, updated=())
     def added_up(*arguments: Any) -> Any:
+        if arguments[0].size < 2 * PIECE:
+            return function(*arguments)
         sums = in_pieces(function, arguments)
-        if len(sums) == 1:
-            return sums[0]
         return tuple(map(sum, zip(*sums, strict=True))) if isinstance(sums[0], tuple) else sum(sums)
 
     return cast(Function, added_up)
@@ -86,35 +88,61 @@ _criticality_in_pieces = summed(_criticality)
 
 
 @summed
+@kernel
 def note_contact(point: Array, lower: Bound, upper: Bound, contact: Mask) -> int:
     """Mark the entries that lie on a bound, and count the marks that change."""
-    now = (point <= lower) | (point >= upper)
-    changes, contact[:] = int(np.count_nonzero(now != contact)), now
+    changes = 0
+    for i in range(point.size):
+        now = (point[i] <= at(lower, i)) | (point[i] >= at(upper, i))
+        changes += now != contact[i]
+        contact[i] = now
     return changes
 
 
-@summed
-@kernel
+@inlined
+def _is_binding(entry: float, slope: float, low: float, high: float) -> bool:
+    return ((entry <= low) & (slope > 0)) | ((entry >= high) & (slope < 0))
+
+
 def find_binding(point: Array, gradient: Array, lower: Bound, upper: Bound, out: Mask) -> int:
     """Mark and count the entries that lie on a bound with the gradient pressing them against it."""
+    return free_gradient(point, gradient, lower, upper, out, _NOWHERE)
+
+
+@summed
+@kernel
+def free_gradient(point: Array, gradient: Array, lower: Bound, upper: Bound, binding: Mask, out: Array) -> int:
+    """As `find_binding`; and unless it is empty, `out` becomes the gradient without those entries."""
     count = 0
     for i in range(point.size):
-        binding = ((point[i] <= at(lower, i)) & (gradient[i] > 0)) | ((point[i] >= at(upper, i)) & (gradient[i] < 0))
-        out[i] = binding
-        count += binding
+        slope = gradient[i]
+        binding[i] = is_binding = _is_binding(point[i], slope, at(lower, i), at(upper, i))
+        count += is_binding
+        if out.size:
+            out[i] = 0.0 if is_binding else slope
     return count
 
 
+def move_inside(
+    point: Array, direction: Array, lower: Bound, upper: Bound, gradient: Array, keeps_binding: bool = False
+) -> float:
+    """Add `direction` to `point` and project; `direction` becomes the move that was made. Returns its slope.
+
+    If it `keeps_binding`, the entries that the gradient presses against a bound stay there.
+    """
+    return _move_inside(point, direction, lower, upper, gradient, keeps_binding)
+
+
 @summed
 @kernel
-def move_inside(point: Array, direction: Array, lower: Bound, upper: Bound, gradient: Array) -> float:
-    """Add `direction` to `point` and project; `direction` becomes the move that was made. Returns its slope."""
+def _move_inside(point: Array, direction: Array, lower: Bound, upper: Bound, gradient: Array, keeps_binding: bool) -> float:
     slope = 0.0
     for i in range(point.size):
         old, low, high = point[i], at(lower, i), at(upper, i)
         new = old + direction[i]
         new = low if new < low else new
         new = high if new > high else new
+        new = old if keeps_binding & _is_binding(old, gradient[i], low, high) else new
         point[i], direction[i] = new, new - old
         slope += gradient[i] * (new - old)
     return slope
@@ -143,7 +171,7 @@ def dot(left: Array, right: Array) -> float:
 def max_norm(values: Array) -> float:
     """NaN if an entry is."""
     bits = np.ascontiguousarray(values, dtype=float).view(np.int64)
-    return float(np.int64(max(in_pieces(_largest_bits, [bits]))).view(float))
+    return unpack("d", pack("q", max(in_pieces(_largest_bits, [bits]))))[0]
 
 
 @kernel

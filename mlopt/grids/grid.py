@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, reduce
 from itertools import permutations, product
 from math import factorial, isfinite, prod
 from numbers import Integral
@@ -180,12 +180,19 @@ class Grid(Domain):
         if self.is_whole:
             widths = (np.convolve(np.diff(axis), [0.5, 0.5]) for axis in self.axes)
             return reduce(np.multiply.outer, widths)
-        sample = Grid(self.box, [min(count, 2) for count in self.cells])  # all inner nodes of an axis are alike
-        shares = (
-            np.bincount(sample.simplices.ravel()).reshape(sample.shape) * self.simplex_volume / (self.dimension + 1)
-        )
-        for axis, count in reversed(list(enumerate(self.cells))):
-            if count > 2:
+        return self._with_inner_nodes(self._volume_shares(), range(self.dimension))
+
+    def distinct_volumes(self) -> Array:
+        """The nodal volumes for simplices, with one inner layer for all along each axis but the last."""
+        return self._with_inner_nodes(self._volume_shares(), [self.dimension - 1])
+
+    def _volume_shares(self) -> Array:
+        """All inner nodes of an axis are alike, so one stands for them."""
+        return _simplices_at_nodes(tuple(min(count, 2) for count in self.cells)) * self.simplex_volume / (self.dimension + 1)
+
+    def _with_inner_nodes(self, shares: Array, axes: Sequence[int]) -> Array:
+        for axis in reversed(axes):
+            if (count := self.cells[axis]) > 2:
                 shares = np.repeat(shares, [1, count - 1, 1], axis=axis)
         return shares
 
@@ -203,6 +210,12 @@ class Grid(Domain):
         origins = np.ravel_multi_index(np.ix_(*indices), self.shape).astype(kind)
         offsets = np.array([[np.ravel_multi_index(corner, self.shape) for corner in e] for e in elements], dtype=kind)
         return np.add(origins.reshape(-1, 1, 1), offsets).reshape(-1, offsets.shape[1])
+
+
+@cache
+def _simplices_at_nodes(cells: tuple[int, ...]) -> np.ndarray:
+    grid = Grid([(0, 1)] * len(cells), cells)
+    return np.bincount(grid.simplices.ravel()).reshape(grid.shape)
 
 
 def _checked_box(box: Sequence[Sequence[float]]) -> tuple[tuple[float, float], ...]:

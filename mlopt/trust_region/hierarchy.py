@@ -89,6 +89,10 @@ class HessianHierarchy(Hierarchy):
         self._count()
         self.operator.add_product(vector, out)
 
+    def slope_after(self, move: Array, gradient: Array) -> float:
+        self._count()
+        return self.operator.slope_after(move, gradient)
+
     def times(self, vector: Array) -> Array:
         out = workspace.zeros(vector.size)
         self.add_product(vector, out)

@@ -41,6 +41,7 @@ class Policy:
     trusts_surrogates: bool = (
         False  # whether, on a quadratic, their steps go unchecked for as long as they converge fast
     )
+    compacts: bool = False  # whether Hessians are stored in fewer bytes where that is harmless
     is_top: bool = True  # rather than a model for the level above
 
 
@@ -106,6 +107,7 @@ class Objective:
         if self._hessian is None:
             self.monitor.level(self.level.unknowns).hessians += 1
             operator = self.level.hessian(self.iterate.point, not self._falling_fast, self._duals)
+            operator = operator.compact() if self._policy.compacts else operator
             adapted = self._policy.adapts_transfers if self._policy.recurses else None
             self._hessian = HessianHierarchy.on(self.level, operator, self.monitor, adapted)
             self._outdated, self._hessian_is_here = False, True

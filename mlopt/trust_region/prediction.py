@@ -65,4 +65,4 @@ def keeps_by_criticality(prediction: Prediction) -> bool:
     """
     model = prediction.model
     is_accurate = prediction.is_good and prediction.error_criticality <= tuning.REUSE_ERROR * model.criticality
-    return is_accurate and reductions.max_norm(model.step) < tuning.REUSE_STEP * reductions.least(model.region.upper)
+    return is_accurate and model.size < tuning.REUSE_STEP * reductions.least(model.region.upper)

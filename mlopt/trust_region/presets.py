@@ -35,7 +35,7 @@ def algorithm(options: Options, matrix_free: bool = False) -> Algorithm:
     is_default = options.preset == "default"
     is_newton = is_default and options.recurses and options.recursion == "rmtr" and options.chosen_model == "galerkin"
     alternates = options.recurses and not is_newton and options.recursion != "more-sorensen"
-    policy = _policy(options, alternates)
+    policy = replace(_policy(options, alternates), compacts=is_newton)
     if alternates:
         method = _alternating_method(options, policy)
     elif options.recurses:

@@ -52,6 +52,7 @@ class QuadraticModel:
         self.trusts_surrogate = False  # whether the minimum of the Hessian's surrogate will do for its own
         self.must_be_robust = False  # whether χ cannot tell if cycles have solved it
         self._criticality: float | None = None
+        self._size: float | None = None
         self._least_criticality = 0.0
         self._was_held = False  # whether the last `descend` met the trust region, and went back inside
 
@@ -66,6 +67,13 @@ class QuadraticModel:
             bounds = self.domain
             self._criticality = reductions.criticality(self.step, self.gradient, bounds.lower, bounds.upper, self.unit)
         return self._criticality
+
+    @property
+    def size(self) -> float:
+        """The step's max-norm."""
+        if self._size is None:
+            self._size = reductions.max_norm(self.step)
+        return self._size
 
     @property
     def finished(self) -> bool:
@@ -91,7 +99,8 @@ class QuadraticModel:
         return last_gain < tuning.SPENT_GAIN * self.decrease and (self._was_held or self._touches_region())
 
     def _touches_region(self) -> bool:
-        return reductions.max_norm(self.step) >= reductions.least(self.region.upper)
+        radius = self.region.upper
+        return self.size >= (radius if isinstance(radius, float) else reductions.least(radius))
 
     def is_spent(self, last_gain: float) -> bool:
         """Whether an iteration that has just gained this much should be the last."""
@@ -111,6 +120,14 @@ class QuadraticModel:
         mask = np.empty(self.step.size, dtype=bool)
         return mask if reductions.find_binding(self.step, self.gradient, bounds.lower, bounds.upper, mask) else None
 
+    def truncated(self) -> tuple[Mask | None, Array]:
+        """What is `binding` in the domain, and the gradient without those entries."""
+        if self.bounds.is_everything and not self._touches_region():
+            return None, self.gradient
+        bounds, mask, free = self.domain, np.empty(self.step.size, dtype=bool), workspace.empty(self.step.size)
+        count = reductions.free_gradient(self.step, self.gradient, bounds.lower, bounds.upper, mask, free)
+        return mask if count else None, free
+
     def sweep(self, bounds: Bounds, backward: bool) -> None:
         self.gained(self.hessian.sweep(self.step, self.gradient, bounds, backward))
 
@@ -118,7 +135,8 @@ class QuadraticModel:
         """A sweep and the patch; in the opposite order if `backward`, so that a pair is symmetric."""
         if not backward:
             self.sweep(bounds, backward)
-        self.gained(self.hessian.relax(self.hessian.patch, self.step, self.gradient, bounds))
+        if patch := self.hessian.patch:
+            self.gained(self.hessian.relax(patch, self.step, self.gradient, bounds))
         if backward:
             self.sweep(bounds, backward)
 
@@ -130,22 +148,21 @@ class QuadraticModel:
     def gained(self, decrease: float) -> None:
         """Book a change of `step` and `gradient`."""
         self.decrease += decrease
-        self._criticality, self._least_criticality = None, 0.0
+        self._criticality, self._size, self._least_criticality = None, None, 0.0
 
-    def move(self, direction: Array, bounds: Bounds) -> tuple[float, float]:
+    def move(self, direction: Array, bounds: Bounds, keeps_binding: bool = False) -> tuple[float, float]:
         """Move by `direction`, projected onto the bounds; `direction` becomes the move that was made.
 
         Returns the model's slope along the move at its start and at its end.
         """
-        before = reductions.move_inside(self.step, direction, bounds.lower, bounds.upper, self.gradient)
-        self.hessian.add_product(direction, self.gradient)
-        after = reductions.dot(self.gradient, direction)
+        before = reductions.move_inside(self.step, direction, bounds.lower, bounds.upper, self.gradient, keeps_binding)
+        after = self.hessian.slope_after(direction, self.gradient)
         self.gained(-(before + after) / 2)
         return before, after
 
-    def descend(self, direction: Array, bounds: Bounds) -> tuple[float, float]:
+    def descend(self, direction: Array, bounds: Bounds, keeps_binding: bool = False) -> tuple[float, float]:
         """As `move`, but where the projection spoils the move, go back to the best point on it."""
-        before, after = self.move(direction, bounds)
+        before, after = self.move(direction, bounds, keeps_binding)
         is_spoilt = not (after <= -before / 2 and before + after <= 0)  # less than 3/4 of the best decrease along it
         self._was_held = is_spoilt and self._touches_region()
         if is_spoilt:

@@ -7,13 +7,12 @@ model, until the forcing term of `prediction` is met. docs/algorithm.md has the 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
-from mlopt.core import reductions, tuning, vectors
-from mlopt.core.bounds import Bounds
+from mlopt.core import reductions, tuning
+from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.choices import Cycle
-from mlopt.runtime import workspace
 from mlopt.trust_region.escalation import ContractionMonitor, escalate, solver_of
 from mlopt.trust_region.monitor import LinearSolver
 from mlopt.trust_region.quadratic import QuadraticModel
@@ -33,8 +32,7 @@ def newton_step(form: Cycle, matrix_free: bool) -> Reduction:
         return partial(
             surrogate_first, partial(accelerate, partial(rmtr, method=method), least_share=0.05), active_sets
         )
-    restrict = partial(truncated_problem, reduction=KAPPA_CHI if form == "free" else 0.0)
-    return TruncatedMultigrid(Method(projected_cg, projected_gauss_seidel, restrict, FORMS[form]))
+    return TruncatedMultigrid(FORMS[form], KAPPA_CHI if form == "free" else 0.0)
 
 
 @dataclass
@@ -44,7 +42,8 @@ class TruncatedMultigrid:
     So while the active set recedes, every other cycle is a standard monotone one, under which whole regions lift off.
     """
 
-    truncated: Method
+    form: tuple[Iteration, ...]
+    reduction: float  # of χ, at which a coarse level's form ends; 0 for none
     _slow_level: int = 0  # the unknowns of the last level on which cycles have needed acceleration
 
     def __call__(self, model: QuadraticModel) -> None:
@@ -65,44 +64,43 @@ class TruncatedMultigrid:
     def _run_cycles(self, model: QuadraticModel, contraction: ContractionMonitor) -> None:
         count, receding = 0, False
 
-        def cycle(method: Method, model: QuadraticModel) -> None:
+        def restrict(own: QuadraticModel) -> CoarseProblem:
             nonlocal count, receding
-            if not model.bounds.is_everything:
-                active = model.binding(model.domain)
+            if own is not model and receding:
+                return monotone_problem(own)
+            active, gradient = own.truncated()
+            if own is model and not model.bounds.is_everything:
                 before, count = count, 0 if active is None else int(reductions.count(active))
                 receding = not receding and 0 < count < (1 - tuning.RECEDING) * before
+            return monotone_problem(own) if receding else truncated_problem(own, active, gradient, self.reduction)
+
+        def cycle(form: tuple[Iteration, ...], model: QuadraticModel) -> None:
             contraction.before_cycle(count)
             model.is_done = contraction.has_escalated
-            rmtr(model, Method(projected_cg, projected_gauss_seidel, monotone_problem) if receding else method)
+            rmtr(model, Method(projected_cg, projected_gauss_seidel, restrict, form))
 
         may_be_fast = model.hessian.matrix.is_lean and model.hessian.unknowns != self._slow_level
         if may_be_fast and model.tolerance > tuning.BRIEF_REDUCTION * model.criticality:
-            plain = replace(self.truncated, form=(*self.truncated.form, Iteration.PRE_SMOOTHING))  # unaccelerated
-            if repeat_while_fast(partial(cycle, plain), model):
+            if repeat_while_fast(partial(cycle, (*self.form, Iteration.PRE_SMOOTHING)), model):
                 return
             self._slow_level = model.hessian.unknowns
-        accelerate(partial(cycle, self.truncated), model)
+        accelerate(partial(cycle, self.form), model)
 
 
-def truncated_problem(model: QuadraticModel, reduction: float) -> CoarseProblem:
+def truncated_problem(model: QuadraticModel, active: Mask | None, gradient: Array, reduction: float) -> CoarseProblem:
     """The Galerkin model on the basis truncated at the active set. It sees the trust region, but no bounds.
 
     The prolonged step is projected, and shortened if that spoils it, so it is feasible and lowers the model. With a
-    `reduction`, the coarse level's form ends once χ has fallen by it.
+    `reduction`, the coarse level's form ends once χ has fallen by it. The `gradient` lacks the active entries.
     """
-    transfer, active, gradient = model.hessian.transfer, model.binding(model.domain), model.gradient
-    if active is not None:
-        vectors.masked(model.gradient, active, gradient := workspace.empty(gradient.size))
-    hessian, gradient = model.hessian.coarse(active), transfer.restrict(gradient)
+    transfer = model.hessian.transfer
+    gradient, hessian = transfer.restrict(gradient), model.hessian.coarse(active)
     coarse = QuadraticModel(hessian, gradient, Bounds(), model.region, unit=model.unit)
     coarse.tolerance = reduction and reduction * coarse.criticality
     coarse.is_done = coarse.solve_directly()
 
     def prolong() -> bool:
-        direction = transfer.prolong(coarse.step)
-        if active is not None:
-            vectors.masked(direction, active, direction)
-        model.descend(direction, model.domain)
+        model.descend(transfer.prolong(coarse.step), model.domain, keeps_binding=active is not None)
         return True
 
     return CoarseProblem(coarse, prolong)

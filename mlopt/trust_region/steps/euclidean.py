@@ -34,6 +34,7 @@ class InBall:
         if not ball.length(model) <= ball.radius(model):
             direction = model.step - step
             model.step, model.gradient, model.decrease = step, gradient, decrease
+            model.gained(0.0)
             ball.search(model, direction)
         model.is_done = ball.length(model) >= NEARLY_ALL * ball.radius(model)
 

@@ -25,6 +25,8 @@ class TrialStep(NamedTuple):
 
     @classmethod
     def of(cls, model: QuadraticModel, level: LevelProblem) -> TrialStep:
+        if not len(level.splits):
+            return cls([model.size], model.decrease)
         return cls([reductions.max_norm(field) for field in np.split(model.step, level.splits)], model.decrease)
 
 
