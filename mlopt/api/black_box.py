@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 from scipy.optimize import OptimizeResult
 
@@ -22,12 +22,6 @@ from mlopt.derivative_free.evaluation.workers import as_executor
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.termination import SearchStatus, Terminate
-
-
-class Running(TypedDict, total=False):
-    executor: Any
-    journal: str | PathLike[str] | None
-    resume: bool
 
 
 def solve_black_box(

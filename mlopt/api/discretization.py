@@ -1,4 +1,7 @@
-"""From an objective of any kind to the finest level that the driver minimizes."""
+"""From an objective of any kind to the finest level that the driver minimizes.
+
+What states, constraints and kinks need is imported where it is used, so that a plain energy does not wait for it.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import inf
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,23 +18,8 @@ from mlopt.assembly.balance import balance
 from mlopt.assembly.conditions import DirichletConditions, Starts
 from mlopt.assembly.element_level import level_on
 from mlopt.assembly.level import Energy
-from mlopt.assembly.scaled import is_matrix_free
 from mlopt.assembly.singular import defeats_vertex_rule
 from mlopt.callbacks.functional import Functional, level_of
-from mlopt.constraints.augmented import AugmentedLevel
-from mlopt.constraints.composed import ComposedLevel, OuterFunction
-from mlopt.constraints.kinked import KinkedLevel
-from mlopt.constraints.multipliers import Multipliers
-from mlopt.constraints.separable import SeparableObjective, UnfilteredObjective
-from mlopt.constraints.state_multipliers import StateMultipliers
-from mlopt.control.equation import Equation, Shared
-from mlopt.control.layout import LayoutEquation
-from mlopt.control.newton import SETTLED
-from mlopt.control.protocol import StateEquation
-from mlopt.control.reduced import ReducedLevel
-from mlopt.control.transient.costs import CompiledCost
-from mlopt.control.transient.evolution import Evolution
-from mlopt.control.transient.level import TransientLevel
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
@@ -42,14 +30,17 @@ from mlopt.forms.exactness import ElementScheme, elements_for
 from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral, arguments_of
 from mlopt.forms.kinks import Kink, without_kinks
-from mlopt.forms.penalization import penalized
 from mlopt.forms.roles import Roles, check_plain, roles_of
-from mlopt.forms.separation import Separated, separated
-from mlopt.forms.staging import staged, with_series
 from mlopt.forms.terms import QuadraturePoints
 from mlopt.forms.time import Time
 from mlopt.trust_region.options import Options
 from mlopt.trust_region.strategies import Minimizer, OuterLoop
+
+if TYPE_CHECKING:
+    from mlopt.constraints.augmented import AugmentedLevel
+    from mlopt.control.equation import Shared
+    from mlopt.control.protocol import StateEquation
+    from mlopt.forms.separation import Separated
 
 
 class Discretization:
@@ -69,6 +60,10 @@ class Discretization:
         if self._options.memory and not self._time:
             raise InputError("memory is for the steps of a problem with a time, and this one has none")
         if isinstance(objective, Integral) and objective.state:
+            from mlopt.control.equation import Shared
+            from mlopt.forms.separation import separated
+            from mlopt.forms.staging import with_series
+
             roles, integrals = roles_of(objective), [objective.state, *objective.integrals]
             if self._time:
                 self._shared = self._in_time(objective, with_series(roles, integrals), integrals, self._time)
@@ -110,6 +105,10 @@ class Discretization:
         return densities
 
     def _in_time(self, objective: Integral, roles: Roles, integrals: list[Integral], time: Time) -> Shared:
+        from mlopt.control.equation import Shared
+        from mlopt.control.transient.costs import CompiledCost
+        from mlopt.forms.staging import staged
+
         memory, smooth = (
             memory_for_steps(objective, roles, time, self._options.memory),
             self._without_kinks(objective, roles.controls),
@@ -129,6 +128,10 @@ class Discretization:
         return compile_density(observed, roles.fields, elements_for([observed], roles.fields))
 
     def _scaled(self, apart: Separated, roles: Roles, integrals: list[Integral]) -> Shared:
+        from mlopt.assembly.scaled import is_matrix_free
+        from mlopt.control.equation import Shared
+        from mlopt.control.newton import SETTLED
+
         elements = self.elements = cast(ElementScheme, elements_for(integrals, roles.fields))
         of_states = replace(elements, degrees=elements.degrees[: len(roles.states)])
         domain = self._objective.domain
@@ -144,6 +147,11 @@ class Discretization:
         return bool(self._shared and self._shared.roles.is_filtered)
 
     def outer_loop(self) -> OuterLoop | None:
+        if not (self.constraints or self._shared):
+            return None
+        from mlopt.constraints.multipliers import Multipliers
+        from mlopt.constraints.state_multipliers import StateMultipliers
+
         of_integrals = Multipliers() if self.constraints and not self.is_filtered else None
         has_state_bounds = self._shared and self._shared.roles.has_state_bounds
         return StateMultipliers(lambda: self.reduced[0].equation, of_integrals) if has_state_bounds else of_integrals
@@ -151,13 +159,14 @@ class Discretization:
     @property
     def minimizer(self) -> Minimizer | None:
         """Moving asymptotes, for a layout. Without a filter, that is a problem with a penalized volume fraction."""
+        if not self._shared:
+            return None
+        from mlopt.constraints.separable import SeparableObjective, UnfilteredObjective
+        from mlopt.forms.penalization import penalized
+
         if self.is_filtered:
             return SeparableObjective
-        if (
-            self._kinks
-            or self._time
-            or not (self._shared and all(map(self._options.is_default, ("radius_update", "criticality"))))
-        ):
+        if self._kinks or self._time or not all(map(self._options.is_default, ("radius_update", "criticality"))):
             return None
         roles, domain = self._shared.roles, self._objective.domain
         if not roles.has_state_bounds and (densities := penalized(cast(Integral, self._objective), roles)):
@@ -172,7 +181,12 @@ class Discretization:
         if self._shared is None:
             return None
         if self._time:
+            from mlopt.control.transient.evolution import Evolution
+
             return Evolution(self._shared, self._objective.domain, self._time)
+        from mlopt.control.equation import Equation
+        from mlopt.control.layout import LayoutEquation
+
         return (LayoutEquation if self._shared.scaled else Equation)(self._shared, self._objective.domain)
 
     @property
@@ -185,6 +199,8 @@ class Discretization:
             return None
         if self.is_filtered and not np.isfinite(self.levels[0].bounds.upper - self.levels[0].bounds.lower).all():
             raise InputError("in a problem with a filter, every control needs a lower and an upper bound")
+        from mlopt.constraints.augmented import AugmentedLevel
+
         allowed = Bounds(*np.reshape([constraint.interval for constraint in self.constraints], (-1, 2)).T)
         return AugmentedLevel(self.levels, Penalties(allowed, *np.zeros((2, len(self.constraints)))))
 
@@ -193,7 +209,13 @@ class Discretization:
         """With a state equation, `levels`, without kinks."""
         if (equation := self.equation) is None:
             return []
-        kind: Any = TransientLevel if self._time else ReducedLevel
+        from mlopt.control.reduced import ReducedLevel
+
+        kind: Any = ReducedLevel
+        if self._time:
+            from mlopt.control.transient.level import TransientLevel
+
+            kind = TransientLevel
         return [kind(equation, density, number) for number, density in enumerate(self._densities)]
 
     def scale(self, unknowns: int) -> Array | float:
@@ -208,6 +230,8 @@ class Discretization:
         """The objective's, then each constrained integral's."""
         own, *others = self._composed
         if self._kinks:
+            from mlopt.constraints.kinked import KinkedLevel
+
             fields = self._shared.roles.fields if self._shared else self._objective.fields
             own = KinkedLevel(own, [(kink, self._weight(kink, fields)) for kink in self._kinks], fields)
         return [own, *others]
@@ -215,6 +239,9 @@ class Discretization:
     def _weight(self, kink: Kink, fields: Sequence[Field]) -> Any:
         if not (self._time and self._shared):
             return compile_density(kink.weight, fields, self.elements)
+        from mlopt.control.transient.costs import CompiledCost
+        from mlopt.forms.staging import staged
+
         running, final = (
             compile_density(own, fields, self.elements) for own in staged(kink.weight, self._shared.roles)[:2]
         )
@@ -234,6 +261,8 @@ class Discretization:
         levels, count = self._smooth_levels(), 1 + len(self.constraints)
         if not self._has_functions:
             return levels
+        from mlopt.constraints.composed import ComposedLevel, OuterFunction
+
         functions = [one.function for one in cast(Integral, self._objective).integrals[:count]]
         of = dict(zip(arguments_of(*functions), levels[count:], strict=True))
         return [

@@ -13,7 +13,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlopt.api.black_box import Running, solve_black_box
+from mlopt.api.black_box import solve_black_box
 from mlopt.api.design_constraints import read_constraints
 from mlopt.api.search_result import SearchResult
 from mlopt.core.conventions import (
@@ -25,7 +25,14 @@ from mlopt.core.conventions import (
 )
 from mlopt.core.errors import InputError, blaming, positive
 from mlopt.core.text import printable
-from mlopt.derivative_free.options import LengthKeywords, LimitKeywords, MdfoKeywords, ModelKeywords, PresetKeywords
+from mlopt.derivative_free.options import (
+    LengthKeywords,
+    LimitKeywords,
+    MdfoKeywords,
+    ModelKeywords,
+    PresetKeywords,
+    Running,
+)
 from mlopt.derivative_free.problem import BlackBox, DesignVariable
 
 LEAST_TOLERANCE = 1e-12  # of a variable's size; closer samples differ by rounding alone

@@ -11,18 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlopt.api import outputs
-from mlopt.api.search_result import SearchResult
 from mlopt.core.tables import html_table
 from mlopt.forms.integral import checked_quadrature
 from mlopt.forms.parts import checked_points
-from mlopt.io.figures import canvas, solution_figure
-from mlopt.io.result_files import exports, result_file, search_file
 from mlopt.results import evaluation, reports
 from mlopt.results.snapshots import at_time, over_time
 from mlopt.results.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from mlopt.api.search_result import SearchResult
 
 
 class Result(Solution):
@@ -134,6 +133,8 @@ class Result(Solution):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an HDF5 file and, beside it, the XDMF file that ParaView opens."""
+        from mlopt.io.result_files import result_file
+
         result_file.write(self, Path(path))
 
     def export(self, path: str | PathLike[str]) -> None:
@@ -141,10 +142,14 @@ class Result(Solution):
 
         With a time, those at its end are written; `at` chooses others.
         """
+        from mlopt.io.result_files import exports
+
         exports.write_solution(self, Path(path))
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:
         """Draw the solution, the contact set and the convergence; also into a file, if a path is given."""
+        from mlopt.io.figures import canvas, solution_figure
+
         figure = solution_figure.solution_figure(self)
         if path is not None:
             canvas.save(figure, Path(path))
@@ -153,6 +158,9 @@ class Result(Solution):
 
 def load(path: str | PathLike[str]) -> Result | SearchResult:
     """Read a file that `save` or `mlopt solve -o` wrote."""
+    from mlopt.api.search_result import SearchResult
+    from mlopt.io.result_files import result_file, search_file
+
     with result_file.opened(Path(path)) as file:
         if file.attrs.get("kind") == search_file.KIND:
             return SearchResult(search_file.read(file))

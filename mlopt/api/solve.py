@@ -8,39 +8,37 @@ from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack, cast, overload
+from typing import TYPE_CHECKING, Any, Unpack, cast, overload
 
 import numpy as np
 
-from mlopt.api.black_box import Running, solve_black_box
-from mlopt.api.continuation import continued
 from mlopt.api.discretization import Discretization
 from mlopt.api.outputs import with_outputs
 from mlopt.api.result import Result
-from mlopt.api.search_result import SearchResult
 from mlopt.api.warm_start import starts_from
 from mlopt.callbacks.functional import Functional
-from mlopt.control import forward
-from mlopt.control.equation import Equation
 from mlopt.core.errors import InputError, Interrupted, warn_of_input
 from mlopt.core.protocols import Iterate
-from mlopt.derivative_free.options import SearchKeywords
-from mlopt.derivative_free.problem import BlackBox
+from mlopt.derivative_free.options import Running, SearchKeywords
 from mlopt.forms.given import forgetting
 from mlopt.forms.integral import Integral
 from mlopt.forms.study import Study
 from mlopt.forms.time import Time
-from mlopt.io.result_files.checkpoint import Checkpoint
 from mlopt.linalg.structured.galerkin import forget_axes
 from mlopt.results.fields import of_equation
 from mlopt.results.findings import findings, statement
-from mlopt.results.trajectories import ForwardRun
 from mlopt.runtime import blas
 from mlopt.trust_region import strategies
 from mlopt.trust_region.monitor import LinearSolver, Progress
 from mlopt.trust_region.options import Keywords, Options
 from mlopt.trust_region.stopping.termination import TerminationStatus
 from mlopt.trust_region.strategies import Outcome
+
+if TYPE_CHECKING:  # what only some problems need is imported where it is used, so that the others do not wait for it
+    from mlopt.api.search_result import SearchResult
+    from mlopt.control.equation import Equation
+    from mlopt.derivative_free.problem import BlackBox
+    from mlopt.io.result_files.checkpoint import Checkpoint
 
 LONGEST_KEPT_AXIS = 2**14  # nodes; the maps of shorter axes are small, and speed up the next solve
 
@@ -83,12 +81,14 @@ def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Res
 
     A black box from `mlopt.problem` takes the options of `mlopt.mdfo`, and `method`: "trfd" or "regularization".
     """
-    if isinstance(objective, BlackBox):
-        return solve_black_box(objective, **options)
     if not isinstance(objective, Integral | Functional):
-        raise InputError(
-            f"minimize needs mlopt.integral(density) or mlopt.problem(name), not {type(objective).__name__}"
-        )
+        from mlopt.api.black_box import solve_black_box
+        from mlopt.derivative_free.problem import BlackBox
+
+        if isinstance(objective, BlackBox):
+            return solve_black_box(objective, **options)
+        kind = type(objective).__name__
+        raise InputError(f"minimize needs mlopt.integral(density) or mlopt.problem(name), not {kind}")
     with checkpointed(objective, options.pop("checkpoint", None), options.pop("resume", False)) as checkpoint:
         return minimize_with(objective, checkpoint, **options)
 
@@ -100,9 +100,13 @@ def checkpointed(
     """A finished solve's checkpoint goes only when the block has succeeded, so an unsaved result is not lost."""
     if resume and path is None:
         raise InputError("resume needs the checkpoint to go on from: pass checkpoint=path")
-    checkpoint = None if path is None else Checkpoint(Path(path), _identity(objective), resume)
-    yield checkpoint
-    if checkpoint and not checkpoint.is_kept:
+    if path is None:
+        yield None
+        return
+    from mlopt.io.result_files.checkpoint import Checkpoint
+
+    yield (checkpoint := Checkpoint(Path(path), _identity(objective), resume))
+    if not checkpoint.is_kept:
         checkpoint.remove()
 
 
@@ -153,6 +157,8 @@ def minimize_with(
     **options: Any,
 ) -> Result:
     if isinstance(objective, Integral) and objective.study.continued:
+        from mlopt.api.continuation import continued
+
         return continued(objective, partial(_minimize_once, store, callback), store, start, options)
     return _minimize_once(store, callback, objective, start, options)
 
@@ -238,13 +244,16 @@ def _minimize_once(
 def _simulated(
     problem: Discretization, options: Options, is_warm: bool, has_time: bool
 ) -> tuple[Outcome, dict[str, Any]]:
+    from mlopt.control import forward
+    from mlopt.results.trajectories import ForwardRun
+
     if has_time:
         outcome = forward.solve(lambda: problem.equation, options, run := ForwardRun())
         return outcome, run.members() | {"value": 0.0}
     outcome = forward.solve(
         lambda: problem.equation, options, partial(forward.stationary, from_coarser=options.refines and not is_warm)
     )
-    equation = cast(Equation, problem.equation)
+    equation = cast("Equation", problem.equation)
     return outcome, of_equation(equation, outcome.iterate, equation.last_state) | {"value": 0.0}
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from mlopt.assembly.assembler import Assembler
-from mlopt.assembly.elements import ElementAssembler
 from mlopt.assembly.structured import GridAssembler
 from mlopt.assembly.unstructured import MeshAssembler
 from mlopt.forms.density import CompiledTerms
@@ -13,5 +12,7 @@ from mlopt.spaces.product import ProductSpace
 
 def assembler_on(domain: Any, density: Sequence[CompiledTerms], fields: int) -> Assembler:
     if density and (elements := density[0].elements):
+        from mlopt.assembly.elements import ElementAssembler
+
         return ElementAssembler(density, ProductSpace(domain, elements.degrees))
     return (GridAssembler if domain.is_structured else MeshAssembler)(density, domain, fields)

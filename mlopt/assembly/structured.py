@@ -198,7 +198,9 @@ def _central_differences(widths: list[float]) -> dict[int, Combination]:
     return differences
 
 
-def _gathering(shape: tuple[int, ...], combinations: list[Combination], first_row: int, elements: tuple[int, ...]) -> OffsetTable:
+def _gathering(
+    shape: tuple[int, ...], combinations: list[Combination], first_row: int, elements: tuple[int, ...]
+) -> OffsetTable:
     strides = _strides(shape)
     lines, weights = [], []
     for row, combination in enumerate(combinations, first_row):

@@ -7,7 +7,7 @@ strides say how many repeats of its second layer the array leaves out, along the
 
 from mlopt.core.bounds import Array, Indices
 from mlopt.core.reductions import summed
-from mlopt.runtime.compiled import exact_kernel, inlined, kernel, lanes_kernel
+from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined, lanes_kernel
 from mlopt.runtime.lanes import LEAD, WIDTH, filled, load, store, stream
 
 
@@ -88,7 +88,10 @@ def scatter(
         entry, whole = 0, length // WIDTH * WIDTH
         while entry < weights.size:
             last = entry + (entry + 1 < weights.size and table[entry + 1, 1] == table[entry, 1])
-            one, other = (table[entry, 0] * rows.shape[1] + element - start, table[last, 0] * rows.shape[1] + element - start)
+            one, other = (
+                table[entry, 0] * rows.shape[1] + element - start,
+                table[last, 0] * rows.shape[1] + element - start,
+            )
             a, b, first = weights[entry], weights[last], place + table[entry, 1]
             for k in range(0, whole, WIDTH):
                 _scatter_lanes(rows, one, a, other, b, last > entry, target, first, k, WIDTH)
@@ -106,7 +109,7 @@ def _scatter_lanes(
 
 
 @summed
-@kernel
+@bare_kernel
 def scale(values: Array, factor: float) -> float:
     """In place. Returns the sum."""
     total = 0.0

@@ -42,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def command() -> int:
     """`main` in a process of its own. Looking for garbage among the libraries' objects would slow a small solve."""
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     status = main()
     gc.freeze()
     return status

@@ -6,14 +6,13 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from math import inf
+from typing import TYPE_CHECKING
 
 from numba.core import event
-from rich.console import Console
-from rich.progress import Progress as Display
-from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from mlopt.derivative_free.evaluation.evaluator import Evaluator
-from mlopt.trust_region.monitor import Progress
+if TYPE_CHECKING:
+    from mlopt.derivative_free.evaluation.evaluator import Evaluator
+    from mlopt.trust_region.monitor import Progress
 
 
 class _CompileNotice(event.Listener):
@@ -32,6 +31,10 @@ def _live_line(label: str | None) -> Iterator[Callable[[str], None] | None]:
     if label is None or not sys.stderr.isatty():
         yield None
         return
+    from rich.console import Console
+    from rich.progress import Progress as Display
+    from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Display(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
         task = display.add_task(f"{label}: starting")

@@ -32,14 +32,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> ExitStatus:
     problem = look_up(arguments.problem, arguments.cells, arguments.refine, dict(arguments.set), arguments.steps)
-    from mlopt.io.figures import canvas
-    from mlopt.io.result_files import result_file
-
     if arguments.output:
+        from mlopt.io.result_files import result_file
+
         result_file.check_path(arguments.output)
     if arguments.plot:
+        from mlopt.io.figures import canvas
+
         canvas.check_path(arguments.plot)
-    solving = _searched(problem, arguments) if isinstance(problem, mlopt.BlackBox) else _minimized(problem, arguments)
+    if isinstance(problem, mlopt.Integral | mlopt.Functional):
+        solving: Any = _minimized(problem, arguments)
+    else:
+        solving = _searched(problem, arguments)
     with solving as (result, status):
         _deliver(result, arguments)
     return status

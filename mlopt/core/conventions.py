@@ -10,8 +10,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy  # its subpackages load on first use
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
@@ -68,10 +68,10 @@ def refuse_constraints(method: str, constraints: Any) -> None:
 def warn_of_unknown(options: Mapping[str, Any]) -> None:
     """SciPy may pass new arguments as None, so only those with a value count."""
     if ignored := [name for name, value in options.items() if value is not None]:
-        warnings.warn(f"Unknown solver options: {', '.join(ignored)}", OptimizeWarning, stacklevel=4)
+        warnings.warn(f"Unknown solver options: {', '.join(ignored)}", scipy.optimize.OptimizeWarning, stacklevel=4)
 
 
-def with_state(callback: Callable[..., Any]) -> Callable[[OptimizeResult], object]:
+def with_state(callback: Callable[..., Any]) -> Callable[[scipy.optimize.OptimizeResult], object]:
     """A callback in either of SciPy's two forms, as one that takes the state."""
     try:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}

@@ -12,7 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
-from mlopt.runtime.compiled import Function, inlined, kernel
+from mlopt.runtime.compiled import Function, bare_kernel, inlined
 from mlopt.runtime.threads import PIECE, in_pieces
 
 total, least, greatest, spread, argmin, argmax = np.sum, np.min, np.max, np.ptp, np.argmin, np.argmax
@@ -69,7 +69,7 @@ def criticality_up_to(point: Array, gradient: Array, lower: Bound, upper: Bound,
     return part if part > limit or point.size <= STRETCH else criticality(point, gradient, lower, upper, unit)
 
 
-@kernel
+@bare_kernel
 def _criticality(
     point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float, stride: int, limit: float
 ) -> float:
@@ -88,7 +88,7 @@ _criticality_in_pieces = summed(_criticality)
 
 
 @summed
-@kernel
+@bare_kernel
 def note_contact(point: Array, lower: Bound, upper: Bound, contact: Mask) -> int:
     """Mark the entries that lie on a bound, and count the marks that change."""
     changes = 0
@@ -110,7 +110,7 @@ def find_binding(point: Array, gradient: Array, lower: Bound, upper: Bound, out:
 
 
 @summed
-@kernel
+@bare_kernel
 def free_gradient(point: Array, gradient: Array, lower: Bound, upper: Bound, binding: Mask, out: Array) -> int:
     """As `find_binding`; and unless it is empty, `out` becomes the gradient without those entries."""
     count = 0
@@ -134,8 +134,10 @@ def move_inside(
 
 
 @summed
-@kernel
-def _move_inside(point: Array, direction: Array, lower: Bound, upper: Bound, gradient: Array, keeps_binding: bool) -> float:
+@bare_kernel
+def _move_inside(
+    point: Array, direction: Array, lower: Bound, upper: Bound, gradient: Array, keeps_binding: bool
+) -> float:
     slope = 0.0
     for i in range(point.size):
         old, low, high = point[i], at(lower, i), at(upper, i)
@@ -149,7 +151,7 @@ def _move_inside(point: Array, direction: Array, lower: Bound, upper: Bound, gra
 
 
 @summed
-@kernel
+@bare_kernel
 def count_outside(point: Array, move: Array, lower: Bound, upper: Bound) -> int:
     """How many entries of point + move lie outside the bounds."""
     count = 0
@@ -160,7 +162,7 @@ def count_outside(point: Array, move: Array, lower: Bound, upper: Bound) -> int:
 
 
 @summed
-@kernel
+@bare_kernel
 def dot(left: Array, right: Array) -> float:
     total = 0.0
     for i in range(left.size):
@@ -174,7 +176,7 @@ def max_norm(values: Array) -> float:
     return unpack("d", pack("q", max(in_pieces(_largest_bits, [bits]))))[0]
 
 
-@kernel
+@bare_kernel
 def _largest_bits(bits: Indices) -> int:
     """Unsigned floats are ordered as their bits are, with NaN last; and a maximum of integers vectorizes."""
     largest = 0
@@ -184,7 +186,7 @@ def _largest_bits(bits: Indices) -> int:
 
 
 @summed
-@kernel
+@bare_kernel
 def absolute_dot(left: Array, right: Array) -> float:
     total = 0.0
     for i in range(left.size):

@@ -1,12 +1,12 @@
 """Fused passes over vectors, entry by entry. Each stands for lines of NumPy that would cross memory several times."""
 
 from mlopt.core.bounds import Array, Bound, Mask, at
-from mlopt.runtime.compiled import exact_kernel, kernel
+from mlopt.runtime.compiled import bare_kernel, exact_kernel
 from mlopt.runtime.threads import entrywise
 
 
 @entrywise
-@kernel
+@bare_kernel
 def masked(values: Array, active: Mask, out: Array) -> None:
     for i in range(values.size):
         value = values[i]
@@ -25,14 +25,14 @@ def advance(point: Array, step: Array, lower: Bound, upper: Bound, out: Array) -
 
 
 @entrywise
-@kernel
+@bare_kernel
 def add_scaled(out: Array, factor: float, values: Array) -> None:
     for i in range(out.size):
         out[i] += factor * values[i]
 
 
 @entrywise
-@kernel
+@bare_kernel
 def add_product(out: Array, factors: Array, values: Array) -> None:
     for i in range(out.size):
         out[i] += factors[i] * values[i]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from math import isfinite
+from os import PathLike
 from typing import Annotated, Any, Literal, TypedDict
 
 from mlopt.core.choices import Choices, Cycle, Option, Strategy
@@ -50,6 +51,12 @@ class MdfoKeywords(LevelKeywords, ModelKeywords, LimitKeywords, PresetKeywords, 
 
 class SearchKeywords(MdfoKeywords, LengthKeywords, total=False):
     pass
+
+
+class Running(TypedDict, total=False):
+    executor: Any
+    journal: str | PathLike[str] | None
+    resume: bool
 
 
 class SearchOptions(Choices, keywords=SearchKeywords):

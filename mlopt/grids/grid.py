@@ -188,7 +188,11 @@ class Grid(Domain):
 
     def _volume_shares(self) -> Array:
         """All inner nodes of an axis are alike, so one stands for them."""
-        return _simplices_at_nodes(tuple(min(count, 2) for count in self.cells)) * self.simplex_volume / (self.dimension + 1)
+        return (
+            _simplices_at_nodes(tuple(min(count, 2) for count in self.cells))
+            * self.simplex_volume
+            / (self.dimension + 1)
+        )
 
     def _with_inner_nodes(self, shares: Array, axes: Sequence[int]) -> Array:
         for axis in reversed(axes):

@@ -7,36 +7,31 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
 from math import isfinite
-from typing import Any, get_args, get_type_hints
+from typing import TYPE_CHECKING, Any, get_args, get_type_hints
 
-from mlopt import BlackBox, Functional, Integral
 from mlopt.core.errors import InputError, match_name, unknown_name
 from mlopt.io.text_files import PLAIN_SIGNS
-from mlopt.problems import (
-    combustion,
-    composite,
-    cubic,
-    dirichlet_to_neumann,
-    epidemic,
-    least_squares,
-    obstacles,
-    poisson,
-    shape,
-    stirrer,
-    surfaces,
-)
+
+if TYPE_CHECKING:
+    from mlopt import BlackBox, Functional, Integral
 
 
 @dataclass(frozen=True)
 class Entry:
-    build: Callable[..., Integral | Functional | BlackBox]
+    function: str  # with its module in this package, which is imported only when it is needed
     published_cells: int | None  # in the thesis's suite, if the problem is part of it
     alias: str | None = None
 
     @property
     def name(self) -> str:
-        return self.build.__name__.replace("_", "-")
+        return self.function.partition(".")[2].replace("_", "-")
+
+    @property
+    def build(self) -> Callable[..., Integral | Functional | BlackBox]:
+        module, _, name = self.function.partition(".")
+        return getattr(import_module(f"mlopt.problems.{module}"), name)
 
     @property
     def summary(self) -> str:
@@ -53,27 +48,27 @@ class Entry:
 
 
 CATALOG = (
-    Entry(dirichlet_to_neumann.dnt, 512, "dirichlet-to-neumann"),
-    Entry(poisson.p2d, 1024, "poisson"),
-    Entry(poisson.p3d, 64),
-    Entry(obstacles.dept, 1024, "torsion"),
-    Entry(obstacles.dpjb, 1024, "journal-bearing"),
-    Entry(composite.dodc, 256, "optimal-design"),
-    Entry(surfaces.mins_sb, 1024, "minimum-surface"),
-    Entry(surfaces.mins_ob, 256),
-    Entry(surfaces.mins_dmsa, 256, "enneper"),
-    Entry(surfaces.mins_bc, 256),
-    Entry(combustion.dssc, 1024, "combustion"),
-    Entry(obstacles.membr, 512, "membrane"),
-    Entry(least_squares.bratu, 1024),
-    Entry(least_squares.ignisc, 256, "ignition-control"),
-    Entry(least_squares.morebv, 1024),
-    Entry(least_squares.nccs, 256),
-    Entry(least_squares.ncco, 256),
-    Entry(cubic.aca_bc, None),
-    Entry(shape.shape, None),
-    Entry(stirrer.stirrer, None, "rushton-tank"),
-    Entry(epidemic.sir, None, "epidemic"),
+    Entry("dirichlet_to_neumann.dnt", 512, "dirichlet-to-neumann"),
+    Entry("poisson.p2d", 1024, "poisson"),
+    Entry("poisson.p3d", 64),
+    Entry("obstacles.dept", 1024, "torsion"),
+    Entry("obstacles.dpjb", 1024, "journal-bearing"),
+    Entry("composite.dodc", 256, "optimal-design"),
+    Entry("surfaces.mins_sb", 1024, "minimum-surface"),
+    Entry("surfaces.mins_ob", 256),
+    Entry("surfaces.mins_dmsa", 256, "enneper"),
+    Entry("surfaces.mins_bc", 256),
+    Entry("combustion.dssc", 1024, "combustion"),
+    Entry("obstacles.membr", 512, "membrane"),
+    Entry("least_squares.bratu", 1024),
+    Entry("least_squares.ignisc", 256, "ignition-control"),
+    Entry("least_squares.morebv", 1024),
+    Entry("least_squares.nccs", 256),
+    Entry("least_squares.ncco", 256),
+    Entry("cubic.aca_bc", None),
+    Entry("shape.shape", None),
+    Entry("stirrer.stirrer", None, "rushton-tank"),
+    Entry("epidemic.sir", None, "epidemic"),
 )
 SUITE = tuple(entry for entry in CATALOG if entry.published_cells)
 

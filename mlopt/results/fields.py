@@ -5,15 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mlopt.assembly.conditions import DirichletConditions
 from mlopt.callbacks.functional import Functional
-from mlopt.control.equation import Equation
-from mlopt.control.reduced import ReducedLevel
-from mlopt.control.spaces import Controls, States
 from mlopt.core.bounds import Array, Bound, Bounds, at
 from mlopt.core.penalties import Penalties
 from mlopt.core.protocols import Iterate, LevelProblem
@@ -23,6 +20,12 @@ from mlopt.forms.roles import adjoint_name, design_name
 from mlopt.results.solution import Forces
 from mlopt.spaces.product import ProductSpace
 from mlopt.spaces.space import space_on
+
+if TYPE_CHECKING:
+    from mlopt.control.equation import Equation
+    from mlopt.control.reduced import ReducedLevel
+    from mlopt.control.spaces import Controls, States
+
 
 OFF_BOUNDS = np.int8(0)
 NO_FORCES = Forces(np.zeros(0, dtype=np.int64), np.zeros(0))

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
 
 from mlopt.callbacks.functional import Functional
-from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.core.text import printable
@@ -19,7 +18,9 @@ from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral
 from mlopt.results.fields import of_controls, of_fields
 from mlopt.results.solution import Constrained
-from mlopt.results.trajectories import of_evolution
+
+if TYPE_CHECKING:
+    from mlopt.constraints.augmented import AugmentedLevel
 
 
 def findings(
@@ -47,7 +48,11 @@ def findings(
 
 
 def of_reduced(levels: Sequence[Any], factors: Sequence[float], iterate: Iterate) -> dict[str, Any]:
-    return (of_evolution if levels[0].equation.time else of_controls)(levels, factors, iterate)
+    if not levels[0].equation.time:
+        return of_controls(levels, factors, iterate)
+    from mlopt.results.trajectories import of_evolution
+
+    return of_evolution(levels, factors, iterate)
 
 
 def statement(objective: Integral | Functional) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
-from numba.core import entrypoints, event
+from numba.core import event
 
 
 class _Stopwatch(event.Listener):
@@ -29,7 +29,6 @@ class _Stopwatch(event.Listener):
 @contextmanager
 def stopwatch() -> Iterator[Callable[[], float]]:
     """Yields a function that gives the seconds since the block began."""
-    entrypoints.init_all()  # Numba's search for plug-ins, which it would make on loading its first kernel
     watch = _Stopwatch()
     with event.install_listener("numba:compiler_lock", watch):
         yield watch.seconds

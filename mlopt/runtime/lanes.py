@@ -9,19 +9,21 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from mlopt.runtime.compiled import inlined
 
-WIDTH = 8
-LEAD = 256  # entries by which a prefetch should be ahead of its load
+# As NumPy's integers: for a literal, Numba would compile each function that takes it once more.
+WIDTH: Any = np.int64(_COUNT := 8)
+LEAD: Any = np.int64(256)  # entries by which a prefetch should be ahead of its load
 
 Lanes: TypeAlias = Any
 
 _INT, _LONG, _BIT = ir.IntType(32), ir.IntType(64), ir.IntType(1)
-_DOUBLES, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(_BIT, WIDTH)
+_DOUBLES, _BITS = ir.VectorType(ir.DoubleType(), _COUNT), ir.VectorType(_BIT, _COUNT)
 
 
 class _LanesType(types.Type):
@@ -38,19 +40,19 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _shuffled(builder: Any, one: Any, other: Any, places: Sequence[int]) -> Any:
-    return builder.shuffle_vector(one, other, ir.VectorType(_INT, WIDTH)(list(places)))
+    return builder.shuffle_vector(one, other, ir.VectorType(_INT, _COUNT)(list(places)))
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
-    nothing = ir.VectorType(value.type, WIDTH)(None)
-    return _shuffled(builder, builder.insert_element(nothing, value, _INT(0)), nothing, [0] * WIDTH)
+    nothing = ir.VectorType(value.type, _COUNT)(None)
+    return _shuffled(builder, builder.insert_element(nothing, value, _INT(0)), nothing, [0] * _COUNT)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tuple[Any, Any]:
     """With the type of the vector there."""
-    vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
+    vector = ir.VectorType(context.get_data_type(kind.dtype), _COUNT)
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [start]), vector.as_pointer()), vector
 
@@ -58,12 +60,12 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> t
 def _masked(builder: Any, verb: str, vector: Any, returned: Any, arguments: list[Any]) -> Any:
     element = {"double": "f64", "float": "f32"}.get(str(vector.element), str(vector.element))
     signature = ir.FunctionType(returned, [argument.type for argument in arguments])
-    function = builder.module.declare_intrinsic(f"llvm.masked.{verb}.v{WIDTH}{element}.p0", (), signature)
+    function = builder.module.declare_intrinsic(f"llvm.masked.{verb}.v{_COUNT}{element}.p0", (), signature)
     return builder.call(function, arguments)
 
 
 def _first(builder: Any, count: Any) -> Any:
-    return builder.icmp_signed("<", ir.VectorType(_LONG, WIDTH)(list(range(WIDTH))), _broadcast(builder, count))
+    return builder.icmp_signed("<", ir.VectorType(_LONG, _COUNT)(list(range(_COUNT))), _broadcast(builder, count))
 
 
 def _loaded(context: Any, builder: Any, kind: Any, array: Any, start: Any, wanted: Any) -> Any:
@@ -97,13 +99,15 @@ def load_from(_: Any, source: Any, start: Any, skipped: Any, count: Any) -> Any:
 
 @intrinsic
 def store(_: Any, target: Any, start: Any, count: Any, values: Any) -> Any:
-    """target[start : start + count] = values, as far as there are lanes."""
+    """target[start : start + count] = values, as far as there are lanes. Booleans take a mask."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        pointer, vector = _pointer(context, builder, target, *arguments[:2])
-        _masked(builder, "store", vector, ir.VoidType(), [arguments[3], pointer, _INT(1), _first(builder, arguments[2])])
+        (pointer, vector), stored = _pointer(context, builder, target, *arguments[:2]), arguments[3]
+        if vector != _DOUBLES:
+            stored = (builder.zext if values == _MASK else builder.fptrunc)(stored, vector)
+        _masked(builder, "store", vector, ir.VoidType(), [stored, pointer, _INT(1), _first(builder, arguments[2])])
 
-    return types.void(target, types.int64, types.int64, _NUMBERS), generate
+    return types.void(target, types.int64, types.int64, values), generate
 
 
 @intrinsic
@@ -148,7 +152,7 @@ def total(_: Any, values: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         sums = arguments[0]
         for gap in (4, 2, 1):
-            sums = builder.fadd(sums, _shuffled(builder, sums, sums, [lane ^ gap for lane in range(WIDTH)]))
+            sums = builder.fadd(sums, _shuffled(builder, sums, sums, [lane ^ gap for lane in range(_COUNT)]))
         return builder.extract_element(sums, _INT(0))
 
     return types.float64(_NUMBERS), generate
@@ -163,9 +167,14 @@ def _picking(places: Sequence[int]) -> Callable[[Lanes, Lanes], Lanes]:
     return intrinsic(pick)
 
 
-left_neighbours = _picking(range(WIDTH - 1, 2 * WIDTH - 1))  # of the second vector's lanes
-right_neighbours = _picking(range(1, WIDTH + 1))  # of the first vector's lanes
-alternating = _picking([lane + WIDTH * (lane % 2) for lane in range(WIDTH)])  # even lanes from the first, odd ones not
+left_neighbours = _picking(range(_COUNT - 1, 2 * _COUNT - 1))  # of the second vector's lanes
+right_neighbours = _picking(range(1, _COUNT + 1))  # of the first vector's lanes
+alternating = _picking(
+    [lane + _COUNT * (lane % 2) for lane in range(_COUNT)]
+)  # even lanes from the first, odd ones not
+evens, odds = _picking(range(0, 2 * _COUNT, 2)), _picking(range(1, 2 * _COUNT, 2))
+first_interleaved = _picking([lane // 2 + _COUNT * (lane % 2) for lane in range(_COUNT)])  # the two first halves
+second_interleaved = _picking([(lane + _COUNT) // 2 + _COUNT * (lane % 2) for lane in range(_COUNT)])
 
 
 def _operand(kind: Any) -> Any:
@@ -177,7 +186,9 @@ def _define(operation: Any, returned: _LanesType, emit: Callable[[Any, Any, Any]
         return returned if isinstance(left, _LanesType) or isinstance(right, _LanesType) else None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        operands = (context.cast(builder, *own, _operand(own[1])) for own in zip(arguments, signature.args, strict=True))
+        operands = (
+            context.cast(builder, *own, _operand(own[1])) for own in zip(arguments, signature.args, strict=True)
+        )
         return emit(builder, *(_broadcast(builder, operand) for operand in operands))
 
     type_callable(operation)(lambda _: typed)
@@ -196,3 +207,4 @@ for _operations, _emit in (
 _define(operator.lt, _MASK, lambda builder, left, right: builder.fcmp_ordered("<", left, right))
 _define(operator.gt, _MASK, lambda builder, left, right: builder.fcmp_ordered(">", left, right))
 _define(operator.or_, _MASK, ir.IRBuilder.or_)
+_define(operator.and_, _MASK, ir.IRBuilder.and_)

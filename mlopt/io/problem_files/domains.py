@@ -10,7 +10,6 @@ from typing import Any, Protocol, TypeVar
 from mlopt.core.errors import InputError
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
-from mlopt.io.meshes.reader import read_mesh
 from mlopt.io.problem_files.toml_text import table
 
 DEFAULT_CELLS = {1: 1024, 2: 256, 3: 64}
@@ -44,6 +43,8 @@ def domain_of(entries: Entries, written: object, cells: int | Sequence[int] | No
     if others := sorted(section.keys() & {"cell_type", "periodic"}):
         raise InputError(f"{others[0]} is for a box, and is not supported on a mesh")
     with entries.at("domain.mesh"):
+        from mlopt.io.meshes.reader import read_mesh  # slow to import
+
         path = entries.locate(section["mesh"])
         mesh = entries.once(path, lambda: read_mesh(path))
     with entries.at("domain.refine"):

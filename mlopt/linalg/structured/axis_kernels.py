@@ -7,91 +7,97 @@ import numpy as np
 from numpy import uint64
 
 from mlopt.core.bounds import Array, Indices
-from mlopt.runtime.compiled import bare_kernel, inlined, kernel
-from mlopt.runtime.prefetch import CACHED, LEAD, TILE, address, fetch
+from mlopt.runtime import lanes
+from mlopt.runtime.compiled import bare_kernel, inlined, lanes_kernel
+from mlopt.runtime.lanes import LEAD, WIDTH, evens, load, odds, store, stream
 
 Run = tuple[int, int]
+Map = tuple[Indices, Array, Run, int]  # first, weights, run and columns; without rows, it stands for no map
 SHORTEST_RUN = 8
-ONE, TWO = uint64(1), uint64(2)
+TWO = uint64(2)
 
 
-@bare_kernel
+@inlined
 def along_line(
-    first: Indices, weights: Array, run: Run, source: Array, origin: uint64, out: Array, place: uint64, add: bool
+    first: Indices, weights: Array, run: Run, source: Array, origin: int, out: Array, place: int, add: bool
 ) -> None:
     """The map from the entries of `source` at `origin` to those of `out` at `place`; both are flat."""
     (low, high), width = run, weights.shape[1]
-    for begin, end in ((0, low), (high, len(first))):
-        for i in range(uint64(begin), uint64(end)):
-            total, start = out[place + i] if add else 0.0, origin + uint64(first[i])
-            for t in range(uint64(width)):
-                total += weights[i, t] * source[start + t]
-            out[place + i] = total
-    if low == high:
-        return
-    start, here = origin + uint64(first[low]), place + uint64(low)
-    a, b = weights[low, 0], weights[low, 1]
-    if width == 3:  # a restriction: each row two columns further
-        c, left = weights[low, 2], source[start]
-        for j in range(uint64(high - low)):
-            middle, right = source[start + TWO * j + ONE], source[start + TWO * j + TWO]
-            out[here + j], left = (out[here + j] if add else 0.0) + a * left + b * middle + c * right, right
-    else:  # a prolongation: each pair of rows one column further
-        c, d = weights[low + 1, 0], weights[low + 1, 1]
-        for j in range(uint64((high - low) // 2)):
-            left, right, k = source[start + j], source[start + j + ONE], here + TWO * j
-            out[k] = (out[k] if add else 0.0) + a * left + b * right
-            out[k + ONE] = (out[k + ONE] if add else 0.0) + c * left + d * right
+    stride = WIDTH if width == 3 else 2 * WIDTH
+    high -= (high - low) % stride
+    for j in range(low, high, stride):
+        start, here, a, b = origin + first[uint64(j)], place + j, weights[uint64(low), 0], weights[uint64(low), 1]
+        if width == 3:  # a restriction: each row two columns further
+            one, two = stream(source, start, WIDTH, LEAD), stream(source, start + WIDTH, WIDTH, LEAD)
+            right = odds(load(source, start + 1, WIDTH), load(source, start + 1 + WIDTH, WIDTH))
+            made = a * evens(one, two) + b * odds(one, two) + weights[uint64(low), 2] * right
+        else:  # a prolongation: each pair of rows one column further
+            left, right = stream(source, start, WIDTH, LEAD), load(source, start + 1, WIDTH)
+            one, two = a * left + b * right, weights[uint64(low + 1), 0] * left + weights[uint64(low + 1), 1] * right
+            made, more = lanes.first_interleaved(one, two), lanes.second_interleaved(one, two)
+            store(out, here + WIDTH, WIDTH, more + load(out, here + WIDTH, WIDTH) if add else more)
+            lanes.prefetch(out, here + WIDTH + LEAD)
+        store(out, here, WIDTH, made + load(out, here, WIDTH) if add else made)
+        lanes.prefetch(out, here + LEAD)
+    for other in range(len(first) - (high - low)):
+        i = uint64(other if other < low else other + high - low)
+        total, start = out[uint64(place) + i] if add else 0.0, uint64(origin + first[i])
+        for t in range(uint64(width)):
+            total += weights[i, t] * source[start + t]
+        out[uint64(place) + i] = total
 
 
-@bare_kernel
+@inlined
 def across_lines(weights: Array, row: int, source: Array, origin: int, length: int, out: Array, place: int) -> None:
     """One row of the map, on whole lines of this length. Lines without a weight are not read."""
-    low, high = 0, weights.shape[1]
-    while high - low > 1 and (weights[row, low] == 0 or weights[row, high - 1] == 0):
-        low, high = (low + 1, high) if weights[row, low] == 0 else (low, high - 1)
-    a, b, c = weights[row, low], weights[row, min(low + 1, high - 1)], weights[row, min(low + 2, high - 1)]
-    gap, here, is_cached = uint64(length), uint64(place), source.size <= CACHED
-    one = uint64(origin + low * length)
-    two, three, stride = one + gap, one + gap + gap, length if is_cached else TILE
-    for begin in range(0, length, stride):
-        tile = range(uint64(begin), uint64(min(begin + stride, length)))
-        for t in range(high if is_cached else low, high):
-            ahead = origin + t * length + begin + LEAD
-            fetch(address(source), ahead, ahead + TILE)
-        if high - low == 1:
-            for j in tile:
-                out[here + j] = a * source[one + j]
-        elif high - low == 2:
-            for j in tile:
-                out[here + j] = a * source[one + j] + b * source[two + j]
-        else:
-            for j in tile:
-                out[here + j] = a * source[one + j] + b * source[two + j] + c * source[three + j]
-        for t in range(low + 3, high):
-            weight, start = weights[row, t], uint64(origin + t * length)
-            for j in tile:
-                out[here + j] += weight * source[start + j]
+    whole = length - length % WIDTH
+    for j in range(0, whole, WIDTH):
+        store(out, place + j, WIDTH, _mixed(weights, row, source, origin + j, length, WIDTH))
+        lanes.prefetch(out, place + j + LEAD)
+    store(out, place + whole, length - whole, _mixed(weights, row, source, origin + whole, length, length - whole))
+
+
+@inlined
+def _mixed(weights: Array, row: int, source: Array, origin: int, length: int, count: int) -> lanes.Lanes:
+    total = lanes.filled(0.0)
+    for t in range(weights.shape[1]):
+        if weights[uint64(row), uint64(t)] != 0:
+            total += weights[uint64(row), uint64(t)] * stream(source, origin + t * length, count, LEAD)
+    return total
+
+
+@lanes_kernel
+def on_lines(
+    across: Map, along: Map, length: int, source: Array, line: Array, out: Array, start: int, stop: int
+) -> None:
+    """These lines of the result, from lines of this length: mixed by one map, and then mapped along by the other.
+
+    Either may be missing. `line` is scratch.
+    """
+    (first, weights, _, nodes), (places, shares, run, _) = across, along
+    for row in range(start, stop):
+        mixed, origin = source, row * length
+        if len(first):
+            slab, i = row // len(first), row % len(first)
+            mixed, origin = (line, 0) if len(places) else (out, origin)
+            across_lines(weights, i, source, (slab * nodes + first[i]) * length, length, mixed, origin)
+        if len(places):
+            along_line(places, shares, run, mixed, origin, out, row * len(places), np.bool_(False))
+
+
+@lanes_kernel
+def on_planes(
+    outer: Map, across: Map, along: Map, source: Array, plane: Array, line: Array, out: Array, start: int, stop: int
+) -> None:
+    """These planes of the result. Each is mixed from the source's in `plane`, and mapped while that is in the cache."""
+    (first, weights, _, nodes), lines = outer, len(across[0])
+    for row in range(start, stop):
+        slab, i = row // len(first), row % len(first)
+        across_lines(weights, i, source, (slab * nodes + first[i]) * plane.size, plane.size, plane, np.int64(0))
+        on_lines(across, along, line.size, plane, line, out[row * lines * len(along[0]) :], np.int64(0), lines)
 
 
 @bare_kernel
-def along_axis(
-    first: Indices, weights: Array, run: Run, nodes: int, after: int, source: Array, out: Array, rows: Run
-) -> None:
-    """Along the middle axis of a flattened array (before, nodes, after).
-
-    `rows` are those to make of the result as an array (before × the map's rows, after); or of `before`, if after is 1.
-    """
-    count = len(first)
-    for row in range(*rows):
-        if after == 1:
-            along_line(first, weights, run, source, uint64(row * nodes), out, uint64(row * count), False)
-        else:
-            slab, i = divmod(row, count)
-            across_lines(weights, i, source, (slab * nodes + first[i]) * after, after, out, row * after)
-
-
-@kernel
 def longest_run(first: Indices, weights: Array) -> Run:
     """Of rows that repeat: two columns on, as in a linear restriction; or in pairs one on, as in its transpose."""
     rows, width = weights.shape
@@ -120,7 +126,7 @@ def _same_row(weights: Array, one: int, other: int) -> bool:
     return differences == 0
 
 
-@kernel
+@bare_kernel
 def least_in_support(first: Indices, weights: Array, if_positive: Array, if_negative: Array, out: Array) -> None:
     """The least value under each row: of one array where the weight is positive, of the other where negative."""
     for slab in range(out.shape[0]):
@@ -135,7 +141,7 @@ def least_in_support(first: Indices, weights: Array, if_positive: Array, if_nega
                 out[slab, i, j] = least
 
 
-@kernel
+@bare_kernel
 def pair_weights(first: Indices, weights: Array, fine_gap: int, coarse_gap: int, out: Array) -> None:
     """out[I, t] = M[I, i] M[I + coarse_gap, i + fine_gap] with i = first[I] + t, and zero outside the map M."""
     rows, width = weights.shape
@@ -149,7 +155,7 @@ def pair_weights(first: Indices, weights: Array, fine_gap: int, coarse_gap: int,
                     out[row, t] = weights[row, t] * weights[other, place]
 
 
-@kernel
+@bare_kernel
 def has_jump(values: Array, nodes: int, after: int, least: float) -> bool:
     """Whether a third difference along the middle axis of a flattened array (before, nodes, after) is above `least`."""
     count, gap = 0, uint64(after)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -12,9 +12,10 @@ import scipy.sparse
 
 from mlopt.core.bounds import Array, Indices
 from mlopt.linalg.structured import axis_kernels as kernels
-from mlopt.linalg.structured.plane_kernels import along_last_three, along_last_two
 from mlopt.runtime import workspace
 from mlopt.runtime.threads import each, piece_count, spans
+
+_NO_MAP: kernels.Map = np.zeros(0, dtype=np.int64), np.zeros((0, 0)), (0, 0), 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +57,17 @@ class AxisMap:
     def run(self) -> kernels.Run:
         return kernels.longest_run(self.first, self.weights)
 
+    @cached_property
+    def arrays(self) -> kernels.Map:
+        return self.first, self.weights, self.run, self.columns
+
     def apply(self, values: Array, axis: int) -> Array:
         """The map along one axis of a nodal array."""
         out = workspace.empty(*self._shape_after(values, axis))
-        after, source, target = prod(values.shape[axis + 1 :]), values.ravel(), out.reshape(-1)
-        given = self.first, self.weights, self.run, values.shape[axis], after, source, target
-        rows = out.size // (after if after > 1 else len(self.first))
-        each(lambda span: kernels.along_axis(*given, span), spans(rows, piece_count(max(values.size, out.size))))
+        if (after := prod(values.shape[axis + 1 :])) > 1:
+            _on_lines(self.arrays, _NO_MAP, after, values, out, out.size // after)
+        else:
+            _on_lines(_NO_MAP, self.arrays, self.columns, values, out, out.size // len(self.first))
         return out
 
     def least(self, if_positive: Array, if_negative: Array, axis: int) -> Array:
@@ -82,23 +87,26 @@ class AxisMap:
 
 
 def along_last(maps: Sequence[AxisMap], values: Array) -> Array:
-    """Two or three maps along the last axes of a nodal array; in one pass if they are linear ones."""
-    if {one.weights.shape[1] for one in maps[-2:]} not in ({2}, {3}):
-        for axis, one in enumerate(maps, values.ndim - len(maps)):
-            values = one.apply(values, axis)
-        return values
+    """Two or three maps along the last axes of a nodal array, in one pass."""
     shape = (*values.shape[: -len(maps)], *(len(one.first) for one in maps))
-    given, out = [(one.first, one.weights, one.run, one.columns) for one in maps], workspace.empty(*shape)
-    source, target, pieces = values.ravel(), out.ravel(), piece_count(max(values.size, out.size))
+    out, length = workspace.empty(*shape), values.shape[-1]
     if len(maps) == 2:
-        each(partial(along_last_two, given[0], given[1], source, target), spans(prod(shape[:-1]), pieces))
-    else:
-        plane, (outer, across, along) = partial(np.empty, prod(values.shape[-2:])), given
-        each(
-            lambda rows: along_last_three(outer, across, along, source, plane(), target, rows),
-            spans(prod(shape[:-2]), pieces),
-        )
+        _on_lines(maps[0].arrays, maps[1].arrays, length, values, out, prod(shape[:-1]))
+        return out
+    (outer, across, along), source = (one.arrays for one in maps), values.ravel()
+
+    def on(planes: tuple[int, int]) -> None:
+        scratch = np.empty(values.shape[-2] * length), np.empty(length)
+        kernels.on_planes(outer, across, along, source, *scratch, out.ravel(), *planes)
+
+    each(on, spans(prod(shape[:-2]), piece_count(max(values.size, out.size))))
     return out
+
+
+def _on_lines(across: kernels.Map, along: kernels.Map, length: int, values: Array, out: Array, lines: int) -> None:
+    source, target, scratch = values.ravel(), out.ravel(), length if across[0].size and along[0].size else 0
+    pieces = spans(lines, piece_count(max(values.size, out.size)))
+    each(lambda span: kernels.on_lines(across, along, length, source, np.empty(scratch), target, *span), pieces)
 
 
 def _around(values: Array, axis: int) -> Array:

@@ -13,10 +13,10 @@ from mlopt.core.bounds import Array, Indices, Mask
 from mlopt.linalg.structured.axis import Axis, unchanged_axis, uniform_axis
 from mlopt.linalg.structured.axis_kernels import along_line
 from mlopt.linalg.structured.pattern import Offset, Pattern, Span, flat_shift, is_stored, opposite
-from mlopt.linalg.structured.rounding import store_band
+from mlopt.linalg.structured.rounding import add_lanes, store_band
 from mlopt.linalg.structured.stencil import Stencil
 from mlopt.runtime import lanes, workspace
-from mlopt.runtime.compiled import bare_kernel, inlined
+from mlopt.runtime.compiled import inlined, lanes_kernel
 from mlopt.runtime.lanes import LEAD, WIDTH, load, load_from, store, stream, where
 from mlopt.runtime.threads import each, piece_count
 
@@ -44,7 +44,12 @@ def galerkin_along(stencil: Stencil, active: Mask | None, number: int, axis: Axi
 
     def on(lines: Span) -> None:
         terms = np.empty((len(across.table) * across.weights.shape[2], 3), dtype=np.int64)
-        scratch = np.empty((across.table[-1, 0] + 1 if last else len(pattern.offsets), length)), np.empty(width), terms, np.empty(len(terms))
+        scratch = (
+            np.empty((across.table[-1, 0] + 1 if last else len(pattern.offsets), length)),
+            np.empty(width),
+            terms,
+            np.empty(len(terms)),
+        )
         _product(*fine, *across, *along, *coarse.arrays, *scratch, *lines)
 
     for phase in pattern.phases(width, piece_count(stencil.pattern.size)):
@@ -92,7 +97,7 @@ def _plan(
     )
 
 
-@bare_kernel
+@lanes_kernel
 def _product(
     diagonal: Array,
     couplings: np.ndarray,
@@ -120,11 +125,11 @@ def _product(
     own node. Then `writes`, if there are any, coarsen those sums along the line; they end in their map's run. Both are
     sorted by the band that they add to. The last four arrays are scratch.
     """
-    length, width = sums.shape[1], made.size
+    length, width, zero = sums.shape[1], made.size, np.int64(0)
     for line in range(start, stop):
         slab, row, share = line // len(first), line % len(first), 0
         for target in range(len(sums)):
-            count, on_diagonal = 0, 0  # the terms that read the diagonal come first
+            count = on_diagonal = zero  # the terms that read the diagonal come first
             while share < len(reads) and reads[share, 0] == target:
                 for t in range(weights.shape[2]):
                     if weights[share, row, t] != 0:
@@ -137,17 +142,17 @@ def _product(
             _sum_lines(diagonal, couplings, active, terms, factors, on_diagonal, count, sums[target])
         share = 0
         for band in range(len(coarse_couplings) + 1):
-            values, is_begun = made if len(writes) else sums[band], False
+            values, is_begun = made if len(writes) else sums[band], np.bool_(False)
             while share < len(writes) and writes[share, 0] == band:
                 run, source = (writes[share, 2], writes[share, 3]), sums[writes[share, 1]]
-                along_line(last_first, last_weights[share], run, source, uint64(0), made, uint64(0), is_begun)
-                share, is_begun = share + 1, True
-            for j in range(uint64(width if len(writes) and not is_begun else 0)):
-                made[j] = 0.0
+                along_line(last_first, last_weights[share], run, source, zero, made, zero, is_begun)
+                share, is_begun = share + 1, np.bool_(True)
             if band:
-                store_band(values, width, coarse_couplings[band - 1], line * width, coarse_shifts[band - 1], coarse_diagonal)
-            for j in range(uint64(0 if band else width)):
-                coarse_diagonal[uint64(line * width) + j] += values[j]
+                store_band(
+                    values, width, coarse_couplings[band - 1], line * width, coarse_shifts[band - 1], coarse_diagonal
+                )
+            else:
+                add_lanes(values, width, coarse_diagonal, line * width)
 
 
 @inlined

@@ -16,193 +16,213 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.linalg.structured.pattern import Pattern
-from mlopt.runtime.compiled import kernel
+from mlopt.runtime.compiled import exact_kernel, lanes_kernel
+from mlopt.runtime.lanes import LEAD, WIDTH, filled, load, store, stream, where
 from mlopt.runtime.threads import each
 
 LIFT = 1 + 1e-10  # of the diagonal
-STRETCH = 1024
 
 Bands = tuple[Array, np.ndarray, Indices]  # a stencil's diagonal, its couplings and their shifts
+Rows = tuple[np.ndarray, np.ndarray, Array]  # starts, columns, values
 
 
 class Patch:
-    def __init__(self, stencil: Bands, nodes: Indices, block: scipy.sparse.csr_array, band: int) -> None:
+    def __init__(self, stencil: Bands, nodes: Indices, block: Rows, band: int) -> None:
         """`block` is the matrix of these nodes."""
-        self._stencil = stencil
-        self._nodes, self._block, self._band = nodes, (block.indptr, block.indices, block.data), band
-        self._free, self._factor = np.zeros(0, dtype=bool), None
+        self._stencil, self._nodes, self._block, self._band = stencil, nodes, block, band
+        self._free, self._load, self._scratch = (
+            np.zeros(nodes.size, dtype=bool),
+            np.empty(nodes.size),
+            np.empty((2, nodes.size)),
+        )
+        self._factor: Array | None = None
         self.cost = nodes.size * (band / (1 + len(stencil[1])) + 1) / stencil[0].size  # in sweeps
 
     def relax(self, step: Array, gradient: Array, bounds: Bounds) -> float:
         """As a sweep, for all nodes of the patch at once that are off their bounds."""
-        free, load = _load(self._nodes, step, gradient, bounds.lower, bounds.upper)
-        if not np.array_equal(free, self._free):
-            factor, failed = dpbtrf(_banded(*self._block, self._band, free).T, lower=1, overwrite_ab=1)
-            self._free, self._factor = free, None if failed else factor
-        if self._factor is None:  # not convex
+        if _load(self._nodes, step, gradient, bounds.lower, bounds.upper, self._free, self._load):
+            _fill_band(self._block, self._free, entries := np.zeros((self._nodes.size, self._band + 1)))
+            factor, failed = dpbtrf(entries.T, lower=1, overwrite_ab=1)
+            self._factor = None if failed else factor
+        if self._factor is None:  # not convex, or no node is free
             return 0.0
-        move, _ = dpbtrs(self._factor, load, lower=1)
-        decrease = _fit(*self._block, self._nodes, load, move, step, bounds.lower, bounds.upper)
+        move, _ = dpbtrs(self._factor, self._load, lower=1)
+        decrease = _fit(self._block, self._nodes, self._load, move, step, bounds.lower, bounds.upper, self._scratch)
         if decrease > 0:
             _add_columns(*self._stencil, self._nodes, move, gradient)
-        return float(decrease)
+        return decrease
 
 
 def patch_of(pattern: Pattern, stencil: Bands) -> Patch | None:
     """None if no node needs one, or so many that it would cost more than a few sweeps."""
-    size, samples = pattern.size, np.abs(stencil[1][:, pattern.sample])
-    strengths = np.median(np.square(pattern.offsets).T[1:, 1:] @ samples, axis=1)
-    if strengths.size < 2 or pattern.reach > 1 or not strengths.min() > 0:
+    size, marked = pattern.size, _marked(pattern, stencil)
+    most = max(tuning.PATCH_SHARE * size, tuning.SMALL_PATCH)
+    if marked is None or not 0 < np.count_nonzero(marked) <= most:
         return None
-    # Relative to a typical node, since cycles deal with what all nodes share by coarsening some axes only.
-    offsets = np.array([offset[1:] if offset[0] == 0 else [0] * strengths.size for offset in pattern.offsets[1:]])
-    marked = np.zeros(size, dtype=bool)
-    limits = tuning.PATCH_ROUNDNESS, tuning.PATCH_JUMP
-    each(
-        lambda rows: _mark(*stencil, limits, offsets / np.sqrt(strengths / strengths.max()), marked, *rows), pattern.rows
-    )
-    if not 0 < (centres := np.flatnonzero(marked)).size <= (most := max(tuning.PATCH_SHARE * size, tuning.SMALL_PATCH)):
-        return None
-    steps = np.array([np.ravel_multi_index(unit, pattern.shape) for unit in np.eye(len(pattern.shape), dtype=int)[1:]])
-    marked[np.clip(centres[:, None] + np.concatenate([steps, -steps]), 0, size - 1)] = True
+    centres = np.flatnonzero(marked)
+    steps = np.cumprod([1, *pattern.shape[:1:-1]])
+    marked[(centres[:, None] + np.concatenate([steps, -steps])).clip(0, size - 1)] = True
     nodes = np.flatnonzero(marked)
     if (nodes := nodes[stencil[0][nodes] > 0]).size > most:
         return None
     if nodes.size > max(tuning.SMALL_PATCH, tuning.SOLVE_FLOPS * size * (nodes.size - centres.size) / (2 * nodes.size)):
         return None  # so few of them lie on its rim that it is too thick
     order = reverse_cuthill_mckee(submatrix(stencil, nodes), symmetric_mode=True)
-    block = submatrix(stencil, nodes := nodes[order])
-    band = int(np.max(np.repeat(np.arange(nodes.size), np.diff(block.indptr)) - block.indices))
-    affordable = nodes.size * band * max(band / tuning.FACTOR_FLOPS, 1 / tuning.SOLVE_FLOPS) <= max(
-        size, tuning.SMALL_PATCH
-    )
-    return Patch(stencil, nodes, block, band) if affordable else None
+    starts, columns, _ = block = _rows(stencil, nodes := nodes[order])
+    band = int((np.arange(nodes.size) - np.minimum.reduceat(columns, starts[:-1])).max())
+    cost = nodes.size * band * max(band / tuning.FACTOR_FLOPS, 1 / tuning.SOLVE_FLOPS)
+    return Patch(stencil, nodes, block, band) if cost <= max(size, tuning.SMALL_PATCH) else None
+
+
+def _marked(pattern: Pattern, stencil: Bands) -> Mask | None:
+    """Relative to a typical node, since cycles deal with what all nodes share by coarsening some axes only."""
+    if len(pattern.shape) < 3 or pattern.reach > 1:
+        return None
+    diagonal, couplings, shifts = stencil
+    samples = np.square(pattern.coupling_offsets.T[1:]) @ np.abs(couplings[:, pattern.sample])
+    strengths = np.partition(samples, middle := samples.shape[1] // 2)[:, middle]
+    if not strengths.min() > 0:
+        return None
+    is_in_field = pattern.coupling_offsets[:, 0] == 0
+    offsets = is_in_field[:, None] * pattern.coupling_offsets[:, 1:] / np.sqrt(strengths / strengths.max())
+    marked, margin = np.zeros(pattern.size, dtype=bool), int(shifts[is_in_field].max(initial=0))
+    given = diagonal, couplings.ravel(), shifts, offsets, (tuning.PATCH_ROUNDNESS, tuning.PATCH_JUMP), marked
+    each(lambda rows: _mark(*given, max(rows[0], margin), min(rows[1], pattern.size - margin)), pattern.rows)
+    return marked
 
 
 def whole_of(pattern: Pattern, stencil: Bands) -> Patch | None:
     """A patch of all nodes, if the level is small enough."""
     size, band = pattern.size, int(pattern.shifts.max())
-    if size > tuning.WHOLE_NODES or size * band**2 > tuning.WHOLE_FLOPS or not (nodes := np.flatnonzero(stencil[0])).size:
+    if (
+        size > tuning.WHOLE_NODES
+        or size * band**2 > tuning.WHOLE_FLOPS
+        or not (nodes := np.flatnonzero(stencil[0])).size
+    ):
         return None
-    return Patch(stencil, nodes, submatrix(stencil, nodes), band)
+    return Patch(stencil, nodes, _rows(stencil, nodes), band)
 
 
 def submatrix(stencil: Bands, nodes: Indices) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array(_rows(stencil, nodes)[::-1], (nodes.size,) * 2)
+
+
+def _rows(stencil: Bands, nodes: Indices) -> Rows:
     number = np.zeros(stencil[0].size, dtype=np.int32)  # only the pages that are written take memory
     number[nodes] = np.arange(1, nodes.size + 1)
-    return scipy.sparse.csr_array(_rows(*stencil, nodes, number), (nodes.size,) * 2)
+    room = (2 * len(stencil[1]) + 1) * nodes.size
+    starts, columns, values = np.zeros(nodes.size + 1, dtype=np.int32), np.empty(room, dtype=np.int32), np.empty(room)
+    _fill_rows(*stencil, nodes, number, (starts, columns, values))
+    return starts, columns[: starts[-1]], values[: starts[-1]]
 
 
-@kernel
+@lanes_kernel
 def _mark(
-    diagonal: Array, couplings: np.ndarray, shifts: Indices, limits: tuple[float, float], offsets: Array, marked: Mask, start: int, stop: int
+    diagonal: Array,
+    couplings: np.ndarray,
+    shifts: Indices,
+    offsets: Array,
+    limits: tuple[float, float],
+    marked: Mask,
+    start: int,
+    stop: int,
 ) -> None:
-    axes, farthest = offsets.shape[1], shifts[offsets[:, -1] ** 2 + offsets[:, 0] ** 2 + offsets[:, 1] ** 2 > 0].max()
-    moments, largest = np.empty((6, STRETCH)), np.empty(STRETCH)  # xx, yy, xy, zz, xz, yz
-    stop = min(stop, marked.size - farthest)
-    for first in range(max(start, farthest), stop, STRETCH):
-        origin, length = uint64(first), uint64(min(STRETCH, stop - first))
-        moments[: 3 * (axes - 1)].fill(0.0)
-        largest.fill(0.0)
-        for k in range(len(shifts)):
-            x, y, z, shift = offsets[k, 0], offsets[k, 1], offsets[k, -1] * (axes - 2), uint64(shifts[k])
+    """By the second moments of each node's couplings, and by its neighbours' diagonal entries. `couplings` is flat."""
+    is_solid, zero = offsets.shape[1] == 3, filled(0.0)
+    for first in range(start, stop if stop - start >= WIDTH else start, WIDTH):
+        i = min(first, stop - WIDTH)
+        xx = yy = xy = zz = xz = yz = largest = zero
+        for k in range(uint64(len(shifts))):
+            x, y, z = offsets[k, 0], offsets[k, 1], offsets[k, 2] if is_solid else 0.0
             if x == 0 and y == 0 and z == 0:
                 continue
-            for j in range(length):
-                i = origin + j
-                weight, near = -couplings[k, i] - couplings[k, i - shift], max(diagonal[i + shift], diagonal[i - shift])
-                moments[0, j] += x * x * weight
-                moments[1, j] += y * y * weight
-                moments[2, j] += x * y * weight
-                largest[j] = near if near > largest[j] else largest[j]
-            for j in range(length if axes == 3 else uint64(0)):
-                weight = -couplings[k, origin + j] - couplings[k, origin + j - shift]
-                moments[3, j] += z * z * weight
-                moments[4, j] += x * z * weight
-                moments[5, j] += y * z * weight
-        for j in range(length):
-            xx, yy, xy, own = moments[0, j], moments[1, j], moments[2, j], diagonal[origin + j]
-            determinant, mean = xx * yy - xy * xy, (xx + yy) ** 2 / 4
-            if axes == 3:
-                zz, xz, yz = moments[3, j], moments[4, j], moments[5, j]
-                determinant = zz * determinant + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2
-                mean = ((xx + yy + zz) / 3) ** 3
-            marked[origin + j] = (own > 0) & ((determinant < limits[0] * mean) | (largest[j] > limits[1] * own))
+            shift, place = shifts[k], np.int64(k) * diagonal.size + i
+            weight = zero - stream(couplings, place, WIDTH, LEAD) - load(couplings, place - shift, WIDTH)
+            ahead, behind = stream(diagonal, i + shift, WIDTH, LEAD), load(diagonal, i - shift, WIDTH)
+            largest = where(ahead > largest, ahead, largest)
+            largest = where(behind > largest, behind, largest)
+            xx, yy, xy = xx + x * x * weight, yy + y * y * weight, xy + x * y * weight
+            if is_solid:
+                zz, xz, yz = zz + z * z * weight, xz + x * z * weight, yz + y * z * weight
+        determinant, mean, own = xx * yy - xy * xy, (xx + yy) * (xx + yy) * 0.25, load(diagonal, i, WIDTH)
+        if is_solid:
+            determinant = zz * determinant + 2.0 * xy * xz * yz - xx * yz * yz - yy * xz * xz
+            mean = (xx + yy + zz) * (xx + yy + zz) * (xx + yy + zz) * (1 / 27)
+        store(marked, i, WIDTH, (own > 0.0) & ((determinant < limits[0] * mean) | (largest > limits[1] * own)))
 
 
-@kernel
-def _rows(diagonal: Array, couplings: np.ndarray, shifts: Indices, nodes: Indices, number: np.ndarray) -> tuple[Array, np.ndarray, np.ndarray]:
+@exact_kernel
+def _fill_rows(
+    diagonal: Array, couplings: np.ndarray, shifts: Indices, nodes: Indices, number: np.ndarray, out: Rows
+) -> None:
     """Of the nodes' matrix. `number` counts them from 1."""
-    starts, room = np.zeros(nodes.size + 1, dtype=np.int32), (2 * len(shifts) + 1) * nodes.size
-    columns, values, count = np.empty(room, dtype=np.int32), np.empty(room), 0
+    (starts, columns, values), count = out, 0
     for row in range(nodes.size):
-        columns[count], values[count] = row, diagonal[nodes[row]]
+        node = nodes[row]
+        columns[count], values[count] = row, diagonal[node]
         count += values[count] != 0
-        for k in range(len(shifts)):
-            for sign in (-1, 1):
-                other = nodes[row] + sign * shifts[k]
-                if other >= 0 and other < number.size and number[other] > 0:
-                    columns[count], values[count] = number[other] - 1, couplings[k, min(other, nodes[row])]
-                    count += values[count] != 0
+        for turn in range(2 * len(shifts)):
+            other = node + shifts[turn // 2] if turn % 2 else node - shifts[turn // 2]
+            if other >= 0 and other < number.size and number[other] > 0:
+                columns[count], values[count] = number[other] - 1, couplings[turn // 2, node if turn % 2 else other]
+                count += values[count] != 0
         starts[row + 1] = count
-    return values[:count], columns[:count], starts
 
 
-@kernel
-def _banded(starts: np.ndarray, columns: np.ndarray, values: Array, band: int, free: Mask) -> Array:
+@exact_kernel
+def _fill_band(block: Rows, free: Mask, entries: Array) -> None:
     """The transpose of LAPACK's lower band storage, with rows of the identity for the nodes that are not free."""
-    entries = np.zeros((free.size, band + 1))
+    starts, columns, values = block
     for row in range(free.size):
         for place in range(starts[row], starts[row + 1]):
             if columns[place] >= row and free[row] and free[columns[place]]:
                 entries[row, columns[place] - row] += values[place]
         entries[row, 0] = LIFT * entries[row, 0] if free[row] else 1.0
-    return entries
 
 
-@kernel
-def _load(nodes: Indices, step: Array, gradient: Array, lower: Bound, upper: Bound) -> tuple[Mask, Array]:
-    free, load = np.empty(nodes.size, dtype=np.bool_), np.empty(nodes.size)
-    for row, i in enumerate(nodes):
-        free[row] = (at(lower, i) < step[i]) & (step[i] < at(upper, i))
-        load[row] = -gradient[i] if free[row] else 0.0
-    return free, load
+@exact_kernel
+def _load(nodes: Indices, step: Array, gradient: Array, lower: Bound, upper: Bound, free: Mask, out: Array) -> bool:
+    """Returns whether `free` has changed."""
+    changes = 0
+    for row in range(nodes.size):
+        i = nodes[row]
+        is_free = (at(lower, i) < step[i]) & (step[i] < at(upper, i))
+        changes += is_free != free[row]
+        free[row], out[row] = is_free, -gradient[i] if is_free else 0.0
+    return changes > 0
 
 
-@kernel
+@exact_kernel
 def _fit(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: Array,
-    nodes: Indices,
-    load: Array,
-    move: Array,
-    step: Array,
-    lower: Bound,
-    upper: Bound,
+    block: Rows, nodes: Indices, force: Array, move: Array, step: Array, lower: Bound, upper: Bound, scratch: Array
 ) -> float:
     """Make the projection of the move, or of a shorter one, if that lowers the model; `move` becomes what was made."""
-    target, made = np.empty(nodes.size), np.empty(nodes.size)
+    starts, columns, values = block
     for length in (1.0, 0.3, 0.1, 0.01):
-        for row, i in enumerate(nodes):
-            target[row] = min(max(step[i] + length * move[row], at(lower, i)), at(upper, i))
-            made[row] = target[row] - step[i]
+        for row in range(nodes.size):
+            i = nodes[row]
+            target, low, high = step[i] + length * move[row], at(lower, i), at(upper, i)
+            scratch[0, row] = low if target < low else high if target > high else target
+            scratch[1, row] = scratch[0, row] - step[i]
         decrease = 0.0
         for row in range(nodes.size):
             product = 0.0
             for place in range(starts[row], starts[row + 1]):
-                product += values[place] * made[columns[place]]
-            decrease += made[row] * (load[row] - product / 2)
+                product += values[place] * scratch[1, columns[place]]
+            decrease += scratch[1, row] * (force[row] - product / 2)
         if decrease > 0:
-            for row, i in enumerate(nodes):
-                step[i], move[row] = target[row], made[row]
+            for row in range(nodes.size):
+                step[nodes[row]], move[row] = scratch[0, row], scratch[1, row]
             return decrease
     return 0.0
 
 
-@kernel
-def _add_columns(diagonal: Array, couplings: np.ndarray, shifts: Indices, nodes: Indices, move: Array, out: Array) -> None:
-    for row, i in enumerate(nodes):
+@exact_kernel
+def _add_columns(
+    diagonal: Array, couplings: np.ndarray, shifts: Indices, nodes: Indices, move: Array, out: Array
+) -> None:
+    for row in range(nodes.size):
+        i = nodes[row]
         out[i] += diagonal[i] * move[row]
         for k in range(len(shifts)):
             if i + shifts[k] < out.size:

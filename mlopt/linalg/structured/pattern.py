@@ -48,6 +48,10 @@ class Pattern:
         self.size, self.coupling_shifts = prod(shape), self.shifts[1:]
 
     @cached_property
+    def coupling_offsets(self) -> Array:
+        return np.array(self.offsets, dtype=float)[1:]
+
+    @cached_property
     def colours(self) -> Array:
         """(colours, nodes in a line): 1 where a node has that colour. No two nodes of one colour are coupled."""
         count = self.reach + 1

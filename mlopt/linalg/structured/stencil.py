@@ -107,8 +107,8 @@ class Stencil(Assembled):
         return matrix, np.zeros((0, self.diagonal.size)), np.zeros(0)
 
     def is_dominant(self, scales: Array) -> bool:
-        given = *self.arrays, scales, 1 + DOMINANCE
-        return all(each(lambda rows: kernels.is_dominant(*given, np.empty(1024), *rows), self.pattern.rows))
+        given = self._diagonal, self.couplings.ravel(), self.pattern.coupling_shifts, scales, 1 + DOMINANCE
+        return all(each(lambda rows: kernels.is_dominant(*given, *rows), self.pattern.rows))
 
     def identity(self) -> Stencil:
         return Stencil.of(Pattern(self.pattern.shape, []), np.ones((1, self.diagonal.size)))
@@ -148,7 +148,7 @@ class Stencil(Assembled):
     def axis_strengths(self) -> list[float]:
         """How strongly nodes are coupled along each axis, on average; from a sample on large grids."""
         sizes = np.abs(self.couplings[:, self.pattern.sample]).sum(axis=1, dtype=float)
-        return (sizes @ np.square(self.pattern.offsets)[1:]).tolist()
+        return (sizes @ np.square(self.pattern.coupling_offsets)).tolist()
 
 
 def _repeated(bound: Bound) -> Array:

@@ -10,8 +10,8 @@ from numpy import uint64
 
 from mlopt.core.bounds import Array, Indices
 from mlopt.runtime import lanes
-from mlopt.runtime.compiled import bare_kernel, lanes_kernel
-from mlopt.runtime.lanes import LEAD, WIDTH, load, load_from, store, stream
+from mlopt.runtime.compiled import lanes_kernel
+from mlopt.runtime.lanes import LEAD, WIDTH, load, load_from, store, stream, where
 
 
 @lanes_kernel
@@ -49,31 +49,21 @@ def add_product(
     return lanes.total(sums)
 
 
-@bare_kernel
+@lanes_kernel
 def is_dominant(
-    diagonal: Array,
-    couplings: np.ndarray,
-    shifts: Indices,
-    scales: Array,
-    slack: float,
-    excess: Array,
-    start: int,
-    stop: int,
+    diagonal: Array, couplings: np.ndarray, shifts: Indices, scales: Array, slack: float, start: int, stop: int
 ) -> bool:
-    """Whether in these rows the diagonal outweighs the rest, once the columns are scaled. `excess` is scratch."""
-    for first in range(start, stop, excess.size):
-        last, origin = min(first + excess.size, stop), uint64(first)
-        for i in range(origin, uint64(last)):
-            excess[i - origin] = slack * diagonal[i] * scales[i]
-        for k in range(len(shifts)):
-            shift = uint64(shifts[k])
-            for i in range(origin, uint64(min(last, scales.size - shifts[k]))):
-                excess[i - origin] -= abs(couplings[k, i]) * scales[i + shift]
-            for i in range(uint64(max(first, shifts[k])), uint64(last)):
-                excess[i - origin] -= abs(couplings[k, i - shift]) * scales[i - shift]
-        wrong = 0
-        for j in range(uint64(last - first)):
-            wrong += not excess[j] >= 0
-        if wrong:
+    """Whether in these rows the diagonal outweighs the rest, once the columns are scaled. `couplings` is flat."""
+    size, zero = scales.size, lanes.filled(0.0)
+    for i in range(start, stop, WIDTH):
+        excess = slack * stream(diagonal, i, stop - i, LEAD) * stream(scales, i, stop - i, LEAD)
+        for k in range(shifts.size):
+            shift, place = shifts[uint64(k)], k * size + i
+            count = min(stop, size - shift) - i
+            ahead = stream(couplings, place, count, LEAD) * load(scales, i + shift, count)
+            behind = load_from(couplings, place - shift, shift - i, stop - i)
+            behind = behind * load_from(scales, i - shift, shift - i, stop - i)
+            excess -= where(ahead < 0.0, zero - ahead, ahead) + where(behind < 0.0, zero - behind, behind)
+        if lanes.total(where(excess > 0.0, zero, excess)) != 0:
             return False
     return True

@@ -17,7 +17,9 @@ from mlopt.runtime import lanes
 from mlopt.runtime.compiled import inlined, kernel, lanes_kernel
 from mlopt.runtime.lanes import LEAD, WIDTH, Lanes, left_neighbours, load, right_neighbours, store, stream
 
-Carried = tuple[Lanes, Lanes, Lanes, Lanes]  # the moves noted for these nodes; the last moves and couplings; the decrease
+Carried = tuple[
+    Lanes, Lanes, Lanes, Lanes
+]  # the moves noted for these nodes; the last moves and couplings; the decrease
 
 
 @lanes_kernel

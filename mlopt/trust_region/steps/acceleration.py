@@ -13,7 +13,7 @@ from typing import NamedTuple
 from mlopt.core import reductions, tuning, vectors
 from mlopt.core.bounds import Array, Bound, at
 from mlopt.runtime import workspace
-from mlopt.runtime.compiled import kernel
+from mlopt.runtime.compiled import bare_kernel
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import Reduction
 
@@ -84,7 +84,7 @@ def _minimize_on_plane(model: QuadraticModel, last: ModelPoint, older: ModelPoin
 
 
 @reductions.summed
-@kernel
+@bare_kernel
 def plane_products(
     step: Array,
     gradient: Array,
@@ -111,7 +111,7 @@ def plane_products(
 
 
 @reductions.summed
-@kernel
+@bare_kernel
 def combine(
     step: Array,
     gradient: Array,

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mlopt.core.bounds import Bounds
 from mlopt.linalg.structured.pattern import Pattern
 from mlopt.linalg.structured.stencil import Stencil
+from mlopt.runtime.threads import threads
 
 
 def nodes(cells):
@@ -69,9 +70,9 @@ def test_sweep_is_sequential_coordinate_minimization(cells, rng, reach, backward
     assert decrease >= 0
 
 
-@pytest.mark.parametrize("shape", [(1, 301, 397), (2, 40, 1300), (1, 20, 19, 301)])
+@pytest.mark.parametrize("shape", [(1, 301, 397), (2, 40, 1300), (1, 20, 19, 301), (3, 310, 300)])
 @pytest.mark.parametrize("leanings", [(0,), (-1, 0), (0, 1), (-1, 0, 1)])
-def test_a_sweep_in_tiles_is_the_sweep_in_whole_lines(shape, leanings, monkeypatch):
+def test_a_sweep_keeps_the_gradient_of_its_step_for_any_pattern(shape, leanings):
     rng, axes = np.random.default_rng(0), len(shape)
     offsets = [(*unit, last) for unit in np.eye(axes - 1, dtype=int).tolist() for last in leanings]
     stencil = Stencil.of(Pattern(shape, [(0,) * (axes - 1) + (1,), *offsets]))
@@ -81,11 +82,12 @@ def test_a_sweep_in_tiles_is_the_sweep_in_whole_lines(shape, leanings, monkeypat
     fields = range(shape[0])
     matrix = scipy.sparse.block_array([[stencil.block(row, column) for column in fields] for row in fields])
     linear, bounds, steps = rng.normal(size=matrix.shape[0]), random_box(matrix.shape[0], rng), []
-    for cached in (0, np.inf):
-        monkeypatch.setattr("mlopt.linalg.structured.stencil.CACHED", cached)
+    for count in (1, 2):
         step, gradient = np.zeros(linear.size), linear.copy()
-        decrease = stencil.sweep(step, gradient, bounds, False) + stencil.sweep(step, gradient, bounds, True)
+        with threads(count):
+            decrease = stencil.sweep(step, gradient, bounds, False) + stencil.sweep(step, gradient, bounds, True)
         assert_allclose(gradient, linear + matrix @ step, atol=1e-12)
         assert decrease == pytest.approx(-step @ (linear + gradient) / 2)
+        assert np.abs(bounds.project(step - gradient / 20) - step).max() < 0.05 * np.abs(step).max()
         steps.append(step)
-    assert_allclose(*steps, atol=1e-14)
+    assert_array_equal(*steps)
