@@ -16,6 +16,7 @@ from mlopt.runtime.memory_limits import available_bytes
 from mlopt.spaces.elements import Element
 from mlopt.spaces.space import space_on
 
+TRIFLING = 2**22  # bytes, for which looking up the limits would take longer than the solve
 # Peak memory by dimension, on boxes and on meshes, for one field in a nonlinear problem with both bounds.
 BYTES_PER_NODE = {1: 550, 2: 280, 3: 400}
 BYTES_PER_CELL = {2: 450, 3: 550}
@@ -72,6 +73,8 @@ def memory_for_steps(objective: Integral, roles: Roles, time: Time, allowed: flo
 
 
 def _check(domain: Domain, needed: int, steps: str = "") -> None:
+    if needed < TRIFLING:
+        return
     available, limit = available_bytes()
     if needed > available:
         raise InputError(

@@ -145,7 +145,7 @@ def _in_strips(
 
     def on_strip(batches: Sequence[ElementBatch], count: int, number: int) -> list[Found]:
         """All batches take turns on one block, so that its part of each nodal array is fetched from memory once."""
-        rows, found = np.empty((max((batch.compiled.row_count for batch in batches), default=0), BLOCK)), []
+        rows, found = workspace.empty(max((batch.compiled.row_count for batch in batches), default=0), BLOCK), []
         strips = [(batch.size * number // count, batch.size * (number + 1) // count) for batch in batches]
         for offset in range(0, max((stop - start for start, stop in strips), default=0), BLOCK):
             for batch, (start, stop) in zip(batches, strips, strict=True):
@@ -154,6 +154,8 @@ def _in_strips(
                     found.append(visit(batch, block, rows))
         return found
 
+    if count == 1:
+        return on_strip(batches, 1, 0)
     phases = [each(partial(on_strip, layered, count), range(first, count, 2)) for first in (0, 1)]
     return [one for strip in (*phases[0], *phases[1], on_strip(listed, 1, 0)) for one in strip]
 

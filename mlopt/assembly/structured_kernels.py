@@ -34,7 +34,7 @@ def gather(
 ) -> None:
     """row = weight × (source at the first offset − source at the second); a second offset of -1 is left out.
 
-    The lines of one row are adjacent, and add up. The third stride is 1, or 0 for a source that is constant along lines.
+    The lines of one row are adjacent, and add up. The third stride is 1, or 0 if the source is constant along lines.
     """
     element = start
     while element < stop:

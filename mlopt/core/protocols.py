@@ -150,6 +150,11 @@ class Matrix(Hessian, Protocol):
         """Whether a sweep costs less than the passes over vectors that accelerate a cycle."""
         return False
 
+    @property
+    def outline(self) -> tuple[int, int] | None:
+        """About how many entries it has, and the least bandwidth of any order; if those are known without `sparse`."""
+        return None
+
     def patch(self) -> ExactSolve | None:
         """For the entries where sweeps do not smooth, if there are some and they are few."""
         return None

@@ -25,7 +25,7 @@ SPENT_GAIN = 0.25  # a gain below this share of the decrease so far
 BRIEF_REDUCTION = 1e-6  # a reduction of χ that takes too few cycles to repay fresh vectors for acceleration
 RECEDING = 0.01  # the share of the active set that one cycle must free
 FAST_CYCLE = 0.05  # a cycle's gain over the last one's
-DIRECT_SHARE = 1 / 60  # of the finest level's unknowns: there a factorization, which is not counted, is next to free
+DIRECT_SHARE = 1 / 16  # of the finest level's unknowns: there a factorization, which is not counted, is next to free
 MOST_FACTORIZED = 4000  # unknowns of such a level, if it is no stencil
 WEAK_COUPLING = 1 / 3  # of the strongest axis, below which an axis is not coarsened
 # Algebraic levels are found anew when the diagonal has changed by this factor in this share of its entries
@@ -53,6 +53,7 @@ INVERSE_ITERATIONS = 12
 
 # Coarse levels that supply a start
 CONTROL_STRIDE = 2  # the surrogate's steps converge so fast that every other level is start enough
+SMALLEST_START = 100  # unknowns; Newton's method on a smaller level costs as much, and gains little
 SMALLEST_STAGE = 600  # unknowns; with constraints or a state equation, a smaller level takes as long
 START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
 FIRST_BUDGET = 4  # iterations; the budget doubles each time that it is renewed

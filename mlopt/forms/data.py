@@ -82,26 +82,27 @@ def sample(
     For an expression with regions, the last axis of `nodes` must run over the mesh's cells. Any fields in
     it must be `known`.
     """
+    if isinstance(data, float | sympy.Number):
+        return np.full((1,) * (len(domain.shape) if nodes is None else nodes.ndim), float(data))
     positions = domain.positions(nodes)
     if callable(data) and not isinstance(data, sympy.Basic):
         return _call(data, [np.array(axis) for axis in np.broadcast_arrays(*positions)], what)
     expression = sympy.sympify(data)
     values: dict[sympy.Symbol, np.ndarray] = dict(zip(domain.coordinates, positions, strict=True)) | dict(known or {})
-    values |= {own: np.full((1,) * positions[0].ndim, value) for own, value in in_time(expression, time).items()}
-    for measured in expression.atoms(Measured):
+    if (symbols := expression.atoms(sympy.Symbol)) - values.keys():
+        values |= {own: np.full((1,) * positions[0].ndim, value) for own, value in in_time(expression, time).items()}
+    for measured in (symbol for symbol in symbols if isinstance(symbol, Measured)):
         is_series = isinstance(measured, MeasuredSeries)
         nodal = domain.nodal_data(partial(measured.at_time, time) if is_series else measured.at_nodes)
         values[measured] = nodal if nodes is None else nodal.ravel()[nodes]
-    values |= {symbol: domain.cell_data(symbol.at_cells) for symbol in expression.atoms(PerCell)}
-    result = _in_slabs(expression, values) if nodes is None else evaluate(expression, values)
+    values |= {symbol: domain.cell_data(symbol.at_cells) for symbol in symbols if isinstance(symbol, PerCell)}
+    used = {symbol: values[symbol] for symbol in symbols}
+    result = _in_slabs(expression, used) if nodes is None and used else evaluate(expression, used)
     return result.reshape(result.shape or (1,) * positions[0].ndim)
 
 
-def _in_slabs(expression: sympy.Expr, values: dict[sympy.Symbol, np.ndarray]) -> Array:
+def _in_slabs(expression: sympy.Expr, used: dict[sympy.Symbol, np.ndarray]) -> Array:
     """A new array. Slab by slab, the intermediate ones stay in the cache, and threads can share the work."""
-    used = {symbol: values[symbol] for symbol in expression.atoms(sympy.Symbol)}
-    if not used:
-        return evaluate(expression, used)
     out = workspace.empty(*np.broadcast_shapes(*(value.shape for value in used.values())))
 
     def fill(span: tuple[int, int]) -> None:

@@ -73,6 +73,8 @@ def divergence(value: Any, coordinates: Sequence[sympy.Symbol]) -> Any:
 
 def derivative(expression: sympy.Expr, coordinate: sympy.Symbol) -> sympy.Expr:
     """The total derivative along a coordinate, by the chain rule."""
+    if isinstance(expression, Field | Measured):
+        return expression._eval_derivative(coordinate)
     if expression.has(FieldDerivative, DataDerivative):
         raise InputError(SECOND_DERIVATIVE)
     if expression.has(CellData, *NORMAL):

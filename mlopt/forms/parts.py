@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 import sympy
@@ -14,7 +14,10 @@ from mlopt.forms.branches import Branching, with_branches
 from mlopt.forms.data import checked_data, sample
 from mlopt.forms.time import varies
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
-from mlopt.grids.mesh import Mesh
+from mlopt.grids.grid import Grid
+
+if TYPE_CHECKING:
+    from mlopt.grids.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -55,14 +58,17 @@ def checked_part(part: object, domain: Domain) -> Part:
 def distinct(nodes: np.ndarray) -> np.ndarray:
     """As `np.unique`, whose hash table is many times slower."""
     ordered = np.sort(nodes, axis=None)
-    return ordered[np.diff(ordered, prepend=-1) > 0]
+    is_new = np.ones(ordered.size, dtype=bool)
+    np.greater(ordered[1:], ordered[:-1], out=is_new[1:])
+    return ordered[is_new]
 
 
 def nodes_of(part: Part, domain: Domain) -> np.ndarray:
     if isinstance(part, str):
-        pieces = domain.pieces(part) if isinstance(domain, Mesh) else [domain.part(part)]
-        return distinct(np.concatenate([rows.ravel() for rows in pieces]))
-    nodes = distinct(domain.part(WHOLE_BOUNDARY))
+        if isinstance(domain, Grid):
+            return distinct(domain.nodes_on(part))
+        return distinct(np.concatenate([rows.ravel() for rows in cast("Mesh", domain).pieces(part)]))
+    nodes = nodes_of(WHOLE_BOUNDARY, domain)
     return _not_empty(nodes[_holds(part, domain, nodes)], part, "node")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from itertools import permutations, product
 from math import factorial, isfinite, prod
 from numbers import Integral
@@ -74,14 +74,21 @@ class Grid(Domain):
     def description(self) -> str:
         return f"{' x '.join(map(str, self.cells))} cells"
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(count + 1 for count in self.cells)
 
     @property
     def axes(self) -> list[Array]:
         """The nodes' positions along each axis."""
-        return [np.linspace(low, high, nodes) for (low, high), nodes in zip(self.box, self.shape, strict=True)]
+        return [axis.copy() for axis in self._axes]
+
+    @cached_property
+    def _axes(self) -> list[Array]:
+        axes = [np.linspace(low, high, nodes) for (low, high), nodes in zip(self.box, self.shape, strict=True)]
+        for axis in axes:
+            axis.flags.writeable = False
+        return axes
 
     @property
     def spacing(self) -> list[float]:
@@ -151,9 +158,9 @@ class Grid(Domain):
 
     def positions(self, nodes: np.ndarray | None = None) -> list[Array]:
         if nodes is None:
-            return list(np.ix_(*self.axes))
+            return [axis.reshape([-1 if own is axis else 1 for own in self._axes]) for axis in self._axes]
         indices = np.unravel_index(nodes.ravel(), self.shape)
-        return [axis[index].reshape(nodes.shape) for axis, index in zip(self.axes, indices, strict=True)]
+        return [axis[index].reshape(nodes.shape) for axis, index in zip(self._axes, indices, strict=True)]
 
     def part_name(self, name: str) -> str:
         name = match_name("side", name, (*SIDES[: 2 * self.dimension], WHOLE_BOUNDARY))
@@ -170,6 +177,17 @@ class Grid(Domain):
             return self._in_cells(layer, [[corner for corner in self._corners if corner[axis] == end]])
         faces = ([corner for corner in path if corner[axis] == end] for path in simplex_paths(self.dimension))
         return self._in_cells(layer, [face for face in faces if len(face) == self.dimension])
+
+    def nodes_on(self, name: str) -> np.ndarray:
+        """The nodes of a part, side after side."""
+        numbers = [
+            np.arange(0, nodes * (step := prod(self.shape[a + 1 :])), step) for a, nodes in enumerate(self.shape)
+        ]
+        found = []
+        for side in self._open_sides if name == WHOLE_BOUNDARY else [name]:
+            axis, end = divmod(SIDES.index(side), 2)
+            found.append(reduce(np.add.outer, [*numbers[:axis], numbers[axis][[-end]], *numbers[axis + 1 :]]).ravel())
+        return np.concatenate(found)
 
     def measures(self, elements: np.ndarray) -> Array:
         if not (self.is_whole and elements.shape[1] == 4):

@@ -21,6 +21,7 @@ from mlopt.runtime.memory_limits import available_bytes
 
 LEAST_SHIFT, SHIFT_RATIO = 1e-14, 10.0  # of the diagonal; how closely the shift is found
 MOST_FILL = 8e8  # entries of both factors; SuperLU counts in 32 bits
+ENTRY_COST = 400  # nanoseconds that SuperLU takes for each entry, whatever the fill
 
 Solve = Callable[[Array], Array]
 
@@ -43,10 +44,10 @@ class SymmetricSolver:
         self._band = band = int((rows - columns).max(initial=1))
         # Nanoseconds, by the operation counts of band elimination and of nested dissection. Only ratios matter.
         if (dimension or (2 if band**2 < 4 * size else 3)) < 3:
-            sparse, fill = values.size * (400 + 1.2 * band), 2 * values.size * log2(2 * band)
+            sparse, fill = values.size * (ENTRY_COST + 1.2 * band), 2 * values.size * log2(2 * band)
         else:
-            sparse, fill = 400 * values.size + 6 * size * band**1.5, 25 * size * sqrt(band)
-        banded, room = size * band * (5 + 0.04 * band), available_bytes()[0] / 2
+            sparse, fill = ENTRY_COST * values.size + 6 * size * band**1.5, 25 * size * sqrt(band)
+        banded, room = _banded_cost(size, band), available_bytes()[0] / 2
         banded = banded if 8 * size * band < room else np.inf
         sparse = sparse if fill < min(room / 16, MOST_FILL) else np.inf
         self.cost, self._is_banded = min(banded, sparse), banded < sparse
@@ -121,6 +122,15 @@ class SymmetricSolver:
         if negative > len(vectors) or not np.array_equal(factors.perm_r, factors.perm_c):
             return None
         return _updated(factors.solve, vectors, negative)
+
+
+def least_cost(size: int, entries: int, band: int) -> float:
+    """A bound on `SymmetricSolver.cost` from below, which spares the ordering."""
+    return min(ENTRY_COST * entries, _banded_cost(size, band))
+
+
+def _banded_cost(size: int, band: int) -> float:
+    return size * band * (5 + 0.04 * band)
 
 
 def bandwidth(matrix: Csr, order: np.ndarray) -> int:

@@ -11,7 +11,7 @@ def dept(cells: int | Sequence[int] = 256, *, c: float = 5.0) -> Integral:
     """Elastic-plastic torsion of a square bar, twisted by c a unit length."""
     grid = Grid([(0, 1), (0, 1)], cells)
     x, y = grid.coordinates
-    distance = Min(x, 1 - x, y, 1 - y)
+    distance = Min(x, 1 - x, y, 1 - y, evaluate=False)
     u = Field(grid, "u", boundary=0, lower=-distance, upper=distance, start=1)
     return integral(dot(grad(u), grad(u)) / 2 - c * u)
 

@@ -52,6 +52,7 @@ def _broadcast(builder: Any, value: Any) -> Any:
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tuple[Any, Any]:
     """With the type of the vector there."""
+    builder.function.attributes.add("optsize")  # or LLVM would spend seconds on unrolling, to no gain
     vector = ir.VectorType(context.get_data_type(kind.dtype), _COUNT)
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [start]), vector.as_pointer()), vector

@@ -85,7 +85,8 @@ def piece_count(entries: int) -> int:
 
 
 def spans(length: int, count: int) -> list[tuple[int, int]]:
-    count = max(min(count, length), 1)
+    if (count := min(count, length)) < 2:
+        return [(0, length)]
     return list(pairwise(length * number // count for number in range(count + 1)))
 
 

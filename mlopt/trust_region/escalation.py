@@ -8,6 +8,7 @@ from __future__ import annotations
 from math import inf, log, sqrt
 
 from mlopt.core import tuning
+from mlopt.linalg.cholesky import least_cost
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import LinearSolver
 from mlopt.trust_region.quadratic import QuadraticModel
@@ -18,11 +19,19 @@ def solver_of(hessian: HessianHierarchy) -> LinearSolver:
 
 
 def cycle_cost(hessian: HessianHierarchy) -> float:
-    return tuning.CYCLE_COST * hessian.entries[0].nnz + tuning.CYCLE_OVERHEAD
+    return _cycle_cost(hessian.entries[0].nnz)
+
+
+def _cycle_cost(entries: int) -> float:
+    return tuning.CYCLE_COST * entries + tuning.CYCLE_OVERHEAD
 
 
 def escalate(hessian: HessianHierarchy, cycles_left: float = inf) -> bool:
     """Go on to the next solver on this level, if there is one that fits and is cheaper than that many more cycles."""
+    if (outline := hessian.matrix.outline) and cycles_left * _cycle_cost(outline[0]) < least_cost(
+        hessian.unknowns, *outline
+    ):
+        return False
     current, entries = solver_of(hessian), hessian.entries[0].nnz
     chosen, cost = LinearSolver.FACTORIZATION, hessian.solver.cost
     # Algebraic levels assume a problem of second order.

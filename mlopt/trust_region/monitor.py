@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from enum import Enum
 from math import ceil
 
@@ -98,21 +98,21 @@ class Monitor:
 
     @property
     def work(self) -> Work:
-        def total(kind: str) -> float:
-            return sum(getattr(level, kind) * level.unknowns for level in self._levels.values()) / self.finest_unknowns
-
         solves = self.solves() if self.solves else 0.0
-        return Work(total("smoothing"), total("values"), total("gradients"), total("hessians"), solves)
+        return Work(*(self._total(kind) for kind in ("smoothing", "values", "gradients", "hessians")), solves=solves)
+
+    def _total(self, kind: str) -> float:
+        return sum([getattr(level, kind) * level.unknowns for level in self._levels.values()]) / self.finest_unknowns
 
     @property
     def history_table(self) -> np.ndarray:
         columns = [(column.name, column.type) for column in fields(Progress)]
-        return np.array([astuple(row) for row in self.history], dtype=columns)
+        return np.array([tuple(vars(row).values()) for row in self.history], dtype=columns)
 
     @property
     def spent(self) -> float:
         """The work that the history shows."""
-        return self.solves() if self.solves else self.work.smoothing
+        return self.solves() if self.solves else self._total("smoothing")
 
     def record(self, row: Progress, iterate: Iterate) -> None:
         self.history.append(row)

@@ -157,7 +157,9 @@ class _Run:
         self._start_value = inf if outer or minimizer else start.value  # values of different objectives do not compare
         self._start_size = reductions.max_norm(start.point)
         self._start_gradient = linearized_decrease(start, Bounds())
-        self._coarsest = tuning.SMALLEST_STAGE if finest.is_matrix_free or outer else -1.0  # its unknowns, at most
+        self._coarsest: float = tuning.SMALLEST_START if self._algorithm.takes_newton_steps else -1  # unknowns, at most
+        if finest.is_matrix_free or outer:
+            self._coarsest = tuning.SMALLEST_STAGE
         if (
             is_warm
             or not options.refines

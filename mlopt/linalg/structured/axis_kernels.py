@@ -97,33 +97,18 @@ def on_planes(
         on_lines(across, along, line.size, plane, line, out[row * lines * len(along[0]) :], np.int64(0), lines)
 
 
-@bare_kernel
 def longest_run(first: Indices, weights: Array) -> Run:
     """Of rows that repeat: two columns on, as in a linear restriction; or in pairs one on, as in its transpose."""
-    rows, width = weights.shape
-    period, stride = (1, 2) if width == 3 else (2, 1)
-    best, low = (0, 0), 0
-    while width in (2, 3) and low + period <= rows:
-        high = low + period
-        while high < rows and first[high] == first[high - period] + stride:
-            if not _same_row(weights, high, high - period):
-                break
-            high += 1
-        high -= (high - low) % period
-        if first[low + period - 1] != first[low]:  # both rows of a pair must take the same columns
-            high = low + 1
-        elif high - low > best[1] - best[0]:
-            best = low, high
-        low = high
-    return best if best[1] - best[0] >= SHORTEST_RUN else (0, 0)
-
-
-@inlined
-def _same_row(weights: Array, one: int, other: int) -> bool:
-    differences = 0
-    for t in range(weights.shape[1]):
-        differences += weights[one, t] != weights[other, t]
-    return differences == 0
+    period, stride = (1, 2) if weights.shape[1] == 3 else (2, 1)
+    if weights.shape[1] not in (2, 3) or len(first) < SHORTEST_RUN:
+        return 0, 0
+    repeats = (first[period:] == first[:-period] + stride) & (weights[period:] == weights[:-period]).all(axis=1)
+    breaks = np.flatnonzero(np.concatenate([[True], ~repeats, [True]]))
+    longest = int(np.argmax(breaks[1:] - breaks[:-1]))
+    low, high = int(breaks[longest]), int(breaks[longest + 1]) - 1 + period
+    low += int(first[low + period - 1] != first[low])  # both rows of a pair must take the same columns
+    high -= (high - low) % period
+    return (low, high) if high - low >= SHORTEST_RUN and first[low + period - 1] == first[low] else (0, 0)
 
 
 @bare_kernel

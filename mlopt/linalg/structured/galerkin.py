@@ -12,8 +12,9 @@ from numpy import uint64
 from mlopt.core.bounds import Array, Indices, Mask
 from mlopt.linalg.structured.axis import Axis, unchanged_axis, uniform_axis
 from mlopt.linalg.structured.axis_kernels import along_line
-from mlopt.linalg.structured.pattern import Offset, Pattern, Span, flat_shift, is_stored, opposite
-from mlopt.linalg.structured.rounding import add_lanes, store_band
+from mlopt.linalg.structured.interpolation import between_grids
+from mlopt.linalg.structured.pattern import Offset, Pattern, Span, flat_shift, is_stored, opposite, shared_pattern
+from mlopt.linalg.structured.rounding import add_into, store_band
 from mlopt.linalg.structured.stencil import Stencil
 from mlopt.runtime import lanes, workspace
 from mlopt.runtime.compiled import inlined, lanes_kernel
@@ -59,7 +60,7 @@ def galerkin_along(stencil: Stencil, active: Mask | None, number: int, axis: Axi
 
 def forget_axes() -> None:
     """Empty the caches of axes and their maps, which grow with an axis's length."""
-    for cached in (_plan, uniform_axis, unchanged_axis):
+    for cached in (_plan, uniform_axis, unchanged_axis, shared_pattern, between_grids):
         cached.cache_clear()
 
 
@@ -152,7 +153,7 @@ def _product(
                     values, width, coarse_couplings[band - 1], line * width, coarse_shifts[band - 1], coarse_diagonal
                 )
             else:
-                add_lanes(values, width, coarse_diagonal, line * width)
+                add_into(values, width, coarse_diagonal, line * width)
 
 
 @inlined
@@ -166,7 +167,7 @@ def _sum_lines(
     count: int,
     out: Array,
 ) -> None:
-    """out = Σ factor × entries, but for those of active nodes. A term has the places of its first entry and its nodes."""
+    """out = Σ factor × entries, but for those of active nodes. A term says where its entries and nodes begin."""
     head, tail = 0, out.size  # between them, the other node of each entry lies inside the vector
     for t in range(count):
         head, tail = max(head, -terms[t, 2]), min(tail, diagonal.size - terms[t, 2])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from math import prod
 
 import numpy as np
@@ -27,12 +28,17 @@ def interpolation(source: Array, target: Array, degree: int) -> AxisMap:
     return AxisMap(first.astype(np.int64), weights, len(source))
 
 
+@lru_cache(maxsize=128)
+def between_grids(source: int, target: int, degree: int) -> AxisMap:
+    """From so many equally spaced nodes to so many."""
+    return interpolation(np.linspace(0, 1, source), np.linspace(0, 1, target), degree)
+
+
 def interpolate(values: Array, shape: tuple[int, ...], degree: int) -> Array:
     """A nodal array carried to another grid on the same box."""
     for axis in reversed(range(len(shape))):
         if values.shape[axis] != shape[axis]:
-            source, target = np.linspace(0, 1, values.shape[axis]), np.linspace(0, 1, shape[axis])
-            values = interpolation(source, target, degree).apply(values, axis)
+            values = between_grids(values.shape[axis], shape[axis], degree).apply(values, axis)
     return values
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import gcd, prod
 
 import numpy as np
@@ -73,7 +73,7 @@ class Pattern:
         return spans(self.size, piece_count(self.size))
 
     def phases(self, width: int, pieces: int) -> list[list[Span]]:
-        """Ranges of stretches of `width` nodes, in two phases. Those of one phase are coupled with no node in common."""
+        """Ranges of stretches of `width` nodes, in two phases. Those of one phase touch no node in common."""
         return in_phases(self.size // width, min(pieces, self.size // (4 * (2 * int(self.shifts.max()) + width))))
 
     @cached_property
@@ -97,3 +97,6 @@ class Pattern:
         while gcd(stride, nodes) > 1:
             stride += 1
         return slice(None, None, stride)
+
+
+shared_pattern = lru_cache(maxsize=128)(Pattern)

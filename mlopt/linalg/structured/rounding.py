@@ -11,40 +11,27 @@ from numpy import uint64
 
 from mlopt.core.bounds import Array, Indices
 from mlopt.runtime.compiled import bare_kernel, inlined
-from mlopt.runtime.lanes import LEAD, WIDTH, load, store, stream
 
 SMALLEST, LARGEST = 1e-25, 1e25  # well within single precision, since Galerkin products shrink
 STRETCH = 1024
 
 
 @inlined
-def add_lanes(values: Array, count: int, out: Array, start: int) -> None:
+def add_into(values: Array, count: int, out: Array, start: int) -> None:
     """out[start:] += values[:count]."""
-    whole = count - count % WIDTH
-    for j in range(0, whole, WIDTH):
-        store(out, start + j, WIDTH, stream(out, start + j, WIDTH, LEAD) + load(values, j, WIDTH))
-    store(
-        out, start + whole, count - whole, load(out, start + whole, count - whole) + load(values, whole, count - whole)
-    )
+    for j in range(uint64(count)):
+        out[uint64(start) + j] += values[j]
 
 
 @inlined
 def store_band(values: Array, count: int, band: np.ndarray, start: int, shift: int, diagonal: Array) -> None:
     """band[start:] = values[:count], with any rounding errors added to the diagonal. They are left in `values`."""
-    whole = count - count % WIDTH
-    for j in range(0, whole, WIDTH):
-        _store_lanes(values, j, WIDTH, band, start)
-    _store_lanes(values, whole, count - whole, band, start)
-    if band.itemsize < values.itemsize:
-        add_lanes(values, count, diagonal, start)
-        add_lanes(values, max(min(count, diagonal.size - start - shift), 0), diagonal, start + shift)
-
-
-@inlined
-def _store_lanes(values: Array, j: int, count: int, band: np.ndarray, start: int) -> None:
-    exact = load(values, j, count)
-    store(band, start + j, count, exact)
-    store(values, j, count, exact - stream(band, start + j, count, LEAD))
+    for j in range(uint64(count)):
+        band[uint64(start) + j] = values[j]
+        values[j] -= band[uint64(start) + j]
+    for side in range(2 if band.itemsize < values.itemsize else 0):
+        first = start + side * shift
+        add_into(values, max(min(count, diagonal.size - first), 0), diagonal, first)
 
 
 @bare_kernel

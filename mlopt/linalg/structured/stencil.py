@@ -48,6 +48,11 @@ class Stencil(Assembled):
     def is_lean(self) -> bool:
         return len(self.couplings) <= 4 and self.pattern.size > CACHED
 
+    @property
+    def outline(self) -> tuple[int, int]:
+        shape = self.pattern.shape
+        return (2 * len(self.couplings) + 1) * self.pattern.size, prod(shape[1:]) // max(shape[1:], default=1)
+
     def compact(self) -> Stencil:
         """With its couplings in single precision, if it has one field and they allow it; see `rounding`."""
         pattern = self.pattern
