@@ -95,9 +95,11 @@ class Discretization:
         self, integrals: list[Integral], fields: Sequence[Field], has_state: bool, count: int = 0
     ) -> list[list[CompiledTerms]]:
         domain, self.elements = self._objective.domain, elements_for(integrals, fields)
-        check_fits(domain, len(fields), (count or len(integrals) - has_state) - 1, has_state, self.elements)
         densities = [compile_density(one, fields, self.elements) for one in integrals]
         has_laplacian = any(own.terms.points is QuadraturePoints.INNER_NODE for one in densities for own in one)
+        is_quadratic = not has_laplacian and all(own.is_quadratic for one in densities for own in one)
+        constraints = (count or len(integrals) - has_state) - 1
+        check_fits(domain, len(fields), constraints, has_state, self.elements, is_quadratic)
         at_vertices = not has_laplacian and (self.elements is None or self.elements.at_vertices)
         if at_vertices and any(defeats_vertex_rule(density, domain, len(fields)) for density in densities):
             self.elements = elements_for(integrals, fields, is_singular=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from math import inf, prod
 from typing import cast
 
-from mlopt.core.errors import InputError
+from mlopt.core.errors import InputError, warn_of_input
 from mlopt.forms.exactness import ElementScheme
 from mlopt.forms.field import Field, Variable, fields_in
 from mlopt.forms.integral import Integral
@@ -19,6 +19,7 @@ from mlopt.spaces.space import space_on
 TRIFLING = 2**22  # bytes, for which looking up the limits would take longer than the solve
 # Peak memory by dimension, on boxes and on meshes, for one field in a nonlinear problem with both bounds.
 BYTES_PER_NODE = {1: 550, 2: 280, 3: 400}
+QUADRATIC_SHARE = 1 / 3  # of that on a box, with constant bounds, if cycles need no acceleration
 BYTES_PER_CELL = {2: 450, 3: 550}
 BYTES_PER_NODE_WITH_STATE = 1100
 BYTES_PER_CONTROL, BYTES_PER_GIVEN_CONTROL, BYTES_PER_BOUNDED_STATE = 300, 50, 200  # at each node and time step
@@ -35,7 +36,12 @@ SHARED_ENTRIES = {
 
 
 def check_fits(
-    domain: Domain, fields: int, constraints: int = 0, has_state: bool = False, elements: ElementScheme | None = None
+    domain: Domain,
+    fields: int,
+    constraints: int = 0,
+    has_state: bool = False,
+    elements: ElementScheme | None = None,
+    is_quadratic: bool = False,
 ) -> None:
     """With a state equation, test functions count among the fields."""
     if domain.is_structured:
@@ -45,7 +51,8 @@ def check_fits(
     needed = needed * fields if has_state else needed * fields * (fields + 2) // 3  # one Hessian grows as fields²
     if elements:
         needed = _for_elements(domain, elements.degrees) * (1 + has_state)
-    _check(domain, needed * (3 + constraints) // 3)
+    may_be_lean = is_quadratic and domain.is_structured and fields == 1 and not (constraints or has_state or elements)
+    _check(domain, needed * (3 + constraints) // 3, least_share=QUADRATIC_SHARE if may_be_lean else 1.0)
 
 
 def check_layout_fits(domain: Domain, states: ElementScheme, is_matrix_free: bool) -> None:
@@ -72,15 +79,16 @@ def memory_for_steps(objective: Integral, roles: Roles, time: Time, allowed: flo
     return min(allowed or inf, (available_bytes()[0] - needed) / 2)
 
 
-def _check(domain: Domain, needed: int, steps: str = "") -> None:
+def _check(domain: Domain, needed: int, steps: str = "", least_share: float = 1.0) -> None:
     if needed < TRIFLING:
         return
     available, limit = available_bytes()
+    left = f"but {_gigabytes(available)} are available{limit and ' under '}{limit}"
+    if (least := int(least_share * needed)) > available:
+        need = f"about {_gigabytes(needed)}" if least == needed else f"at least {_gigabytes(least)}"
+        raise InputError(f"{domain.description}{steps} need {need} of memory, {left}; use fewer cells or refinements")
     if needed > available:
-        raise InputError(
-            f"{domain.description}{steps} need about {_gigabytes(needed)} of memory, "
-            f"but {_gigabytes(available)} are available{limit and ' under '}{limit}; use fewer cells or refinements"
-        )
+        warn_of_input(f"{domain.description} need {_gigabytes(least)} to {_gigabytes(needed)} of memory, {left}")
 
 
 def _for_elements(domain: Domain, degrees: tuple[int, ...]) -> int:
