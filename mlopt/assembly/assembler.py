@@ -18,7 +18,8 @@ from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.linalg.structured.stencil import Stencil
 from mlopt.runtime import workspace
-from mlopt.runtime.compiled import kernel
+from mlopt.runtime.compiled import inlined, lanes_kernel
+from mlopt.runtime.lanes import WIDTH, Lanes, filled, load, store, total, where
 from mlopt.runtime.threads import each, piece_count
 
 THINNEST = 8  # layers in a strip, so that its two neighbours touch no node in common
@@ -100,7 +101,8 @@ class Assembler(ABC):
             compiled, count = batch.compiled, block[1] - block[0]
             compiled.second(rows.ravel(), compiled.second_constants[True], count)
             kinds = np.array([2 * field + (axis is None) for field, axis in compiled.terms.variables.values()])
-            return _are_semidefinite(rows[compiled.inputs :], np.array(compiled.pairs), kinds, count)
+            matrices = np.empty(len(kinds) ** 2 * WIDTH)
+            return _are_semidefinite(rows[compiled.inputs :], np.array(compiled.pairs), kinds, count, matrices)
 
         return all(self._on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit))
 
@@ -160,35 +162,35 @@ def _in_strips(
     return [one for strip in (*phases[0], *phases[1], on_strip(listed, 1, 0)) for one in strip]
 
 
-@kernel
-def _are_semidefinite(rows: Array, pairs: np.ndarray, kinds: np.ndarray, count: int) -> bool:
-    """By Cholesky's method on 256 small matrices at a time. Each row holds the entry that its pair names.
+@lanes_kernel
+def _are_semidefinite(rows: Array, pairs: np.ndarray, kinds: np.ndarray, count: int, matrix: Array) -> bool:
+    """By Cholesky's method, on a small matrix in each lane. Each row holds the entry that its pair names.
 
     Variables of one kind have the same unit. Their trace lifts the diagonal, against rounding in a singular one.
+    `matrix` is scratch, with lanes for each entry.
     """
-    size, wrong = pairs.max() + 1, 0
-    matrix, factors = np.empty((size, size, 256)), np.empty(256)
-    for start in range(0, count, 256):
-        length = min(256, count - start)
-        matrix.fill(0.0)
+    size, zero = len(kinds), filled(0.0)
+    wrong = zero
+    for start in range(0, count, WIDTH):
+        for place in range(0, matrix.size, WIDTH):
+            store(matrix, place, WIDTH, zero)
         for row in range(len(pairs)):
-            entry, values = matrix[pairs[row, 0], pairs[row, 1]], rows[row, start:]
-            for i in range(length):
-                entry[i] += values[i]
-            for a in range(size if pairs[row, 0] == pairs[row, 1] else 0):
-                entry, lift = matrix[a, a], 1e-13 * (kinds[a] == kinds[pairs[row, 0]])
-                for i in range(length):
-                    entry[i] += lift * abs(values[i])
+            a, b, values = pairs[row, 0], pairs[row, 1], load(rows, row * rows.shape[1] + start, count - start)
+            _add_to(matrix, a * size + b, values)
+            for other in range(size if a == b else 0):
+                if kinds[other] == kinds[a]:
+                    _add_to(matrix, other * (size + 1), 1e-13 * where(values < 0.0, zero - values, values))
         for a in range(size):
-            pivots = matrix[a, a]
-            for i in range(length):
-                wrong += not pivots[i] >= 0
+            pivots = load(matrix, a * (size + 1) * WIDTH, WIDTH)
+            wrong += where(pivots > 0.0, zero, pivots)
             for b in range(a + 1, size):
-                coupling = matrix[a, b]
-                for i in range(length):
-                    factors[i] = coupling[i] / pivots[i] if coupling[i] != 0 else 0.0
+                coupling = load(matrix, (a * size + b) * WIDTH, WIDTH)
+                factors = where((coupling < 0.0) | (coupling > 0.0), coupling / pivots, coupling)
                 for c in range(b, size):
-                    entry, other = matrix[b, c], matrix[a, c]
-                    for i in range(length):
-                        entry[i] -= factors[i] * other[i]
-    return wrong == 0
+                    _add_to(matrix, b * size + c, zero - factors * load(matrix, (a * size + c) * WIDTH, WIDTH))
+    return total(wrong) == 0
+
+
+@inlined
+def _add_to(matrix: Array, entry: int, values: Lanes) -> None:
+    store(matrix, entry * WIDTH, WIDTH, load(matrix, entry * WIDTH, WIDTH) + values)

@@ -106,7 +106,7 @@ class BatchTables:
         elements, missing = self._layout.elements, 3 - len(self._layout.elements)
         repeats = [0] * missing + [max(count - layers, 0) for count, layers in zip(elements, shape[1:], strict=True)]
         strides = [0] * missing + _strides(shape)[1:] + repeats[:2]
-        return OffsetTable(*(np.array(own, np.int64) for own in ([1] * missing + [*elements], strides)), lines, weights)
+        return OffsetTable(np.array([1] * missing + [*elements], np.int64), np.array(strides, np.int64), lines, weights)
 
 
 batch_tables = lru_cache(maxsize=512)(BatchTables)

@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations_with_replacement
+from typing import Any
 
 import sympy
 from sympy.printing.str import StrPrinter
 
-from mlopt.forms import branches
+from mlopt.forms import branches, cache
 from mlopt.forms.derivatives import STAND_INS, differentiable, lifted, snapped
 from mlopt.forms.functions import ELEMENTARY
 from mlopt.forms.primal_dual import ConcaveTerm
@@ -72,10 +73,26 @@ def generate(terms: Terms, weighted: bool) -> Source:
     `second` takes one more constant. At 0 instead of 1, squares beside a Laplacian give their Gauss–Newton part only.
     """
     neutral = tuple(terms.variables.items()), tuple(terms.coefficients), tuple(terms.constants)
-    return _generated(terms.points, terms.summands, *neutral, weighted)
+    return _remembered(terms.points, terms.summands, *neutral, weighted)
 
 
-@lru_cache(maxsize=64)  # a sweep over a parameter differentiates once
+@lru_cache(maxsize=64)  # a sweep over a parameter differentiates once, and so do later runs
+def _remembered(points: QuadraturePoints, given: tuple[sympy.Expr, ...], *others: Any) -> Source:
+    def make() -> tuple[Any, ...]:
+        made = _generated(points, given, *others)
+        return made.text, made.pairs, made.is_quadratic, made.duals, sorted(map(str, made.in_seconds))
+
+    key = repr((points.name, [_spelled(summand) for summand in given], others))
+    text, pairs, is_quadratic, duals, names = cache.remembered(key, make)
+    symbols = frozenset(sympy.Symbol(name, real=True) for name in names)
+    return Source(text, tuple(map(tuple, pairs)), is_quadratic, duals, symbols)
+
+
+def _spelled(expr: sympy.Basic) -> str:
+    """In full, and faster than SymPy's printers, which sort."""
+    return f"{expr.func.__name__}({', '.join(map(_spelled, expr.args))})" if expr.args else sympy.srepr(expr)
+
+
 def _generated(
     points: QuadraturePoints,
     given: tuple[sympy.Expr, ...],

@@ -39,7 +39,7 @@ def log(x: float) -> Any:
     f = np.int64(bits - (n << MANTISSA)).view(np.float64) - 1.0
     whole = np.int64(n + ROUNDER_BITS).view(np.float64) - ROUNDER - (54.0 if is_subnormal else 0.0)
     s = f / (2.0 + f)
-    value = whole * LN2_HIGH + (f - (s * (f - s * s * _polynomial(ATANH_SERIES, s * s)) - whole * LN2_LOW))
+    value: Any = whole * LN2_HIGH + (f - (s * (f - s * s * _polynomial(ATANH_SERIES, s * s)) - whole * LN2_LOW))
     value = value if x < np.inf else x
     value = value if x != 0 else -np.inf
     return np.nan if x < 0 else value

@@ -16,9 +16,11 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from mlopt.runtime.compiled import inlined
 
-# As NumPy's integers: for a literal, Numba would compile each function that takes it once more.
+# As NumPy's numbers: for a literal, Numba would compile each function that takes it once more.
 WIDTH: Any = np.int64(_COUNT := 8)
 LEAD: Any = np.int64(256)  # entries by which a prefetch should be ahead of its load
+ZERO: Any = np.int64(0)
+NO: Any = np.False_
 
 Lanes: TypeAlias = Any
 
@@ -82,7 +84,7 @@ def load(_: Any, source: Any, start: Any, count: Any) -> Any:
     """source[start : start + count], filled up with zeros; of booleans, a mask."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return _loaded(context, builder, source, *arguments[:2], _first(builder, arguments[2]))
+        return _loaded(context, builder, source, arguments[0], arguments[1], _first(builder, arguments[2]))
 
     return (_MASK if source.dtype == types.boolean else _NUMBERS)(source, types.int64, types.int64), generate
 
@@ -93,7 +95,7 @@ def load_from(_: Any, source: Any, start: Any, skipped: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         wanted = builder.and_(_first(builder, arguments[3]), builder.not_(_first(builder, arguments[2])))
-        return _loaded(context, builder, source, *arguments[:2], wanted)
+        return _loaded(context, builder, source, arguments[0], arguments[1], wanted)
 
     return (_MASK if source.dtype == types.boolean else _NUMBERS)(source, *[types.int64] * 3), generate
 
@@ -163,7 +165,7 @@ def _picking(places: Sequence[int]) -> Callable[[Lanes, Lanes], Lanes]:
     """These of the lanes of two vectors, laid end to end."""
 
     def pick(_: Any, one: Any, other: Any) -> Any:
-        return _NUMBERS(_NUMBERS, _NUMBERS), lambda _, builder, __, arguments: _shuffled(builder, *arguments, places)
+        return _NUMBERS(_NUMBERS, _NUMBERS), lambda _, builder, __, two: _shuffled(builder, two[0], two[1], places)
 
     return intrinsic(pick)
 

@@ -10,7 +10,7 @@ import numpy as np
 from mlopt.core import reductions, tuning, vectors
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.kinks import Piece
-from mlopt.core.protocols import Duals, Iterate, LevelProblem
+from mlopt.core.protocols import Duals, Iterate, LevelProblem, Operator
 from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import EPSILON, AcceptanceTest
 from mlopt.trust_region.hierarchy import HessianHierarchy
@@ -106,7 +106,7 @@ class Objective:
         """The last Hessian that was computed, which may be from an earlier iterate."""
         if self._hessian is None:
             self.monitor.level(self.level.unknowns).hessians += 1
-            operator = self.level.hessian(self.iterate.point, not self._falling_fast, self._duals)
+            operator: Operator = self.level.hessian(self.iterate.point, not self._falling_fast, self._duals)
             operator = operator.compact() if self._policy.compacts else operator
             adapted = self._policy.adapts_transfers if self._policy.recurses else None
             self._hessian = HessianHierarchy.on(self.level, operator, self.monitor, adapted)

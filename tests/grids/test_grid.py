@@ -35,3 +35,11 @@ def test_simplices_fill_the_box_and_give_the_nodal_volumes(cells):
 def test_bad_grids_are_refused(box, cells, message):
     with pytest.raises(mlopt.InputError, match=message):
         mlopt.Grid(box, cells)
+
+
+@pytest.mark.parametrize("cells", [(5,), (1, 4), (3, 2, 4)])
+@pytest.mark.parametrize("periodic", [[], ["x"]])
+def test_the_nodes_on_a_part_are_those_of_its_facets(cells, periodic):
+    grid = mlopt.Grid([(0, 1)] * len(cells), cells, periodic=periodic)
+    for name in ("left", "right", "bottom", "top", "front", "back")[: 2 * len(cells)] + ("all",) * (len(cells) > 1):
+        assert set(grid.nodes_on(name)) == set(grid.part(name).ravel())

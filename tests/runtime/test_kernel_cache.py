@@ -58,3 +58,42 @@ def test_another_size_or_parameter_compiles_nothing():
     with event.install_recorder("numba:compile") as recorder:
         mlopt.minimize(mlopt.problem("dpjb", (700, 531), ecc=0.3, b=4))
     assert not recorder.buffer
+
+
+CHANGES = {
+    "a class is renamed": "import numba.core.caching as c; del c.CompileResultCacheImpl",
+    "a cache needs another method": "import numba.core.caching as c; c._Cache.__abstractmethods__ |= {'new'}",
+    "a key needs another argument": "import numba.core.caching as c; c.Cache._index_key = lambda self, a, b, new: 0",
+    "the helpers have moved": "import numba.core.runtime as r; del r._nrt_python",
+    "the options have moved": "import numba; numba.njit(lambda: 0); del numba.core.registry",
+}
+ALLOCATING = """
+import numpy as np
+from mlopt.runtime import lanes
+from mlopt.runtime.compiled import inlined, kernel
+
+@inlined
+def doubled(x):
+    return x + x
+
+@kernel
+def twice(x):
+    return lanes.total(doubled(lanes.load(np.full(3, x), 0, 3)))
+"""
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_change_in_the_private_parts_of_numba_costs_only_time(change, start, tmp_path):
+    (tmp_path / "doubling.py").write_text(ALLOCATING)
+    first, second = (printed(start(f"{CHANGES[change]}\n{USE.format(2.0)}")) for _ in range(2))
+    assert first == "12.0 1"
+    assert second == ("12.0 1" if "key" in change else "12.0 0")
+    assert bool(list(tmp_path.rglob("*.nbi"))) == ("class" in change or "method" in change)  # Numba's own cache
+
+
+def test_a_small_solve_waits_for_nothing_that_it_does_not_need():
+    unneeded = "h5py rich skfem pyamg meshio scipy.optimize numba.np.arrayobj mlopt.control mlopt.api.black_box"
+    code = "import sys; from mlopt.cli.main import main; main(['solve', 'dept', '--cells=64']); print(*sys.modules)"
+    for _ in range(2):  # the first may compile
+        loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "converged" in loaded and set(unneeded.split()) & set(loaded) == set()

@@ -43,3 +43,13 @@ def test_a_problem_beyond_ulimit_is_refused():
             mlopt.minimize(objective)
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
+
+
+def test_a_quadratic_that_may_fit_is_tried_with_a_warning(monkeypatch):
+    monkeypatch.setattr("mlopt.api.memory.available_bytes", lambda: (150 * 256**2, ""))
+    with pytest.warns(UserWarning, match="GB to .* GB of memory"):
+        assert mlopt.minimize(mlopt.problem("dpjb", 256)).converged
+    with pytest.raises(mlopt.InputError, match="need at least"):
+        mlopt.minimize(mlopt.problem("dpjb", 400))
+    with pytest.raises(mlopt.InputError, match="need about"):
+        mlopt.minimize(mlopt.problem("dssc", 256))

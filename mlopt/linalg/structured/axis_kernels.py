@@ -9,7 +9,7 @@ from numpy import uint64
 from mlopt.core.bounds import Array, Indices
 from mlopt.runtime import lanes
 from mlopt.runtime.compiled import bare_kernel, inlined, lanes_kernel
-from mlopt.runtime.lanes import LEAD, WIDTH, evens, load, odds, store, stream
+from mlopt.runtime.lanes import LEAD, NO, WIDTH, ZERO, evens, load, odds, store, stream
 
 Run = tuple[int, int]
 Map = tuple[Indices, Array, Run, int]  # first, weights, run and columns; without rows, it stands for no map
@@ -82,7 +82,7 @@ def on_lines(
             mixed, origin = (line, 0) if len(places) else (out, origin)
             across_lines(weights, i, source, (slab * nodes + first[i]) * length, length, mixed, origin)
         if len(places):
-            along_line(places, shares, run, mixed, origin, out, row * len(places), np.bool_(False))
+            along_line(places, shares, run, mixed, origin, out, row * len(places), NO)
 
 
 @lanes_kernel
@@ -93,8 +93,8 @@ def on_planes(
     (first, weights, _, nodes), lines = outer, len(across[0])
     for row in range(start, stop):
         slab, i = row // len(first), row % len(first)
-        across_lines(weights, i, source, (slab * nodes + first[i]) * plane.size, plane.size, plane, np.int64(0))
-        on_lines(across, along, line.size, plane, line, out[row * lines * len(along[0]) :], np.int64(0), lines)
+        across_lines(weights, i, source, (slab * nodes + first[i]) * plane.size, plane.size, plane, ZERO)
+        on_lines(across, along, line.size, plane, line, out[row * lines * len(along[0]) :], ZERO, lines)
 
 
 def longest_run(first: Indices, weights: Array) -> Run:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64
@@ -18,7 +18,7 @@ from mlopt.linalg.structured.rounding import add_into, store_band
 from mlopt.linalg.structured.stencil import Stencil
 from mlopt.runtime import lanes, workspace
 from mlopt.runtime.compiled import inlined, lanes_kernel
-from mlopt.runtime.lanes import LEAD, WIDTH, load, load_from, store, stream, where
+from mlopt.runtime.lanes import LEAD, NO, WIDTH, ZERO, load, load_from, store, stream, where
 from mlopt.runtime.threads import each, piece_count
 
 
@@ -41,17 +41,13 @@ def galerkin_along(stencil: Stencil, active: Mask | None, number: int, axis: Axi
     couplings = workspace.empty(len(pattern.offsets) - 1, pattern.size, dtype=stencil.couplings.dtype)
     coarse = Stencil(pattern, workspace.zeros(pattern.size), couplings)
     length, width = prod(shape[number + 1 :]), prod(pattern.shape[number + 1 :])
-    fine = stencil.diagonal, stencil.couplings.ravel(), mask, shape[number]
+    fine: tuple = stencil.diagonal, stencil.couplings.ravel(), mask, shape[number]
 
     def on(lines: Span) -> None:
+        sums = np.empty((across.table[-1, 0] + 1 if last else len(pattern.offsets), length))
         terms = np.empty((len(across.table) * across.weights.shape[2], 3), dtype=np.int64)
-        scratch = (
-            np.empty((across.table[-1, 0] + 1 if last else len(pattern.offsets), length)),
-            np.empty(width),
-            terms,
-            np.empty(len(terms)),
-        )
-        _product(*fine, *across, *along, *coarse.arrays, *scratch, *lines)
+        scratch: tuple = sums, np.empty(width), terms, np.empty(len(terms))
+        _product(*(fine + across + along + coarse.arrays + scratch + lines))
 
     for phase in pattern.phases(width, piece_count(stencil.pattern.size)):
         each(on, phase)
@@ -126,11 +122,11 @@ def _product(
     own node. Then `writes`, if there are any, coarsen those sums along the line; they end in their map's run. Both are
     sorted by the band that they add to. The last four arrays are scratch.
     """
-    length, width, zero = sums.shape[1], made.size, np.int64(0)
+    length, width = sums.shape[1], made.size
     for line in range(start, stop):
         slab, row, share = line // len(first), line % len(first), 0
         for target in range(len(sums)):
-            count = on_diagonal = zero  # the terms that read the diagonal come first
+            count = on_diagonal = ZERO  # the terms that read the diagonal come first
             while share < len(reads) and reads[share, 0] == target:
                 for t in range(weights.shape[2]):
                     if weights[share, row, t] != 0:
@@ -143,11 +139,11 @@ def _product(
             _sum_lines(diagonal, couplings, active, terms, factors, on_diagonal, count, sums[target])
         share = 0
         for band in range(len(coarse_couplings) + 1):
-            values, is_begun = made if len(writes) else sums[band], np.bool_(False)
+            values, is_begun = made if len(writes) else sums[band], NO
             while share < len(writes) and writes[share, 0] == band:
                 run, source = (writes[share, 2], writes[share, 3]), sums[writes[share, 1]]
-                along_line(last_first, last_weights[share], run, source, zero, made, zero, is_begun)
-                share, is_begun = share + 1, np.bool_(True)
+                along_line(last_first, last_weights[share], run, source, ZERO, made, ZERO, is_begun)
+                share, is_begun = share + 1, not NO
             if band:
                 store_band(
                     values, width, coarse_couplings[band - 1], line * width, coarse_shifts[band - 1], coarse_diagonal
@@ -171,28 +167,39 @@ def _sum_lines(
     head, tail = 0, out.size  # between them, the other node of each entry lies inside the vector
     for t in range(count):
         head, tail = max(head, -terms[t, 2]), min(tail, diagonal.size - terms[t, 2])
-    for j in range(0, out.size, WIDTH):
-        total = lanes.filled(0.0)
-        if head <= j and j + WIDTH <= tail:
+    j, zero = 0, lanes.filled(0.0)
+    while j < out.size:
+        if head <= j and j + 4 * WIDTH <= tail:  # four vectors share the look-up of a term
+            a = b = c = d = zero
             for t in range(uint64(count)):
-                if t < on_diagonal:
-                    entries = stream(diagonal, terms[t, 0] + j, WIDTH, LEAD)
-                else:
-                    entries = stream(couplings, terms[t, 0] + j, WIDTH, LEAD)
-                if active.size:
-                    is_active = load(active, terms[t, 1] + j, WIDTH) | load(active, terms[t, 2] + j, WIDTH)
-                    entries = where(is_active, 0.0, entries)
-                total += factors[t] * entries
-            store(out, j, WIDTH, total)
-            continue
-        for t in range(uint64(count)):
-            skipped, left = -terms[t, 2] - j, min(out.size, diagonal.size - terms[t, 2]) - j
-            if t < on_diagonal:
-                entries = load(diagonal, terms[t, 0] + j, left)
-            else:
-                entries = load_from(couplings, terms[t, 0] + j, skipped, left)
-            if active.size:
-                is_active = load(active, terms[t, 1] + j, left) | load_from(active, terms[t, 2] + j, skipped, left)
-                entries = where(is_active, 0.0, entries)
-            total += factors[t] * entries
-        store(out, j, out.size - j, total)
+                term, factor = (terms[t, 0] + j, terms[t, 1] + j, terms[t, 2] + j, t < on_diagonal), factors[t]
+                a += factor * _entries(diagonal, couplings, active, term, ZERO, ZERO, WIDTH)
+                b += factor * _entries(diagonal, couplings, active, term, WIDTH, ZERO, WIDTH)
+                c += factor * _entries(diagonal, couplings, active, term, 2 * WIDTH, ZERO, WIDTH)
+                d += factor * _entries(diagonal, couplings, active, term, 3 * WIDTH, ZERO, WIDTH)
+            for total in (a, b, c, d):
+                store(out, j, WIDTH, total)
+                j += WIDTH
+        else:
+            total = zero
+            for t in range(uint64(count)):
+                term = terms[t, 0] + j, terms[t, 1] + j, terms[t, 2] + j, t < on_diagonal
+                left = min(out.size - j, diagonal.size - term[2])
+                total += factors[t] * _entries(diagonal, couplings, active, term, ZERO, -term[2], left)
+            store(out, j, out.size - j, total)
+            j += WIDTH
+
+
+@inlined
+def _entries(
+    diagonal: Array, couplings: np.ndarray, active: Mask, term: Any, offset: int, skipped: int, count: int
+) -> lanes.Lanes:
+    place, own, other, is_diagonal = term[0] + offset, term[1] + offset, term[2] + offset, term[3]
+    if is_diagonal:
+        entries = stream(diagonal, place, count, LEAD)
+    else:
+        lanes.prefetch(couplings, place + LEAD)
+        entries = load_from(couplings, place, skipped, count)
+    if active.size:
+        return where(load(active, own, count) | load_from(active, other, skipped, count), 0.0, entries)
+    return entries

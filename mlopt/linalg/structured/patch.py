@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse
-from numpy import uint64
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -132,11 +131,11 @@ def _mark(
     for first in range(start, stop if stop - start >= WIDTH else start, WIDTH):
         i = min(first, stop - WIDTH)
         xx = yy = xy = zz = xz = yz = largest = zero
-        for k in range(uint64(len(shifts))):
+        for k in range(len(shifts)):
             x, y, z = offsets[k, 0], offsets[k, 1], offsets[k, 2] if is_solid else 0.0
             if x == 0 and y == 0 and z == 0:
                 continue
-            shift, place = shifts[k], np.int64(k) * diagonal.size + i
+            shift, place = shifts[k], k * diagonal.size + i
             weight = zero - stream(couplings, place, WIDTH, LEAD) - load(couplings, place - shift, WIDTH)
             ahead, behind = stream(diagonal, i + shift, WIDTH, LEAD), load(diagonal, i - shift, WIDTH)
             largest = where(ahead > largest, ahead, largest)

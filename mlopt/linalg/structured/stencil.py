@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 from math import prod
 
@@ -126,12 +127,13 @@ class Stencil(Assembled):
         return total
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
-        pattern, sweep, order = self.pattern, sweep_kernels.sweep, -1 if backward else 1
+        pattern, order = self.pattern, -1 if backward else 1
+        sweep: Callable[..., float] = sweep_kernels.sweep
         given: tuple = *self.arrays, pattern.colours, step, gradient, bounds.lower, bounds.upper, backward
         if pattern.reached_lines is not None:
             matrix = self._diagonal, self.couplings.ravel(), pattern.reached_lines, pattern.shape[-1]
             given = *matrix, step, gradient, _repeated(bounds.lower), _repeated(bounds.upper), backward
-            sweep = sweep_kernels.sweep_two_colours  # type: ignore[assignment]
+            sweep = sweep_kernels.sweep_two_colours
 
         def on(strip: list[Span]) -> float:
             return sum([sweep(*given, *lines) for lines in strip[::order]])

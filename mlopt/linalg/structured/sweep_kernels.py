@@ -6,6 +6,7 @@ See `stencil_kernels` for how the matrix is stored.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mlopt.runtime import lanes
 from mlopt.runtime.compiled import inlined, kernel, lanes_kernel
 from mlopt.runtime.lanes import LEAD, WIDTH, Lanes, left_neighbours, load, right_neighbours, store, stream
 
+signed: Callable[[uint64], int] = np.int64  # type: ignore[assignment]
 Carried = tuple[
     Lanes, Lanes, Lanes, Lanes
 ]  # the moves noted for these nodes; the last moves and couplings; the decrease
@@ -167,9 +169,10 @@ def _spread_in_line(
 @inlined
 def _spread(band: np.ndarray, shift: int, moves: Array, margin: uint64, start: Any, length: Any, out: Array) -> None:
     """What a line's moves do to the gradient on the lines that one band reaches."""
-    ahead, gap, room = start + uint64(shift), np.int64(start) - shift, out.size - np.int64(start) - shift
-    for j in range(uint64(max(min(np.int64(length), room), 0))):
+    first, count = signed(start), signed(length)
+    ahead, gap, room = start + uint64(shift), first - shift, out.size - first - shift
+    for j in range(uint64(max(min(count, room), 0))):
         out[ahead + j] += band[start + j] * moves[margin + j]
-    behind, skipped = uint64(max(gap, 0)), uint64(min(max(-gap, 0), np.int64(length)))
+    behind, skipped = uint64(max(gap, 0)), uint64(min(max(-gap, 0), count))
     for j in range(length - skipped):
         out[behind + j] += band[behind + j] * moves[margin + skipped + j]

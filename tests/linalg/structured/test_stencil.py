@@ -91,3 +91,16 @@ def test_a_sweep_keeps_the_gradient_of_its_step_for_any_pattern(shape, leanings)
         assert np.abs(bounds.project(step - gradient / 20) - step).max() < 0.05 * np.abs(step).max()
         steps.append(step)
     assert_array_equal(*steps)
+
+
+@given(cell_counts, generators, st.integers(1, 2))
+def test_dominance_matches_numpy(cells, rng, reach):
+    stencil, matrix = random_stencil(nodes(cells), rng, reach if len(cells) < 3 else 1)
+    scales = rng.uniform(0.5, 2, matrix.shape[0])
+    least = (abs(matrix) @ scales) / scales - np.abs(matrix.diagonal())
+    stencil.diagonal[:] = 1.001 * least
+    assert stencil.is_dominant(scales)
+    row = rng.integers(scales.size)
+    for entry in (0.999 * least[row], np.nan):
+        stencil.diagonal[row] = entry
+        assert not stencil.is_dominant(scales)
