@@ -32,19 +32,20 @@ def share(kernel: Callable[[], object], entries: float, source: np.ndarray, targ
 def kernels(problem: str, cells: int) -> dict[str, tuple[Callable[[], object], float]]:
     """By name, a call and the numbers that it moves; on the finest level and on the Galerkin level below it."""
     level = Discretization(mlopt.problem(problem, cells)).finest
-    hessian = level.hessian(level.start())
+    hessian = level.hessian(level.start()).compact()
     transfer = level.transfer(hessian, adapted=False)
     found = {}
     for operator in (hessian, transfer.galerkin(hessian))[: 1 + (problem != "p3d")]:
-        bands, size = operator.bands.shape
+        bands, size = len(operator.bands), operator.diagonal.size
+        stored = 1 + operator.couplings.nbytes / operator.diagonal.nbytes
         step, gradient = np.zeros(size), np.random.default_rng(0).normal(size=size) * (operator.diagonal > 0)
         found[f"Sweep, {2 * bands - 1} points"] = (
             lambda o=operator, s=step, g=gradient: o.sweep(s, g, Bounds.ball(1e9), False),
-            (bands + 4) * size,
+            (stored + 4) * size,
         )
         found[f"Residual, {2 * bands - 1} points"] = (
             lambda o=operator, s=step, g=gradient: o.add_product(s, g),
-            (bands + 3) * size,
+            (stored + 3) * size,
         )
     fine = np.ones(hessian.diagonal.size)
     coarse, axes = transfer.restrict(fine), len(level.grid.cells)

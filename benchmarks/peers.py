@@ -1,4 +1,4 @@
-"""One peer on one problem: `peers.py PEER PROBLEM CELLS TOL REDUCTION` prints JSON.
+"""One peer on one problem: `peers.py PEER PROBLEM CELLS TOL REDUCTION [RUNS]` prints JSON.
 
 It has grid sequencing with cubic starts, and leaves a coarse grid once χ has fallen by REDUCTION or is below TOL/4.
 The time leaves out values, gradients, Hessians, transfers and starts. This file needs NumPy, SciPy and the peer's
@@ -199,4 +199,6 @@ def run(peer, name, cells, tol, reduction):
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(sys.argv[1], sys.argv[2], int(sys.argv[3]), *map(float, sys.argv[4:6]))))
+    given = sys.argv[1], sys.argv[2], int(sys.argv[3]), *map(float, sys.argv[4:6])
+    runs = sorted((run(*given) for _ in range(int([*sys.argv, 1][6]))), key=lambda report: report["seconds"])
+    print(json.dumps(runs[len(runs) // 2]))

@@ -16,7 +16,9 @@ from time import perf_counter
 import kernels
 
 ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-CELLS = {"dept": 1024, "dpjb": 1024, "dssc": 1024, "mins-sb": 1024, "mins-bc": 256, "mins-ob": 256, "dodc": 256}
+# The work on the last four varies with the size by luck, so they are judged over several.
+CELLS = dict.fromkeys(("dept", "dpjb", "dssc"), (1024,)) | {"mins-sb": (512, 1024)}
+CELLS |= dict.fromkeys(("mins-bc", "mins-ob", "dodc"), (128, 256, 512))
 PETSC, OTHERS = ("petsc-mg", "tao"), ("pyamg", "lbfgsb")
 REDUCTIONS = (0.01, 0.1, 0.0)  # of χ on a coarse grid, after which a peer goes on to the next
 SCRIPT = str(Path(__file__).with_name("peers.py"))
@@ -76,7 +78,7 @@ def measure(problem: str, cells: int, peers: dict, arguments: argparse.Namespace
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(CELLS))
-    parser.add_argument("--peers", nargs="+", default=[*PETSC, *OTHERS], choices=[*PETSC, *OTHERS])
+    parser.add_argument("--peers", nargs="+", default=list(PETSC), choices=[*PETSC, *OTHERS])
     parser.add_argument("--cells", type=int, help="16 times a power of two")
     parser.add_argument("--tol", type=float, default=1e-8)
     parser.add_argument("--runs", type=int, default=3)
@@ -95,12 +97,15 @@ def main() -> None:
         "| Ratio |\n" + "|---" * (len(peers) + 5) + "|",
     )
     for problem in arguments.problems:
-        cells = arguments.cells or CELLS[problem]
-        seconds, ratio = measure(problem, cells, peers, arguments)
-        ratios.append(ratio)
-        times = " | ".join(f"{time:.2f}" if time < inf else "–" for time in seconds)
-        print(f"| {problem} | {cells} | {times} | {ratio:.1f} |", flush=True)
-    print(f"\nGeometric mean of the ratios: {geometric_mean(ratios):.1f}\n")
+        own = []
+        for cells in [arguments.cells] if arguments.cells else CELLS[problem]:
+            seconds, ratio = measure(problem, cells, peers, arguments)
+            own.append(ratio)
+            times = " | ".join(f"{time:.3g}" if time < inf else "–" for time in seconds)
+            print(f"| {problem} | {cells} | {times} | {ratio:.1f} |", flush=True)
+        ratios.append(geometric_mean(own))
+    print("\nBy problem:", ", ".join(f"{p} {r:.1f}" for p, r in zip(arguments.problems, ratios, strict=True)))
+    print(f"Geometric mean of the ratios: {geometric_mean(ratios):.1f}\n")
     if not arguments.no_kernels:
         kernels.main()
 
