@@ -147,7 +147,7 @@ def _in_strips(
 
     def on_strip(batches: Sequence[ElementBatch], count: int, number: int) -> list[Found]:
         """All batches take turns on one block, so that its part of each nodal array is fetched from memory once."""
-        rows, found = workspace.empty(max((batch.compiled.row_count for batch in batches), default=0), BLOCK), []
+        rows, found = np.empty((max([batch.compiled.row_count for batch in batches], default=0), BLOCK)), []
         strips = [(batch.size * number // count, batch.size * (number + 1) // count) for batch in batches]
         for offset in range(0, max((stop - start for start, stop in strips), default=0), BLOCK):
             for batch, (start, stop) in zip(batches, strips, strict=True):

@@ -109,6 +109,8 @@ class FieldConditions:
         """One side of the bounds, as a number if it is constant; `sign` points from it into the feasible set."""
         what, domain = f"the {name} bound of {self.field.name}", self._domain
         values = sample(self.field._lower if sign > 0 else self.field._upper, domain, what, None, self._time)
+        if values.size == 1 and (number := values.item()) == -sign * np.inf:
+            return number
         if not is_finite(values):
             refuse_where(np.isnan(values), domain, f"{what} is not a number")
             refuse_where(values == sign * np.inf, domain, f"{what} is {sign * np.inf:+}")

@@ -86,6 +86,7 @@ _FROM_SYMPY: dict[type, Callable[..., sympy.Expr]] = {
     sympy.Max: greatest,
     sympy.Abs: absolute,
 }
+_REPLACED = (sympy.Piecewise, *_FROM_SYMPY)
 
 
 def with_branches(expression: sympy.Basic) -> sympy.Expr:
@@ -95,6 +96,6 @@ def with_branches(expression: sympy.Basic) -> sympy.Expr:
     if isinstance(expression, sympy.Piecewise):
         branches = ((with_branches(condition), with_branches(value)) for value, condition in reversed(expression.args))
         return reduce(lambda rest, branch: where(*branch, rest), branches, sympy.nan)
-    if not expression.has(sympy.Piecewise, *_FROM_SYMPY):
+    if not any(isinstance(part, _REPLACED) for part in sympy.preorder_traversal(expression)):
         return expression
     return _FROM_SYMPY.get(expression.func, expression.func)(*map(with_branches, expression.args))

@@ -50,12 +50,12 @@ class CompiledTerms:
         fields = [field for field, _ in self.terms.variables.values()]
         return {(fields[left], fields[right]) for a, b in self.pairs for left, right in ((a, b), (b, a))}
 
-    @property
+    @cached_property
     def inputs(self) -> int:
         """The rows before the first output."""
         return len(self.terms.variables) + len(self.terms.coefficients) + self.weighted
 
-    @property
+    @cached_property
     def row_count(self) -> int:
         return self.inputs + max(
             len(self.terms.variables), len(self.pairs) + self.duals + 2 * self.inputs * bool(self.duals)

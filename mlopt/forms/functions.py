@@ -36,6 +36,8 @@ def _folding(operation: np.ufunc) -> Callable[..., Any]:
     """Values of one shape first, and small before large: so there are few passes over full arrays."""
 
     def fold(*values: Any) -> Any:
+        if len(values) == 2:
+            return operation(*values)
         alike = groupby(sorted(values, key=lambda value: (np.size(value), np.shape(value))), np.shape)
         return reduce(operation, (reduce(operation, group) for _, group in alike))
 

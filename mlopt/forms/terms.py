@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import sympy
+from sympy.utilities.iterables import sift
 
 from mlopt.forms import branches
 from mlopt.forms.derivatives import JUMPS
@@ -97,7 +98,8 @@ def with_jumps_marked(expr: sympy.Expr, unknowns: set[sympy.Symbol]) -> sympy.Ex
 
 def expanded(factor: sympy.Expr, term: sympy.Expr, unknowns: set[sympy.Symbol]) -> list[tuple[sympy.Expr, sympy.Expr]]:
     """The pairs (given factor, subexpression with unknowns) whose products add up to factor × term."""
-    given, core = term.as_independent(*unknowns, as_Add=False)
+    factors = sift(sympy.Mul.make_args(term), lambda one: one.free_symbols.isdisjoint(unknowns), binary=True)
+    given, core = (sympy.Mul(*own) for own in factors)
     if core.is_Add:
         return [pair for summand in core.args for pair in expanded(factor * given, summand, unknowns)]
     return [(factor * given, core)]

@@ -22,7 +22,7 @@ def check_stationary(fields: Sequence[Field], integrals: Sequence[Integral]) -> 
     densities = [density for one in integrals for density in one.densities.values()]
     for field in (*fields, *fields_in(*densities)):
         reasons = {
-            f"{field} is a derivative in time": isinstance(field, Rate),
+            f"{field.name} is a derivative in time": isinstance(field, Rate),
             f"{field._label} has an initial value": field._initial is not None,
             f"{field._label} is time-dependent": field._time_dependent,
             f"the values given for {field._label} depend on time": any(map(varies, _given(field))),

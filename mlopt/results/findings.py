@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -69,7 +70,12 @@ def statement(objective: Integral | Functional) -> dict[str, Any]:
     return words
 
 
+_number_text = lru_cache(maxsize=64, typed=True)(str)  # SymPy's printer is slow, and bounds and starts repeat
+
+
 def _text(data: Data) -> str:
+    if isinstance(data, sympy.Number):
+        return _number_text(data)
     return str(data) if isinstance(data, sympy.Basic) else f"function {getattr(data, '__name__', type(data).__name__)}"
 
 

@@ -92,7 +92,7 @@ def _marked(pattern: Pattern, stencil: Bands) -> Mask | None:
 
 def whole_of(pattern: Pattern, stencil: Bands) -> Patch | None:
     """A patch of all nodes, if the level is small enough."""
-    size, band = pattern.size, int(pattern.shifts.max())
+    size, band = pattern.size, pattern.farthest
     if (
         size > tuning.WHOLE_NODES
         or size * band**2 > tuning.WHOLE_FLOPS

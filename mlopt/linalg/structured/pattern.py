@@ -45,7 +45,7 @@ class Pattern:
         self.shape = shape
         self.offsets = tuple(sorted(fitting | in_line))
         self.shifts = np.array([flat_shift(offset, shape) for offset in self.offsets], dtype=np.int64)
-        self.size, self.coupling_shifts = prod(shape), self.shifts[1:]
+        self.size, self.coupling_shifts, self.farthest = prod(shape), self.shifts[1:], int(self.shifts.max())
 
     @cached_property
     def coupling_offsets(self) -> Array:
@@ -74,7 +74,7 @@ class Pattern:
 
     def phases(self, width: int, pieces: int) -> list[list[Span]]:
         """Ranges of stretches of `width` nodes, in two phases. Those of one phase touch no node in common."""
-        return in_phases(self.size // width, min(pieces, self.size // (4 * (2 * int(self.shifts.max()) + width))))
+        return in_phases(self.size // width, min(pieces, self.size // (4 * (2 * self.farthest + width))))
 
     @cached_property
     def strips(self) -> list[list[list[Span]]]:

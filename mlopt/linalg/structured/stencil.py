@@ -148,9 +148,9 @@ class Stencil(Assembled):
 
     def clear(self, nodes: Indices) -> None:
         """Make the rows and columns of a few nodes zero."""
-        for band, shift in zip(self.bands, self.pattern.shifts, strict=True):
-            band[nodes] = 0
-            band[nodes[nodes >= shift] - shift] = 0
+        self._diagonal[nodes] = self.couplings[:, nodes] = 0
+        for band, shift in zip(self.couplings, self.pattern.coupling_shifts.tolist(), strict=True):
+            band[nodes - shift] = 0  # an index that wraps around meets an entry that is zero anyway
 
     def axis_strengths(self) -> list[float]:
         """How strongly nodes are coupled along each axis, on average; from a sample on large grids."""
