@@ -18,8 +18,15 @@ def solver_of(hessian: HessianHierarchy) -> LinearSolver:
     return hessian.monitor.solvers.get(hessian.unknowns, LinearSolver.MULTIGRID)
 
 
-def cycle_cost(hessian: HessianHierarchy) -> float:
-    return _cycle_cost(hessian.entries[0].nnz)
+def factorizing_pays(hessian: HessianHierarchy, cycles: float) -> bool:
+    """Whether it is estimated to cost less than so many cycles."""
+    return _may_pay(hessian, cycles) and hessian.solver.cost < cycles * _cycle_cost(hessian.entries[0].nnz)
+
+
+def _may_pay(hessian: HessianHierarchy, cycles: float) -> bool:
+    """False if the matrix's outline shows that no other solver can; its entries and their order then are not needed."""
+    outline = hessian.matrix.outline
+    return outline is None or least_cost(hessian.unknowns, *outline) < cycles * _cycle_cost(outline[0])
 
 
 def _cycle_cost(entries: int) -> float:
@@ -28,9 +35,7 @@ def _cycle_cost(entries: int) -> float:
 
 def escalate(hessian: HessianHierarchy, cycles_left: float = inf) -> bool:
     """Go on to the next solver on this level, if there is one that fits and is cheaper than that many more cycles."""
-    if (outline := hessian.matrix.outline) and cycles_left * _cycle_cost(outline[0]) < least_cost(
-        hessian.unknowns, *outline
-    ):
+    if not _may_pay(hessian, cycles_left):
         return False
     current, entries = solver_of(hessian), hessian.entries[0].nnz
     chosen, cost = LinearSolver.FACTORIZATION, hessian.solver.cost
@@ -38,7 +43,7 @@ def escalate(hessian: HessianHierarchy, cycles_left: float = inf) -> bool:
     may_help = not (hessian.geometry and (hessian.geometry.is_fourth_order or hessian.geometry.is_aggregated))
     if current is LinearSolver.MULTIGRID and may_help and tuning.ALGEBRAIC_COST * entries < cost:
         chosen, cost = LinearSolver.ALGEBRAIC, tuning.ALGEBRAIC_COST * entries
-    if chosen is current or not cost < cycles_left * cycle_cost(hessian):
+    if chosen is current or not cost < cycles_left * _cycle_cost(entries):
         return False
     hessian.monitor.solvers[hessian.unknowns] = chosen
     return True

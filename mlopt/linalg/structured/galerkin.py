@@ -19,7 +19,7 @@ from mlopt.linalg.structured.stencil import Stencil
 from mlopt.runtime import lanes, workspace
 from mlopt.runtime.compiled import inlined, lanes_kernel
 from mlopt.runtime.lanes import LEAD, NO, WIDTH, ZERO, load, load_from, store, stream, where
-from mlopt.runtime.threads import each, piece_count
+from mlopt.runtime.threads import each, piece_count, spans
 
 
 class Shares(NamedTuple):
@@ -49,7 +49,8 @@ def galerkin_along(stencil: Stencil, active: Mask | None, number: int, axis: Axi
         scratch: tuple = sums, np.empty(width), terms, np.empty(len(terms))
         _product(*(fine + across + along + coarse.arrays + scratch + lines))
 
-    for phase in pattern.phases(width, piece_count(stencil.pattern.size)):
+    pieces, is_rounded = piece_count(stencil.pattern.size), couplings.dtype == np.float32  # then neighbours are changed
+    for phase in pattern.phases(width, pieces) if is_rounded else [spans(pattern.size // width, pieces)]:
         each(on, phase)
     return coarse
 
@@ -129,8 +130,8 @@ def _product(
             count = on_diagonal = ZERO  # the terms that read the diagonal come first
             while share < len(reads) and reads[share, 0] == target:
                 for t in range(weights.shape[2]):
-                    if weights[share, row, t] != 0:
-                        own, band = (slab * nodes + first[row] + t) * length, reads[share, 1]
+                    own, band = (slab * nodes + first[row] + t) * length, reads[share, 1]
+                    if weights[share, row, t] != 0 and -length < own + reads[share, 3] < diagonal.size:
                         terms[count, 0] = max(band - 1, 0) * diagonal.size + own + reads[share, 2]
                         terms[count, 1], terms[count, 2] = own, own + reads[share, 3]
                         factors[count] = weights[share, row, t]

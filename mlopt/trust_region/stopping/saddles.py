@@ -10,7 +10,7 @@ from mlopt.core.protocols import Iterate
 from mlopt.linalg.direct import DENSE_UNKNOWNS, SIGNIFICANT, negative_eigenvector
 from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import noise
-from mlopt.trust_region.escalation import cycle_cost, escalate
+from mlopt.trust_region.escalation import escalate, factorizing_pays
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.objective import Objective
 from mlopt.trust_region.quadratic import QuadraticModel
@@ -71,7 +71,7 @@ def _negative_by_solving(hessian: HessianHierarchy, binding: Mask | None, in_ene
 
     A solver that lowers the model cannot remove the share of one with negative curvature, and runs off along it.
     """
-    if hessian.solver.cost < tuning.SADDLE_CYCLES * cycle_cost(hessian) and hessian.solver.is_definite(binding):
+    if factorizing_pays(hessian, tuning.SADDLE_CYCLES) and hessian.solver.is_definite(binding):
         return None
     sizes = np.sqrt(np.abs(hessian.operator.diagonal))
     load = sizes * np.random.default_rng(0).uniform(-1, 2, sizes.size)
