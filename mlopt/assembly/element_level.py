@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mlopt.assembly.element_transfers import ElementTransfers, layout_of
-from mlopt.assembly.level import Energy, GridLevel, IntegralLevel, MeshLevel
+from mlopt.assembly.level import Energy, GridLevel, IntegralLevel
+from mlopt.assembly.mesh_level import MeshLevel
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import NodalLayout
