@@ -8,84 +8,145 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from mlopt.core.bounds import Array, Mask
-from mlopt.linalg.sparse.matrix import unsigned
-from mlopt.runtime.compiled import kernel
+from mlopt.core.bounds import Array, Indices, Mask
+from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.matrix import Rows, reached, unsigned
+from mlopt.linalg.sparse.pieces import Span, per_thread
+from mlopt.runtime.compiled import bare_kernel, inlined
+from mlopt.runtime.threads import each, piece_count, spans
 
-Matrix = tuple[np.ndarray, np.ndarray, Array]  # row starts, columns, values
+Accumulator = tuple[np.ndarray, Array, np.ndarray]  # by column, the last row that met it and its sum; the columns met
 
 
 def triple_product(
-    restriction: scipy.sparse.csr_array,
-    hessian: scipy.sparse.csr_array,
-    prolongation: scipy.sparse.csr_array,
-    active: Mask,
-    earlier: tuple[Mask, scipy.sparse.csr_array] | None = None,
-) -> scipy.sparse.csr_array:
+    restriction: Csr, hessian: Csr, prolongation: Csr, active: Mask, earlier: tuple[Mask, Csr] | None = None
+) -> Csr:
     """`earlier` is the same product for another active set."""
-    size = restriction.shape[0]
-    if earlier is None:
-        old, outdated = scipy.sparse.csr_array((size, size)), np.ones(size, dtype=bool)
-    else:
-        changed = np.flatnonzero(active != earlier[0])
-        old, outdated = earlier[1], np.zeros(size, dtype=bool)
-        outdated[prolongation[np.concatenate([changed, hessian[changed].indices])].indices] = True
-    room = hessian.nnz + size  # memory that is never touched costs nothing
-    while True:
-        kind = np.int32 if room < 2**31 else np.int64
-        out = np.zeros(size + 1, dtype=kind), np.empty(room, dtype=kind), np.empty(room)
-        if _fill(
-            unsigned(restriction), unsigned(hessian), unsigned(prolongation), unsigned(old), active, outdated, out
-        ):
-            starts, columns, values = out
-            return scipy.sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), (size, size))
-        room *= 4
+    known = earlier and (np.flatnonzero(reached(prolongation, affected(hessian, active, earlier[0]))), earlier[1])
+    return revised_product(restriction, hessian, prolongation, active, known)
 
 
-@kernel
-def _fill(
-    restriction: Matrix, hessian: Matrix, prolongation: Matrix, old: Matrix, active: Mask, outdated: Mask, out: Matrix
-) -> bool:
-    """Row by row, first R H and then its product with P. False if `out` has too little room."""
-    (r_starts, r_columns, r_values), (h_starts, h_columns, h_values) = restriction, hessian
-    (p_starts, p_columns, p_values), (old_starts, old_columns, old_values) = prolongation, old
-    starts, columns, values = out
-    fine_seen, fine_sums = np.full(active.size, -1, dtype=np.int32), np.empty(active.size)
-    seen, sums = np.full(outdated.size, -1, dtype=np.int32), np.empty(outdated.size)
-    reached = np.empty(active.size, dtype=np.uint32)
-    stop = 0
-    for row in range(outdated.size):
-        start = stop
-        if start + outdated.size > columns.size:
-            return False
+def affected(hessian: Csr, active: Mask, earlier: Mask) -> Indices:
+    """The rows in which the truncated matrix differs between two active sets."""
+    rows = reached(hessian, changed := np.flatnonzero(active != earlier))
+    rows[changed] = True
+    return np.flatnonzero(rows)
+
+
+def revised_product(
+    restriction: Csr, hessian: Csr, prolongation: Csr, active: Mask, known: tuple[Indices, Csr] | None
+) -> Csr:
+    """`known` has some rows, and a matrix that is the product in all others."""
+    size, factors = restriction.shape[0], (unsigned(restriction), unsigned(hessian), unsigned(prolongation))
+    outdated, old = np.full(size, known is None), unsigned(known[1] if known else hessian)
+    if known:
+        outdated[known[0]] = True
+    pieces, lengths = spans(size, piece_count(2 * hessian.nnz)), np.zeros(size + 1, dtype=np.int64)
+    scratch = per_thread(lambda: (_accumulator(active.size), _accumulator(size)))
+
+    def compute(span: Span) -> list[tuple[np.ndarray, Array, int, int]]:
+        """The outdated rows, in as many chunks as they need. Memory that is never touched costs nothing."""
+        (row, stop), room, chunks = span, hessian.nnz // len(pieces) + 2 * size, []
+        while row < stop:
+            out = np.empty(room, dtype=np.uint32), np.empty(room)
+            begin = row
+            row = _compute(*factors, active, outdated, old[0], *scratch(), lengths[1:], *out, row, stop)
+            chunks.append((*out, begin, row))
+        return chunks
+
+    chunks = [chunk for piece in each(compute, pieces) for chunk in piece]
+    kind = np.int32 if (entries := int(np.cumsum(lengths, out=lengths)[-1])) < 2**31 else np.int64
+    columns, values = np.empty(entries, dtype=kind), np.empty(entries)
+    each(lambda chunk: _merge(old, outdated, lengths, columns, values, *chunk), chunks)
+    return scipy.sparse.csr_array((values, columns, lengths.astype(kind)), (size, size))
+
+
+def _accumulator(size: int) -> Accumulator:
+    return np.full(size, -1, dtype=np.int32), np.zeros(size), np.empty(size + 1, dtype=np.uint32)
+
+
+@bare_kernel
+def _compute(
+    restriction: Rows,
+    hessian: Rows,
+    prolongation: Rows,
+    active: Mask,
+    outdated: Mask,
+    old_starts: np.ndarray,
+    fine: Accumulator,
+    coarse: Accumulator,
+    lengths: np.ndarray,
+    columns: np.ndarray,
+    values: Array,
+    start: int,
+    stop: int,
+) -> int:
+    """Gustavson's method: row by row, first R H and then its product with P. Returns the row at which room ran out."""
+    (r_starts, r_columns, r_values), (fine_sums, fine_met), (sums, met) = restriction, fine[1:], coarse[1:]
+    filled = 0
+    for row in range(start, stop):
         if not outdated[row]:
-            for place in range(old_starts[row], old_starts[row + 1]):
-                columns[stop], values[stop] = old_columns[place], old_values[place]
-                stop += 1
-            starts[row + 1] = stop
+            lengths[row] = old_starts[row + 1] - old_starts[row]
             continue
-        count = 0
-        for r in range(r_starts[row], r_starts[row + 1]):
-            i = r_columns[r]
-            if active[i]:
-                continue
-            for h in range(h_starts[i], h_starts[i + 1]):
-                j = h_columns[h]
-                if fine_seen[j] != row:
-                    fine_seen[j], fine_sums[j], reached[count] = row, 0.0, j
-                    count += 1
-                fine_sums[j] += r_values[r] * h_values[h]
-        for k in range(count):
-            j = reached[k]
-            if active[j]:
-                continue
-            for p in range(p_starts[j], p_starts[j + 1]):
-                column = p_columns[p]
-                if seen[column] != row:
-                    seen[column], sums[column], columns[stop] = row, 0.0, column
-                    stop += 1
-                sums[column] += fine_sums[j] * p_values[p]
-        for place in range(start, stop):
-            values[place] = sums[columns[place]]
-        starts[row + 1] = stop
-    return True
+        if filled + outdated.size > columns.size:
+            return row
+        fine_count = count = 0
+        for r in range(np.uint64(r_starts[row]), np.uint64(r_starts[row + 1])):
+            if not active[r_columns[r]]:
+                fine_count = _add_row(hessian, r_columns[r], r_values[r], row, fine, fine_count)
+        for j in fine_met[:fine_count]:
+            if not active[j]:
+                count = _add_row(prolongation, j, fine_sums[j], row, coarse, count)
+            fine_sums[j] = 0.0
+        for column in met[:count]:
+            columns[filled], values[filled], sums[column] = column, sums[column], 0.0
+            filled += 1
+        lengths[row] = count
+    return stop
+
+
+@inlined
+def _add_row(matrix: Rows, row: int, factor: float, mark: int, accumulator: Accumulator, count: int) -> int:
+    """Returns how many columns have been met. Whether one is new is unpredictable, so no branch asks."""
+    (starts, columns, values), (marks, sums, met) = matrix, accumulator
+    place, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
+    while place < end:
+        column = columns[place]
+        met[np.uint64(count)] = column
+        count += marks[column] != mark
+        marks[column] = mark
+        sums[column] += factor * values[place]
+        place += np.uint64(1)
+    return count
+
+
+@bare_kernel
+def _merge(
+    old: Rows,
+    outdated: Mask,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: Array,
+    new_columns: np.ndarray,
+    new_values: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Each run of rows that are alike in being outdated is copied at once."""
+    (old_starts, old_columns, old_values), taken, row = old, 0, start
+    while row < stop:
+        first = row
+        while row < stop and outdated[row] == outdated[first]:
+            row += 1
+        place, length = np.uint64(starts[first]), np.uint64(starts[row] - starts[first])
+        if outdated[first]:
+            for k in range(length):
+                columns[place + k], values[place + k] = (
+                    new_columns[np.uint64(taken) + k],
+                    new_values[np.uint64(taken) + k],
+                )
+            taken += starts[row] - starts[first]
+        else:
+            for k in range(length):
+                source = np.uint64(old_starts[first]) + k
+                columns[place + k], values[place + k] = old_columns[source], old_values[source]

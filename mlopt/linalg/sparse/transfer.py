@@ -9,11 +9,14 @@ from weakref import ref
 
 import numpy as np
 
-from mlopt.core.bounds import Array, Bounds, Indices, Mask
+from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.linalg.sparse.blocks import BlockSparse
 from mlopt.linalg.sparse.chains import Chain, Csr, side_by_side
-from mlopt.linalg.sparse.matrix import Sparse
-from mlopt.linalg.sparse.product import triple_product
+from mlopt.linalg.sparse.matrix import Rows, Sparse, reached, times, unsigned
+from mlopt.linalg.sparse.pieces import in_spans
+from mlopt.linalg.sparse.product import affected, revised_product
+from mlopt.runtime import workspace
+from mlopt.runtime.compiled import exact_kernel
 
 
 def without_fixed(prolongation: Csr, rows: Indices, columns: Indices) -> Csr:
@@ -49,30 +52,55 @@ class SparseTransfer:
         return self._coarser()
 
     def prolong(self, coarse: Array) -> Array:
-        return self.prolongation @ coarse
+        return times(self.prolongation, coarse)
 
     def restrict(self, fine: Array) -> Array:
-        return self.restriction @ fine
+        return times(self.restriction, fine)
 
     def galerkin(self, matrix: Sparse, active: Mask | None = None, earlier: Any = None) -> Sparse:
-        active = np.zeros(self.prolongation.shape[0], dtype=bool) if active is None else active
-        known = earlier and (earlier[0], earlier[1].matrix)
-        return matrix.like(triple_product(self.restriction, matrix.matrix, self.prolongation, active, known))
+        """A new active set changes few rows of the product, and so few of each product below. Only those are formed."""
+        known: tuple[Indices, Sparse] | None = None
+        if active is not None and earlier:
+            known = self._coarse_rows(affected(matrix.matrix, active, earlier[0])), earlier[1]
+        elif active is None and matrix.revision and matrix.revision[0][0] is self:
+            known = self._coarse_rows(matrix.revision[1]), matrix.revision[0][1]
+        product = self._product(
+            matrix, np.zeros(matrix.matrix.shape[0], dtype=bool) if active is None else active, known
+        )
+        if known and known[1].below:
+            product.revision = known[1].below, known[0]
+        if active is None:
+            matrix.below, matrix.revision = (self, product), None
+        return product
 
     def coarse_bounds(self, steps: Bounds) -> Bounds:
         if steps.is_everything:
             return steps
-        matrix, (low, high) = self.restriction, self._nodal(steps)
-        down, up = -low[matrix.indices], high[matrix.indices]
-        filled = np.flatnonzero(np.diff(matrix.indptr))
-        rooms = np.full((2, matrix.shape[0]), np.inf)
-        for room, (same, other) in zip(rooms, ((down, up), (up, down)), strict=True):
-            room[filled] = np.minimum.reduceat(np.where(matrix.data > 0, same, other), matrix.indptr[filled])
-        return Bounds(rooms[0] / -self._norm, rooms[1] / self._norm)
+        matrix, (lower, upper) = self.restriction, (workspace.empty(self.restriction.shape[0]) for _ in range(2))
+        in_spans(
+            _least_room, lower.size, matrix.nnz, unsigned(matrix), self._norm, steps.lower, steps.upper, lower, upper
+        )
+        return Bounds(lower, upper)
 
     def coarse_region(self, steps: Bounds) -> Bounds:
         (low, high), (positive, negative) = self._nodal(steps), self._by_sign
         return Bounds(positive @ low + negative @ high, positive @ high + negative @ low)
+
+    def _coarse_rows(self, rows: Indices) -> Indices:
+        """Those that these fine rows contribute to."""
+        return np.flatnonzero(reached(self.prolongation, rows))
+
+    def _product(self, matrix: Sparse, active: Mask, known: tuple[Indices, Sparse] | None) -> Sparse:
+        old = known and (known[0], known[1].matrix)
+        product = matrix.like(revised_product(self.restriction, matrix.matrix, self.prolongation, active, old))
+        if matrix.strips is not None:
+            product.strips = matrix.strips[self._a_fine_node]
+        return product
+
+    @cached_property
+    def _a_fine_node(self) -> np.ndarray:
+        """For each coarse node, one that lies near it."""
+        return self.restriction.indices.take(self.restriction.indptr[:-1], mode="clip")
 
     @cached_property
     def _norm(self) -> float:
@@ -109,3 +137,16 @@ class NodalTransfer(SparseTransfer):
         product.clear(self._coarse_fixed)
         self._last = (ref(matrix), product) if active is None else self._last
         return product
+
+
+@exact_kernel
+def _least_room(
+    restriction: Rows, norm: float, low: Bound, high: Bound, lower: Array, upper: Array, start: int, stop: int
+) -> None:
+    starts, columns, values = restriction
+    for row in range(start, stop):
+        down = up = np.inf
+        for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            below, above, is_positive = -at(low, columns[place]), at(high, columns[place]), values[place] > 0
+            down, up = min(down, below if is_positive else above), min(up, above if is_positive else below)
+        lower[row], upper[row] = -down / norm, up / norm
