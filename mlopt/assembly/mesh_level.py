@@ -5,15 +5,17 @@ from __future__ import annotations
 from functools import cached_property
 from typing import cast
 
+import numpy as np
+
 from mlopt.assembly.level import Energy, IntegralLevel
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import LevelProblem
 from mlopt.grids.mesh import Mesh
 from mlopt.linalg.sparse.algebraic import AlgebraicLevels
-from mlopt.linalg.sparse.chains import Csr, side_by_side
 from mlopt.linalg.sparse.matrix import Sparse
-from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
+from mlopt.linalg.sparse.nested import NestedTransfer, interpolated
+from mlopt.linalg.sparse.transfer import SparseTransfer
 
 
 class MeshLevel(IntegralLevel):
@@ -40,7 +42,7 @@ class MeshLevel(IntegralLevel):
         if coarse is not self._parent:
             assert self._parent is not None
             point = self._parent.interpolate(coarse, point)
-        return self._conditions.make_feasible(self._interpolation @ point)
+        return self._conditions.make_feasible(interpolated(self._parents, point, self.shape[0]))
 
     @cached_property
     def _parent(self) -> MeshLevel | None:
@@ -49,14 +51,18 @@ class MeshLevel(IntegralLevel):
         except InputError:  # too coarse to have an unknown, or a part; algebraic levels take over
             return None
 
-    @cached_property
-    def _interpolation(self) -> Csr:
-        return side_by_side([self.mesh.prolongations()[:1]] * self.shape[0])[0]
+    @property
+    def _parents(self) -> np.ndarray:
+        """Of each node."""
+        assert self.mesh.parent is not None
+        return self.mesh.parent.halving.parents
 
     @cached_property
     def _geometric(self) -> SparseTransfer:
-        assert self._parent is not None
-        return SparseTransfer(without_fixed(self._interpolation, self.fixed, self._parent.fixed), self._parent._below)
+        coarse = self._parent
+        assert coarse is not None
+        graphs, fixed = (self.mesh.connectivity, coarse.mesh.connectivity), (self.fixed, coarse.fixed)
+        return NestedTransfer(self._parents, graphs, self.shape[0], fixed, coarse._below)
 
     def _below(self) -> SparseTransfer | None:
         """This level's transfer as a finer one needs it, with no Hessian from here at hand."""

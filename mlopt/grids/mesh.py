@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from math import factorial
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,10 +20,27 @@ from mlopt.grids.curved_edges import refuse_inverted
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.mesh_checks import CleanMesh, clean_mesh
 from mlopt.grids.refinement import Refinement
+from mlopt.grids.simplices import node_numbers
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import FEW, Chain, Csr
+from mlopt.linalg.sparse.pieces import Schedule, Span, in_phases, strips_of
+from mlopt.runtime.threads import piece_count
 
 MOST_REFINEMENTS = 20  # far beyond any memory
+ENTRIES_PER_NODE = 8  # of a Hessian, roughly, which decides how finely work is cut up
+
+
+class OrderedCells(NamedTuple):
+    """A mesh's cells in the order of a `Schedule`, in which threads can add to their nodes."""
+
+    nodes: np.ndarray  # (cells, corners)
+    phases: list[list[Span]]
+    order: np.ndarray  # of the families
+    family: int  # so many adjacent cells stay together
+
+    def sorted(self, values: Array) -> Array:
+        """One value a cell, in this order."""
+        return np.broadcast_to(values, len(self.nodes)).reshape(-1, self.family).take(self.order, axis=0).ravel()
 
 
 class Mesh(Domain):
@@ -93,7 +111,7 @@ class Mesh(Domain):
     @cached_property
     def halving(self) -> Refinement:
         """What the next finer mesh and quadratic elements on this one share."""
-        return Refinement(self.points, self.simplices, self._midpoints if self.is_curved else None)
+        return Refinement(self.points, self.simplices, self.connectivity, self._midpoints if self.is_curved else None)
 
     @cached_property
     def box(self) -> tuple[tuple[float, float], ...]:
@@ -103,13 +121,28 @@ class Mesh(Domain):
     def gradients(self) -> tuple[Array, Array]:
         """The gradient of each corner's hat function on each cell, (cells, corners, dimension), and the volumes."""
         gradients, determinants = geometry.hat_gradients(self.points, self.simplices)
-        if self.is_curved:
-            refuse_inverted(determinants, lambda cell: self.points[self.simplices[cell]].mean(axis=0))
+        self.check_orientation()
         return gradients, determinants / factorial(self.dimension)
 
     @cached_property
     def connectivity(self) -> Connectivity:
-        return Connectivity(self.simplices, self.size)
+        return Connectivity(self.simplices, self.size, self.strips)
+
+    @cached_property
+    def strips(self) -> np.ndarray | None:
+        """Of the nodes, if there are enough for threads; see `mlopt.linalg.sparse.pieces`."""
+        return strips_of(self.points) if piece_count(ENTRIES_PER_NODE * self.size) > 1 else None
+
+    @cached_property
+    def ordered_cells(self) -> OrderedCells:
+        order, phases = self._schedule(self.simplices)
+        return OrderedCells(node_numbers(self.simplices.take(order, axis=0)), phases, order, 1)
+
+    def check_orientation(self) -> None:
+        """Raises an InputError if refining along a curved edge has turned a cell inside out."""
+        if self.is_curved:
+            determinants = geometry.determinants(self.points, self.simplices)
+            refuse_inverted(determinants, lambda cell: self.points[self.simplices[cell]].mean(axis=0))
 
     def positions(self, nodes: np.ndarray | None = None) -> list[Array]:
         return [axis if nodes is None else axis[nodes] for axis in self.points.T]
@@ -134,10 +167,7 @@ class Mesh(Domain):
         return np.repeat(self.given.regions[name], self.cell_count // len(self.given.simplices))
 
     def nodal_volumes(self) -> Array:
-        corners = self.dimension + 1
-        return (
-            np.sum([np.bincount(nodes, self.gradients[1], self.size) for nodes in self.simplices.T], axis=0) / corners
-        )
+        return self._nodal_volumes.copy()
 
     def coarser(self) -> Mesh | None:
         return self.parent
@@ -180,6 +210,18 @@ class Mesh(Domain):
             f"an array on this mesh holds a value for each of its {meshes[0].size} nodes, not {values.shape}"
         )
 
+    @cached_property
+    def _nodal_volumes(self) -> Array:
+        self.check_orientation()
+        (cells, phases, *_), volumes = self.ordered_cells, np.zeros(self.size)
+        in_phases(lambda span: geometry.share_volumes(self.points, cells[slice(*span)], volumes), phases)
+        return volumes
+
+    def _schedule(self, cells: np.ndarray) -> Schedule:
+        """For cells whose corners are nodes of this mesh."""
+        starts = np.arange(0, cells.size + 1, cells.shape[1], dtype=np.uint32)
+        return Schedule.of(starts, node_numbers(cells).ravel(), self.strips, ENTRIES_PER_NODE * self.size)
+
     def _midpoints(self, ends: np.ndarray) -> Array:
         assert self.given.curved is not None
         return self.given.curved.midpoints(self.points, ends)
@@ -208,6 +250,18 @@ class RefinedMesh(Mesh):
     @property
     def simplices(self) -> np.ndarray:
         return self.refinement.simplices
+
+    @cached_property
+    def connectivity(self) -> Connectivity:
+        return self.refinement.connectivity(self.strips)
+
+    @cached_property
+    def ordered_cells(self) -> OrderedCells:
+        """The parent's cells are fewer to sort, and their children stay together."""
+        (order, phases), family = self._schedule(self.parent.simplices), 2**self.dimension
+        phases = [[(family * start, family * stop) for start, stop in phase] for phase in phases]
+        cells = self.simplices if self.strips is None else self.refinement.children(order)
+        return OrderedCells(node_numbers(cells), phases, order, family)
 
     def prolongations(self) -> Chain:
         return [self.refinement.prolongation, *self.parent.prolongations()]

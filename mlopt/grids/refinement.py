@@ -7,15 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import combinations
+from math import comb
 
 import numpy as np
 
 from mlopt.core.bounds import Array
-from mlopt.grids.simplices import edge_keys, faces
-
-if TYPE_CHECKING:
-    import scipy.sparse
+from mlopt.grids.connectivity import Connectivity
+from mlopt.grids.simplices import faces, node_numbers
+from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.nested import halving_prolongation
+from mlopt.linalg.sparse.pieces import in_spans
+from mlopt.linalg.sparse.search import place_of
+from mlopt.runtime.compiled import bare_kernel, exact_kernel
 
 # Children, in an element's corners followed by the midpoints of its edges 01, 02, ..., 12, ...; orientation is kept.
 _CHILDREN = {
@@ -31,66 +35,159 @@ _OCTAHEDRON = np.array(
         [[6, 7, 4, 5], [6, 7, 5, 9], [6, 7, 9, 8], [6, 7, 8, 4]],
     ]
 )
+# By the number of corners: (kinds, children, corners). Only tetrahedra are of several kinds, one for each diagonal.
+_SPLITS = {corners: np.array([rows], dtype=np.uint32) for corners, rows in _CHILDREN.items()}
+_SPLITS[4] = np.hstack([_SPLITS[4].repeat(3, axis=0), _OCTAHEDRON]).astype(np.uint32)
 
 
 class Refinement:
     """`midpoints` maps the ends of edges to their middles, if not all are straight."""
 
-    def __init__(self, points: Array, simplices: np.ndarray, midpoints: Callable[[np.ndarray], Array] | None) -> None:
-        self._nodes = len(points)
-        keys = edge_keys(simplices, self._nodes).ravel()
-        self._keys, first, edges = np.unique(keys, return_index=True, return_inverse=True)
-        # Edges are numbered as the cells first meet them, so that neighbours in space stay near in memory.
-        is_first = np.zeros(keys.size, dtype=bool)
-        is_first[first] = True
-        self.ends = np.stack(np.divmod(keys[is_first], self._nodes), axis=1).astype(np.int32)
-        self._numbers = (np.cumsum(is_first, dtype=np.int32) - 1)[first]
-        self.points = np.vstack([points, midpoints(self.ends)]) if midpoints else self.prolongation @ points
-        self.cell_nodes = self._with_midpoints(simplices, edges.reshape(len(simplices), -1))
+    def __init__(
+        self, points: Array, simplices: np.ndarray, graph: Connectivity, midpoints: Callable[[np.ndarray], Array] | None
+    ) -> None:
+        (self._nodes, dimension), self._graph, corners = points.shape, graph, simplices.shape[1]
+        size, pairs = self._nodes + (graph.columns.size - self._nodes) // 2, tuple(combinations(range(corners), 2))
+        self.cell_nodes = np.empty((len(simplices), corners + len(pairs)), dtype=np.int32)  # corners, then midpoints
+        self.parents = np.empty((size, 2), dtype=np.int32)  # of each node: the ends of its edge, or itself twice
+        self._middles = np.zeros(graph.columns.size, dtype=np.uint32)  # at each edge's place above the diagonal
+        table, parents = node_numbers(self.cell_nodes), node_numbers(self.parents)
+        in_spans(_find_edges, len(table), table.size, node_numbers(simplices), pairs, *graph.rows, table)
+        _number_edges(table, pairs, self._nodes, self._middles, parents)
+        self.ends = self.parents[self._nodes :]
+        if midpoints:
+            self.points = np.vstack([points, midpoints(self.ends)])
+        else:
+            self.points = np.empty((size, dimension))
+            in_spans(_halve, size, self.points.size, points, parents, (0,) * dimension, self.points)
+        self._kinds = np.zeros(len(table), dtype=np.uint8)
+        if corners == 4:
+            in_spans(_choose_diagonals, len(table), table.size, self.points, table, _SPLITS[4], self._kinds)
 
     @cached_property
     def simplices(self) -> np.ndarray:
-        return self._children(self.cell_nodes, self.points.shape[1] + 1)
+        return self.children(np.arange(len(self.cell_nodes), dtype=np.uint32))
 
     @cached_property
-    def prolongation(self) -> scipy.sparse.csr_array:
+    def prolongation(self) -> Csr:
         """Linear interpolation from the old nodes to all."""
-        import scipy.sparse  # slow to import, and reading a problem does not need it
+        return halving_prolongation(self.parents, self._nodes)
 
-        old, new = np.arange(self._nodes, dtype=np.int32), np.arange(len(self._keys) + 1, dtype=np.int32)
-        ends = self.ends.ravel()
-        weights = np.concatenate([np.ones(old.size), np.full(ends.size, 0.5)])
-        return scipy.sparse.csr_array((weights, np.concatenate([old, ends]), np.concatenate([old, old.size + 2 * new])))
+    def children(self, cells: np.ndarray) -> np.ndarray:
+        """Of these old cells, in turn."""
+        splits = _SPLITS[corners := self.points.shape[1] + 1].reshape(-1, corners * 2 ** (corners - 1))
+        children = np.empty((len(cells), splits.shape[1]), dtype=np.int32)
+        given = self.cell_nodes, self._kinds, splits, (0,) * splits.shape[1], cells
+        in_spans(_split, len(cells), children.size // 4, *given, children)
+        return children.reshape(-1, corners)
+
+    def connectivity(self, strips: np.ndarray | None) -> Connectivity:
+        """That of the new cells, found from the old ones, which are fewer."""
+        splits, width = _SPLITS[self.points.shape[1] + 1], self.cell_nodes.shape[1]
+        joined = np.zeros((len(splits), width, width), dtype=bool)
+        joined[np.arange(len(splits))[:, None, None, None], splits[..., None], splits[..., None, :]] = True
+        return Connectivity(self.cell_nodes, len(self.points), strips, joined, self._kinds)
 
     def split(self, elements: np.ndarray) -> np.ndarray:
-        """The children of points, lines or triangles of the old mesh."""
-        if elements.shape[1] == 1:
+        """The children of points, lines, triangles or tetrahedra of the old mesh."""
+        if (corners := elements.shape[1]) == 1:
             return elements
-        return self._children(self._with_midpoints(elements, self._edges_of(elements)), elements.shape[1])
+        nodes = np.hstack([elements, self._middles_of(elements).astype(elements.dtype)])
+        kinds = np.zeros(len(nodes), dtype=np.uint8)
+        if corners == 4:
+            _choose_diagonals(self.points, node_numbers(nodes), _SPLITS[4], kinds, 0, len(nodes))
+        return nodes[np.arange(len(nodes))[:, None, None], _SPLITS[corners][kinds]].reshape(-1, corners)
 
     def quadratic_at(self, values: Array, ends: np.ndarray) -> Array:
         """A piecewise quadratic function on the old mesh, with these nodal values, at the middles of new edges.
 
         Such a middle is the mean of four old nodes. Each pair of them adds a quarter of the bulge of their edge.
         """
-        old = np.vstack([np.arange(self._nodes, dtype=np.int32).repeat(2).reshape(-1, 2), self.ends])[ends]
-        old, bulges = old.reshape(-1, 4), values - self.prolongation @ values[: self._nodes]
-        pairs = faces(old, 2)
-        edges = self._edges_of(old).clip(max=self._keys.size - 1)
-        nodes = np.where(pairs[..., 0] == pairs[..., 1], 0, self._nodes + self._numbers[edges])  # node 0 has no bulge
-        return values[old].mean(axis=1) + bulges[nodes].sum(axis=1) / 4
+        old, bulges = self.parents[ends].reshape(-1, 4), values - self.prolongation @ values[: self._nodes]
+        return values[old].mean(axis=1) + bulges[self._middles_of(old)].sum(axis=1) / 4  # node 0 has no bulge
 
-    def _edges_of(self, elements: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self._keys, edge_keys(elements, self._nodes))
+    def _middles_of(self, elements: np.ndarray) -> np.ndarray:
+        """(elements, pairs of corners): the node between each pair, or 0 if no edge joins it."""
+        first, second = faces(elements, 2).reshape(-1, 2).T
+        found = self._graph.filled(self._middles)[np.minimum(first, second), np.maximum(first, second)]
+        return np.reshape(found if first.size else first, (len(elements), comb(elements.shape[1], 2)))
 
-    def _with_midpoints(self, elements: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        return np.hstack([elements, (self._nodes + self._numbers[edges]).astype(elements.dtype)])
 
-    def _children(self, nodes: np.ndarray, corners: int) -> np.ndarray:
-        children = np.take(nodes, _CHILDREN[corners], axis=1)
-        if corners == 4:  # the shortest diagonal keeps the cells from getting ever flatter
-            spans = [self.points[nodes[:, a]] - self.points[nodes[:, b]] for a, b in _OCTAHEDRON[:, 0, :2]]
-            shortest = np.argmin([np.einsum("ij,ij->i", span, span) for span in spans], axis=0)
-            inner = np.take_along_axis(nodes, _OCTAHEDRON[shortest].reshape(len(nodes), -1), axis=1)
-            children = np.hstack([children, inner.reshape(children.shape)])
-        return children.reshape(-1, corners)
+Pairs = tuple[tuple[int, ...], ...]  # the corners at the ends of each edge; a tuple's length is known when compiling
+
+
+@bare_kernel
+def _find_edges(
+    simplices: np.ndarray,
+    pairs: Pairs,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    cell_nodes: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    """In place of each midpoint, its edge's place in the graph."""
+    corners = simplices.shape[1]
+    for cell in range(max(start, 0), stop):
+        for k in range(corners):
+            cell_nodes[cell, k] = simplices[cell, k]
+        for edge in range(len(pairs)):
+            a, b = simplices[cell, np.uint64(pairs[edge][0])], simplices[cell, np.uint64(pairs[edge][1])]
+            cell_nodes[cell, corners + edge] = place_of(starts, columns, min(a, b), max(a, b))
+
+
+@bare_kernel
+def _number_edges(cell_nodes: np.ndarray, pairs: Pairs, nodes: int, middles: np.ndarray, parents: np.ndarray) -> None:
+    """As the cells first meet them, so that neighbours in space stay near in memory."""
+    for node in range(nodes):
+        parents[node, 0], parents[node, 1] = node, node
+    for cell in range(len(cell_nodes)):
+        for edge in range(len(pairs)):
+            column = np.uint64(cell_nodes.shape[1] - len(pairs) + edge)
+            place = cell_nodes[cell, column]
+            if middles[place] == 0:
+                a, b = cell_nodes[cell, np.uint64(pairs[edge][0])], cell_nodes[cell, np.uint64(pairs[edge][1])]
+                middles[place], parents[nodes, 0], parents[nodes, 1] = nodes, min(a, b), max(a, b)
+                nodes += 1
+            cell_nodes[cell, column] = middles[place]
+
+
+@exact_kernel
+def _halve(old: Array, parents: np.ndarray, axes: tuple[int, ...], points: Array, start: int, stop: int) -> None:
+    for node in range(max(start, 0), stop):
+        a, b = parents[node, 0], parents[node, 1]
+        for axis in range(len(axes)):
+            points[node, axis] = 0.5 * old[a, axis] + 0.5 * old[b, axis]
+
+
+@exact_kernel
+def _choose_diagonals(
+    points: Array, cell_nodes: np.ndarray, splits: np.ndarray, kinds: np.ndarray, start: int, stop: int
+) -> None:
+    """The shortest keeps the cells from getting ever flatter."""
+    for cell in range(max(start, 0), stop):
+        least = np.inf
+        for kind in range(3):
+            a, b = cell_nodes[cell, splits[kind, 4, 0]], cell_nodes[cell, splits[kind, 4, 1]]
+            x, y, z = points[a, 0] - points[b, 0], points[a, 1] - points[b, 1], points[a, 2] - points[b, 2]
+            length = (x * x + z * z) + y * y  # the order decides ties, and with them the numbers of later nodes
+            if length < least:
+                least, kinds[cell] = length, kind
+
+
+@bare_kernel
+def _split(
+    cell_nodes: np.ndarray,
+    kinds: np.ndarray,
+    splits: np.ndarray,
+    width: tuple[int, ...],
+    cells: np.ndarray,
+    children: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for row in range(max(start, 0), stop):
+        cell = cells[row]
+        kind = kinds[cell]
+        for k in range(len(width)):
+            children[row, k] = cell_nodes[cell, splits[kind, k]]

@@ -7,49 +7,100 @@ from itertools import combinations
 import numpy as np
 
 from mlopt.core.bounds import Array
-from mlopt.runtime.compiled import kernel
+from mlopt.grids.registers import local_matrix, local_numbers
+from mlopt.linalg.sparse.pieces import in_spans
+from mlopt.runtime.compiled import exact_kernel, inlined
+
+Axes = tuple[int, ...]  # one entry an axis. A tuple's length is known when compiling, so that loops over it unroll.
 
 
 def hat_gradients(points: Array, simplices: np.ndarray) -> tuple[Array, Array]:
     """The gradients of the barycentric coordinates, (cells, corners, dimension), and the edges' determinants."""
-    gradients, determinants = np.empty((*simplices.shape, points.shape[1])), np.empty(len(simplices))
-    (_triangles if points.shape[1] == 2 else _tetrahedra)(points, simplices, gradients, determinants)
-    return gradients, determinants
+    gradients, found = np.empty((*simplices.shape, points.shape[1])), np.empty(len(simplices))
+    given = points.ravel(), node_numbers(simplices).ravel(), axes_of(points)
+    in_spans(_hat_gradients, found.size, gradients.size, *given, gradients, found)
+    return gradients, found
 
 
-@kernel
-def _triangles(points: Array, simplices: np.ndarray, gradients: Array, determinants: Array) -> None:
-    for cell in range(len(simplices)):
-        o, a, b = simplices[cell, 0], simplices[cell, 1], simplices[cell, 2]
-        ax, ay = points[a, 0] - points[o, 0], points[a, 1] - points[o, 1]
-        bx, by = points[b, 0] - points[o, 0], points[b, 1] - points[o, 1]
-        determinants[cell] = ax * by - ay * bx
-        scale = 1 / determinants[cell]
-        gradients[cell, 1, 0], gradients[cell, 1, 1] = by * scale, -bx * scale
-        gradients[cell, 2, 0], gradients[cell, 2, 1] = -ay * scale, ax * scale
-        for axis in range(2):
-            gradients[cell, 0, axis] = -gradients[cell, 1, axis] - gradients[cell, 2, axis]
+def determinants(points: Array, simplices: np.ndarray) -> Array:
+    """Of each cell's edges."""
+    given, found = (points.ravel(), node_numbers(simplices).ravel(), axes_of(points)), np.empty(len(simplices))
+    in_spans(_determinants, found.size, simplices.size, *given, found)
+    return found
 
 
-@kernel
-def _tetrahedra(points: Array, simplices: np.ndarray, gradients: Array, determinants: Array) -> None:
-    edges = np.empty((3, 3))
-    for cell in range(len(simplices)):
-        for k in range(3):
-            for axis in range(3):
-                edges[k, axis] = points[simplices[cell, k + 1], axis] - points[simplices[cell, 0], axis]
-        determinant = 0.0
+def share_volumes(points: Array, simplices: np.ndarray, volumes: Array) -> None:
+    """Add an equal share of each cell's volume to its corners."""
+    _share_volumes(points.ravel(), simplices.ravel(), axes_of(points), volumes)
+
+
+def axes_of(points: Array) -> Axes:
+    return (0,) * points.shape[1]
+
+
+def node_numbers(cells: np.ndarray) -> np.ndarray:
+    """As kernels take them."""
+    return cells if cells.dtype == np.uint32 else np.ascontiguousarray(cells, dtype=np.int32).view(np.uint32)
+
+
+@inlined
+def corners_of(cells: np.ndarray, cell: int, axes: Axes) -> np.ndarray:
+    """From the flattened table of a mesh's cells."""
+    corners = local_numbers()
+    for k in range(len(axes) + 1):
+        corners[k] = cells[np.uint64(cell * (len(axes) + 1) + k)]
+    return corners
+
+
+@inlined
+def hats_of(points: Array, corners: np.ndarray, axes: Axes) -> tuple[Array, float]:
+    """The gradients of a cell's hat functions, [corner, axis], and its edges' determinant. `points` are flattened."""
+    edges, hats, size = local_matrix(), local_matrix(), len(axes)
+    for k in range(size):
+        for axis in range(size):
+            edges[k, axis] = points[corners[k + 1] * size + axis] - points[corners[0] * size + axis]
+    if size == 2:
+        hats[1, 0], hats[1, 1], hats[2, 0], hats[2, 1] = edges[1, 1], -edges[1, 0], -edges[0, 1], edges[0, 0]
+    else:
         for k in range(3):  # the cross product of the other two edges
             for axis in range(3):
                 a, b, i, j = (k + 1) % 3, (k + 2) % 3, (axis + 1) % 3, (axis + 2) % 3
-                gradients[cell, k + 1, axis] = edges[a, i] * edges[b, j] - edges[a, j] * edges[b, i]
-            determinant += edges[k, 0] * gradients[cell, k + 1, 0]
-        determinants[cell] = determinant
-        for axis in range(3):
-            gradients[cell, 0, axis] = 0.0
-            for k in range(1, 4):
-                gradients[cell, k, axis] /= determinant
-                gradients[cell, 0, axis] -= gradients[cell, k, axis]
+                hats[k + 1, axis] = edges[a, i] * edges[b, j] - edges[a, j] * edges[b, i]
+    determinant = edges[0, 0] * hats[1, 0]
+    for k in range(1, size):
+        determinant += edges[k, 0] * hats[k + 1, 0]
+    for axis in range(size):
+        hats[0, axis] = 0.0
+        for k in range(1, size + 1):
+            hats[k, axis] *= 1 / determinant
+            hats[0, axis] -= hats[k, axis]
+    return hats, determinant
+
+
+@exact_kernel
+def _hat_gradients(
+    points: Array, cells: np.ndarray, axes: Axes, gradients: Array, found: Array, start: int, stop: int
+) -> None:
+    for cell in range(start, stop):
+        hats, found[cell] = hats_of(points, corners_of(cells, cell, axes), axes)
+        for k in range(len(axes) + 1):
+            for axis in range(len(axes)):
+                gradients[cell, k, axis] = hats[k, axis]
+
+
+@exact_kernel
+def _determinants(points: Array, cells: np.ndarray, axes: Axes, found: Array, start: int, stop: int) -> None:
+    for cell in range(start, stop):
+        found[cell] = hats_of(points, corners_of(cells, cell, axes), axes)[1]
+
+
+@exact_kernel
+def _share_volumes(points: Array, cells: np.ndarray, axes: Axes, volumes: Array) -> None:
+    for cell in range(cells.size // (len(axes) + 1)):
+        corners = corners_of(cells, cell, axes)
+        share = hats_of(points, corners, axes)[1] * (1 / 6 if len(axes) == 2 else 1 / 24)
+        for k in range(len(axes) + 1):
+            volumes[corners[k]] += share
 
 
 def faces(elements: np.ndarray, corners: int) -> np.ndarray:

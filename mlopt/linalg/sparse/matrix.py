@@ -96,12 +96,9 @@ class Sparse(Assembled):
 
     @cached_property
     def _schedule(self) -> Schedule:
-        size, found = self.matrix.shape[0], None
         if self.sparsity:
-            found = self.sparsity.schedule
-        elif self.strips is not None:
-            found = Schedule.of(*unsigned(self.matrix)[:2], self.strips, self.matrix.nnz)
-        return found or Schedule(np.arange(size, dtype=np.uint32), [[(0, size)]])
+            return self.sparsity.schedule
+        return Schedule.of(*unsigned(self.matrix)[:2], self.strips, self.matrix.nnz)
 
 
 def unsigned(matrix: scipy.sparse.csr_array) -> Rows:

@@ -64,12 +64,18 @@ class Schedule(NamedTuple):
     phases: list[list[Span]]  # the tasks, as spans of `order`
 
     @classmethod
-    def of(cls, starts: np.ndarray, nodes: np.ndarray, strips: np.ndarray, entries: int) -> Schedule | None:
-        """Item i touches nodes[starts[i] : starts[i + 1]]. None if so many entries are not worth cutting up."""
-        count, found = min(2 * piece_count(entries), STRIPS), None
-        while count > 2 and not found:
-            found, count = cls._with_tasks(starts, nodes, strips, count), count // 2
-        return found
+    def of(cls, starts: np.ndarray, nodes: np.ndarray, strips: np.ndarray | None, entries: int) -> Schedule:
+        """Item i touches nodes[starts[i] : starts[i + 1]]. The work is like that on so many entries."""
+        count = min(2 * piece_count(entries), STRIPS)
+        while strips is not None and count > 2:
+            if found := cls._with_tasks(starts, nodes, strips, count):
+                return found
+            count //= 2
+        return cls.serial(starts.size - 1)
+
+    @classmethod
+    def serial(cls, size: int) -> Schedule:
+        return cls(np.arange(size, dtype=np.uint32), [[(0, size)]])
 
     @classmethod
     def _with_tasks(cls, starts: np.ndarray, nodes: np.ndarray, strips: np.ndarray, count: int) -> Schedule | None:

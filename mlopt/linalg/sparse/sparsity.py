@@ -31,10 +31,10 @@ class Sparsity:
         return as_unsigned(self.starts), as_unsigned(self.columns)
 
     @cached_property
-    def schedule(self) -> Schedule | None:
-        return None if self.strips is None else Schedule.of(*self.rows, self.strips, self.columns.size)
+    def schedule(self) -> Schedule:
+        return Schedule.of(*self.rows, self.strips, self.columns.size)
 
-    def filled(self, values: Array) -> Csr:
+    def filled(self, values: np.ndarray) -> Csr:
         matrix = Csr((values, self.columns, self.starts), (self.diagonal.size,) * 2)
         matrix.has_canonical_format = True
         return matrix
