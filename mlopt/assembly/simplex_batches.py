@@ -25,6 +25,8 @@ from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined
 
 ABSENT = -1  # in place of a row: a variable that the terms do not hold, or a derivative that is zero
 
+Slots = tuple[int, ...]  # the row of each slot, or of each pair of slots
+
 
 class Coefficient(NamedTuple):
     values: Array
@@ -53,13 +55,16 @@ class SimplexBatch:
         slots = mesh.dimension + 1
         self._corner, self._share = corner, (1 / 2 if slots == 3 else 1 / 6) / (1 if corner is None else slots)
         variables = [(f, slots - 1 if axis is None else axis) for f, axis in compiled.terms.variables.values()]
-        self._firsts: dict[int, np.ndarray] = defaultdict(lambda: np.full(slots, ABSENT))  # by where a field begins
+        firsts: dict[int, np.ndarray] = defaultdict(lambda: np.full(slots, ABSENT))  # by where a field begins
         for row, (field, slot) in enumerate(variables):
-            self._firsts[field * mesh.size][slot] = row
-        self._seconds: dict[int, np.ndarray] = defaultdict(lambda: np.full((slots, slots), ABSENT))  # by block start
+            firsts[field * mesh.size][slot] = row
+        seconds: dict[int, np.ndarray] = defaultdict(lambda: np.full((slots, slots), ABSENT))  # by where a block does
         for row, (a, b) in enumerate(compiled.pairs, compiled.inputs):
             for (left, i), (right, j) in ((variables[a], variables[b]), (variables[b], variables[a])):
-                self._seconds[block_start(left, right)][i, j] = row
+                seconds[block_start(left, right)][i, j] = row
+        self._firsts, self._seconds = (
+            {start: tuple(rows.ravel().tolist()) for start, rows in own.items()} for own in (firsts, seconds)
+        )
 
     def gather(self, point: Array, block: Block, rows: Array) -> None:
         geometry, flat, volumes = self._geometry(block), rows.ravel(), rows[self.compiled.inputs - 1]
@@ -92,7 +97,7 @@ def _gather(
     axes: Axes,
     corner: int,
     field: Array,
-    slots: np.ndarray,
+    slots: Slots,
     rows: Array,
     share: float,
     volumes: Array,
@@ -130,7 +135,7 @@ def _at_corners(cells: np.ndarray, axes: Axes, corner: int, nodal: Array, out: A
 
 @bare_kernel
 def _add_gradient(
-    points: Array, cells: np.ndarray, axes: Axes, corner: int, outputs: Array, slots: np.ndarray, gradient: Array
+    points: Array, cells: np.ndarray, axes: Axes, corner: int, outputs: Array, slots: Slots, gradient: Array
 ) -> None:
     size = len(axes)
     for cell in range(cells.size // (size + 1)):
@@ -154,7 +159,7 @@ def _add_hessian(
     axes: Axes,
     corner: int,
     rows: Array,
-    slots: np.ndarray,
+    slots: Slots,
     starts: np.ndarray,
     columns: np.ndarray,
     diagonal: np.ndarray,
@@ -163,7 +168,7 @@ def _add_hessian(
     """B D Bᵀ, where D has the second derivatives by slots, and row k of B has the slots of corner k's hat function."""
     size, has_values = len(axes), False
     for slot in range(size + 1):
-        has_values |= (slots[slot, size] != ABSENT) | (slots[size, slot] != ABSENT)
+        has_values |= (slots[slot * (size + 1) + size] != ABSENT) | (slots[size * (size + 1) + slot] != ABSENT)
     for cell in range(cells.size // (size + 1)):
         corners, element = corners_of(cells, cell, axes), local_matrix()
         hats = hats_of(points, corners, axes)[0]
@@ -182,13 +187,12 @@ def _add_hessian(
 
 
 @inlined
-def _element_matrix(
-    hats: Array, rows: Array, cell: int, slots: np.ndarray, corners: int, used: int, element: Array
-) -> None:
+def _element_matrix(hats: Array, rows: Array, cell: int, slots: Slots, corners: int, used: int, element: Array) -> None:
     seconds, half = local_matrix(), local_vector()
     for i in range(used):
         for j in range(used):
-            seconds[i, j] = 0.0 if slots[i, j] == ABSENT else rows[np.uint64(slots[i, j] * BLOCK + cell)]
+            row = slots[i * corners + j]
+            seconds[i, j] = 0.0 if row == ABSENT else rows[np.uint64(row * BLOCK + cell)]
     for k in range(corners):
         for j in range(used):
             half[j] = hats[k, 0] * seconds[0, j]

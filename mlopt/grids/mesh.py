@@ -24,6 +24,7 @@ from mlopt.grids.simplices import node_numbers
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import FEW, Chain, Csr
 from mlopt.linalg.sparse.pieces import Schedule, Span, in_phases, strips_of
+from mlopt.linalg.sparse.sparsity import Sparsity
 from mlopt.runtime.threads import piece_count
 
 MOST_REFINEMENTS = 20  # far beyond any memory
@@ -125,7 +126,8 @@ class Mesh(Domain):
         return gradients, determinants / factorial(self.dimension)
 
     @cached_property
-    def connectivity(self) -> Connectivity:
+    def connectivity(self) -> Sparsity:
+        """Its rows can be searched; see `mlopt.linalg.sparse.search`."""
         return Connectivity(self.simplices, self.size, self.strips)
 
     @cached_property
@@ -252,7 +254,7 @@ class RefinedMesh(Mesh):
         return self.refinement.simplices
 
     @cached_property
-    def connectivity(self) -> Connectivity:
+    def connectivity(self) -> Sparsity:
         return self.refinement.connectivity(self.strips)
 
     @cached_property

@@ -13,12 +13,13 @@ from math import comb
 import numpy as np
 
 from mlopt.core.bounds import Array
-from mlopt.grids.connectivity import Connectivity
+from mlopt.grids.connectivity import halved_neighbours, neighbours
 from mlopt.grids.simplices import faces, node_numbers
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.nested import halving_prolongation
 from mlopt.linalg.sparse.pieces import in_spans
 from mlopt.linalg.sparse.search import place_of
+from mlopt.linalg.sparse.sparsity import Sparsity
 from mlopt.runtime.compiled import bare_kernel, exact_kernel
 
 # Children, in an element's corners followed by the midpoints of its edges 01, 02, ..., 12, ...; orientation is kept.
@@ -44,7 +45,7 @@ class Refinement:
     """`midpoints` maps the ends of edges to their middles, if not all are straight."""
 
     def __init__(
-        self, points: Array, simplices: np.ndarray, graph: Connectivity, midpoints: Callable[[np.ndarray], Array] | None
+        self, points: Array, simplices: np.ndarray, graph: Sparsity, midpoints: Callable[[np.ndarray], Array] | None
     ) -> None:
         (self._nodes, dimension), self._graph, corners = points.shape, graph, simplices.shape[1]
         size, pairs = self._nodes + (graph.columns.size - self._nodes) // 2, tuple(combinations(range(corners), 2))
@@ -81,12 +82,15 @@ class Refinement:
         in_spans(_split, len(cells), children.size // 4, *given, children)
         return children.reshape(-1, corners)
 
-    def connectivity(self, strips: np.ndarray | None) -> Connectivity:
+    def connectivity(self, strips: np.ndarray | None) -> Sparsity:
         """That of the new cells, found from the old ones, which are fewer."""
-        splits, width = _SPLITS[self.points.shape[1] + 1], self.cell_nodes.shape[1]
+        table = node_numbers(self.cell_nodes)
+        if self.points.shape[1] == 2:
+            return Sparsity(*halved_neighbours(self._graph, table, node_numbers(self.parents)), strips)
+        splits, width = _SPLITS[4], table.shape[1]
         joined = np.zeros((len(splits), width, width), dtype=bool)
         joined[np.arange(len(splits))[:, None, None, None], splits[..., None], splits[..., None, :]] = True
-        return Connectivity(self.cell_nodes, len(self.points), strips, joined, self._kinds)
+        return Sparsity(*neighbours(table, len(self.points), joined, self._kinds), strips)
 
     def split(self, elements: np.ndarray) -> np.ndarray:
         """The children of points, lines, triangles or tetrahedra of the old mesh."""

@@ -14,10 +14,12 @@ from mlopt.linalg.low_rank import DOMINANCE, Assembled
 from mlopt.linalg.sparse.pieces import Schedule, Span, in_phases, in_spans
 from mlopt.linalg.sparse.sparsity import Sparsity, as_unsigned
 from mlopt.runtime import workspace
-from mlopt.runtime.compiled import bare_kernel, exact_kernel
+from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined
+from mlopt.runtime.prefetch import address, fetch
 from mlopt.runtime.threads import entrywise, piece_count
 
 RUN = 7  # entries a turn in the loops over a row: most rows have 7 for each field on triangles, and 15 on tetrahedra
+AHEAD = 64  # rows between the request for a row and its use
 
 Rows = tuple[np.ndarray, np.ndarray, Array]  # row starts, columns, values
 
@@ -121,6 +123,15 @@ def reached(matrix: scipy.sparse.csr_array, rows: Indices) -> Mask:
     return marks
 
 
+@inlined
+def fetch_row(matrix: Rows, row: int) -> None:
+    """Ask for the beginning of a row that will soon be needed."""
+    starts, columns, values = matrix
+    place = np.intp(starts[row])
+    fetch(address(values) + 8 * place, 0, 1)
+    fetch(address(columns) + columns.itemsize * place, 0, 1)
+
+
 def _is_worth_a_kernel(matrix: scipy.sparse.csr_array, vector: Array) -> bool:
     return piece_count(4 * matrix.nnz) > 1 and matrix.format == "csr" and vector.shape == matrix.shape[1:]
 
@@ -185,7 +196,7 @@ def _multiply(matrix: Rows, vector: Array, out: Array, adds: bool, start: int, s
         out[row] = out[row] + total if adds else total
 
 
-@bare_kernel
+@exact_kernel
 def _sweep(
     matrix: Rows,
     diagonal: Array,
@@ -197,14 +208,18 @@ def _sweep(
     rows: np.ndarray,
 ) -> float:
     (starts, columns, values), decrease = matrix, 0.0
+    first, stride = (rows.size - 1, -1) if backward else (0, 1)
     for turn in range(rows.size):
-        row = rows[np.uint64(rows.size - 1 - turn if backward else turn)]
-        slope, old = gradient[row], step[row]
-        new = coordinate_minimum(old, slope, diagonal[row], at(lower, row), at(upper, row))
-        step[row], move = new, new - old
-        if move == 0:
+        fetch_row(matrix, rows[np.uint64(first + stride * min(turn + AHEAD, rows.size - 1))])
+        row = rows[np.uint64(first + stride * turn)]
+        slope, old, curvature, low, high = gradient[row], step[row], diagonal[row], at(lower, row), at(upper, row)
+        new = old - slope * (1 / curvature)  # the slope waits for the row before, and the division need not
+        if not (curvature > 0 and low < new < high):
+            new = coordinate_minimum(old, slope, curvature, low, high)
+        if new == old:
             continue
-        decrease -= move * (slope + 0.5 * diagonal[row] * move)
+        step[row], move = new, new - old
+        decrease -= move * (slope + 0.5 * curvature * move)
         place, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
         while place + np.uint64(RUN) <= end:
             for _ in range(RUN):

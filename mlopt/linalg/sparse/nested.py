@@ -13,12 +13,15 @@ import numpy as np
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.linalg.sparse.chains import Csr, side_by_side
-from mlopt.linalg.sparse.matrix import RUN, Rows, Sparse, unsigned
+from mlopt.linalg.sparse.matrix import RUN, Rows, Sparse, fetch_row, unsigned
 from mlopt.linalg.sparse.pieces import in_spans, per_thread
 from mlopt.linalg.sparse.sparsity import Sparsity, as_unsigned
 from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import bare_kernel, exact_kernel
+from mlopt.runtime.prefetch import address, fetch
+
+ROWS_AHEAD = 8  # of the product, whose fine rows are asked for
 
 Graph = tuple[np.ndarray, np.ndarray]  # row starts, columns
 
@@ -52,7 +55,8 @@ class NestedTransfer(SparseTransfer):
         self._parents, self._graphs, self._fields, self._fixed, self._coarser = parents, graphs, fields, fixed, coarser
         self._is_fixed = np.zeros(fields * len(parents), dtype=bool)
         self._is_fixed[fixed[0]] = True
-        sums = self._restricted(workspace.full(self._is_fixed.size, 1.0), 1.0)
+        (is_free := workspace.full(self._is_fixed.size, 1.0))[fixed[0]] = 0
+        sums = self._restricted(is_free, 1.0)
         self.sigma, self.coarse_unknowns = float(1 / sums.max()), int(np.count_nonzero(sums))
 
     @cached_property
@@ -65,14 +69,12 @@ class NestedTransfer(SparseTransfer):
         return self.sigma * self.prolongation.T.tocsr()
 
     def prolong(self, coarse: Array) -> Array:
-        if coarse[self._fixed[1]].any():
-            (coarse := coarse.copy())[self._fixed[1]] = 0
-        fine = interpolated(self._parents, coarse, self._fields)
+        fine = interpolated(self._parents, _zero_at(self._fixed[1], coarse), self._fields)
         fine[self._fixed[0]] = 0
         return fine
 
     def restrict(self, fine: Array) -> Array:
-        return self._restricted(fine, self.sigma)
+        return self._restricted(_zero_at(self._fixed[0], fine), self.sigma)
 
     def coarse_bounds(self, steps: Bounds) -> Bounds:
         if steps.is_everything:
@@ -85,7 +87,7 @@ class NestedTransfer(SparseTransfer):
 
     def _restricted(self, fine: Array, sigma: float) -> Array:
         coarse = workspace.empty(self._children[0].size - 1)
-        in_spans(_restrict, coarse.size, RUN * coarse.size, self._children, self._is_fixed, fine, sigma, coarse)
+        in_spans(_restrict, coarse.size, RUN * coarse.size, self._children, fine, sigma, coarse)
         coarse[self._fixed[1]] = 0
         return coarse
 
@@ -113,9 +115,9 @@ class NestedTransfer(SparseTransfer):
         fine, coarse = (graph.for_fields(self._fields) for graph in self._graphs)
         if matrix.sparsity is not fine:
             return super()._product(matrix, active, known)
-        rows = known[0] if known else np.arange(coarse.diagonal.size)
+        rows = known[0].astype(np.uint32) if known else coarse.schedule.order  # in which neighbours follow soon
         values = workspace.copied(known[1].matrix.data) if known else workspace.empty(coarse.columns.size)
-        product, sums = Sparse.on(coarse, values), per_thread(lambda: np.empty(coarse.diagonal.size))
+        product, sums = Sparse.on(coarse, values), per_thread(lambda: np.empty((coarse.diagonal.size, 2)))
         given = (
             unsigned(matrix.matrix),
             self._children,
@@ -125,11 +127,18 @@ class NestedTransfer(SparseTransfer):
         )
 
         def fill(start: int, stop: int) -> None:
-            _galerkin(*given, rows[start:stop], sums(), (*coarse.rows, values))
+            _galerkin(*given, rows[start:stop], sums().ravel(), (*coarse.rows, values))
 
         in_spans(fill, rows.size, 4 * fine.columns.size * rows.size // coarse.diagonal.size)
         product.clear(self._fixed[1])
         return product
+
+
+def _zero_at(entries: Indices, vector: Array) -> Array:
+    """Steps and gradients are zero at fixed entries already, and need no copy."""
+    if vector[entries].any():
+        (vector := vector.copy())[entries] = 0
+    return vector
 
 
 def _for_fields(numbers: np.ndarray, shift: int, fields: int) -> np.ndarray:
@@ -143,13 +152,17 @@ def _interpolate(parents: np.ndarray, coarse: Array, fine: Array, start: int, st
 
 
 @exact_kernel
-def _restrict(children: Graph, is_fixed: Mask, fine: Array, sigma: float, coarse: Array, start: int, stop: int) -> None:
+def _restrict(children: Graph, fine: Array, sigma: float, coarse: Array, start: int, stop: int) -> None:
     starts, columns = children
     for row in range(max(start, 0), stop):
         place, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
-        total = 0.0 if is_fixed[columns[place]] else fine[columns[place]]  # it counts twice
+        total = fine[columns[place]]  # it counts twice
+        while place + np.uint64(RUN) <= end:
+            for _ in range(RUN):
+                total += fine[columns[place]]
+                place += np.uint64(1)
         while place < end:
-            total += 0.0 if is_fixed[columns[place]] else fine[columns[place]]
+            total += fine[columns[place]]
             place += np.uint64(1)
         coarse[row] = 0.5 * sigma * total
 
@@ -175,17 +188,25 @@ def _galerkin(
     parents: np.ndarray,
     dropped: Mask,
     sigma: float,
-    rows: Indices,
+    rows: np.ndarray,
     sums: Array,
     product: Rows,
 ) -> None:
-    """These rows of the product. Each entry of R H goes half to each parent of its column."""
+    """These rows of the product. Each entry of R H goes half to each parent of its column.
+
+    First and second parents have sums of their own, so that fewer additions wait for each other.
+    """
     (starts, columns, values), (out_starts, out_columns, out_values), one = hessian, product, np.uint64(1)
-    for number in rows:
-        row = np.uint64(number)
+    for turn in range(rows.size):
+        row, soon = np.uint64(rows[turn]), rows[min(turn + ROWS_AHEAD, rows.size - 1)]
+        link = np.uint64(children[0][soon])
+        while link < children[0][soon + 1]:
+            fetch_row(hessian, children[1][link])
+            fetch(address(parents), children[1][link], children[1][link] + 1)
+            link += one
         place, end = np.uint64(out_starts[row]), np.uint64(out_starts[row + one])
         while place < end:
-            sums[out_columns[place]] = 0.0
+            sums[2 * out_columns[place]], sums[2 * out_columns[place] + 1] = 0.0, 0.0
             place += one
         weight = 0.5 * sigma
         for link in range(np.uint64(children[0][row]), np.uint64(children[0][row + one])):
@@ -194,11 +215,12 @@ def _galerkin(
             while entry < last:
                 j = columns[entry]
                 share = 0.0 if dropped[j] else weight * values[entry]
-                sums[parents[2 * j]] += share
-                sums[parents[2 * j + 1]] += share
+                first, second = parents[2 * j], parents[2 * j + 1]
+                sums[2 * first] += share
+                sums[2 * second + 1] += share
                 entry += one
             weight = 0.25 * sigma
         place = np.uint64(out_starts[row])
         while place < end:
-            out_values[place] = sums[out_columns[place]]
+            out_values[place] = sums[2 * out_columns[place]] + sums[2 * out_columns[place] + 1]
             place += one
