@@ -1,4 +1,4 @@
-"""Levels where no geometry gives any: classical algebraic coarsening of the Hessian, by PyAMG."""
+"""Levels where no geometry gives any: classical algebraic coarsening of the Hessian."""
 
 from __future__ import annotations
 
@@ -11,10 +11,12 @@ from mlopt.core import tuning
 from mlopt.core.bounds import Array, Indices
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.product import triple_product
+from mlopt.linalg.sparse.ruge_stuben import direct_interpolation, guide, strong_couplings
 from mlopt.linalg.sparse.transfer import SparseTransfer
 
 COARSEST = 8  # unknowns
-FAINT = 1e-10  # the coupling given to every stored pair, so that a Hessian that is zero for now still coarsens
+MOST_LEVELS = 40
 
 
 class AlgebraicLevels:
@@ -46,44 +48,35 @@ class AlgebraicLevels:
         return self.transfer
 
     def _prolongations(self, matrix: scipy.sparse.csr_array) -> list[scipy.sparse.csr_array]:
-        size, fixed = matrix.shape[0], self._fixed
-        free = np.delete(np.arange(size, dtype=np.int32), fixed)
-        found = algebraic_prolongations(matrix[free][:, free] if fixed.size else matrix, free // (size // self._fields))
-        if found and fixed.size:
-            found[0] = scipy.sparse.eye_array(size, format="csc")[:, free].tocsr() @ found[0]
-        for prolongation in found:
-            prolongation.eliminate_zeros()
-        return found
+        field_of = np.arange(self._fields).repeat(matrix.shape[0] // self._fields)
+        field_of[self._fixed] = -1
+        return algebraic_prolongations(matrix, field_of)
 
 
 def algebraic_prolongations(matrix: Csr, field_of: np.ndarray, careful: bool = False) -> Chain:
-    """From the finest down. `field_of` numbers each row's field; fields are coarsened apart.
+    """From the finest down. `field_of` numbers each row's field; fields are coarsened apart, and -1 not at all.
 
     Ruge–Stüben coarsening draws no random numbers, so results repeat and the user's random state is untouched. If
     `careful`, it has its second pass and classical interpolation, which jumps in the coefficients need.
     """
     from pyamg import ruge_stuben_solver  # slow to import, and boxes do not need it
+    from pyamg.classical.split import RS
 
-    coarsest = COARSEST * (int(field_of.max()) + 1)
-    how = (
-        {"CF": ("RS", {"second_pass": True}), "interpolation": "classical"} if careful else {"interpolation": "direct"}
-    )
-    solver = ruge_stuben_solver(_guide(matrix, field_of), max_coarse=coarsest, max_levels=40, **how)
-    return [scipy.sparse.csr_array(level.P) for level in solver.levels[:-1]]
-
-
-def _guide(matrix: scipy.sparse.csr_array, field_of: np.ndarray) -> scipy.sparse.csr_matrix:
-    """An M-matrix like the Hessian within each field, on which the coarsening is safe even if that is indefinite."""
-    entries = matrix.tocoo()
-    rows, columns = entries.row.astype(np.int32), entries.col.astype(np.int32)
-    own = field_of[rows] == field_of[columns]
-    values, sizes = entries.data / (np.abs(entries.data).max(initial=0) or 1.0), np.abs(matrix.diagonal())
-    faint = FAINT * np.where(sizes > 0, sizes / (sizes.max(initial=0) or 1.0), 1.0)
-    excess = np.maximum(np.bincount(rows[own], values[own], matrix.shape[0]), 0)
-    pairs = own & (rows != columns)
-    rows, columns = rows[pairs], columns[pairs]
-    weights = np.maximum(-values[pairs], np.minimum(faint[rows], faint[columns]))
-    diagonal = (np.bincount(rows, weights, matrix.shape[0]) + excess) * (1 + 1e-14) + FAINT * faint
-    return scipy.sparse.csr_matrix((-weights, (rows, columns)), matrix.shape) + scipy.sparse.diags(
-        diagonal, format="csr"
-    )
+    coarsest, level = COARSEST * (int(field_of.max()) + 1), guide(Csr(matrix), field_of)
+    if careful:
+        level.sort_indices()
+        how = {"CF": ("RS", {"second_pass": True}), "interpolation": "classical"}
+        solver = ruge_stuben_solver(scipy.sparse.csr_matrix(level), max_coarse=coarsest, max_levels=MOST_LEVELS, **how)
+        return [Csr(own.P) for own in solver.levels[:-1]]
+    chain: Chain = []
+    size = np.count_nonzero(field_of >= 0)
+    while size > coarsest and len(chain) < MOST_LEVELS - 1:
+        if chain:
+            level = triple_product(chain[-1].T.tocsr(), level, chain[-1], np.zeros(level.shape[0], dtype=bool))
+        strong = strong_couplings(level)
+        is_coarse = RS(scipy.sparse.csr_matrix(strong)) == 1
+        if not 0 < np.count_nonzero(is_coarse) < size:
+            break
+        chain.append(direct_interpolation(level, strong, is_coarse))
+        size = chain[-1].shape[1]
+    return chain

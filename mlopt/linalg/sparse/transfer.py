@@ -36,7 +36,7 @@ class SparseTransfer:
 
     def __init__(self, prolongation: Csr, coarser: Callable[[], SparseTransfer | None], sigma: float = 0.0) -> None:
         self.prolongation, self._coarser, self.restriction = prolongation, coarser, prolongation.T.tocsr()
-        self.sigma = sigma or float(1 / abs(self.restriction).sum(axis=1).max())
+        self.sigma = sigma or 1 / _row_norm(self.restriction)
         self.restriction.data *= self.sigma
         self.coarse_unknowns = int(np.count_nonzero(np.diff(self.restriction.indptr)))
 
@@ -104,7 +104,7 @@ class SparseTransfer:
 
     @cached_property
     def _norm(self) -> float:
-        return float(abs(self.prolongation).sum(axis=1).max())
+        return _row_norm(self.prolongation)
 
     @cached_property
     def _by_sign(self) -> tuple[Csr, Csr]:
@@ -137,6 +137,12 @@ class NodalTransfer(SparseTransfer):
         product.clear(self._coarse_fixed)
         self._last = (ref(matrix), product) if active is None else self._last
         return product
+
+
+def _row_norm(matrix: Csr) -> float:
+    return float(
+        times(Csr((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape), np.ones(matrix.shape[1])).max()
+    )
 
 
 @exact_kernel
