@@ -25,8 +25,7 @@ Rows = tuple[np.ndarray, np.ndarray, Array]  # row starts, columns, values
 
 
 class Sparse(Assembled):
-    sparsity: Sparsity | None = None  # if it shares one
-    strips: np.ndarray | None = None  # where each row's node lies, without which sweeps take one thread
+    sparsity: Sparsity | None = None  # if it shares one; without, sweeps take one thread
     below: tuple[Any, Sparse] | None = None  # a transfer, and the whole Galerkin product that it last formed of this
     revision: tuple[tuple[Any, Sparse], Indices] | None = None  # `below` of a matrix that differs in these rows only
 
@@ -36,7 +35,7 @@ class Sparse(Assembled):
     @staticmethod
     def on(sparsity: Sparsity, values: Array) -> Sparse:
         made = Sparse(sparsity.filled(values))
-        made.sparsity, made.strips = sparsity, sparsity.strips
+        made.sparsity = sparsity
         return made
 
     def like(self, matrix: scipy.sparse.csr_array) -> Sparse:
@@ -98,9 +97,7 @@ class Sparse(Assembled):
 
     @cached_property
     def _schedule(self) -> Schedule:
-        if self.sparsity:
-            return self.sparsity.schedule
-        return Schedule.of(*unsigned(self.matrix)[:2], self.strips, self.matrix.nnz)
+        return self.sparsity.schedule if self.sparsity else Schedule.serial(self.matrix.shape[0])
 
 
 def unsigned(matrix: scipy.sparse.csr_array) -> Rows:

@@ -15,6 +15,7 @@ from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.linalg.sparse.chains import Csr, side_by_side
 from mlopt.linalg.sparse.matrix import RUN, Rows, Sparse, fetch_row, unsigned
 from mlopt.linalg.sparse.pieces import in_spans, per_thread
+from mlopt.linalg.sparse.product import WORK
 from mlopt.linalg.sparse.sparsity import Sparsity, as_unsigned
 from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
 from mlopt.runtime import workspace
@@ -111,27 +112,20 @@ class NestedTransfer(SparseTransfer):
         marks[self._entry_parents[rows]] = True
         return np.flatnonzero(marks)
 
-    def _product(self, matrix: Sparse, active: Mask, known: tuple[Indices, Sparse] | None) -> Sparse:
+    def _coarse_sparsity(self, matrix: Sparse) -> Sparsity | None:
         fine, coarse = (graph.for_fields(self._fields) for graph in self._graphs)
-        if matrix.sparsity is not fine:
-            return super()._product(matrix, active, known)
-        rows = known[0].astype(np.uint32) if known else coarse.schedule.order  # in which neighbours follow soon
-        values = workspace.copied(known[1].matrix.data) if known else workspace.empty(coarse.columns.size)
-        product, sums = Sparse.on(coarse, values), per_thread(lambda: np.empty((coarse.diagonal.size, 2)))
-        given = (
-            unsigned(matrix.matrix),
-            self._children,
-            self._entry_parents.ravel(),
-            active | self._is_fixed,
-            self.sigma,
-        )
+        return coarse if matrix.sparsity is fine else None
+
+    def _refill(self, matrix: Sparse, active: Mask, rows: np.ndarray, product: Sparse) -> None:
+        size, dropped = product.matrix.shape[0], active | self._is_fixed
+        given = unsigned(matrix.matrix), self._children, self._entry_parents.ravel(), dropped, self.sigma
+        sums = per_thread(lambda: np.empty(2 * size))
 
         def fill(start: int, stop: int) -> None:
-            _galerkin(*given, rows[start:stop], sums().ravel(), (*coarse.rows, values))
+            _galerkin(*given, rows[start:stop], sums(), unsigned(product.matrix))
 
-        in_spans(fill, rows.size, 4 * fine.columns.size * rows.size // coarse.diagonal.size)
+        in_spans(fill, rows.size, WORK * matrix.matrix.nnz * rows.size // size)
         product.clear(self._fixed[1])
-        return product
 
 
 def _zero_at(entries: Indices, vector: Array) -> Array:

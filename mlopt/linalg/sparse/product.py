@@ -11,11 +11,16 @@ import scipy.sparse
 from mlopt.core.bounds import Array, Indices, Mask
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.matrix import Rows, reached, unsigned
-from mlopt.linalg.sparse.pieces import Span, per_thread
+from mlopt.linalg.sparse.pieces import Span, in_spans, per_thread
 from mlopt.runtime.compiled import bare_kernel, inlined
 from mlopt.runtime.threads import each, piece_count, spans
 
-Accumulator = tuple[np.ndarray, Array, np.ndarray]  # by column, the last row that met it and its sum; the columns met
+WORK = 4  # of a product for each entry of H, in passes over an entry
+
+Accumulator = tuple[
+    Mask, Array, np.ndarray
+]  # by column, whether it was met and its sum, between rows 0; the columns met
+Factors = tuple[Rows, Rows, Rows]  # R, H and P
 
 
 def triple_product(
@@ -41,7 +46,7 @@ def revised_product(
     outdated, old = np.full(size, known is None), unsigned(known[1] if known else hessian)
     if known:
         outdated[known[0]] = True
-    pieces, lengths = spans(size, piece_count(2 * hessian.nnz)), np.zeros(size + 1, dtype=np.int64)
+    pieces, lengths = spans(size, piece_count(WORK * hessian.nnz)), np.zeros(size + 1, dtype=np.int64)
     scratch = per_thread(lambda: (_accumulator(active.size), _accumulator(size)))
 
     def compute(span: Span) -> list[tuple[np.ndarray, Array, int, int]]:
@@ -50,7 +55,7 @@ def revised_product(
         while row < stop:
             out = np.empty(room, dtype=np.uint32), np.empty(room)
             begin = row
-            row = _compute(*factors, active, outdated, old[0], *scratch(), lengths[1:], *out, row, stop)
+            row = _compute(factors, active, outdated, old[0], *scratch(), lengths[1:], *out, row, stop)
             chunks.append((*out, begin, row))
         return chunks
 
@@ -61,15 +66,24 @@ def revised_product(
     return scipy.sparse.csr_array((values, columns, lengths.astype(kind)), (size, size))
 
 
+def refill(restriction: Csr, hessian: Csr, prolongation: Csr, active: Mask, rows: np.ndarray, product: Csr) -> None:
+    """These rows of a product, whose pattern is that for no active entry."""
+    factors, size = (unsigned(restriction), unsigned(hessian), unsigned(prolongation)), product.shape[0]
+    scratch = per_thread(lambda: (_accumulator(active.size), _accumulator(size)))
+
+    def fill(start: int, stop: int) -> None:
+        _refill(factors, active, *scratch(), rows[start:stop], unsigned(product))
+
+    in_spans(fill, rows.size, WORK * hessian.nnz * rows.size // size)
+
+
 def _accumulator(size: int) -> Accumulator:
-    return np.full(size, -1, dtype=np.int32), np.zeros(size), np.empty(size + 1, dtype=np.uint32)
+    return np.zeros(size, dtype=bool), np.zeros(size), np.empty(size + 1, dtype=np.uint32)
 
 
 @bare_kernel
 def _compute(
-    restriction: Rows,
-    hessian: Rows,
-    prolongation: Rows,
+    factors: Factors,
     active: Mask,
     outdated: Mask,
     old_starts: np.ndarray,
@@ -81,40 +95,58 @@ def _compute(
     start: int,
     stop: int,
 ) -> int:
-    """Gustavson's method: row by row, first R H and then its product with P. Returns the row at which room ran out."""
-    (r_starts, r_columns, r_values), (fine_sums, fine_met), (sums, met) = restriction, fine[1:], coarse[1:]
-    filled = 0
+    """Returns the row at which room ran out."""
+    (is_met, sums, met), filled = coarse, 0
     for row in range(start, stop):
         if not outdated[row]:
             lengths[row] = old_starts[row + 1] - old_starts[row]
             continue
         if filled + outdated.size > columns.size:
             return row
-        fine_count = count = 0
-        for r in range(np.uint64(r_starts[row]), np.uint64(r_starts[row + 1])):
-            if not active[r_columns[r]]:
-                fine_count = _add_row(hessian, r_columns[r], r_values[r], row, fine, fine_count)
-        for j in fine_met[:fine_count]:
-            if not active[j]:
-                count = _add_row(prolongation, j, fine_sums[j], row, coarse, count)
-            fine_sums[j] = 0.0
-        for column in met[:count]:
-            columns[filled], values[filled], sums[column] = column, sums[column], 0.0
+        lengths[row] = _accumulate(factors, active, row, fine, coarse)
+        for column in met[: lengths[row]]:
+            columns[filled], values[filled], is_met[column], sums[column] = column, sums[column], False, 0.0
             filled += 1
-        lengths[row] = count
     return stop
 
 
+@bare_kernel
+def _refill(
+    factors: Factors, active: Mask, fine: Accumulator, coarse: Accumulator, rows: np.ndarray, product: Rows
+) -> None:
+    (starts, columns, values), (is_met, sums, _) = product, coarse
+    for row in rows:
+        _accumulate(factors, active, np.int64(row), fine, coarse)
+        for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            column = columns[place]
+            values[place], is_met[column], sums[column] = sums[column], False, 0.0
+
+
+@bare_kernel
+def _accumulate(factors: Factors, active: Mask, row: int, fine: Accumulator, coarse: Accumulator) -> int:
+    """Gustavson's method: a row of R H, and then its product with P. Returns how many columns that has."""
+    ((starts, columns, values), hessian, prolongation), (is_met, sums, met) = factors, fine
+    fine_count = count = 0
+    for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+        if not active[columns[place]]:
+            fine_count = _add_row(hessian, columns[place], values[place], fine, fine_count)
+    for j in met[:fine_count]:
+        if not active[j]:
+            count = _add_row(prolongation, j, sums[j], coarse, count)
+        is_met[j], sums[j] = False, 0.0
+    return count
+
+
 @inlined
-def _add_row(matrix: Rows, row: int, factor: float, mark: int, accumulator: Accumulator, count: int) -> int:
+def _add_row(matrix: Rows, row: int, factor: float, accumulator: Accumulator, count: int) -> int:
     """Returns how many columns have been met. Whether one is new is unpredictable, so no branch asks."""
-    (starts, columns, values), (marks, sums, met) = matrix, accumulator
+    (starts, columns, values), (is_met, sums, met) = matrix, accumulator
     place, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
     while place < end:
         column = columns[place]
         met[np.uint64(count)] = column
-        count += marks[column] != mark
-        marks[column] = mark
+        count += not is_met[column]
+        is_met[column] = True
         sums[column] += factor * values[place]
         place += np.uint64(1)
     return count

@@ -9,6 +9,7 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.pieces import Schedule, in_spans
+from mlopt.linalg.sparse.search import LANES, rank
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import bare_kernel
 
@@ -24,6 +25,15 @@ class Sparsity:
     ) -> None:
         self.starts, self.columns, self.diagonal, self.strips = starts, columns, diagonal, strips
         self._for_fields: dict[int, Sparsity] = {}
+
+    @staticmethod
+    def of(matrix: Csr, strips: np.ndarray | None) -> Sparsity | None:
+        """A symmetric pattern in any order; None if a row lacks its diagonal entry."""
+        given = np.empty(matrix.nnz + LANES, dtype=np.uint32)
+        given[: matrix.nnz], starts, size = matrix.indices, matrix.indptr, matrix.shape[0]
+        columns, diagonal = np.empty_like(matrix.indices), np.empty_like(starts[:-1])
+        is_whole = all(in_spans(_sort_rows, size, matrix.nnz, as_unsigned(starts), given, columns, diagonal))
+        return Sparsity(starts, columns, diagonal, strips) if is_whole else None
 
     @property
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
@@ -73,6 +83,21 @@ class Sparsity:
 def as_unsigned(indices: np.ndarray) -> np.ndarray:
     """In a kernel, unsigned indices need no check for wrapping around."""
     return indices.view(f"u{indices.itemsize}")
+
+
+@bare_kernel
+def _sort_rows(
+    starts: np.ndarray, given: np.ndarray, columns: np.ndarray, diagonal: np.ndarray, start: int, stop: int
+) -> bool:
+    """Whether all have a diagonal entry."""
+    found = 0
+    for row in range(start, stop):
+        begin, end = np.int64(starts[row]), np.int64(starts[row + 1])
+        for place in range(begin, end):
+            columns[begin + rank(given, begin, end, given[place])] = given[place]
+            found += given[place] == row
+        diagonal[row] = begin + rank(given, begin, end, row)
+    return found == stop - start
 
 
 @bare_kernel

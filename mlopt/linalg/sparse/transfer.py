@@ -14,7 +14,8 @@ from mlopt.linalg.sparse.blocks import BlockSparse
 from mlopt.linalg.sparse.chains import Chain, Csr, side_by_side
 from mlopt.linalg.sparse.matrix import Rows, Sparse, reached, times, unsigned
 from mlopt.linalg.sparse.pieces import in_spans
-from mlopt.linalg.sparse.product import affected, revised_product
+from mlopt.linalg.sparse.product import affected, refill, revised_product, triple_product
+from mlopt.linalg.sparse.sparsity import Sparsity
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import exact_kernel
 
@@ -33,6 +34,7 @@ class SparseTransfer:
     """See `mlopt.core.protocols.Transfer`. The prolongation must hold no stored zeros, and at least one entry."""
 
     updates_products = True
+    _sparsities: tuple[Sparsity | None, Sparsity | None] = None, None  # the last fine one, and that of its products
 
     def __init__(self, prolongation: Csr, coarser: Callable[[], SparseTransfer | None], sigma: float = 0.0) -> None:
         self.prolongation, self._coarser, self.restriction = prolongation, coarser, prolongation.T.tocsr()
@@ -91,16 +93,29 @@ class SparseTransfer:
         return np.flatnonzero(reached(self.prolongation, rows))
 
     def _product(self, matrix: Sparse, active: Mask, known: tuple[Indices, Sparse] | None) -> Sparse:
-        old = known and (known[0], known[1].matrix)
-        product = matrix.like(revised_product(self.restriction, matrix.matrix, self.prolongation, active, old))
-        if matrix.strips is not None:
-            product.strips = matrix.strips[self._a_fine_node]
+        """Matrices that share a pattern have products that do, with stored zeros where the basis is truncated."""
+        if (coarse := matrix.sparsity and self._coarse_sparsity(matrix)) is None:
+            old = known and (known[0], known[1].matrix)
+            return matrix.like(revised_product(self.restriction, matrix.matrix, self.prolongation, active, old))
+        if known and known[1].sparsity is coarse:
+            rows, values = known[0].astype(np.uint32), workspace.copied(known[1].matrix.data)
+        else:
+            rows, values = coarse.schedule.order, workspace.empty(coarse.columns.size)  # neighbours follow soon in it
+        self._refill(matrix, active, rows, product := Sparse.on(coarse, values))
         return product
 
-    @cached_property
-    def _a_fine_node(self) -> np.ndarray:
-        """For each coarse node, one that lies near it."""
-        return self.restriction.indices.take(self.restriction.indptr[:-1], mode="clip")
+    def _coarse_sparsity(self, matrix: Sparse) -> Sparsity | None:
+        assert matrix.sparsity is not None
+        if self._sparsities[0] is not matrix.sparsity:
+            restriction, none = self.restriction, np.zeros(self.prolongation.shape[0], dtype=bool)
+            if (strips := matrix.sparsity.strips) is not None:  # each coarse node takes that of a fine one near it
+                strips = strips[restriction.indices.take(restriction.indptr[:-1], mode="clip")]
+            product = triple_product(restriction, matrix.matrix, self.prolongation, none)
+            self._sparsities = matrix.sparsity, Sparsity.of(product, strips)
+        return self._sparsities[1]
+
+    def _refill(self, matrix: Sparse, active: Mask, rows: np.ndarray, product: Sparse) -> None:
+        refill(self.restriction, matrix.matrix, self.prolongation, active, rows, product.matrix)
 
     @cached_property
     def _norm(self) -> float:
