@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -169,7 +170,7 @@ def _connect(
                 marks[other] = node
                 k += one
             link += one
-        length = np.int64(count)
+        length: Any = np.int64(count)
         for place in range(length):
             columns[np.uint64(end + rank(met, 0, length, met[place]))] = met[place]
         diagonal[node], ends[node] = end + rank(met, 0, length, node), end + length

@@ -62,6 +62,7 @@ class Mesh(Domain):
     """
 
     parent: Mesh | None = None
+    _is_checked = False  # whether all cells are known to keep their orientation
 
     def __init__(
         self,
@@ -142,9 +143,10 @@ class Mesh(Domain):
 
     def check_orientation(self) -> None:
         """Raises an InputError if refining along a curved edge has turned a cell inside out."""
-        if self.is_curved:
+        if self.is_curved and not self._is_checked:
             determinants = geometry.determinants(self.points, self.simplices)
             refuse_inverted(determinants, lambda cell: self.points[self.simplices[cell]].mean(axis=0))
+            self._is_checked = True
 
     def positions(self, nodes: np.ndarray | None = None) -> list[Array]:
         return [axis if nodes is None else axis[nodes] for axis in self.points.T]

@@ -60,7 +60,7 @@ class Sparse(Assembled):
     def clear(self, nodes: Indices) -> None:
         active = np.zeros(self.matrix.shape[0], dtype=bool)
         active[nodes] = True
-        rows = np.flatnonzero(reached(self.matrix, nodes)) if self.sparsity else np.arange(active.size)
+        rows = np.flatnonzero(reached(self.matrix, np.flatnonzero(active))) if self.sparsity else np.arange(active.size)
         in_spans(_drop, rows.size, RUN * rows.size, unsigned(self.matrix), active, rows)
         self.__dict__.pop("diagonal", None)
         self.below = self.revision = None
@@ -116,7 +116,7 @@ def times(matrix: scipy.sparse.csr_array, vector: Array) -> Array:
 
 def reached(matrix: scipy.sparse.csr_array, rows: Indices) -> Mask:
     """The columns in which these rows have entries."""
-    _mark(*unsigned(matrix)[:2], np.asarray(rows, dtype=np.int64), marks := np.zeros(matrix.shape[1], dtype=bool))
+    _mark(*unsigned(matrix)[:2], rows, marks := np.zeros(matrix.shape[1], dtype=bool))
     return marks
 
 
@@ -124,7 +124,7 @@ def reached(matrix: scipy.sparse.csr_array, rows: Indices) -> Mask:
 def fetch_row(matrix: Rows, row: int) -> None:
     """Ask for the beginning of a row that will soon be needed."""
     starts, columns, values = matrix
-    place = np.intp(starts[row])
+    place = starts[row]
     fetch(address(values) + 8 * place, 0, 1)
     fetch(address(columns) + columns.itemsize * place, 0, 1)
 

@@ -61,12 +61,12 @@ class NestedTransfer(SparseTransfer):
         self.sigma, self.coarse_unknowns = float(1 / sums.max()), int(np.count_nonzero(sums))
 
     @cached_property
-    def prolongation(self) -> Csr:  # type: ignore[override]
+    def prolongation(self) -> Csr:
         nodal = halving_prolongation(self._parents, self._graphs[1].diagonal.size)
         return without_fixed(side_by_side([[nodal]] * self._fields)[0], *self._fixed)
 
     @cached_property
-    def restriction(self) -> Csr:  # type: ignore[override]
+    def restriction(self) -> Csr:
         return self.sigma * self.prolongation.T.tocsr()
 
     def prolong(self, coarse: Array) -> Array:
@@ -203,8 +203,8 @@ def _galerkin(
             sums[2 * out_columns[place]], sums[2 * out_columns[place] + 1] = 0.0, 0.0
             place += one
         weight = 0.5 * sigma
-        for link in range(np.uint64(children[0][row]), np.uint64(children[0][row + one])):
-            i = children[1][link]
+        for child in range(np.uint64(children[0][row]), np.uint64(children[0][row + one])):
+            i = children[1][child]
             entry, last = np.uint64(starts[i]), np.uint64(starts[i if dropped[i] else i + 1])
             while entry < last:
                 j = columns[entry]

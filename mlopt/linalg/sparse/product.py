@@ -10,7 +10,7 @@ import scipy.sparse
 
 from mlopt.core.bounds import Array, Indices, Mask
 from mlopt.linalg.sparse.chains import Csr
-from mlopt.linalg.sparse.matrix import Rows, reached, unsigned
+from mlopt.linalg.sparse.matrix import Rows, fetch_row, reached, unsigned
 from mlopt.linalg.sparse.pieces import Span, in_spans, per_thread
 from mlopt.runtime.compiled import bare_kernel, inlined
 from mlopt.runtime.threads import each, piece_count, spans
@@ -116,17 +116,22 @@ def _refill(
 ) -> None:
     (starts, columns, values), (is_met, sums, _) = product, coarse
     for row in rows:
-        _accumulate(factors, active, np.int64(row), fine, coarse)
+        _accumulate(factors, active, row, fine, coarse)
         for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             column = columns[place]
             values[place], is_met[column], sums[column] = sums[column], False, 0.0
 
 
-@bare_kernel
+@inlined
 def _accumulate(factors: Factors, active: Mask, row: int, fine: Accumulator, coarse: Accumulator) -> int:
     """Gustavson's method: a row of R H, and then its product with P. Returns how many columns that has."""
     ((starts, columns, values), hessian, prolongation), (is_met, sums, met) = factors, fine
-    fine_count = count = 0
+    fine_count, count, soon = 0, 0, min(row + 2, starts.size - 2)
+    link = np.uint64(starts[soon])
+    while link < starts[soon + 1]:
+        fetch_row(hessian, columns[link])
+        fetch_row(prolongation, columns[link])
+        link += np.uint64(1)
     for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
         if not active[columns[place]]:
             fine_count = _add_row(hessian, columns[place], values[place], fine, fine_count)

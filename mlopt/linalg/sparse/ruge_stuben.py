@@ -34,7 +34,7 @@ def strong_couplings(matrix: Csr) -> Csr:
 def direct_interpolation(matrix: Csr, strong: Csr, is_coarse: np.ndarray) -> Csr:
     """Each fine node from the coarse ones that it is strongly coupled to, with weights that keep its row's sums."""
     numbers = np.where(is_coarse, np.cumsum(is_coarse) - 1, -1).astype(np.int32)
-    return _by_rows(_interpolating_rows, strong, np.count_nonzero(is_coarse), unsigned(matrix), numbers)
+    return _by_rows(_interpolating_rows, strong, int(is_coarse.sum()), unsigned(matrix), numbers)
 
 
 def _by_rows(kernel: Callable[..., None], matrix: Csr, width: int, *arguments: Any) -> Csr:

@@ -35,7 +35,7 @@ def _count_below(_: Any, numbers: Any, start: Any, length: Any, bound: Any) -> A
 
 
 @inlined
-def rank(numbers: np.ndarray, start: int, stop: int, bound: int) -> int:
+def rank(numbers: np.ndarray, start: Any, stop: Any, bound: Any) -> int:
     """How many of numbers[start:stop] are below the bound. In a sorted row, that is the bound's place."""
     place = np.int64(start)
     count = _count_below(numbers, place, stop - place, bound)

@@ -5,9 +5,13 @@ from helpers import generators, random_box
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from small_meshes import small_pieces  # noqa: F401
 
+from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.product import triple_product
 from mlopt.linalg.sparse.transfer import SparseTransfer
+from mlopt.runtime.threads import threads
 
 
 def random_matrix(rng, shape, density):
@@ -71,3 +75,37 @@ def test_coarse_boxes_hold_what_they_promise(rng):
     assert_allclose(
         transfer.coarse_region(fine).upper, transfer.sigma * (fine.upper @ positive + fine.lower @ negative)
     )
+
+
+@given(generators)
+def test_coarse_bounds_are_the_least_room_of_the_fine_nodes(rng):
+    (transfer, prolongation), fine = random_transfer(rng), random_box(30, rng, infinite=0.2)
+    down, up = -fine.lower[:, None], fine.upper[:, None]
+    room = np.where(prolongation == 0, np.inf, np.where(prolongation > 0, up, down)).min(axis=0)
+    assert_allclose(transfer.coarse_bounds(fine).upper, room / np.abs(prolongation).sum(axis=1).max())
+
+
+@pytest.mark.usefixtures("small_pieces")
+@pytest.mark.parametrize("density", [0.02, 0.1, 0.9])
+def test_work_in_pieces_matches_numpy(density):
+    rng = np.random.default_rng(0)
+    half, prolongation = random_matrix(rng, (90, 90), density), random_matrix(rng, (90, 150), density)
+    matrix, vector, active = half + half.T, rng.normal(size=90), rng.random(90) < 0.2
+    operator, transfer = Sparse(Csr(matrix)), SparseTransfer(Csr(prolongation), lambda: None, sigma=1.0)
+    with threads(3):
+        operator.add_product(vector, out := np.ones(90))
+        assert_allclose(out, 1 + matrix @ vector, atol=1e-12)
+        assert_allclose(transfer.restrict(vector), vector @ prolongation, atol=1e-12)
+        assert_array_equal(operator.diagonal, np.diag(matrix))
+        factors, kept = (transfer.restriction, operator.matrix, transfer.prolongation), prolongation * ~active[:, None]
+        earlier = np.roll(active, 1) & (np.arange(90) < 9) | active & (np.arange(90) >= 9)
+        for known in None, (earlier, triple_product(*factors, earlier)):
+            assert_allclose(triple_product(*factors, active, known).toarray(), kept.T @ matrix @ kept, atol=1e-10)
+
+
+@pytest.mark.parametrize("margin", [-1e-9, 1e-9])
+def test_dominance_is_that_of_the_scaled_matrix(margin):
+    rng = np.random.default_rng(0)
+    half, scales = np.triu(random_matrix(rng, (30, 30), 0.3), 1), rng.uniform(1, 2, 30)
+    diagonal = np.abs(half + half.T) @ scales / scales + np.where(np.arange(30) == 17, margin, 1e-9)
+    assert Sparse(Csr(half + half.T + np.diag(diagonal))).is_dominant(scales) == (margin > 0)
