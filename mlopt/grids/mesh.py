@@ -23,7 +23,7 @@ from mlopt.grids.refinement import Refinement
 from mlopt.grids.simplices import node_numbers
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import FEW, Chain, Csr
-from mlopt.linalg.sparse.pieces import Schedule, Span, in_phases, strips_of
+from mlopt.linalg.sparse.pieces import Span, StripSchedule, in_phases, strips_of
 from mlopt.linalg.sparse.sparsity import Sparsity
 from mlopt.runtime.threads import piece_count
 
@@ -32,7 +32,7 @@ ENTRIES_PER_NODE = 8  # of a Hessian, roughly, which decides how finely work is 
 
 
 class OrderedCells(NamedTuple):
-    """A mesh's cells in the order of a `Schedule`, in which threads can add to their nodes."""
+    """A mesh's cells in the order of a `StripSchedule`, in which threads can add to their nodes."""
 
     nodes: np.ndarray  # (cells, corners)
     phases: list[list[Span]]
@@ -221,10 +221,10 @@ class Mesh(Domain):
         in_phases(lambda span: geometry.share_volumes(self.points, cells[slice(*span)], volumes), phases)
         return volumes
 
-    def _schedule(self, cells: np.ndarray) -> Schedule:
+    def _schedule(self, cells: np.ndarray) -> StripSchedule:
         """For cells whose corners are nodes of this mesh."""
         starts = np.arange(0, cells.size + 1, cells.shape[1], dtype=np.uint32)
-        return Schedule.of(starts, node_numbers(cells).ravel(), self.strips, ENTRIES_PER_NODE * self.size)
+        return StripSchedule.of(starts, node_numbers(cells).ravel(), self.strips, ENTRIES_PER_NODE * self.size)
 
     def _midpoints(self, ends: np.ndarray) -> Array:
         assert self.given.curved is not None

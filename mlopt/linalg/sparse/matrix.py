@@ -11,7 +11,7 @@ import scipy.sparse
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.linalg.coordinate import coordinate_minimum
 from mlopt.linalg.low_rank import DOMINANCE, Assembled
-from mlopt.linalg.sparse.pieces import Schedule, Span, in_phases, in_spans
+from mlopt.linalg.sparse.pieces import Span, StripSchedule, in_phases, in_spans
 from mlopt.linalg.sparse.sparsity import Sparsity, as_unsigned
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined
@@ -96,8 +96,8 @@ class Sparse(Assembled):
         return sum(in_phases(task, phases[::-1] if backward else phases))
 
     @cached_property
-    def _schedule(self) -> Schedule:
-        return self.sparsity.schedule if self.sparsity else Schedule.serial(self.matrix.shape[0])
+    def _schedule(self) -> StripSchedule:
+        return self.sparsity.schedule if self.sparsity else StripSchedule.serial(self.matrix.shape[0])
 
 
 def unsigned(matrix: scipy.sparse.csr_array) -> Rows:

@@ -1,7 +1,7 @@
 """How work on the rows of a sparse matrix, or on the cells of a mesh, is cut up for threads.
 
 Work that writes to its own rows only is cut into spans. Work that writes to its neighbours too, as sweeps and assembly
-do, follows a `Schedule` of strips of the domain. Both depend on the data alone, so threads change no bit.
+do, follows a `StripSchedule` of strips of the domain. Both depend on the data alone, so threads change no bit.
 """
 
 from __future__ import annotations
@@ -53,7 +53,7 @@ def strips_of(points: Array) -> np.ndarray:
     return strips
 
 
-class Schedule(NamedTuple):
+class StripSchedule(NamedTuple):
     """An order of items, such as rows or cells, that each touch some nodes.
 
     Task t has the items that touch strip t, and beyond it at most strip t + 1. So the even tasks can run side by side,
@@ -64,7 +64,7 @@ class Schedule(NamedTuple):
     phases: list[list[Span]]  # the tasks, as spans of `order`
 
     @classmethod
-    def of(cls, starts: np.ndarray, nodes: np.ndarray, strips: np.ndarray | None, entries: int) -> Schedule:
+    def of(cls, starts: np.ndarray, nodes: np.ndarray, strips: np.ndarray | None, entries: int) -> StripSchedule:
         """Item i touches nodes[starts[i] : starts[i + 1]]. The work is like that on so many entries."""
         count = min(2 * piece_count(entries), STRIPS)
         while strips is not None and count > 2:
@@ -74,11 +74,11 @@ class Schedule(NamedTuple):
         return cls.serial(starts.size - 1)
 
     @classmethod
-    def serial(cls, size: int) -> Schedule:
+    def serial(cls, size: int) -> StripSchedule:
         return cls(np.arange(size, dtype=np.uint32), [[(0, size)]])
 
     @classmethod
-    def _with_tasks(cls, starts: np.ndarray, nodes: np.ndarray, strips: np.ndarray, count: int) -> Schedule | None:
+    def _with_tasks(cls, starts: np.ndarray, nodes: np.ndarray, strips: np.ndarray, count: int) -> StripSchedule | None:
         """A counting sort, in pieces."""
         size, shift = starts.size - 1, (STRIPS // count).bit_length() - 1
         tasks, pieces = np.empty(size, dtype=np.uint8), spans(size, piece_count(nodes.size))

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.linalg.sparse.chains import Csr
-from mlopt.linalg.sparse.pieces import Schedule, in_spans
+from mlopt.linalg.sparse.pieces import StripSchedule, in_spans
 from mlopt.linalg.sparse.search import LANES, rank
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import bare_kernel
@@ -41,8 +41,8 @@ class Sparsity:
         return as_unsigned(self.starts), as_unsigned(self.columns)
 
     @cached_property
-    def schedule(self) -> Schedule:
-        return Schedule.of(*self.rows, self.strips, self.columns.size)
+    def schedule(self) -> StripSchedule:
+        return StripSchedule.of(*self.rows, self.strips, self.columns.size)
 
     def filled(self, values: np.ndarray) -> Csr:
         matrix = Csr((values, self.columns, self.starts), (self.diagonal.size,) * 2)
