@@ -17,8 +17,8 @@ from mlopt.core.bounds import Array
 from mlopt.forms.codegen import BLOCK
 from mlopt.forms.density import CompiledTerms
 from mlopt.grids.mesh import Mesh
-from mlopt.grids.registers import local_matrix, local_vector
-from mlopt.grids.simplices import Axes, axes_of, corners_of, hats_of
+from mlopt.grids.registers import local_matrix, local_numbers, local_vector
+from mlopt.grids.simplices import Axes, axes_of, load_cell
 from mlopt.linalg.sparse.search import place_of
 from mlopt.linalg.sparse.sparsity import as_unsigned
 from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined
@@ -104,8 +104,8 @@ def _gather(
 ) -> None:
     size = len(axes)
     for cell in range(cells.size // (size + 1)):
-        corners, rises = corners_of(cells, cell, axes), local_vector()
-        hats, determinant = hats_of(points, corners, axes)
+        corners, hats, rises = local_numbers(), local_matrix(), local_vector()
+        determinant = load_cell(points, cells, axes, cell, corners, hats)
         for k in range(1, size + 1):  # differences, so that a large constant in the field costs no digits
             rises[k] = field[corners[k]] - field[corners[0]]
         for axis in range(size):
@@ -139,8 +139,8 @@ def _add_gradient(
 ) -> None:
     size = len(axes)
     for cell in range(cells.size // (size + 1)):
-        corners, flux = corners_of(cells, cell, axes), local_vector()
-        hats = hats_of(points, corners, axes)[0]
+        corners, hats, flux = local_numbers(), local_matrix(), local_vector()
+        load_cell(points, cells, axes, cell, corners, hats)
         for axis in range(size):
             flux[axis] = 0.0 if slots[axis] == ABSENT else outputs[np.uint64(slots[axis] * BLOCK + cell)]
         if slots[size] != ABSENT:
@@ -170,8 +170,8 @@ def _add_hessian(
     for slot in range(size + 1):
         has_values |= (slots[slot * (size + 1) + size] != ABSENT) | (slots[size * (size + 1) + slot] != ABSENT)
     for cell in range(cells.size // (size + 1)):
-        corners, element = corners_of(cells, cell, axes), local_matrix()
-        hats = hats_of(points, corners, axes)[0]
+        corners, hats, element = local_numbers(), local_matrix(), local_matrix()
+        load_cell(points, cells, axes, cell, corners, hats)
         if has_values:
             for k in range(size + 1):
                 hats[k, size] = k == corner

@@ -44,18 +44,14 @@ def node_numbers(cells: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def corners_of(cells: np.ndarray, cell: int, axes: Axes) -> np.ndarray:
-    """From the flattened table of a mesh's cells."""
-    corners = local_numbers()
-    for k in range(len(axes) + 1):
-        corners[k] = cells[np.uint64(cell * (len(axes) + 1) + k)]
-    return corners
+def load_cell(points: Array, cells: np.ndarray, axes: Axes, cell: int, corners: np.ndarray, hats: Array) -> float:
+    """Fill in its nodes, and its hat functions' gradients as [corner, axis]. Returns its edges' determinant.
 
-
-@inlined
-def hats_of(points: Array, corners: np.ndarray, axes: Axes) -> tuple[Array, float]:
-    """The gradients of a cell's hat functions, [corner, axis], and its edges' determinant. `points` are flattened."""
-    edges, hats, size = local_matrix(), local_matrix(), len(axes)
+    `points` and `cells` are flattened.
+    """
+    edges, size = local_matrix(), len(axes)
+    for k in range(size + 1):
+        corners[k] = cells[np.uint64(cell * (size + 1) + k)]
     for k in range(size):
         for axis in range(size):
             edges[k, axis] = points[corners[k + 1] * size + axis] - points[corners[0] * size + axis]
@@ -74,15 +70,16 @@ def hats_of(points: Array, corners: np.ndarray, axes: Axes) -> tuple[Array, floa
         for k in range(1, size + 1):
             hats[k, axis] *= 1 / determinant
             hats[0, axis] -= hats[k, axis]
-    return hats, determinant
+    return determinant
 
 
 @exact_kernel
 def _hat_gradients(
     points: Array, cells: np.ndarray, axes: Axes, gradients: Array, found: Array, start: int, stop: int
 ) -> None:
+    corners, hats = local_numbers(), local_matrix()
     for cell in range(start, stop):
-        hats, found[cell] = hats_of(points, corners_of(cells, cell, axes), axes)
+        found[cell] = load_cell(points, cells, axes, cell, corners, hats)
         for k in range(len(axes) + 1):
             for axis in range(len(axes)):
                 gradients[cell, k, axis] = hats[k, axis]
@@ -91,14 +88,14 @@ def _hat_gradients(
 @exact_kernel
 def _determinants(points: Array, cells: np.ndarray, axes: Axes, found: Array, start: int, stop: int) -> None:
     for cell in range(start, stop):
-        found[cell] = hats_of(points, corners_of(cells, cell, axes), axes)[1]
+        found[cell] = load_cell(points, cells, axes, cell, local_numbers(), local_matrix())
 
 
 @exact_kernel
 def _share_volumes(points: Array, cells: np.ndarray, axes: Axes, volumes: Array) -> None:
     for cell in range(cells.size // (len(axes) + 1)):
-        corners = corners_of(cells, cell, axes)
-        share = hats_of(points, corners, axes)[1] * (1 / 6 if len(axes) == 2 else 1 / 24)
+        corners = local_numbers()
+        share = load_cell(points, cells, axes, cell, corners, local_matrix()) * (1 / 6 if len(axes) == 2 else 1 / 24)
         for k in range(len(axes) + 1):
             volumes[corners[k]] += share
 

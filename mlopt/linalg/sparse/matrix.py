@@ -14,7 +14,7 @@ from mlopt.linalg.low_rank import DOMINANCE, Assembled
 from mlopt.linalg.sparse.pieces import Span, StripSchedule, in_phases, in_spans
 from mlopt.linalg.sparse.sparsity import Sparsity, as_unsigned
 from mlopt.runtime import workspace
-from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined
+from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined, lanes_kernel
 from mlopt.runtime.prefetch import address, fetch
 from mlopt.runtime.threads import entrywise, piece_count
 
@@ -178,7 +178,7 @@ def _is_dominant(matrix: Rows, diagonal: Array, scales: Array, start: int, stop:
     return True
 
 
-@exact_kernel
+@lanes_kernel
 def _multiply(matrix: Rows, vector: Array, out: Array, adds: bool, start: int, stop: int) -> None:
     starts, columns, values = matrix
     for row in range(np.uint64(start), np.uint64(stop)):
@@ -193,7 +193,7 @@ def _multiply(matrix: Rows, vector: Array, out: Array, adds: bool, start: int, s
         out[row] = out[row] + total if adds else total
 
 
-@exact_kernel
+@lanes_kernel
 def _sweep(
     matrix: Rows,
     diagonal: Array,
