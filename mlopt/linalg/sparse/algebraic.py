@@ -11,12 +11,14 @@ from mlopt.core import tuning
 from mlopt.core.bounds import Array, Indices
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.pieces import SAMPLE
 from mlopt.linalg.sparse.product import triple_product
-from mlopt.linalg.sparse.ruge_stuben import direct_interpolation, guide, strong_couplings
+from mlopt.linalg.sparse.ruge_stuben import direct_interpolation, guide, permuted, strong_couplings
 from mlopt.linalg.sparse.transfer import SparseTransfer
 
 COARSEST = 8  # unknowns
 MOST_LEVELS = 40
+FAR, SCATTERED = 2**15, 0.6  # rows apart; the share of a matrix's couplings that must be so far for it to be reordered
 
 
 class AlgebraicLevels:
@@ -59,17 +61,35 @@ def algebraic_prolongations(matrix: Csr, field_of: np.ndarray, careful: bool = F
     Ruge–Stüben coarsening draws no random numbers, so results repeat and the user's random state is untouched. If
     `careful`, it has its second pass and classical interpolation, which jumps in the coefficients need.
     """
+    coarsest, level = COARSEST * (int(field_of.max()) + 1), guide(Csr(matrix), field_of)
+    size = int(np.count_nonzero(field_of >= 0))
+    if not _is_scattered(level):
+        return _coarsened(level, size, coarsest, careful)
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    order = reverse_cuthill_mckee(level, symmetric_mode=True)  # the coarse nodes inherit it
+    chain = _coarsened(permuted(level, order), size, coarsest, careful)
+    return [chain[0][np.argsort(order)], *chain[1:]] if chain else chain
+
+
+def _is_scattered(matrix: Csr) -> bool:
+    """Whether most neighbours lie far apart in memory, as a mesh generator may leave them."""
+    places = np.arange(0, matrix.nnz, 1 + matrix.nnz // SAMPLE)
+    distances = np.abs(np.searchsorted(matrix.indptr, places, side="right") - 1 - matrix.indices[places])
+    return bool(np.count_nonzero(distances > FAR) > SCATTERED * np.count_nonzero(distances))
+
+
+def _coarsened(level: Csr, size: int, coarsest: int, careful: bool) -> Chain:
+    """`size` counts the rows that are coupled to others."""
     from pyamg import ruge_stuben_solver  # slow to import, and boxes do not need it
     from pyamg.classical.split import RS
 
-    coarsest, level = COARSEST * (int(field_of.max()) + 1), guide(Csr(matrix), field_of)
     if careful:
         level.sort_indices()
         how = {"CF": ("RS", {"second_pass": True}), "interpolation": "classical"}
         solver = ruge_stuben_solver(scipy.sparse.csr_matrix(level), max_coarse=coarsest, max_levels=MOST_LEVELS, **how)
         return [Csr(own.P) for own in solver.levels[:-1]]
     chain: Chain = []
-    size = np.count_nonzero(field_of >= 0)
     while size > coarsest and len(chain) < MOST_LEVELS - 1:
         if chain:
             level = triple_product(chain[-1].T.tocsr(), level, chain[-1], np.zeros(level.shape[0], dtype=bool))

@@ -19,7 +19,7 @@ from mlopt.runtime.threads import each, piece_count, spans
 
 STRIPS = 16  # a power of two
 MOST_ASTRIDE = 1 / 8  # the share of the items that may be left to one thread, before strips are made wider
-SAMPLE = 4096  # points that decide where the strips end
+SAMPLE = 4096  # points or entries that stand for all
 
 Outcome = TypeVar("Outcome")
 Span = tuple[int, int]

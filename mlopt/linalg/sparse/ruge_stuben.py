@@ -27,6 +27,13 @@ def guide(matrix: Csr, field_of: np.ndarray) -> Csr:
     return _by_rows(_guide_rows, matrix, matrix.shape[1], field_of.astype(np.int32), faint, float(scale))
 
 
+def permuted(matrix: Csr, order: np.ndarray) -> Csr:
+    """matrix[order][:, order]."""
+    numbers = np.empty(order.size, dtype=np.int32)
+    numbers[order] = np.arange(order.size)
+    return _by_rows(_permuted_rows, matrix, order.size, numbers)
+
+
 def strong_couplings(matrix: Csr) -> Csr:
     return _by_rows(_strong_rows, matrix, matrix.shape[1])
 
@@ -71,6 +78,19 @@ def _guide_rows(
             out_columns[first], out_values[first] = row, (weights + max(row_sum, 0)) * (1 + 1e-14) + FAINT * faint[row]
         else:
             out_starts[row + 1] = count
+
+
+@exact_kernel
+def _permuted_rows(matrix: Rows, numbers: np.ndarray, out: Rows, fills: bool, start: int, stop: int) -> None:
+    (starts, columns, values), (out_starts, out_columns, out_values) = matrix, out
+    for row in range(start, stop):
+        if not fills:
+            out_starts[numbers[row] + 1] = starts[row + 1] - starts[row]
+            continue
+        filled = out_starts[numbers[row]]
+        for place in range(starts[row], starts[row + 1]):
+            out_columns[filled], out_values[filled] = numbers[columns[place]], values[place]
+            filled += 1
 
 
 @exact_kernel

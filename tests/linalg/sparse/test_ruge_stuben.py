@@ -6,10 +6,11 @@ from pyamg.classical import interpolate, split
 from pyamg.strength import classical_strength_of_connection
 from small_meshes import small_pieces  # noqa: F401
 
+from mlopt.linalg.sparse import algebraic
 from mlopt.linalg.sparse.algebraic import AlgebraicLevels
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.matrix import Sparse
-from mlopt.linalg.sparse.ruge_stuben import FAINT, STRONG, direct_interpolation, guide, strong_couplings
+from mlopt.linalg.sparse.ruge_stuben import FAINT, STRONG, direct_interpolation, guide, permuted, strong_couplings
 
 pytestmark = pytest.mark.usefixtures("small_pieces")
 
@@ -41,3 +42,18 @@ def test_fixed_entries_get_nothing_from_algebraic_levels():
     operator, fixed = Sparse(Csr(random_symmetric())), np.arange(0, 80, 7)
     prolongation = AlgebraicLevels(fixed).fit(operator).prolongation.toarray()
     assert not prolongation[fixed].any() and prolongation.any(axis=0).all()
+
+
+def test_permuting_matches_numpy():
+    matrix, order = random_symmetric(), np.random.default_rng(0).permutation(80)
+    assert_array_equal(permuted(Csr(matrix), order).toarray(), matrix[order][:, order])
+
+
+@pytest.mark.parametrize("careful", [False, True])
+def test_scattered_rows_get_coarse_nodes_in_an_order_of_neighbours(careful, monkeypatch):
+    monkeypatch.setattr(algebraic, "FAR", 10)
+    order = np.random.default_rng(0).permutation(400)
+    matrix = Csr(scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(400, 400)))[order][:, order]
+    prolongation = algebraic.algebraic_prolongations(matrix, np.zeros(400, dtype=int), careful)[0]
+    coarse = (prolongation.T @ matrix @ prolongation).tocoo()
+    assert coarse.shape == (200, 200) and np.abs(coarse.row - coarse.col).max() == 1
