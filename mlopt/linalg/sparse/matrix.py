@@ -44,6 +44,8 @@ class Sparse(Assembled):
 
     @cached_property
     def diagonal(self) -> Array:
+        if not _is_worth_a_kernel(self.matrix):
+            return self.matrix.diagonal()
         diagonal = workspace.empty(self.matrix.shape[0])
         if self.sparsity:
             _take(as_unsigned(self.sparsity.diagonal), diagonal, (self.matrix.data,))
@@ -52,7 +54,7 @@ class Sparse(Assembled):
         return diagonal
 
     def add_product(self, vector: Array, out: Array) -> None:
-        if _is_worth_a_kernel(self.matrix, vector):
+        if _is_worth_a_kernel(self.matrix):
             in_spans(_multiply, out.size, self.matrix.nnz, unsigned(self.matrix), vector, out, True)
         else:
             out += self.matrix @ vector
@@ -76,6 +78,8 @@ class Sparse(Assembled):
         return self.matrix, np.zeros((0, self.matrix.shape[0])), np.zeros(0)
 
     def is_dominant(self, scales: Array) -> bool:
+        if not _is_worth_a_kernel(self.matrix):
+            return bool(np.all(abs(self.matrix) @ scales <= (2 + DOMINANCE) * self.diagonal * scales))
         return all(in_spans(_is_dominant, scales.size, self.matrix.nnz, unsigned(self.matrix), self.diagonal, scales))
 
     def identity(self) -> Sparse:
@@ -107,7 +111,7 @@ def unsigned(matrix: scipy.sparse.csr_array) -> Rows:
 
 def times(matrix: scipy.sparse.csr_array, vector: Array) -> Array:
     """matrix @ vector, on all threads."""
-    if not _is_worth_a_kernel(matrix, vector):
+    if not _is_worth_a_kernel(matrix) or vector.ndim > 1:
         return matrix @ vector
     out = workspace.empty(matrix.shape[0])
     in_spans(_multiply, out.size, matrix.nnz, unsigned(matrix), vector, out, False)
@@ -129,8 +133,9 @@ def fetch_row(matrix: Rows, row: int) -> None:
     fetch(address(columns) + columns.itemsize * place, 0, 1)
 
 
-def _is_worth_a_kernel(matrix: scipy.sparse.csr_array, vector: Array) -> bool:
-    return piece_count(4 * matrix.nnz) > 1 and matrix.format == "csr" and vector.shape == matrix.shape[1:]
+def _is_worth_a_kernel(matrix: scipy.sparse.csr_array) -> bool:
+    """SciPy is as fast on small matrices, and needs no compiling."""
+    return piece_count(4 * matrix.nnz) > 1 and matrix.format == "csr"
 
 
 @entrywise

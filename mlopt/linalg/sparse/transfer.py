@@ -94,7 +94,7 @@ class SparseTransfer:
 
     def _product(self, matrix: Sparse, active: Mask, known: tuple[Indices, Sparse] | None) -> Sparse:
         """Matrices that share a pattern have products that do, with stored zeros where the basis is truncated."""
-        if (coarse := matrix.sparsity and self._coarse_sparsity(matrix)) is None:
+        if (coarse := self._coarse_sparsity(matrix)) is None:
             old = known and (known[0], known[1].matrix)
             return matrix.like(revised_product(self.restriction, matrix.matrix, self.prolongation, active, old))
         if known and known[1].sparsity is coarse:
@@ -105,11 +105,12 @@ class SparseTransfer:
         return product
 
     def _coarse_sparsity(self, matrix: Sparse) -> Sparsity | None:
-        assert matrix.sparsity is not None
+        if matrix.sparsity is None or matrix.sparsity.strips is None:  # too small for it to pay
+            return None
         if self._sparsities[0] is not matrix.sparsity:
             restriction, none = self.restriction, np.zeros(self.prolongation.shape[0], dtype=bool)
-            if (strips := matrix.sparsity.strips) is not None:  # each coarse node takes that of a fine one near it
-                strips = strips[restriction.indices.take(restriction.indptr[:-1], mode="clip")]
+            near = restriction.indices.take(restriction.indptr[:-1], mode="clip")  # a fine node for each coarse one
+            strips = matrix.sparsity.strips[near]
             product = triple_product(restriction, matrix.matrix, self.prolongation, none)
             self._sparsities = matrix.sparsity, Sparsity.of(product, strips)
         return self._sparsities[1]

@@ -103,9 +103,11 @@ def test_work_in_pieces_matches_numpy(density):
             assert_allclose(triple_product(*factors, active, known).toarray(), kept.T @ matrix @ kept, atol=1e-10)
 
 
+@pytest.mark.usefixtures("small_pieces")
+@pytest.mark.parametrize("density", [0.01, 0.3])
 @pytest.mark.parametrize("margin", [-1e-9, 1e-9])
-def test_dominance_is_that_of_the_scaled_matrix(margin):
+def test_dominance_is_that_of_the_scaled_matrix(margin, density):
     rng = np.random.default_rng(0)
-    half, scales = np.triu(random_matrix(rng, (30, 30), 0.3), 1), rng.uniform(1, 2, 30)
+    half, scales = np.triu(random_matrix(rng, (30, 30), density), 1), rng.uniform(1, 2, 30)
     diagonal = np.abs(half + half.T) @ scales / scales + np.where(np.arange(30) == 17, margin, 1e-9)
     assert Sparse(Csr(half + half.T + np.diag(diagonal))).is_dominant(scales) == (margin > 0)
