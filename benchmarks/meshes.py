@@ -3,8 +3,13 @@
 Everything runs on one thread, to the same criticality. The peers' times leave out meshing and assembly; mlopt's leave
 out SymPy and the loading of kernels. A sequenced peer starts from its solutions on all coarser meshes, which algebraic
 levels do without, and gets the fastest of several coarse tolerances.
+
+With --ratios: meshes of a million unknowns against boxes, and one thread against two. Every run refines and sets up its
+domain anew. The runs of a case take turns, and each ratio is the median over the rounds.
 """
 
+import argparse
+import gc
 import time
 from pathlib import Path
 
@@ -12,6 +17,7 @@ import numpy as np
 import pyamg
 import scipy.optimize
 import skfem
+import sympy
 from skfem.models import laplace, unit_load
 from threadpoolctl import threadpool_limits
 
@@ -26,11 +32,77 @@ def obstacle(x):
     return -0.06 * (1 - 0.3 * (x - 1.3) ** 2)
 
 
-def solve(mesh, tol):
-    u = mlopt.Field(mesh, "u", boundary=0, lower=obstacle(mesh.coordinates[0]))
-    result = mlopt.minimize(mlopt.integral(dot(grad(u), grad(u)) / 2 + 2 * u), tol=tol)
+def membrane(domain):
+    u = mlopt.Field(domain, "u", boundary=0, lower=obstacle(domain.coordinates[0]))
+    return mlopt.integral(dot(grad(u), grad(u)) / 2 + 2 * u)
+
+
+def surface(domain):
+    x = domain.coordinates[0]
+    u = mlopt.Field(domain, "u", boundary=sympy.sin(3 * x) / 4)
+    return mlopt.integral((1 + x) * sympy.sqrt(1 + dot(grad(u), grad(u))) + u**4)
+
+
+def two_fields(domain):
+    u, v = (mlopt.Field(domain, name, boundary=0) for name in "uv")
+    (ux, uy), (vx, vy) = grad(u), grad(v)
+    return mlopt.integral(ux**2 + vy**2 + (uy + vx) ** 2 / 2 + (ux + vy) ** 2 / 2 + v)
+
+
+def solve(domain, tol, energy=membrane, threads=1):
+    result = mlopt.minimize(energy(domain), tol=tol, threads=threads)
     assert result.converged
     return result
+
+
+def rectangle(cells):
+    return mlopt.Grid([(0, 2), (0, 1)], cells)
+
+
+def brick(times):
+    return mlopt.Grid([(0, 2), (0, 1), (0, 1)], [count << times for count in (8, 6, 5)])
+
+
+def solid(times):
+    grid = brick(0)
+    return mlopt.Mesh(grid.points + 0.01 * np.sin(37 * grid.points[:, ::-1]), grid.simplices).refined(times)
+
+
+def as_given(mesh, is_shuffled=False):
+    if not is_shuffled:
+        return mlopt.Mesh(mesh.points, mesh.simplices)
+    rng = np.random.default_rng(0)
+    order = rng.permutation(mesh.size)
+    return mlopt.Mesh(mesh.points[order], rng.permutation(np.argsort(order)[mesh.simplices]))
+
+
+# The energy and its tolerance; the mesh and the box, with so many levels fewer.
+CASES = {
+    "obstacle": (membrane, 1e-8, lambda less: MESH.refined(6 - less), lambda less: rectangle(1024 >> less)),
+    "surface": (surface, None, lambda less: MESH.refined(6 - less), lambda less: rectangle(1024 >> less)),
+    "two-fields": (two_fields, None, lambda less: MESH.refined(5 - less), lambda less: rectangle(512 >> less)),
+    "tetrahedra": (membrane, 1e-8, lambda less: solid(4 - less), lambda less: brick(4 - less)),
+    "given": (membrane, 1e-8, lambda less: as_given(MESH.refined(6 - less)), None),
+    "shuffled": (membrane, 1e-8, lambda less: as_given(MESH.refined(6 - less), is_shuffled=True), None),
+}
+
+
+def ratios(name, rounds):
+    energy, tol, mesh, box = CASES[name]
+
+    def run(domain, threads, less=0):
+        gc.collect()
+        result = solve(domain(less), tol, energy, threads)
+        return result.seconds, result.unknowns
+
+    turns = [(mesh, 1), (mesh, 2), *[(box, 1)] * bool(box)]
+    for turn in turns:
+        run(*turn, less=1)  # load the kernels
+    seconds, unknowns = np.array([[run(*turn) for turn in turns] for _ in range(rounds)]).T
+    each = seconds / unknowns
+    against = f"{np.median(seconds[2]):.2f} | {np.median(each[0] / each[2]):.1f}" if box else "|"
+    threaded = f"{np.median(seconds[0]):.2f} | {np.median(seconds[1]):.2f} | {np.median(seconds[0] / seconds[1]):.2f}"
+    print(f"| {name} | {unknowns[0, 0]:,.0f} | {threaded} | {against} |", flush=True)
 
 
 class Matrices:
@@ -119,7 +191,7 @@ def report(case, unknowns, tol, seconds, work, value, peer):
     print(f"| {case} | {unknowns:,} | {tol:g} | {work:.1f} | {seconds:.2f} | {against} |", flush=True)
 
 
-def main():
+def against_peers():
     print("| Case | Unknowns | χ | Work | mlopt (s) | Peer (s) | Ratio |\n|---|---|---|---|---|---|---|")
     solve(MESH.refined(2), 1e-8)  # load the kernels
     problems = [Matrices(MESH.refined(times)) for times in range(7)]
@@ -145,6 +217,19 @@ def main():
         report("Fine mesh, algebraic levels; L-BFGS-B", on_mesh.unknowns, tol, *mesh_figures, alone)
         report("Callbacks, algebraic levels; L-BFGS-B", on_mesh.unknowns, tol, *by_callbacks, alone)
         report("Callbacks, algebraic levels; sequenced L-BFGS-B", on_mesh.unknowns, tol, *by_callbacks, from_below)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ratios", nargs="*", choices=CASES, help="these cases, or all")
+    parser.add_argument("--rounds", type=int, default=5)
+    arguments = parser.parse_args()
+    if arguments.ratios is None:
+        return against_peers()
+    print("| Case | Unknowns | One thread (s) | Two (s) | Speed-up | Box (s) | Mesh over box, per unknown |")
+    print("|---" * 7 + "|")
+    for name in arguments.ratios or CASES:
+        ratios(name, arguments.rounds)
 
 
 if __name__ == "__main__":
