@@ -31,12 +31,13 @@ class QuadratureBatch:
         coefficients, is_vertex_rule = list(terms.coefficients.values()), exactness is None
         is_flat = terms.points is QuadraturePoints.SIMPLEX and compiled.over is None
         is_flat = is_flat and max(spaces.degrees) == 1 and not spaces.domain.is_whole
-        quadrature = quadrature_on(geometry, compiled.over, 0 if is_flat and not coefficients else exactness)
+        exactness = 0 if is_flat and not coefficients else exactness
+        quadrature, self.strips = quadrature_on(geometry, compiled.over, exactness).in_strips
         given = coefficients_at(quadrature, coefficients, is_vertex_rule)
         if is_flat:  # a coefficient times what is constant on a cell: its mean at one point does it
             shares = quadrature.rule_weights / quadrature.rule_weights.sum()
             given = [shares @ np.broadcast_to(values, quadrature.shape) for values in given]
-            quadrature = Quadrature.on_cells(geometry, 0)
+            quadrature = Quadrature.on_cells(geometry, 0).in_strips[0]
         self._points, self._entities = quadrature.shape
         self._given = [np.broadcast_to(values, quadrature.shape) for values in (*given, quadrature.weights)]
         self.size, self._mapped = self._points * self._entities, quadrature.mapped(*self._nodes.elements)
@@ -47,9 +48,10 @@ class QuadratureBatch:
         ]
         self._variables = np.array(lines, dtype=np.int64).reshape(-1, 5)
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self, strip: tuple[int, int]) -> Iterator[Block]:
         length = self._points * max(POINTS // self._points // kernels.LANES * kernels.LANES, 1)
-        return ((start, min(start + length, self.size)) for start in range(0, self.size, length))
+        first, end = (self._points * entity for entity in strip)
+        return ((start, min(start + length, end)) for start in range(first, end, length))
 
     def aim_at(self, first_entry: Callable[[int, int], int], stride: int) -> None:
         """Learn where the entries that couple two fields begin, and how far apart they lie."""

@@ -47,7 +47,7 @@ class AssembledSum:
             entries[self._constant[0]] = self._constant[1]
         for matrices, own in zip(self._matrices, scales, strict=True):
             _add_blocks(graph.places, matrices, own, entries, self._fields)
-        (matrix := BlockSparse(graph.starts, graph.columns, entries.reshape(-1, count, count))).clear(self._fixed)
+        (matrix := BlockSparse(self._nodes.blocks(count), entries)).clear(self._fixed)
         return matrix
 
 

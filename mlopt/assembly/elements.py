@@ -18,6 +18,9 @@ from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.sparse.blocks import BlockSparse
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.factorizable import Factorizable
+from mlopt.runtime import workspace
+from mlopt.runtime.compiled import bare_kernel
+from mlopt.runtime.threads import in_pieces
 from mlopt.spaces.product import ProductSpace
 
 
@@ -37,11 +40,11 @@ class ElementAssembler(Assembler):
             matrix.data[matrix.indices == np.arange(spaces.size).repeat(np.diff(matrix.indptr))] *= DIAGONAL_LIFT
             _make_finite(matrix.data)
             return Factorizable(matrix)
-        entries = np.zeros((graph.columns.size, count, count))
+        entries = workspace.zeros(graph.columns.size, count, count)
         self._fill(point, entries, exact, duals, lambda a, b: a * count + b, count**2)
-        entries.reshape(len(entries), -1)[graph.diagonal[graph.diagonal >= 0], :: count + 1] *= DIAGONAL_LIFT
+        spaces.nodes.blocks(count).by_rows(_scale_diagonal, entries, graph.diagonal, DIAGONAL_LIFT)
         _make_finite(entries)
-        return BlockSparse(graph.starts, graph.columns, entries)
+        return BlockSparse(spaces.nodes.blocks(count), entries)
 
     def entries(self, point: Array, duals: Duals | None = None) -> Array:
         return self._entries(point, True, duals, self.coupled)
@@ -79,15 +82,24 @@ class ElementAssembler(Assembler):
     def _on_blocks(
         self, batches: Sequence[Any], point: Array, visit: Callable[[ElementBatch, Block, Array], Found]
     ) -> list[Found]:
-        rows, found = np.empty((max((batch.compiled.row_count for batch in batches), default=0), BLOCK)), []
-        for batch in batches:
-            for block in batch.blocks():
+        def on_strip(batch: QuadratureBatch, strip: tuple[int, int]) -> list[Found]:
+            rows, found = np.empty((batch.compiled.row_count, BLOCK)), []
+            for block in batch.blocks(strip):
                 batch.gather(point, block, rows)
                 found.append(visit(batch, block, rows))
-        return found
+            return found
+
+        return [one for batch in batches for strip in batch.strips.run(partial(on_strip, batch)) for one in strip]
+
+
+@bare_kernel
+def _scale_diagonal(blocks: Array, diagonal: np.ndarray, factor: float, start: int, stop: int) -> None:
+    for node in range(start, stop):
+        for a in range(blocks.shape[1] if diagonal[node] >= 0 else 0):
+            blocks[diagonal[node], a, a] *= factor
 
 
 def _make_finite(entries: Array) -> None:
     """A model without curvature where it is not finite is still a valid one."""
-    if not np.isfinite(entries.sum()):
+    if not np.isfinite(sum(in_pieces(np.sum, [entries.ravel()]))):
         np.nan_to_num(entries, copy=False, posinf=0, neginf=0)

@@ -14,7 +14,7 @@ from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
 from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.grid import Grid
-from mlopt.linalg.sparse.blocks import BlockSparse
+from mlopt.linalg.sparse.blocks import BlockPattern, BlockSparse
 from mlopt.linalg.sparse.chains import Csr, side_by_side
 from mlopt.linalg.sparse.transfer import without_fixed
 from mlopt.linalg.structured import cell_kernels
@@ -112,6 +112,7 @@ class _CoarseCells:
         kept = [np.unique(index) for index in np.unravel_index(below.vertices, grid.shape)]
         coarse, corners = Grid(grid.box, [own.size - 1 for own in kept], **grid.keywords), 2**grid.dimension
         self._fields, self._graph = matrices.shape[1] // corners, Connectivity(coarse.cell_vertices, coarse.size)
+        self._pattern = BlockPattern(self._graph.starts, self._graph.columns, self._fields)
         parents, halves = zip(*map(_parents_and_halves, kept), strict=True)
         is_fixed = np.zeros((self._fields, grid.size), dtype=bool)
         is_fixed.ravel()[fixed] = True
@@ -133,7 +134,7 @@ class _CoarseCells:
             entries.ravel()[self._constant[0]] = sigma * self._constant[1]
         places = graph.places.reshape(len(graph.places), -1)
         cell_kernels.add_coarse_blocks(self._children, self._matrices, sigma * scales, places, entries)
-        return BlockSparse(graph.starts, graph.columns, entries.reshape(-1, count, count))
+        return BlockSparse(self._pattern, entries)
 
     def _projected(self, matrices: Array, dimension: int, position: int, is_fixed: Mask) -> Array:
         """[term, pair of coarse corners, pair of fields]."""

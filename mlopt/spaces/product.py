@@ -11,6 +11,7 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.domain import Domain
+from mlopt.linalg.sparse.blocks import BlockPattern
 from mlopt.spaces.space import Space, space_on
 
 
@@ -30,10 +31,16 @@ class CellNodes:
         self.columns = {space.degree: columns[n : n + 2] for n, space in enumerate(spaces)}
         own = [s.cell_nodes if s.originals is None else s.originals.astype(np.int32)[s.cell_nodes] for s in spaces]
         self.table = own[0] if len(own) == 1 else np.hstack([n + first for n, first in zip(own, firsts, strict=True)])
+        self._blocks: dict[int, BlockPattern] = {}
 
     @cached_property
     def graph(self) -> Connectivity:
         return Connectivity(self.table, self.count)
+
+    def blocks(self, fields: int) -> BlockPattern:
+        if fields not in self._blocks:
+            self._blocks[fields] = BlockPattern(self.graph.starts, self.graph.columns, fields)
+        return self._blocks[fields]
 
 
 class ProductSpace(Sequence[Space]):

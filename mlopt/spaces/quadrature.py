@@ -17,6 +17,7 @@ from mlopt.spaces import kernels
 from mlopt.spaces.elements import ROUNDING, Element
 from mlopt.spaces.rules import rule
 from mlopt.spaces.space import Space, space_on
+from mlopt.spaces.strips import Strips, cell_strips
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,20 @@ class Quadrature:
     def inset(self, share: float) -> Quadrature:
         """With each point moved this share of the way to its cell's centroid."""
         return replace(self, reference=self.reference + share * (self.geometry.element.centre - self.reference))
+
+    @property
+    def in_strips(self) -> tuple[Quadrature, Strips]:
+        """The same points, with the entities in an order that suits threads; and the strips in it."""
+        reordered, strips = self._in_strips
+        return reordered or self, strips
+
+    @cached_property
+    def _in_strips(self) -> tuple[Quadrature | None, Strips]:
+        order, strips = cell_strips(space_on(self.domain, 1), self.cells)
+        if order is None:
+            return None, strips
+        listed = {name: getattr(self, name) for name in ("cells", "table_of", "shares", "point_of")}
+        return replace(self, **{name: own[order] for name, own in listed.items() if own is not None}), strips
 
     @cached_property
     def weights(self) -> Array:
@@ -170,7 +185,8 @@ class Quadrature:
                 inverses[:, j, a] = jacobians[:, b, k] * jacobians[:, c, m] - jacobians[:, b, m] * jacobians[:, c, k]
         determinants = np.einsum("qje,qje->qe", jacobians[:, 0], inverses[:, :, 0])
         if self.domain.is_curved and self.tangents is None:
-            refuse_inverted(determinants, lambda entity: self.domain.points[self.domain.simplices[entity]].mean(axis=0))
+            points, simplices = self.domain.points, self.domain.simplices
+            refuse_inverted(determinants, lambda entity: points[simplices[self.cells[entity]]].mean(axis=0))
         inverses /= determinants[:, None, None]
         return inverses, determinants
 

@@ -4,7 +4,7 @@ import scipy.sparse
 from helpers import random_box
 
 from mlopt.core.bounds import Bounds
-from mlopt.linalg.sparse.blocks import BlockSparse
+from mlopt.linalg.sparse.blocks import BlockPattern, BlockSparse
 from mlopt.linalg.sparse.transfer import NodalTransfer
 
 NODES = 12
@@ -23,7 +23,7 @@ def random_blocks(fields, rng, lift=8.0):
         scipy.sparse.bsr_array(by_node, blocksize=(fields, fields)),
         np.arange(len(pattern)).reshape(-1, fields).T.ravel(),
     )
-    return BlockSparse(blocks.indptr, blocks.indices, blocks.data), by_node[np.ix_(order, order)]
+    return BlockSparse(BlockPattern(blocks.indptr, blocks.indices, fields), blocks.data), by_node[np.ix_(order, order)]
 
 
 @pytest.mark.parametrize("fields", [1, 2, 3])
