@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from mlopt.core.bounds import Array, Indices
 from mlopt.linalg.sparse.blocks import BlockSparse
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.runtime import workspace
 from mlopt.runtime.compiled import kernel
 from mlopt.spaces.product import ProductSpace
+from mlopt.spaces.space import space_on
+from mlopt.spaces.strips import cell_strips
 
 
 class ElementSum(Protocol):
@@ -30,23 +34,29 @@ class AssembledSum:
 
     def __init__(self, matrices: list[Array], constant: Csr | None, spaces: ProductSpace, fixed: Indices) -> None:
         self._matrices, self._fixed, self._nodes, self._fields = matrices, fixed, spaces.nodes, (0,) * len(spaces)
-        graph = self._nodes.graph
+        graph, cells = self._nodes.graph, np.arange(len(self._nodes.table), dtype=np.int32)
+        order, strips = cell_strips(space_on(spaces.domain, 1), cells)
+        cells = cells if order is None else cells[order]
+        self._strips = strips.mapped(lambda strip: cells[slice(*strip)])
         self._constant = None if constant is None else among_blocks(constant, graph.starts, graph.columns)
 
     def add_product(self, scales: Array, vector: Array, out: Array) -> None:
         for matrices, own in zip(self._matrices, scales, strict=True):
-            _add_products(self._nodes.table, matrices, own, vector, out, self._fields)
+            self._strips.run(partial(_add_products, self._nodes.table, matrices, own, vector, out, self._fields))
 
     def energies(self, left: Array, right: Array) -> Array:
-        return np.array([_energies(self._nodes.table, own, left, right, self._fields) for own in self._matrices])
+        found = workspace.empty(len(self._matrices), len(self._nodes.table))
+        for matrices, own in zip(self._matrices, found, strict=True):
+            self._strips.run(partial(_energies, self._nodes.table, matrices, left, right, own, self._fields))
+        return found
 
     def operator(self, scales: Array) -> BlockSparse:
         graph, count = self._nodes.graph, len(self._fields)
-        entries = np.zeros(graph.columns.size * count**2)
+        entries = workspace.zeros(graph.columns.size * count**2)
         if self._constant:
             entries[self._constant[0]] = self._constant[1]
         for matrices, own in zip(self._matrices, scales, strict=True):
-            _add_blocks(graph.places, matrices, own, entries, self._fields)
+            self._strips.run(partial(_add_blocks, graph.places, matrices, own, entries, self._fields))
         (matrix := BlockSparse(self._nodes.blocks(count), entries)).clear(self._fixed)
         return matrix
 
@@ -62,11 +72,17 @@ def among_blocks(matrix: Csr, starts: np.ndarray, columns: np.ndarray) -> tuple[
 
 @kernel
 def _add_products(
-    nodes: np.ndarray, matrices: Array, scales: Array, vector: Array, out: Array, fields: tuple[int, ...]
+    nodes: np.ndarray,
+    matrices: Array,
+    scales: Array,
+    vector: Array,
+    out: Array,
+    fields: tuple[int, ...],
+    cells: np.ndarray,
 ) -> None:
     count, size, stride = len(fields), matrices.shape[1], vector.size // len(fields)
     own = np.empty(size)
-    for cell in range(len(nodes)):
+    for cell in cells:
         kind = cell % len(matrices)
         for k in range(nodes.shape[1]):
             for a in range(count):
@@ -80,10 +96,18 @@ def _add_products(
 
 
 @kernel
-def _energies(nodes: np.ndarray, matrices: Array, left: Array, right: Array, fields: tuple[int, ...]) -> Array:
+def _energies(
+    nodes: np.ndarray,
+    matrices: Array,
+    left: Array,
+    right: Array,
+    energies: Array,
+    fields: tuple[int, ...],
+    cells: np.ndarray,
+) -> None:
     count, size, stride = len(fields), matrices.shape[1], left.size // len(fields)
-    own, other, energies = np.empty(size), np.empty(size), np.empty(len(nodes))
-    for cell in range(len(nodes)):
+    own, other = np.empty(size), np.empty(size)
+    for cell in cells:
         kind, energy = cell % len(matrices), 0.0
         for k in range(nodes.shape[1]):
             for a in range(count):
@@ -93,13 +117,14 @@ def _energies(nodes: np.ndarray, matrices: Array, left: Array, right: Array, fie
             for column in range(size):
                 energy += other[row] * matrices[kind, row, column] * own[column]
         energies[cell] = energy
-    return energies
 
 
 @kernel
-def _add_blocks(places: np.ndarray, matrices: Array, scales: Array, entries: Array, fields: tuple[int, ...]) -> None:
+def _add_blocks(
+    places: np.ndarray, matrices: Array, scales: Array, entries: Array, fields: tuple[int, ...], cells: np.ndarray
+) -> None:
     count, size, values = len(fields), matrices.shape[1], matrices.ravel()
-    for cell in range(len(places)):
+    for cell in cells:
         first, scale = cell % len(matrices) * size * size, scales[cell]
         for k in range(places.shape[1]):
             for m in range(places.shape[1]):

@@ -16,11 +16,14 @@ from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.grid import Grid
 from mlopt.linalg.sparse.blocks import BlockPattern, BlockSparse
 from mlopt.linalg.sparse.chains import Csr, side_by_side
+from mlopt.linalg.sparse.colouring import BlockColouring, strip_count
 from mlopt.linalg.sparse.transfer import without_fixed
 from mlopt.linalg.structured import cell_kernels
+from mlopt.runtime import workspace
 from mlopt.runtime.compiled import kernel
-from mlopt.runtime.threads import each, entrywise, piece_count, spans
+from mlopt.runtime.threads import entrywise, spans
 from mlopt.spaces.coarsening import CoarseLevel
+from mlopt.spaces.strips import Strips
 
 
 class MatrixFreeSum:
@@ -35,40 +38,32 @@ class MatrixFreeSum:
             matrices.shape[1] // len(self._corners),
         )
         self._bounds = np.array([_diagonal_bound(own) for own in matrices]).reshape(len(matrices), -1, self._fields)
-        pairs = min(piece_count(self._fields * grid.size), grid.cells[0] // 4)
-        self._strips = spans(grid.size - self._offsets[-1], 2 * pairs if pairs > 1 else 1)
+        self._strips = _strips(grid.size - self._offsets[-1], grid.cells[0], matrices.shape[1] * grid.size)
 
     def add_product(self, scales: Array, vector: Array, out: Array) -> None:
         self.add_padded(self._padded(scales), vector, out)
 
     def add_padded(self, scales: Array, vector: Array, out: Array) -> None:
         """With the scales as the kernels number them."""
-        self._in_strips(partial(cell_kernels.add_product, self._passes, self._offsets, scales, vector, out))
+        self._strips.run(partial(cell_kernels.add_product, self._passes, self._offsets, scales, vector, out))
 
     def energies(self, left: Array, right: Array) -> Array:
-        found = np.zeros((len(self._matrices), self._grid.size))
-        self._in_strips(partial(cell_kernels.add_energies, self._passes, self._offsets, left, right, found))
+        found = workspace.zeros(len(self._matrices), self._grid.size)
+        self._strips.run(partial(cell_kernels.add_energies, self._passes, self._offsets, left, right, found))
         return found.reshape(-1, *self._grid.shape)[:, *map(slice, self._grid.cells)].reshape(len(found), -1)
 
     def operator(self, scales: Array) -> ChebyshevOperator:
-        padded, nodes = self._padded(scales), self._grid.size
-        bound, sizes = np.zeros((self._fields, nodes)), np.abs(padded)
-        for corner, offset in enumerate(self._offsets):
-            for own, weights in zip(sizes, self._bounds[:, corner], strict=True):
-                bound[:, offset:] += weights[:, None] * own[: nodes - offset]
-        bound = bound.ravel() if self.constant is None else bound.ravel() + abs(self.constant).sum(axis=1)
+        padded, bound = self._padded(scales), workspace.zeros(self._fields * self._grid.size)
+        self._strips.run(partial(cell_kernels.add_diagonals, self._bounds, self._offsets, padded, bound))
+        if self.constant is not None:
+            bound += abs(self.constant).sum(axis=1)
         bound[self.fixed] = 0
         return ChebyshevOperator(self, padded, bound, partial(self._coarse.assembled, scales))
 
     def _padded(self, scales: Array) -> Array:
-        padded = np.zeros((len(scales), *self._grid.shape))
+        padded = workspace.zeros(len(scales), *self._grid.shape)
         padded[:, *map(slice, self._grid.cells)] = scales.reshape(-1, *self._grid.cells)
         return padded.reshape(len(scales), -1)
-
-    def _in_strips(self, run: Callable[[int, int], None]) -> None:
-        """Every other strip, and then those between, so that no two threads write to one node."""
-        for first in (0, 1):
-            each(lambda strip: run(*strip), self._strips[first::2])
 
     @cached_property
     def _coarse(self) -> _CoarseCells:
@@ -92,7 +87,7 @@ class ChebyshevOperator:
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> None:
         """Lottes's smoother by Chebyshev polynomials of the fourth kind. It is symmetric, and knows no bounds."""
-        move = np.zeros_like(step)
+        move = workspace.zeros(step.size)
         for k in range(1, tuning.CHEBYSHEV_DEGREE + 1):
             _advance(move, (2 * k - 3) / (2 * k + 1), (8 * k - 4) / (2 * k + 1), self._inverse, gradient, step)
             self.add_product(move, gradient)
@@ -102,7 +97,8 @@ class ChebyshevOperator:
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.divide(1, self.diagonal, out=np.zeros_like(self.diagonal), where=self.diagonal > 0)
+        _invert(self.diagonal, inverse := workspace.empty(self.diagonal.size))
+        return inverse
 
 
 class _CoarseCells:
@@ -113,6 +109,7 @@ class _CoarseCells:
         coarse, corners = Grid(grid.box, [own.size - 1 for own in kept], **grid.keywords), 2**grid.dimension
         self._fields, self._graph = matrices.shape[1] // corners, Connectivity(coarse.cell_vertices, coarse.size)
         self._pattern = BlockPattern(self._graph.starts, self._graph.columns, self._fields)
+        self._strips = _strips(len(coarse.cell_vertices), coarse.cells[0], matrices.shape[1] * grid.size)
         parents, halves = zip(*map(_parents_and_halves, kept), strict=True)
         is_fixed = np.zeros((self._fields, grid.size), dtype=bool)
         is_fixed.ravel()[fixed] = True
@@ -128,12 +125,13 @@ class _CoarseCells:
             self._constant = among_blocks(projected, self._graph.starts, self._graph.columns)
 
     def assembled(self, scales: Array, sigma: float) -> BlockSparse:
-        graph, count = self._graph, self._fields
-        entries = np.zeros((graph.columns.size, count**2))
+        graph = self._graph
+        entries = workspace.zeros(graph.columns.size, self._fields**2)
         if self._constant:
             entries.ravel()[self._constant[0]] = sigma * self._constant[1]
         places = graph.places.reshape(len(graph.places), -1)
-        cell_kernels.add_coarse_blocks(self._children, self._matrices, sigma * scales, places, entries)
+        given = self._children, sigma * self._matrices, scales, places, entries
+        self._strips.run(partial(cell_kernels.add_coarse_blocks, *given))
         return BlockSparse(self._pattern, entries)
 
     def _projected(self, matrices: Array, dimension: int, position: int, is_fixed: Mask) -> Array:
@@ -146,6 +144,12 @@ class _CoarseCells:
 
 # From a coarse interval's ends to a fine one's: its first half, its second, or all of it.
 _LOCAL_PROLONGATIONS = np.array([[[1, 0], [0.5, 0.5]], [[0.5, 0.5], [0, 1]], [[1, 0], [0, 1]]])
+
+
+def _strips(cells: int, layers: int, entries: int) -> Strips:
+    """Of a box's cells in two colours. Each strip is at least two of so many layers thick."""
+    count = min(strip_count(entries), layers // 4 * 2)
+    return BlockColouring(spans(cells, count), [0, 1] * (count // 2)) if count > 2 else BlockColouring([(0, cells)])
 
 
 def _parents_and_halves(kept: Indices) -> tuple[Indices, Indices]:
@@ -174,6 +178,13 @@ def _diagonal_bound(matrix: Array) -> Array:
     diagonal = vectors**2 @ np.abs(values)
     scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
     return diagonal * np.abs(np.linalg.eigvalsh(scale[:, None] * matrix * scale)).max()
+
+
+@entrywise
+@kernel
+def _invert(diagonal: Array, inverse: Array) -> None:
+    for i in range(diagonal.size):
+        inverse[i] = 1 / diagonal[i] if diagonal[i] > 0 else 0.0
 
 
 @entrywise

@@ -18,6 +18,8 @@ from mlopt.assembly.matrix_free import MatrixFreeSum
 from mlopt.assembly.pointwise import coefficients_at
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
+from mlopt.core.reductions import absolute_dot, dot
+from mlopt.core.vectors import add_product
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.field import Field
 from mlopt.forms.functions import evaluate
@@ -26,6 +28,8 @@ from mlopt.forms.separation import Bilinear
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.runtime import workspace
+from mlopt.runtime.threads import in_pieces
 from mlopt.spaces.product import ProductSpace
 from mlopt.spaces.quadrature import Quadrature
 
@@ -73,9 +77,9 @@ class ScaledAssembler:
             self._sum.add_product(scales, test, gradient[:size])
             by_field = dict(zip(self._fields, self._spaces.split(gradient), strict=True))
             for own, slopes, energies in zip(scales, self._slopes, self._sum.energies(test, state), strict=True):
-                value, magnitude = value + own @ energies, magnitude + np.abs(own * energies).sum()
+                value, magnitude = value + dot(own, energies), magnitude + absolute_dot(own, energies)
                 for field, slope in slopes.items():
-                    by_field[field] += evaluate(slope, known) * energies
+                    add_product(by_field[field], _on_cells(slope, known, workspace.empty(own.size)), energies)
         return float(value), float(magnitude), gradient
 
     def operator(self, point: Array) -> Any:
@@ -88,7 +92,10 @@ class ScaledAssembler:
 
     def _scales(self, known: dict[sympy.Symbol, Array]) -> Array:
         cells = prod(self._spaces.domain.cell_shape)
-        return np.array([np.broadcast_to(evaluate(factor, known), cells) for factor in self._factors])
+        scales = workspace.empty(len(self._factors), cells)
+        for factor, own in zip(self._factors, scales, strict=True):
+            _on_cells(factor, known, own)
+        return scales
 
     def _known(self, point: Array) -> dict[sympy.Symbol, Array]:
         return dict(zip(self._fields, self._spaces.split(point), strict=True)) | self._by_cell
@@ -112,6 +119,16 @@ class ScaledAssembler:
             weighted = basis[:, left] * (quadrature.weights * given)[:, None]
             matrices[:, :, a, :, b] += np.einsum("qke,qme->ekm", weighted, basis[:, right])
         return matrices.reshape(len(matrices), basis.shape[2] * count, -1)
+
+
+def _on_cells(expression: sympy.Expr, known: dict[sympy.Symbol, Array], out: Array) -> Array:
+    symbols = list(known.keys() & expression.free_symbols)
+
+    def fill(piece: Array, *values: Array) -> None:
+        piece[:] = evaluate(expression, dict(zip(symbols, values, strict=True)))
+
+    in_pieces(fill, [out, *(known[symbol] for symbol in symbols)])
+    return out
 
 
 def is_matrix_free(scaled: Scaled, domain: Domain, degrees: Sequence[int]) -> bool:

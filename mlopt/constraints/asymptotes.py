@@ -7,10 +7,14 @@ Entries are shares of their ranges.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from mlopt.core.bounds import Array, Bounds
+from mlopt.core.bounds import Array, Bound, Bounds, at
+from mlopt.runtime import workspace
+from mlopt.runtime.compiled import inlined, kernel
+from mlopt.runtime.threads import each, entrywise, piece_count, spans
 
 # Of the asymptotes from the point. Svanberg begins at 0.5, from which the first steps often sever a structure for good.
 FIRST_DISTANCE, NEAREST, FARTHEST = 0.1, 1e-9, 10.0
@@ -19,11 +23,12 @@ SHRINK, GROW = 0.7, 1.2  # where an entry has turned round, and where it keeps g
 REACH = 0.9  # of the way to an asymptote
 OTHER_SIDE, FLOOR = 1e-3, 1e-5  # curvature that every entry gets: of its own gradient, and of the mean one
 LARGEST_MULTIPLIER = 1e4  # of scaled functions; a constraint that needs more is violated as little as can be
+ENTRY_WORK, STRETCH = 4, 512  # an entry's, over that in a sum of vectors; entries that stay in the first cache
 
 
 def next_distances(distances: Array, step: Array, step_before: Array) -> Array:
-    turns = step * step_before
-    return (distances * np.where(turns < 0, SHRINK, np.where(turns > 0, GROW, 1.0))).clip(NEAREST, FARTHEST)
+    _adapt(distances, step, step_before, found := workspace.empty(step.size))
+    return found
 
 
 def fitted_distances(distances: Array, step: Array, sizes: Array, before: Array, after: Array) -> Array:
@@ -51,20 +56,15 @@ class SeparableModel:
     def solve(self) -> None:
         from scipy.optimize import minimize
 
-        sizes, distances = np.abs(self.gradients), self.distances
-        scales = np.where(sizes.any(axis=1), sizes.sum(axis=1), 1.0)
-        extra = OTHER_SIDE * sizes + FLOOR * sizes.mean(axis=1, keepdims=True)
-        rising, falling = ((np.maximum(sign * self.gradients, 0) + extra) / scales[:, None] for sign in (1, -1))
-        low, high = np.maximum(self.room.lower, -REACH * distances), np.minimum(self.room.upper, REACH * distances)
+        pieces = spans(size := self.distances.size, piece_count(size * ENTRY_WORK))
+        sums = np.sum(each(lambda span: np.abs(self.gradients[:, slice(*span)]).sum(axis=1), pieces), axis=0)
+        scales, self.step = np.where(sums != 0, sums, 1.0), workspace.empty(size)
+        given = self.gradients, FLOOR * sums / size, self.distances, self.room.lower, self.room.upper, self.step
 
         def negated_dual(multipliers: Array) -> tuple[float, Array]:
             weights = np.append(1.0, multipliers)
-            up, down = np.sqrt(weights @ rising), np.sqrt(weights @ falling)
-            self.step = step = (distances * np.nan_to_num((down - up) / (down + up))).clip(low, high)
-            changes = rising @ (distances * step / (distances - step)) - falling @ (
-                distances * step / (distances + step)
-            )
-            self.changes, reached = scales * changes, changes + self.values / scales
+            self.changes = np.sum(each(partial(_minimize_lagrangian, weights / scales, *given), pieces), axis=0)
+            reached = (self.changes + self.values) / scales
             return -float(weights @ reached), -reached[1:]
 
         found = (self.multipliers * scales[1:] / scales[0]).clip(0, LARGEST_MULTIPLIER)
@@ -73,3 +73,54 @@ class SeparableModel:
             found = minimize(negated_dual, found, jac=True, method="L-BFGS-B", bounds=limits, options=options).x
         negated_dual(found)
         self.multipliers = found * scales[0] / scales[1:]
+
+
+@entrywise
+@kernel
+def _adapt(distances: Array, step: Array, step_before: Array, out: Array) -> None:
+    for i in range(out.size):
+        turn = step[i] * step_before[i]
+        out[i] = min(max(distances[i] * (SHRINK if turn < 0 else GROW if turn > 0 else 1.0), NEAREST), FARTHEST)
+
+
+@kernel
+def _minimize_lagrangian(
+    weights: Array,
+    gradients: Array,
+    floors: Array,
+    distances: Array,
+    lower: Bound,
+    upper: Bound,
+    step: Array,
+    span: tuple[int, int],
+) -> Array:
+    """For these entries. Returns how much they change each function."""
+    changes, up, down = np.zeros(len(weights)), np.empty(STRETCH), np.empty(STRETCH)
+    for first in range(span[0], span[1], STRETCH):
+        start, count = np.uint64(first), np.uint64(min(STRETCH, span[1] - first))
+        for i in range(count):
+            up[i] = down[i] = 0.0
+        for k in range(len(weights)):
+            slopes, floor, weight = gradients[k], floors[k], weights[k]
+            for i in range(count):
+                up[i] += weight * _coefficient(slopes[start + i], floor)
+                down[i] += weight * _coefficient(-slopes[start + i], floor)
+        for i in range(count):
+            rising, falling, distance = np.sqrt(up[i]), np.sqrt(down[i]), distances[start + i]
+            share = (falling - rising) / (falling + rising) if falling + rising > 0 else 0.0
+            move = min(max(distance * min(max(share, -REACH), REACH), at(lower, start + i)), at(upper, start + i))
+            step[start + i] = move
+            up[i], down[i] = distance * move / (distance - move), distance * move / (distance + move)
+        for k in range(len(weights)):
+            slopes, floor, change = gradients[k], floors[k], 0.0
+            for i in range(count):
+                change += _coefficient(slopes[start + i], floor) * up[i]
+                change -= _coefficient(-slopes[start + i], floor) * down[i]
+            changes[k] += change
+    return changes
+
+
+@inlined
+def _coefficient(slope: float, floor: float) -> float:
+    """p over the squared distance; q is the same for the opposite slope."""
+    return max(slope, 0.0) + OTHER_SIDE * abs(slope) + floor

@@ -6,13 +6,14 @@ from collections.abc import Callable, Container, Sequence
 from math import factorial, prod, sqrt
 
 import numpy as np
-import scipy.fft
 import scipy.sparse
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.grids.domain import Domain
+from mlopt.runtime import workspace
 from mlopt.runtime.memory_limits import available_bytes
+from mlopt.runtime.threads import each, piece_count, spans
 from mlopt.spaces.quadrature import Quadrature
 from mlopt.spaces.space import space_on
 
@@ -20,6 +21,7 @@ BYTES_PER_PAIR = 60  # while a mesh's weights are found
 SAMPLE = 1000  # cells whose neighbours are counted beforehand
 LATTICE, NODE_COST = 8, 30  # spacings in the radius; the pairs that take as long as a node of that lattice
 FEW_PAIRS = 100_000  # take no time that a solve would notice
+TRANSFORM_WORK = 4  # for a cell, over that in a sum of vectors
 
 Convolution = Callable[[Array], Array]
 
@@ -63,6 +65,8 @@ def _by_fft(
     cells: Sequence[int], widths: Array, centres: Array, periodic: Container[str], radius: float
 ) -> Convolution:
     """On a lattice with a value at each of the `centres` of each cell. The radius costs only padding."""
+    import scipy.fft
+
     sizes, offsets, channels = [], [], len(centres)
     for count, width, axis in zip(cells, widths, "xyz", strict=False):
         reach = min(int(radius / width) + 1, count)
@@ -76,12 +80,29 @@ def _by_fft(
         )
         return scipy.fft.rfftn(np.maximum(radius - np.sqrt(sum(gap**2 for gap in np.ix_(*gaps))), 0))
 
-    spectra, axes = np.array([[spectrum(to - of) for of in centres] for to in centres]), range(1, 1 + len(cells))
+    spectra = np.array([[spectrum(to - of) for of in centres] for to in centres])
+    axes, lines = range(1, len(cells)), prod(cells[:-1])
+    pieces = piece_count(TRANSFORM_WORK * channels * prod(cells))
 
     def convolve(values: Array) -> Array:
-        given = scipy.fft.rfftn(np.moveaxis(values.reshape(*cells, channels), -1, 0), sizes, axes)
-        padded = scipy.fft.irfftn(np.einsum("ab...,b...->a...", spectra, given), sizes, axes)
-        return np.moveaxis(padded[(slice(None), *map(slice, cells))], 0, -1).ravel()
+        """Lines along the last axis are transformed by themselves, and then so is each of their frequencies."""
+        given, found = values.reshape(lines, -1, channels), workspace.empty(lines, cells[-1], channels)
+        by_line = workspace.empty(channels, lines, 2 * spectra.shape[-1]).view(complex)
+
+        def forward(own: slice) -> None:
+            by_line[:, own] = scipy.fft.rfft(given[own].transpose(2, 0, 1), sizes[-1])
+
+        def across(own: slice) -> None:
+            part = by_line.reshape(channels, *cells[:-1], -1)[..., own]
+            product = np.einsum("ab...,b...->a...", spectra[..., own], scipy.fft.fftn(part, sizes[:-1], axes))
+            part[:] = scipy.fft.ifftn(product, axes=axes, overwrite_x=True)[:, *map(slice, cells[:-1])]
+
+        def back(own: slice) -> None:
+            found[own] = scipy.fft.irfft(by_line[:, own], sizes[-1])[..., : cells[-1]].transpose(1, 2, 0)
+
+        for stage, length in ((forward, lines), (across, spectra.shape[-1]), (back, lines)):
+            each(stage, [slice(*span) for span in spans(length, pieces)])
+        return found.ravel()
 
     return convolve
 

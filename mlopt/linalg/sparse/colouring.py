@@ -28,8 +28,12 @@ class SparsityPattern(NamedTuple):
 
 class BlockColouring(Generic[Strip]):
     def __init__(self, strips: Sequence[Strip], colours: Sequence[int] = (0,)) -> None:
-        pairs = list(zip(strips, colours, strict=True))
+        self._strips, self._numbers, pairs = strips, colours, list(zip(strips, colours, strict=True))
         self.colours = [[strip for strip, own in pairs if own == colour] for colour in range(max(colours) + 1)]
+
+    def mapped(self, function: Callable[[Strip], Found]) -> BlockColouring[Found]:
+        """With another description of each strip."""
+        return BlockColouring([function(strip) for strip in self._strips], self._numbers)
 
     def run(self, function: Callable[[Strip], Found], backward: bool = False) -> list[Found]:
         """The function of each strip, colour after colour."""

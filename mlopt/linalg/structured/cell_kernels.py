@@ -7,8 +7,9 @@ In that basis an element matrix has a tenth of its entries, and a translation ha
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
-from scipy.linalg import hadamard
 
 from mlopt.core.bounds import Array
 from mlopt.runtime.compiled import bare_kernel, inlined, kernel
@@ -23,7 +24,10 @@ Passes = tuple[np.ndarray, Array]
 
 def passes_of(matrices: Array, corners: int) -> Passes:
     """From [term, corner × fields + field, the same]."""
-    transform, fields = hadamard(corners), matrices.shape[1] // corners
+    transform, fields = (
+        reduce(np.kron, [np.array([[1, 1], [1, -1]])] * (corners.bit_length() - 1)),
+        matrices.shape[1] // corners,
+    )
     by_corner = matrices.reshape(-1, corners, fields, corners, fields)
     sparse = np.einsum("ik,tkamb,jm->taibj", transform, by_corner, transform).reshape(matrices.shape) / corners**2
     places, entries = [], []
@@ -87,11 +91,11 @@ def _add_back(work: Array, offsets: tuple[int, ...], out: Array, first: int, cou
 
 @kernel
 def add_product(
-    passes: Passes, offsets: tuple[int, ...], scales: Array, vector: Array, out: Array, start: int, stop: int
+    passes: Passes, offsets: tuple[int, ...], scales: Array, vector: Array, out: Array, strip: tuple[int, int]
 ) -> None:
-    """For the cells from `start` to `stop`. The scales are [term, node]."""
+    """For the cells between the ends of the strip. The scales are [term, node]."""
     (places, entries), nodes, block = passes, scales.shape[1], len(offsets) * CHUNK
-    fields, factors = vector.size // nodes, scales.ravel()
+    fields, factors, (start, stop) = vector.size // nodes, scales.ravel(), strip
     given, found = np.empty(fields * block), np.empty(fields * block)
     for first in range(start, stop, CHUNK):
         count = min(CHUNK, stop - first)
@@ -110,11 +114,11 @@ def add_product(
 
 @kernel
 def add_energies(
-    passes: Passes, offsets: tuple[int, ...], left: Array, right: Array, out: Array, start: int, stop: int
+    passes: Passes, offsets: tuple[int, ...], left: Array, right: Array, out: Array, strip: tuple[int, int]
 ) -> None:
     """out[term, cell] += leftᵀ × the element matrix × right."""
     (places, entries), nodes, block = passes, out.shape[1], len(offsets) * CHUNK
-    fields, energies = left.size // nodes, out.ravel()
+    fields, energies, (start, stop) = left.size // nodes, out.ravel(), strip
     given, other = np.empty(fields * block), np.empty(fields * block)
     for first in range(start, stop, CHUNK):
         count = min(CHUNK, stop - first)
@@ -129,9 +133,29 @@ def add_energies(
                 energies[cell + i] += other[row + i] * (p * given[a + i] + q * given[b + i] + r * given[c + i])
 
 
+@bare_kernel
+def add_diagonals(
+    diagonals: Array, offsets: tuple[int, ...], scales: Array, out: Array, strip: tuple[int, int]
+) -> None:
+    """out += Σ |scale| × diagonals[term, corner, field]."""
+    for term in range(len(scales)):
+        own = scales[term, strip[0] : strip[1]]
+        for corner in range(len(offsets)):
+            for field in range(diagonals.shape[2]):
+                weight = diagonals[term, corner, field]
+                target = out[field * scales.shape[1] + offsets[corner] + strip[0] :]
+                for i in range(own.size):
+                    target[i] += weight * abs(own[i])
+
+
 @kernel
 def add_coarse_blocks(
-    children: tuple[np.ndarray, np.ndarray, np.ndarray], matrices: Array, scales: Array, places: np.ndarray, out: Array
+    children: tuple[np.ndarray, np.ndarray, np.ndarray],
+    matrices: Array,
+    scales: Array,
+    places: np.ndarray,
+    out: Array,
+    strip: tuple[int, int],
 ) -> None:
     """Each coarse cell gets the scaled matrices[kind] of its children, which are [term, pair of corners, entry].
 
@@ -140,7 +164,7 @@ def add_coarse_blocks(
     (starts, cells, kinds), (terms, pairs, area) = children, matrices.shape[1:]
     size, values, blocks = U(pairs * area), matrices.ravel(), out.ravel()
     own = np.empty(pairs * area)
-    for coarse in range(len(places)):
+    for coarse in range(strip[0], strip[1]):
         own[:] = 0.0
         for child in range(starts[coarse], starts[coarse + 1]):
             for term in range(terms):
