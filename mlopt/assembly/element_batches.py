@@ -65,7 +65,7 @@ class QuadratureBatch:
         for (a, b), own in groupby(products, lambda line: line[:2]):
             begin, end = end, end + len(list(own))
             pairs.append((first_entry(a, b), first_entry(b, a), *self._columns(a), *self._columns(b), begin, end))
-        self._pairs, self._stride = np.array(pairs, dtype=np.int64), stride
+        self._pairs, self._stride, self._places = np.array(pairs, dtype=np.int64), stride, self._nodes.graph.places
         self._products = np.array([line[2:] for line in products], dtype=np.int64)
 
     def gather(self, point: Array, block: Block, rows: Array) -> None:
@@ -79,7 +79,7 @@ class QuadratureBatch:
         kernels.add_tested(outputs, self._nodes.table, self._mapped, self._variables, *self._span(block), gradient)
 
     def add_hessian(self, rows: Array, block: Block, entries: Array) -> None:
-        given = self._nodes.graph.places, self._mapped, self._pairs, self._products
+        given = self._places, self._mapped, self._pairs, self._products
         kernels.add_matrices(rows, *given, *self._span(block), self._stride, entries)
 
     def _span(self, block: Block) -> Block:

@@ -11,10 +11,9 @@ from mlopt.assembly.level import Energy, GridLevel, IntegralLevel
 from mlopt.assembly.mesh_level import MeshLevel
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.protocols import NodalLayout
+from mlopt.core.protocols import NodalLayout, Transfer
 from mlopt.grids.domain import Domain
 from mlopt.linalg.sparse.matrix import Sparse
-from mlopt.linalg.sparse.transfer import SparseTransfer
 from mlopt.linalg.structured.interpolation import CUBIC
 from mlopt.spaces.quadrature import Quadrature
 from mlopt.spaces.transfers import on_finer_level
@@ -43,7 +42,7 @@ class ElementLevel(IntegralLevel):
     def sigma(self) -> float:
         return 0.5**self._domain.dimension
 
-    def transfer(self, hessian: Sparse, adapted: bool) -> SparseTransfer | None:
+    def transfer(self, hessian: Sparse, adapted: bool) -> Transfer | None:
         return self._transfers.first(hessian)
 
     def coarser(self) -> ElementLevel | None:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from typing import Any
 
 from mlopt.core.bounds import Indices
-from mlopt.core.protocols import NodalLayout
+from mlopt.core.protocols import NodalLayout, Transfer
 from mlopt.forms.field import Field
 from mlopt.linalg.sparse.algebraic import AlgebraicLevels
+from mlopt.linalg.sparse.block_transfer import BlockTransfer
 from mlopt.linalg.sparse.chains import FEW
-from mlopt.linalg.sparse.matrix import Sparse
 from mlopt.linalg.sparse.operator_dependent import robust_prolongations
-from mlopt.linalg.sparse.transfer import NodalTransfer, SparseTransfer, without_fixed
+from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
 from mlopt.spaces.coarsening import CoarseLevel, coarsening_on
 from mlopt.spaces.product import ProductSpace
 
@@ -31,7 +32,7 @@ class ElementTransfers:
         self.spaces, self.fixed, self._layout, self._domain = spaces, fixed, layout, spaces.domain
         self._coarsening = coarsening_on(spaces.domain, spaces.degrees)
 
-    def first(self, hessian: Sparse) -> SparseTransfer | None:
+    def first(self, hessian: Any) -> Transfer | None:
         if not self._nested:
             return self._algebraic.fit(hessian) if self._algebraic else None
         if self._algebraic and not self._algebraic.is_found:
@@ -45,18 +46,18 @@ class ElementTransfers:
         return list(self._coarsening.levels(self.spaces, self.fixed))
 
     @cached_property
-    def _nested(self) -> list[SparseTransfer]:
-        transfers: list[SparseTransfer] = []
+    def _nested(self) -> list[Transfer]:
+        transfers: list[Transfer] = []
         algebraic = self._algebraic
 
-        def below(depth: int) -> SparseTransfer | None:
+        def below(depth: int) -> Transfer | None:
             return transfers[depth] if depth < len(transfers) else algebraic.transfer if algebraic else None
 
         for depth, level in enumerate(self.levels):
             fixed = self.levels[depth - 1].fixed if depth else self.fixed, level.fixed
             coarser = partial(below, depth + 1)
             if self.spaces.is_uniform:
-                transfers.append(NodalTransfer(level.prolongations[0], len(self.spaces), fixed, coarser))
+                transfers.append(BlockTransfer(level.prolongations[0], len(self.spaces), fixed, coarser))
             else:
                 transfers.append(SparseTransfer(without_fixed(level.prolongation, *fixed), coarser))
         return transfers

@@ -46,7 +46,9 @@ def test_products_energies_and_the_galerkin_product(shape, monkeypatch):
     assert product == pytest.approx(matrix @ vector, abs=1e-12)
     assert np.linalg.eigvalsh(np.diag(operator.diagonal) - matrix).min() > -1e-12
     transfer = free._transfers.first(operator)
-    expected = transfer.restriction @ matrix @ transfer.prolongation
+    expected = np.array(
+        [transfer.restrict(matrix @ transfer.prolong(own)) for own in np.eye(transfer.restrict(vector).size)]
+    ).T
     assert np.abs(transfer.galerkin(operator).matrix - expected).max() < 1e-12
 
 

@@ -4,8 +4,8 @@ import scipy.sparse
 from helpers import random_box
 
 from mlopt.core.bounds import Bounds
+from mlopt.linalg.sparse.block_transfer import BlockTransfer
 from mlopt.linalg.sparse.blocks import BlockPattern, BlockSparse
-from mlopt.linalg.sparse.transfer import NodalTransfer
 
 NODES = 12
 
@@ -63,7 +63,7 @@ def test_a_sweep_keeps_the_bounds_and_books_its_decrease_even_if_indefinite(lift
 def test_the_galerkin_product_on_a_truncated_basis(share):
     matrix, dense = random_blocks(2, rng := np.random.default_rng(3))
     nodal = scipy.sparse.csr_array(rng.random((NODES, 5)) * (rng.random((NODES, 5)) < 0.4))
-    transfer = NodalTransfer(nodal, 2, (np.zeros(0, dtype=int), np.array([6])), lambda: None)
+    transfer = BlockTransfer(nodal, 2, (np.zeros(0, dtype=int), np.array([6])), lambda: None)
     active = rng.random(len(dense)) < share
     truncated = ~active[:, None] * np.kron(np.eye(2), nodal.toarray()) * (np.arange(10) != 6)
     found = transfer.galerkin(matrix, active if share else None)
