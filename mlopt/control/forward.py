@@ -17,6 +17,7 @@ from mlopt.linalg.direct import Unsolvable
 from mlopt.runtime.clock import stopwatch
 from mlopt.runtime.interrupts import postponing
 from mlopt.runtime.threads import threads
+from mlopt.runtime.workspace import recycling
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.options import Options
 from mlopt.trust_region.stopping.termination import TerminationStatus
@@ -29,7 +30,7 @@ def solve(build: Callable[[], Any], options: Options, run: Callable[[Any, Array]
         name for name in Options.table if name not in ("strategy", "threads", "memory") and not options.is_default(name)
     ]:
         raise InputError(f"{given[0]} does not apply to a forward solve, which has nothing to minimize")
-    with threads(options.threads), stopwatch() as timer:
+    with threads(options.threads), recycling(), stopwatch() as timer:
         clock, finest = reductions.Clock(None, timer), build()
         shared, size, point = finest.shared, finest.state_unknowns, finest.controls.start()
         monitor = shared.monitor = Monitor(finest.unknowns, clock)

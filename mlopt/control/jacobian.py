@@ -10,16 +10,20 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from mlopt.control.state_levels import StateLevels
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Mask
-from mlopt.core.reductions import any_of, count, greatest, least, max_norm, norm, total
+from mlopt.core.reductions import any_of, count, dot, greatest, is_finite, least, max_norm
+from mlopt.linalg.bicgstab import bicgstab
 from mlopt.linalg.direct import Factors, Unsolvable
 from mlopt.linalg.multigrid import Hierarchy, Smoothed, VCycle
 from mlopt.linalg.saddle import SaddleSmoothed
+from mlopt.linalg.sparse.algebra import by_rows, transposed
 from mlopt.linalg.sparse.chains import Chain, Csr
+from mlopt.linalg.sparse.matrix import Sparse, times
+from mlopt.runtime.threads import each
+from mlopt.runtime.workspace import computed
 from mlopt.trust_region.monitor import LinearSolver
 
 Count = Callable[[LinearSolver], None]  # called for each solve
@@ -30,14 +34,14 @@ class Jacobian:
 
     def __init__(self, matrix: Csr, levels: StateLevels, counted: Count, earlier: Jacobian | None = None) -> None:
         """The coarse levels of an `earlier` Jacobian serve for as long as they fit."""
-        if not np.isfinite(total(matrix.data)):
+        if not is_finite(matrix.data):
             raise Unsolvable("its Jacobian is not finite")
         self.matrix, self._levels, self._counted = matrix, levels, counted
         self.method: LinearSolver = earlier.method if earlier else LinearSolver.MULTIGRID
         self._cycles: dict[bool, VCycle] = {}  # by whether they are transposed
         self._built_for: Array | None = None  # the diagonal
-        diagonal = matrix.diagonal()
-        if max_norm(matrix @ np.ones_like(diagonal)) <= 1e-14 * max_norm(diagonal):
+        self._diagonal = diagonal = Sparse(matrix).diagonal
+        if max_norm(times(matrix, np.ones_like(diagonal))) <= 1e-14 * max_norm(diagonal):
             raise Unsolvable(
                 "adding a constant to the state does not change it; give a boundary value or another start"
             )
@@ -111,26 +115,26 @@ class Jacobian:
     def _iterate(self, load: Array, accuracy: float, error: float, transposed: bool) -> Array:
         cycle = self._cycle(transposed)
         rough = self._cycled(load, transposed)
-        size = float(norm(rough))
+        size = dot(rough, rough) ** 0.5
         if not np.isfinite(size):
             raise Unsolvable("a linear solve is not finite")
         if not cycle.smoothed or size <= error:
             return rough
         matrix = cycle.smoothed[0].matrix
-        system = LinearOperator(matrix.shape, lambda vector: self._cycled(matrix @ vector, transposed), dtype=float)
         most = self._levels.iterations * (1 if self.method is LinearSolver.MULTIGRID else 2)
         most = tuning.LAST_ITERATIONS if self._is_last_resort else most
-        solution, failed = bicgstab(system, rough / size, rtol=accuracy, atol=error / size, maxiter=most)
-        if failed or not 1 / tuning.CYCLE_TRUST < norm(solution) < tuning.CYCLE_TRUST:
+        load, tolerance = computed(np.divide, rough, size), max(accuracy, error / size)
+        solution = bicgstab(lambda vector: self._cycled(times(matrix, vector), transposed), load, tolerance, most)
+        if solution is None or not 1 / tuning.CYCLE_TRUST < dot(solution, solution) ** 0.5 < tuning.CYCLE_TRUST:
             raise Unsolvable("multigrid does not converge on its Jacobian, which is too large for a direct solve")
-        return size * solution
+        return computed(np.multiply, size, solution)
 
     def _cycled(self, load: Array, transposed: bool) -> Array:
         return self.pressures.centred(self._cycle(transposed)(self.pressures.balanced(load)))
 
     def _cycle(self, transposed: bool) -> VCycle:
         if False not in self._cycles:
-            self._cycles[False], self._built_for = self._new_cycle(), self.matrix.diagonal()
+            self._cycles[False], self._built_for = self._new_cycle(), self._diagonal
         if transposed not in self._cycles:
             self._cycles[True] = self._cycles[False].transposed()
         return self._cycles[transposed]
@@ -138,12 +142,12 @@ class Jacobian:
     def _new_cycle(self) -> VCycle:
         chain, smoothed = self._chain(), list[Smoothed]()
         level, masks = Hierarchy.of(self.matrix, chain), self.pressures.masks(chain) if self.pressures.mixed else None
-        for depth, prolongation in enumerate(chain):
+        for depth in range(len(chain)):
             matrix, mask = level.operator.matrix, masks[depth] if masks else None
             if self._is_bottom(matrix, mask):
                 break
             smoothed.append(
-                Smoothed(matrix, prolongation) if mask is None else SaddleSmoothed(matrix, prolongation, mask)
+                Smoothed(matrix, level.transfer) if mask is None else SaddleSmoothed(matrix, level.transfer, mask)
             )
             level = level.coarse()
         return VCycle(smoothed, Factors(self.pressures.pinned(level.operator.matrix, chain[: len(smoothed)])))
@@ -160,10 +164,15 @@ class Jacobian:
             return size <= tuning.ALWAYS_DIRECT
         if is_pressure is not None:
             matrix = matrix[np.flatnonzero(~is_pressure)][:, np.flatnonzero(~is_pressure)]
-        skew = abs(matrix - matrix.T).sum(axis=1) / 2
-        return bool(count(skew > tuning.SKEW * np.abs(matrix.diagonal())) > 0.02 * size)
+        skew = by_rows(lambda own, other: abs(own - other).sum(axis=1) / 2, matrix, transposed(matrix))
+        return bool(count(skew > tuning.SKEW * np.abs(Sparse(matrix).diagonal)) > 0.02 * size)
 
 
 def is_symmetric(matrix: Csr) -> bool:
-    probe = np.sin(np.arange(matrix.shape[0]) ** 1.5)
-    return not any_of(np.abs(matrix @ probe - probe @ matrix) > 1e-14 * np.abs(matrix.diagonal()))
+    probe = computed(_scattered, np.arange(matrix.shape[0], dtype=float))
+    right, left = each(lambda side: side @ probe, [matrix, matrix.T])
+    return not any_of(np.abs(right - left) > 1e-14 * np.abs(Sparse(matrix).diagonal))
+
+
+def _scattered(numbers: Array, out: Array | None = None) -> Array:
+    return np.sin(numbers**1.5, out=out)

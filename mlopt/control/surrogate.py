@@ -22,7 +22,10 @@ from mlopt.core.protocols import Operator
 from mlopt.core.reductions import any_of, inner, least
 from mlopt.linalg.cholesky import SymmetricSolver
 from mlopt.linalg.direct import Factors
-from mlopt.linalg.sparse.chains import Chain, Csr, composed
+from mlopt.linalg.sparse.algebra import TwoWay, composition, multiplied, transposed
+from mlopt.linalg.sparse.chains import Chain, Csr
+from mlopt.linalg.sparse.matrix import times
+from mlopt.linalg.sparse.product import triple_product
 from mlopt.runtime import workspace
 
 
@@ -51,10 +54,10 @@ class Surrogate(Operator):
 
     def add_product(self, vector: Array, out: Array) -> None:
         if self.local_diagonal is None:
-            out += self._control @ vector
+            vectors.add_scaled(out, 1.0, times(self._control, vector))
         else:
             vectors.add_product(out, self.local_diagonal, vector)
-        out += self._through_state(vector, with_low_rank=True)
+        vectors.add_scaled(out, 1.0, self._through_state(vector, with_low_rank=True))
 
     def _take(self, control: Any, floor: float) -> None:
         """R, with its diagonal raised to this share of the largest curvatures."""
@@ -115,7 +118,7 @@ class Surrogate(Operator):
         floor = np.where(floor > 0, floor, 1e-12 * self._diagonal + 1e-100 * self._controls.mass)
         return _made_definite(Csr(self._control), floor, self._controls.splits)
 
-    def _face_solver(self, coupling: Csr, chain: Chain) -> FaceSolver:
+    def _face_solver(self, coupling: TwoWay, chain: Chain) -> FaceSolver:
         lower = [[self._state, self._jacobian.T], [self._jacobian, None]]
         gamma = scipy.sparse.block_diag([scipy.sparse.block_array(lower), Csr(np.diag(-self._signs))])
         return FaceSolver(self._definite, coupling, Csr(gamma), self._jacobian.shape[0], chain, self._count_solves)
@@ -132,15 +135,17 @@ class StationarySurrogate(Surrogate):
         depth: int,
     ) -> None:
         self._equation, self._depth = equation, depth
-        prolongation = composed(chain := equation.levels.chain(jacobian)[:depth], jacobian.shape[0])
-        restriction = prolongation.T.tocsr()
-        self._jacobian, self._state = (restriction @ (matrix @ prolongation) for matrix in (jacobian, blocks.state))
+        prolongation = composition(chain := equation.levels.chain(jacobian)[:depth], jacobian.shape[0])
+        restriction, none = transposed(prolongation), np.zeros(jacobian.shape[0], dtype=bool)
+        self._jacobian, self._state = (
+            triple_product(restriction, matrix, prolongation, none) for matrix in (jacobian, blocks.state)
+        )
         pinned = partial(equation.levels.pressures(jacobian).pinned, self._jacobian, chain)
         self._factors, self._jacobian = Factors(pinned()), pinned(tuning.SOFT_PRESSURE)
         self._count_solves = partial(equation.shared.count_solve, equation.unknowns, 2 * self._jacobian.shape[0])
-        rows = [restriction @ blocks.mixed, restriction @ source]
+        rows = [multiplied(restriction, blocks.mixed), multiplied(restriction, source)]
         rows += [Csr(abs(weight) ** 0.5 * column[None]) for weight, column in low_rank]
-        self._coupling = scipy.sparse.vstack(rows, format="csr")
+        self._coupling = TwoWay(scipy.sparse.vstack(rows, format="csr"))
         super().__init__(equation.controls, blocks.control, low_rank, tuning.CURVATURE_FLOOR)
 
     def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:

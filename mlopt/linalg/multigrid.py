@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
-import numpy as np
-
 from mlopt.core import reductions
 from mlopt.core.bounds import Array, Mask
 from mlopt.linalg.direct import Factors
-from mlopt.linalg.sparse import triangles
+from mlopt.linalg.sparse.algebra import transposed
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import Sparse, unsigned
+from mlopt.linalg.sparse.pieces import in_spans
 from mlopt.linalg.sparse.transfer import SparseTransfer
+from mlopt.linalg.sparse.triangles import Triangles, add_prolonged
 
 
 class Hierarchy:
@@ -59,21 +59,22 @@ class Smoothed:
     """Gauss–Seidel forward on the way down, and backward on the way up."""
 
     matrix: Csr
-    prolongation: Csr | None
+    transfer: Any  # a `SparseTransfer` with R = Pᵀ, or None
 
     @cached_property
-    def split(self) -> triangles.Triangles:
-        return triangles.Triangles.of(self.matrix)
+    def split(self) -> Triangles:
+        return Triangles(self.matrix)
 
     def around(self, load: Array, below: Callable[[Array], Array]) -> Array:
-        solution, (lower, upper, inverse_diagonal) = np.empty_like(load), self.split
-        triangles.sweep_forward(lower, inverse_diagonal, load, solution)
-        if self.prolongation is not None:
-            prolongation, residual = unsigned(self.prolongation), np.zeros(self.prolongation.shape[1])
-            triangles.restrict_residual(upper, prolongation, solution, residual)
-            triangles.add_prolonged(prolongation, below(residual), solution)
-        triangles.sweep_backward(lower, upper, inverse_diagonal, load, solution)
+        solution = self.split.forward(load)
+        if self.transfer is not None:
+            self._correct(solution, self.split.upper_residual(solution), below)
+        self.split.backward(load, solution)
         return solution
+
+    def _correct(self, solution: Array, residual: Array, below: Callable[[Array], Array]) -> None:
+        coarse, prolongation = below(self.transfer.restrict(residual)), self.transfer.prolongation
+        in_spans(add_prolonged, solution.size, prolongation.nnz, unsigned(prolongation), coarse, solution)
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class VCycle:
 
     @classmethod
     def on(cls, levels: list[Hierarchy], bottom: Factors | None = None) -> VCycle:
-        return cls([Smoothed(h.operator.matrix, h.transfer and h.transfer.prolongation) for h in levels], bottom)
+        return cls([Smoothed(h.operator.matrix, h.transfer) for h in levels], bottom)
 
     def __call__(self, load: Array, depth: int = 0) -> Array:
         if depth == len(self.smoothed):
@@ -98,4 +99,4 @@ class VCycle:
         return replace(self, smoothed=[replace(self.smoothed[0], matrix=matrix), *self.smoothed[1:]])
 
     def transposed(self) -> VCycle:
-        return VCycle([replace(level, matrix=level.matrix.T.tocsr()) for level in self.smoothed], self.bottom, True)
+        return VCycle([replace(level, matrix=transposed(level.matrix)) for level in self.smoothed], self.bottom, True)

@@ -16,9 +16,13 @@ import scipy.sparse
 
 from mlopt.core.bounds import Array, Mask
 from mlopt.core.reductions import norm
+from mlopt.core.vectors import add_scaled
 from mlopt.linalg.multigrid import Smoothed
-from mlopt.linalg.sparse import triangles
+from mlopt.linalg.sparse.algebra import multiplied
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.matrix import times
+from mlopt.linalg.sparse.triangles import Triangles
+from mlopt.runtime.workspace import computed
 
 POWER_ITERATIONS, MARGIN = 6, 1.1
 
@@ -27,27 +31,28 @@ class _Uzawa:
     def __init__(self, matrix: Csr, is_pressure: Mask) -> None:
         self._own, self._pressures = np.flatnonzero(~is_pressure), np.flatnonzero(is_pressure)
         upper, lower = matrix[self._own], matrix[self._pressures]
-        self._a, self._g = triangles.Triangles.of(upper[:, self._own]), upper[:, self._pressures]
+        self._a, self._g = Triangles(upper[:, self._own]), upper[:, self._pressures]
         self._b, self._c = lower[:, self._own], lower[:, self._pressures]
-        schur = self._c - self._b @ scipy.sparse.diags_array(self._a.inverse_diagonal) @ self._g
-        self._schur, mode = triangles.Triangles.of(Csr(schur)), np.sin(np.arange(self._pressures.size) ** 1.5)
+        schur = self._c - multiplied(
+            self._b, multiplied(scipy.sparse.diags_array(self._a.inverse_diagonal, format="csr"), self._g)
+        )
+        self._schur, mode = Triangles(Csr(schur)), np.sin(np.arange(self._pressures.size) ** 1.5)
         for _ in range(POWER_ITERATIONS):
             mode /= norm(mode)
-            mode = _swept(self._schur, self._c @ mode - self._b @ _swept(self._a, self._g @ mode))
+            mode = _swept(self._schur, self._c @ mode - times(self._b, _swept(self._a, times(self._g, mode))))
         self._damping = 1 / (MARGIN * norm(mode))
 
     def __call__(self, load: Array) -> Array:
         own, step = load[self._own], np.empty_like(load)
         pressure = self._damping * _swept(
-            self._schur, load[self._pressures] - self._b @ (first := _swept(self._a, own))
+            self._schur, _residual(load[self._pressures], self._b, first := _swept(self._a, own))
         )
-        step[self._own], step[self._pressures] = _swept(self._a, own - self._g @ pressure, first), pressure
+        step[self._own], step[self._pressures] = _swept(self._a, _residual(own, self._g, pressure), first), pressure
         return step
 
 
 @dataclass(frozen=True)
 class SaddleSmoothed(Smoothed):
-    prolongation: Csr
     is_pressure: Mask
 
     @cached_property
@@ -56,16 +61,17 @@ class SaddleSmoothed(Smoothed):
 
     def around(self, load: Array, below: Callable[[Array], Array]) -> Array:
         solution = self._smooth(load)
-        solution += self.prolongation @ below((load - self.matrix @ solution) @ self.prolongation)
-        return solution + self._smooth(load - self.matrix @ solution)
+        self._correct(solution, _residual(load, self.matrix, solution), below)
+        add_scaled(solution, 1.0, self._smooth(_residual(load, self.matrix, solution)))
+        return solution
 
 
-def _swept(split: triangles.Triangles, load: Array, start: Array | None = None) -> Array:
-    """Forward and backward. A `start` is overwritten."""
-    if start is None:
-        triangles.sweep_forward(split.lower, split.inverse_diagonal, load, start := np.empty_like(load))
-    else:
-        triangles.subtract_product(load, split.upper, start, rest := np.empty_like(load))
-        triangles.sweep_forward(split.lower, split.inverse_diagonal, rest, start)
-    triangles.sweep_backward(*split, load, start)
-    return start
+def _residual(load: Array, matrix: Csr, vector: Array) -> Array:
+    return computed(np.subtract, load, times(matrix, vector))
+
+
+def _swept(split: Triangles, load: Array, start: Array | None = None) -> Array:
+    """Forward and backward."""
+    solution = split.forward(load if start is None else computed(np.add, load, split.upper_residual(start)))
+    split.backward(load, solution)
+    return solution

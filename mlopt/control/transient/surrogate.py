@@ -23,6 +23,8 @@ from mlopt.core.bounds import Array, Mask
 from mlopt.linalg.banded import BlockBidiagonal
 from mlopt.linalg.lanczos import QUIET_STEPS, Factored, dominant_part
 from mlopt.linalg.restricted_cg import Product, restricted_cg
+from mlopt.linalg.sparse.algebra import TwoWay
+from mlopt.linalg.sparse.chains import Csr
 from mlopt.runtime import workspace
 
 
@@ -146,4 +148,4 @@ class TransientSurrogate(Surrogate):
         for level in zip(*(own[: self._depth] for own in self._equation.control_chains), strict=False):
             copies = (scipy.sparse.eye_array(count) for count in controls.counts)
             chain.append(scipy.sparse.block_diag(list(map(scipy.sparse.kron, copies, level)), format="csr"))
-        return self._face_solver(self._coupling.formed(), chain)
+        return self._face_solver(TwoWay(Csr(self._coupling.formed())), chain)

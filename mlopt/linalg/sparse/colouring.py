@@ -86,7 +86,10 @@ def coloured_rows(pattern: SparsityPattern, entries: int) -> BlockColouring[np.n
 
 @bare_kernel
 def _mark(starts: np.ndarray, columns: np.ndarray, rows: np.ndarray, bins: np.ndarray, met: np.ndarray) -> None:
+    """In a square matrix a row meets its own column too, even if it has no entry there."""
     for row in rows:
+        if bins.size == starts.size - 1:
+            met[bins[row]] = True
         for place in range(starts[row], starts[row + 1]):
             met[bins[columns[place]]] = True
 
