@@ -168,8 +168,9 @@ def _kinds(positions: Indices, is_fixed: Mask, cells: np.ndarray) -> tuple[list[
     masks, mask_of = np.unique(np.vstack([np.zeros(flags.shape[1], dtype=bool), flags]), axis=0, return_inverse=True)
     codes = positions * len(masks)
     codes[touched] += mask_of.ravel()[1:]
-    found, kinds = np.unique(codes, return_inverse=True)
-    return [(code // len(masks), masks[code % len(masks)]) for code in found], kinds.astype(np.int32)
+    is_found = np.bincount(codes) > 0
+    kinds = (is_found.cumsum(dtype=np.int32) - 1)[codes]
+    return [(code // len(masks), masks[code % len(masks)]) for code in np.flatnonzero(is_found)], kinds
 
 
 def _diagonal_bound(matrix: Array) -> Array:

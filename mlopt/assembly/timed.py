@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
 from mlopt.assembly.factory import assembler_on
 from mlopt.core.bounds import Array, Indices
@@ -16,7 +15,10 @@ from mlopt.core.protocols import Duals
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.functions import evaluate
 from mlopt.forms.time import in_time, varies
+from mlopt.linalg.sparse.algebra import joined
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.selections import taken
+from mlopt.runtime.threads import in_pieces
 from mlopt.spaces.product import ProductSpace
 
 
@@ -64,8 +66,8 @@ class TimedAssembler:
 
     def hessian(self, entries: Array) -> Csr:
         """A model without curvature where it is not finite is still a valid one."""
-        values, pattern = entries[self._sources], self.pattern
-        if not np.isfinite(values.sum()):
+        values, pattern = taken(entries, self._sources), self.pattern
+        if not np.isfinite(sum(in_pieces(np.sum, [values]))):
             np.nan_to_num(values, copy=False, posinf=0, neginf=0)
         return Csr((values, pattern.indices, pattern.indptr), pattern.shape)
 
@@ -78,11 +80,13 @@ class TimedAssembler:
             [block(a, b) if (a, b) in coupled else Csr((height, width)) for b, width in enumerate(sizes)]
             for a, height in enumerate(sizes)
         ]
-        return Csr(scipy.sparse.block_array(rows, format="csr"))
+        return joined(rows)
 
     @cached_property
     def _sources(self) -> Indices:
-        return self.pattern.data.astype(np.int64) - 1
+        sources = np.empty(self.pattern.nnz, dtype=np.int64)
+        in_pieces(lambda numbers, out: np.subtract(numbers, 1, out=out, casting="unsafe"), [self.pattern.data, sources])
+        return sources
 
     def _move_to(self, number: int) -> None:
         for terms in self._varying:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -29,13 +29,17 @@ from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.reductions import any_of, equal, is_finite, max_norm
+from mlopt.core.vectors import add_scaled
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import Roles
 from mlopt.grids.domain import Domain
 from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.sparse.chains import Chain, Csr, side_by_side
+from mlopt.linalg.sparse.matrix import times
+from mlopt.linalg.sparse.selections import put, taken
 from mlopt.linalg.structured.interpolation import CUBIC
+from mlopt.runtime import workspace
 from mlopt.spaces.coarsening import Coarsening
 from mlopt.spaces.filters import cell_width
 from mlopt.spaces.product import ProductSpace
@@ -113,33 +117,33 @@ class Equation:
         self._guess = Solved(controls.start(), states.start[states.free], None, {})
 
     def nodal(self, point: Array, state: Array, adjoint: Array | None = None) -> Array:
-        nodal = self._given.copy()
-        self.state_values(nodal)[self.states.free] = state
+        nodal = workspace.copied(self._given)
+        put(self.state_values(nodal), self.states.free, state)
         if adjoint is not None:
-            self._test_values(nodal)[self.states.free] = adjoint
+            put(self._test_values(nodal), self.states.free, adjoint)
         fields = self.spaces.split(nodal)
         for number, lift in self.control_lift.items():
-            fields[number] += lift @ point
+            add_scaled(fields[number], 1.0, times(lift, point))
         if self.controls.densities and self._filtered[0] is not point:
             self._filtered = point, {n: own(self.design(n, point)) for n, own in self.controls.densities.items()}
         for number, density in self._filtered[1].items():
-            fields[self._count + number][:] = density
+            workspace.copy_into(fields[self._count + number], density)
         return nodal
 
     def design(self, number: int, point: Array) -> Array:
-        return self.controls.maps[number] @ point
+        return times(self.controls.maps[number], point)
 
     def state_values(self, nodal: Array) -> Array:
         return nodal[: self.states.start.size]
 
     def in_state(self, gradient: Array) -> Array:
-        return self.state_values(gradient)[self.states.free]
+        return taken(self.state_values(gradient), self.states.free)
 
     def in_controls(self, gradient: Array, point: Array) -> Array:
         fields = self.spaces.split(gradient)
         for number, density in self.controls.densities.items():
             fields[self._count + number] = density.pulled_back(self.design(number, point), fields[self._count + number])
-        return np.sum([fields[number] @ lift for number, lift in self.control_lift.items()], axis=0)
+        return reduce(np.add, (fields[number] @ lift for number, lift in self.control_lift.items()))
 
     def residual(self, point: Array, state: Array) -> Array:
         """For all nodes of the states. At the fixed ones it is the reaction."""
@@ -225,7 +229,7 @@ class Equation:
 
     def _solve(self, point: Array, near: Solved) -> Solved:
         def residual(state: Array) -> Array:
-            return self.residual(point, state)[self.states.free]
+            return taken(self.residual(point, state), self.states.free)
 
         def linearize(state: Array) -> Jacobian:
             if not (self._jacobian and self.form.is_quadratic):

@@ -21,8 +21,11 @@ from mlopt.core import tuning
 from mlopt.core.bounds import Array, Mask
 from mlopt.core.protocols import Hessian
 from mlopt.core.reductions import inner
+from mlopt.core.vectors import add_scaled
 from mlopt.linalg.direct import Unsolvable
+from mlopt.linalg.sparse.algebra import TwoWay
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.matrix import times
 
 
 class ControlHessian(Hessian):
@@ -99,9 +102,16 @@ class ReducedHessian(ControlHessian):
         return True
 
     def _add_product(self, vector: Array, out: Array) -> None:
-        blocks, state = self.blocks, self.jacobian.solve(-(self.source @ vector), self.accuracy)
-        adjoint = self.jacobian.solve(-(blocks.state @ state + blocks.mixed @ vector), self.accuracy, transposed=True)
-        out += blocks.control @ vector + state @ blocks.mixed + adjoint @ self.source
+        blocks, (source, mixed) = self.blocks, self._couplings
+        fall = self.jacobian.solve(source @ vector, self.accuracy)  # −t
+        add_scaled(load := times(blocks.state, fall), -1.0, mixed @ vector)
+        add_scaled(out, 1.0, self.jacobian.solve(load, self.accuracy, transposed=True) @ source)
+        add_scaled(out, 1.0, times(blocks.control, vector))
+        add_scaled(out, -1.0, fall @ mixed)
+
+    @cached_property
+    def _couplings(self) -> tuple[TwoWay, TwoWay]:
+        return TwoWay(self.source), TwoWay(self.blocks.mixed)
 
     @property
     def _most_unknowns(self) -> float:

@@ -8,8 +8,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
 from mlopt.assembly.element_transfers import ElementTransfers, layout_of
 from mlopt.assembly.scaled import ScaledAssembler
 from mlopt.control import newton
@@ -19,6 +17,8 @@ from mlopt.core.bounds import Array
 from mlopt.linalg.definite import DefiniteSolver
 from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.multigrid import Hierarchy
+from mlopt.linalg.sparse.selections import put, taken
+from mlopt.runtime import workspace
 from mlopt.trust_region.monitor import LinearSolver
 
 
@@ -61,11 +61,11 @@ class LayoutEquation(Equation):
 
     def _solve(self, point: Array, near: Solved) -> Solved:
         def residual(state: Array) -> Array:
-            return self.residual(point, state)[self.states.free]
+            return taken(self.residual(point, state), self.states.free)
 
         if not self._is_definite:
             return super()._solve(point, near)
-        is_first, zero = near is self._guess, np.zeros_like(near.state)
+        is_first, zero = near is self._guess, workspace.zeros(near.state.size)
         load, operator = -newton.finite(residual(zero)), self.form.operator(self.nodal(point, zero))
         hierarchy = Hierarchy(operator, self._transfers.first(operator))
         solver = DefiniteSolver(hierarchy, partial(self._count_solve, LinearSolver.MULTIGRID))
@@ -81,7 +81,6 @@ class LayoutEquation(Equation):
         return self.form.matrix(nodal)[self.states.free][:, self.states.free]
 
     def _solution(self, solver: Any, load: Array, guesses: list[Array], accuracy: float) -> Array:
-        whole = np.zeros((1 + len(guesses), self.states.start.size))
-        for row, own in zip(whole, (load, *guesses), strict=True):
-            row[self.states.free] = own
-        return solver.solve(whole[0], whole[1:], accuracy)[self.states.free]
+        free, size = self.states.free, self.states.start.size
+        load, *guesses = (put(workspace.zeros(size), free, own) for own in (load, *guesses))
+        return taken(solver.solve(load, guesses, accuracy), free)

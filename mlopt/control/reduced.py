@@ -22,6 +22,8 @@ from mlopt.core.protocols import Duals, Iterate
 from mlopt.core.reductions import absolute_dot, any_of, total
 from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.direct import Unsolvable
+from mlopt.linalg.sparse.matrix import times
+from mlopt.runtime.workspace import computed
 
 
 class ReducedLevel(ControlLevel):
@@ -61,7 +63,7 @@ class ReducedLevel(ControlLevel):
         return Iterate(
             point,
             value + form_value,
-            equation.in_controls(gradient + form_gradient, point),
+            equation.in_controls(computed(np.add, gradient, form_gradient), point),
             magnitude,
             cancelled=through_state,
             resolution=BLUR**2 * (through_state + self._state_energy),
@@ -86,7 +88,7 @@ class ReducedLevel(ControlLevel):
             self._hessian = ReducedHessian(equation, solved.jacobian, source, blocks.made_finite())
             if self._contact:
                 self._hessian, in_contact = self._contact.added_to(self._hessian, equation.nodal_states(point))
-        self._state_energy = in_contact + absolute_dot(self._hessian.blocks.state @ solved.state, solved.state)
+        self._state_energy = in_contact + absolute_dot(times(self._hessian.blocks.state, solved.state), solved.state)
         return self._hessian
 
     def tighten(self, share: float) -> bool:

@@ -24,8 +24,8 @@ from mlopt.forms.integral import Integral
 from mlopt.forms.parts import At, elements_of, nodes_of
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.linalg.sparse import chains
-from mlopt.linalg.sparse.algebra import multiplied, transposed
 from mlopt.linalg.sparse.chains import Chain, Csr
+from mlopt.linalg.sparse.selections import between
 from mlopt.linalg.structured.interpolation import LINEAR
 from mlopt.spaces.coarsening import wrapped
 from mlopt.spaces.space import Space, space_on
@@ -171,11 +171,7 @@ def restricted(
     assembler.narrow(frozenset(pair for rows, columns in pairs for pair in product(rows, columns)))
     block, coupled = assembler.blocks(nodal, duals), assembler.coupled
     for rows, columns in pairs:
-        terms = [
-            multiplied(transposed(rows[a]), multiplied(block(a, b), columns[b]))
-            for a, b in product(rows, columns)
-            if (a, b) in coupled
-        ]
+        terms = [between(rows[a], block(a, b), columns[b]) for a in rows for b in columns if (a, b) in coupled]
         shape = tuple(next(iter(lift.values())).shape[1] for lift in (rows, columns))
         yield _summed(terms) if terms else Csr(shape)
 

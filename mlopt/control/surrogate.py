@@ -22,7 +22,7 @@ from mlopt.core.protocols import Operator
 from mlopt.core.reductions import any_of, inner, least
 from mlopt.linalg.cholesky import SymmetricSolver
 from mlopt.linalg.direct import Factors
-from mlopt.linalg.sparse.algebra import TwoWay, composition, multiplied, transposed
+from mlopt.linalg.sparse.algebra import TwoWay, composition, joined, multiplied, transposed
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import times
 from mlopt.linalg.sparse.product import triple_product
@@ -145,7 +145,7 @@ class StationarySurrogate(Surrogate):
         self._count_solves = partial(equation.shared.count_solve, equation.unknowns, 2 * self._jacobian.shape[0])
         rows = [multiplied(restriction, blocks.mixed), multiplied(restriction, source)]
         rows += [Csr(abs(weight) ** 0.5 * column[None]) for weight, column in low_rank]
-        self._coupling = TwoWay(scipy.sparse.vstack(rows, format="csr"))
+        self._coupling = TwoWay(joined([[own] for own in rows]))
         super().__init__(equation.controls, blocks.control, low_rank, tuning.CURVATURE_FLOOR)
 
     def preconditioner(self, active: Mask | None) -> Callable[[Array], Array]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array, Indices
 from mlopt.grids.domain import Domain
-from mlopt.linalg.sparse.chains import Chain, Csr, side_by_side
+from mlopt.linalg.sparse.chains import Chain, Csr, compact, side_by_side
 from mlopt.spaces.space import Space, space_on
 from mlopt.spaces.transfers import from_linear
 
@@ -62,7 +62,7 @@ class Coarsening:
     @cached_property
     def _steps(self) -> list[tuple[Csr, Indices]]:
         steps, vertices, originals = [], self._all, self._linear.originals
-        for prolongation in self._linear.domain.prolongations():
+        for prolongation in map(compact, self._linear.domain.prolongations()):
             ones, above = np.flatnonzero(prolongation.data == 1), np.empty(prolongation.shape[1], dtype=np.int64)
             above[prolongation.indices[ones]] = np.searchsorted(prolongation.indptr, ones, side="right") - 1
             vertices = vertices[above]  # they rise

@@ -10,7 +10,7 @@ from mlopt.runtime.threads import spans
 from mlopt.spaces.kernels import LANES
 from mlopt.spaces.space import Space
 
-CORNER_WORK = 8  # entries of a matrix, whose product takes as long as the least work for a cell's corner
+CORNER_WORK = 4  # entries of a matrix, whose product takes as long as the least work for a cell's corner
 
 Strips = BlockColouring[tuple[int, int]]
 

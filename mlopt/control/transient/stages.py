@@ -21,6 +21,7 @@ from mlopt.core.errors import blaming
 from mlopt.forms.roles import Roles
 from mlopt.forms.time import varies
 from mlopt.linalg.sparse.chains import Csr, compact
+from mlopt.linalg.sparse.matrix import times
 from mlopt.spaces.product import ProductSpace
 
 
@@ -174,7 +175,7 @@ class TimeStep:
         return self.nodal_at(False)
 
     def nodal_at(self, end: bool) -> Array:
-        nodal = self.stages.lift(self.number, end) @ self.unknowns
+        nodal = times(self.stages.lift(self.number, end), self.unknowns)
         nodal += self.stages.given(self.number, end)
         return nodal
 

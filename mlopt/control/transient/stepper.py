@@ -19,9 +19,12 @@ from mlopt.core.bounds import Array
 from mlopt.core.reductions import any_of, equal, inner, is_finite, norm
 from mlopt.forms.density import CompiledTerms
 from mlopt.linalg.direct import Unsolvable
+from mlopt.linalg.sparse.algebra import joined
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.lifted import Lifted, transposed_product
+from mlopt.linalg.sparse.matrix import times
 from mlopt.runtime.interrupts import raise_pending
+from mlopt.runtime.threads import each, piece_count, spans
 
 
 class Stepper:
@@ -67,7 +70,7 @@ class Stepper:
             return self._shared[1]
         entries = self.form.entries(step.number, step.nodal) if entries is None else entries
         pattern, gathering = self._jacobian_pattern
-        solver = self._solvers.of(Csr((gathering @ entries, pattern.indices, pattern.indptr), pattern.shape))
+        solver = self._solvers.of(Csr((times(gathering, entries), pattern.indices, pattern.indptr), pattern.shape))
         self._shared = (point, solver) if self._roles.has_steady_jacobian else None
         return solver
 
@@ -165,13 +168,17 @@ class Stepper:
     def _jacobian_pattern(self) -> tuple[Csr, Csr]:
         """With the map from the assembler's entries to its own."""
         size, lift = self.stages.states.size, Csr(self.stages.lift(0)[:, self.stages.after])
-        rows = self.form.pattern[self.stages.tests].tocoo()
-        used = np.diff(lift.indptr)[rows.col] > 0
-        places = lift.indptr[rows.col[used]]  # each nodal value depends on one of these unknowns at most
-        keys, own = np.unique(rows.row[used] * np.int64(size) + lift.indices[places], return_inverse=True)
-        count = self.form.entries(0, self._origin.nodal).size
-        gathering = Csr((lift.data[places], (own, rows.data[used].astype(np.int64) - 1)), (keys.size, count))
-        pattern = Csr(
-            (np.ones(keys.size), tuple(part.astype(np.int32) for part in np.divmod(keys, size))), (size, size)
-        )
-        return pattern, gathering
+        whole, tests, count = self.form.pattern, self.stages.tests, self.form.entries(0, self._origin.nodal).size
+        is_used = np.diff(lift.indptr) > 0
+
+        def of_rows(span: tuple[int, int]) -> tuple[list[Csr], list[Csr]]:
+            rows = whole[tests[slice(*span)]].tocoo()
+            used = is_used[rows.col]
+            places = lift.indptr[rows.col[used]]  # each nodal value depends on one of these unknowns at most
+            keys, own = np.unique(rows.row[used] * np.int64(size) + lift.indices[places], return_inverse=True)
+            gathering = Csr((lift.data[places], (own, rows.data[used].astype(np.int64) - 1)), (keys.size, count))
+            entries = np.ones(keys.size), tuple(part.astype(np.int32) for part in np.divmod(keys, size))
+            return [Csr(entries, (rows.shape[0], size))], [gathering]
+
+        patterns, gatherings = zip(*each(of_rows, spans(size, piece_count(whole.nnz))), strict=True)
+        return joined(patterns), joined(gatherings)

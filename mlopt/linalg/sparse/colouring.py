@@ -15,7 +15,7 @@ from mlopt.runtime.compiled import bare_kernel
 from mlopt.runtime.threads import each, piece_count, spans
 
 BINS = 4096  # of columns; strips that meet in one are taken to share a column
-ENTRY_SHARE = 4  # entries of a matrix that count as one of a vector, since a colour has only some of them
+ENTRY_SHARE = 2  # entries of a matrix that count as one of a vector, since a colour has only some of them
 
 Strip = TypeVar("Strip")
 Found = TypeVar("Found")

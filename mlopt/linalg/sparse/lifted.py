@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mlopt.core.bounds import Array
+from mlopt.linalg.sparse.algebra import multiplied, transposed
 from mlopt.linalg.sparse.chains import Csr, compact
-from mlopt.linalg.sparse.matrix import unsigned
+from mlopt.linalg.sparse.matrix import times, unsigned
 from mlopt.linalg.sparse.triangles import add_transposed
 
 
@@ -21,11 +22,13 @@ class Lifted(NamedTuple):
     weight: float = 1.0
 
     def times(self, vector: Array) -> Array:
-        product = transposed_product(self.left, self.matrix @ (vector if self.right is None else self.right @ vector))
+        product = transposed_product(
+            self.left, times(self.matrix, vector if self.right is None else times(self.right, vector))
+        )
         return product if self.weight == 1 else np.multiply(product, self.weight, out=product)
 
     def transposed_times(self, vector: Array) -> Array:
-        inner = transposed_product(self.matrix, vector if self.left is None else self.left @ vector)
+        inner = transposed_product(self.matrix, vector if self.left is None else times(self.left, vector))
         return transposed_product(self.right, inner if self.weight == 1 else self.weight * inner)
 
     def between(self, left: Csr, right: Csr) -> Csr:
@@ -36,7 +39,8 @@ class Lifted(NamedTuple):
     def formed(self) -> Lifted:
         if self.left is None or self.right is None:
             return self
-        return Lifted(compact(self.weight * (self.left.T.tocsr() @ (self.matrix @ self.right))))
+        product = multiplied(multiplied(transposed(self.left), self.matrix), self.right)
+        return Lifted(compact(product if self.weight == 1 else self.weight * product))
 
 
 def transposed_product(matrix: Csr | None, vector: Array) -> Array:

@@ -33,9 +33,14 @@ class Triangles:
                 _paint(strip, colour, colours)
         in_spans(_count, size, matrix.nnz, whole, colours, lengths[0, 1:], lengths[1, 1:])
         self._lower, self._upper = (
-            (own.cumsum(out=own), np.empty(own[-1], dtype=columns.dtype), np.empty(own[-1])) for own in lengths
+            (
+                own.cumsum(dtype=own.dtype, out=own),
+                np.empty(own[-1], dtype=columns.dtype),
+                workspace.empty(int(own[-1])),
+            )
+            for own in lengths
         )
-        self.inverse_diagonal = np.empty(size)  # zero where the diagonal is
+        self.inverse_diagonal = workspace.empty(size)  # zero where the diagonal is
         in_spans(_split, size, matrix.nnz, whole, colours, self._lower, self._upper, self.inverse_diagonal)
 
     def forward(self, load: Array) -> Array:
