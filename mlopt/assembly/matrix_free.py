@@ -86,10 +86,15 @@ class ChebyshevOperator:
         out[self.elements.fixed] = 0
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> None:
-        """Lottes's smoother by Chebyshev polynomials of the fourth kind. It is symmetric, and knows no bounds."""
-        move = workspace.zeros(step.size)
-        for k in range(1, tuning.CHEBYSHEV_DEGREE + 1):
-            _advance(move, (2 * k - 3) / (2 * k + 1), (8 * k - 4) / (2 * k + 1), self._inverse, gradient, step)
+        """Lottes's smoother by Chebyshev polynomials of the fourth kind. It is symmetric, and knows no bounds.
+
+        Its degree is at least 2.
+        """
+        _begin(move := workspace.empty(step.size), 4 / 3, self._inverse, gradient)
+        self.add_product(move, gradient)
+        for k in range(2, tuning.CHEBYSHEV_DEGREE + 1):
+            lengths = (2 * k - 3) / (2 * k + 1), (8 * k - 4) / (2 * k + 1)
+            _advance(move, *lengths, self._inverse, gradient, step, float(k == 2))
             self.add_product(move, gradient)
 
     def galerkin(self, restriction: Csr, prolongation: Csr, active: Mask) -> BlockSparse:
@@ -190,7 +195,18 @@ def _invert(diagonal: Array, inverse: Array) -> None:
 
 @entrywise
 @kernel
-def _advance(move: Array, kept: float, length: float, inverse: Array, gradient: Array, step: Array) -> None:
+def _begin(move: Array, length: float, inverse: Array, gradient: Array) -> None:
     for i in range(move.size):
-        move[i] = kept * move[i] - length * inverse[i] * gradient[i]
-        step[i] += move[i]
+        move[i] = -length * inverse[i] * gradient[i]
+
+
+@entrywise
+@kernel
+def _advance(
+    move: Array, kept: float, length: float, inverse: Array, gradient: Array, step: Array, owed: float
+) -> None:
+    """The step still lacks the share `owed` of the old move. That spares `_begin` a pass over it."""
+    for i in range(move.size):
+        old = move[i]
+        move[i] = kept * old - length * inverse[i] * gradient[i]
+        step[i] += owed * old + move[i]

@@ -74,7 +74,7 @@ class Smoothed:
 
     def _correct(self, solution: Array, residual: Array, below: Callable[[Array], Array]) -> None:
         coarse, prolongation = below(self.transfer.restrict(residual)), self.transfer.prolongation
-        in_spans(add_prolonged, solution.size, prolongation.nnz, unsigned(prolongation), coarse, solution)
+        in_spans(add_prolonged, solution.size, 2 * prolongation.nnz, unsigned(prolongation), coarse, solution)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ from mlopt.linalg.sparse.transfer import SparseTransfer, without_fixed
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import exact_kernel
 
+ONE = np.uint64(1)
+
 
 class BlockTransfer:
     """See `mlopt.core.protocols.Transfer`."""
@@ -72,18 +74,24 @@ class BlockTransfer:
         if vector[ignored].any():
             (vector := workspace.copied(vector))[ignored] = 0
         given, out = vector.reshape(self._fields, -1), workspace.empty(self._fields, matrix.shape[0])
-        in_spans(_multiply_fields, matrix.shape[0], self._fields * matrix.nnz, unsigned(matrix), given, out)
+        in_spans(_multiply_fields, matrix.shape[0], 4 * matrix.nnz, unsigned(matrix), given, out)
         out.ravel()[cleared] = 0
         return out.ravel()
 
 
 @exact_kernel
 def _multiply_fields(matrix: Rows, vectors: Array, out: Array, start: int, stop: int) -> None:
-    starts, columns, values = matrix
-    for field in range(len(vectors)):
-        vector, own = vectors[field], out[field]
+    """Three at a time, since the short loop over a row costs more than the sums in it. The last may be repeated."""
+    (starts, columns, values), last = matrix, len(vectors) - 1
+    for field in range(0, len(vectors), 3):
+        a, b, c = np.uint64(field), np.uint64(min(field + 1, last)), np.uint64(min(field + 2, last))
         for row in range(np.uint64(start), np.uint64(stop)):
-            total = 0.0
-            for place in range(starts[row], starts[row + np.uint64(1)]):
-                total += values[place] * vector[columns[place]]
-            own[row] = total
+            first = second = third = 0.0
+            place = np.uint64(starts[row])
+            while place < starts[row + ONE]:
+                column, weight = columns[place], values[place]
+                first += weight * vectors[a, column]
+                second += weight * vectors[b, column]
+                third += weight * vectors[c, column]
+                place += ONE
+            out[a, row], out[b, row], out[c, row] = first, second, third
