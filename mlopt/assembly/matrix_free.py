@@ -152,9 +152,10 @@ _LOCAL_PROLONGATIONS = np.array([[[1, 0], [0.5, 0.5]], [[0.5, 0.5], [0, 1]], [[1
 
 
 def _strips(cells: int, layers: int, entries: int) -> Strips:
-    """Of a box's cells in two colours. Each strip is at least two of so many layers thick."""
+    """Of a box's cells. Each is at least two of so many layers thick, and so meets only those beside it."""
     count = min(strip_count(entries), layers // 4 * 2)
-    return BlockColouring(spans(cells, count), [0, 1] * (count // 2)) if count > 2 else BlockColouring([(0, cells)])
+    strips = spans(cells, count if count > 2 else 1)
+    return BlockColouring(strips, [[], *([number] for number in range(len(strips) - 1))])
 
 
 def _parents_and_halves(kept: Indices) -> tuple[Indices, Indices]:

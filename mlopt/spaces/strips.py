@@ -30,14 +30,14 @@ def cell_strips(linear: Space, cells: np.ndarray) -> tuple[np.ndarray | None, St
         np.arange(0, vertices.size + 1, corners, dtype=np.uint32), vertices.ravel().view(np.uint32)
     )
 
-    def coloured(ordered: np.ndarray, bins: np.ndarray) -> list[int]:
-        return colouring.greedy_colours(pattern, [ordered[slice(*cut)].astype(np.uint32) for cut in cuts], bins)
+    def coloured(ordered: np.ndarray, bins: np.ndarray) -> Strips:
+        runs = [ordered[slice(*cut)].astype(np.uint32) for cut in cuts]
+        return BlockColouring(cuts, colouring.meetings_of(pattern, runs, bins))
 
-    colours = coloured(cells, colouring.even_bins(linear.size))
-    if colouring.is_parallel(colours) or linear.domain.is_structured:
-        return None, BlockColouring(cuts, colours)
+    if (given := coloured(cells, colouring.even_bins(linear.size))).is_parallel or linear.domain.is_structured:
+        return None, given
     along = linear.domain.points[:, np.argmax(np.ptp(linear.domain.box, axis=1))]
     bins = ((along - along.min()) * ((BINS - 1) / np.ptp(along))).astype(np.uint16)
     slabs = np.argsort(bins[vertices[cells, 0]], kind="stable")
     order = np.concatenate([np.sort(slabs[slice(*cut)]) for cut in cuts])  # within a slab, neighbours stay together
-    return order, BlockColouring(cuts, coloured(cells[order], bins))
+    return order, coloured(cells[order], bins)

@@ -6,6 +6,7 @@ Gauss–Seidel. The strips depend on the pattern alone.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
@@ -19,6 +20,7 @@ ENTRY_SHARE = 2  # entries of a matrix that count as one of a vector, since a co
 
 Strip = TypeVar("Strip")
 Found = TypeVar("Found")
+Meetings = Sequence[Sequence[int]]  # for each strip, the earlier ones with which it shares a column
 
 
 class SparsityPattern(NamedTuple):
@@ -27,18 +29,50 @@ class SparsityPattern(NamedTuple):
 
 
 class BlockColouring(Generic[Strip]):
-    def __init__(self, strips: Sequence[Strip], colours: Sequence[int] = (0,)) -> None:
-        self._strips, self._numbers, pairs = strips, colours, list(zip(strips, colours, strict=True))
+    def __init__(self, strips: Sequence[Strip], meetings: Meetings = ((),)) -> None:
+        """Colours are given greedily."""
+        self._strips, self._meetings, colours = strips, meetings, list[int]()
+        self._lower, self._higher = [list[int]() for _ in strips], [list[int]() for _ in strips]
+        for number, others in enumerate(meetings):
+            colours.append(min(set(range(number + 1)) - {colours[other] for other in others}))
+            for other in others:
+                low, high = (other, number) if colours[other] < colours[number] else (number, other)
+                self._lower[high].append(low)
+                self._higher[low].append(high)
+        pairs = list(zip(strips, colours, strict=True))
         self.colours = [[strip for strip, own in pairs if own == colour] for colour in range(max(colours) + 1)]
+
+    @property
+    def is_parallel(self) -> bool:
+        """Whether a colour has enough strips, on average, that another order would gain little."""
+        return len(self.colours) <= max(2, len(self._strips) // 4)
 
     def mapped(self, function: Callable[[Strip], Found]) -> BlockColouring[Found]:
         """With another description of each strip."""
-        return BlockColouring([function(strip) for strip in self._strips], self._numbers)
+        return BlockColouring([function(strip) for strip in self._strips], self._meetings)
 
     def run(self, function: Callable[[Strip], Found], backward: bool = False) -> list[Found]:
-        """The function of each strip, colour after colour."""
-        turn = -1 if backward else 1
-        return [found for strips in self.colours[::turn] for found in each(function, strips[::turn])]
+        """The function of each strip, as if colour after colour.
+
+        A strip waits only for those that it meets, so threads are woken once, and not for each colour.
+        """
+        if len(self._strips) == 1:
+            return [function(self._strips[0])]
+        before, after = (self._higher, self._lower) if backward else (self._lower, self._higher)
+        countdowns, found = [list(range(len(own))) for own in before], dict[int, Found]()
+        ready = deque(number for number, own in enumerate(before) if not own)
+
+        def work(_: int) -> None:
+            while True:
+                try:
+                    number = ready.popleft()
+                except IndexError:  # whoever finishes a strip goes on with those that it sets free
+                    return
+                found[number] = function(self._strips[number])
+                ready.extend([other for other in after[number] if not countdowns[other].pop()])
+
+        each(work, range(max(map(len, self.colours))))
+        return [found[number] for number in range(len(self._strips))]
 
 
 def strip_count(entries: int) -> int:
@@ -46,20 +80,11 @@ def strip_count(entries: int) -> int:
     return 2 * pairs if pairs > 1 else 1
 
 
-def is_parallel(colours: Sequence[int]) -> bool:
-    """Whether a colour has enough strips, on average, that another order would gain little."""
-    return max(colours) < max(2, len(colours) // 4)
-
-
-def greedy_colours(pattern: SparsityPattern, strips: Sequence[np.ndarray], bins: np.ndarray) -> list[int]:
+def meetings_of(pattern: SparsityPattern, strips: Sequence[np.ndarray], bins: np.ndarray) -> Meetings:
     """Of strips of rows. `bins` has a number below BINS for each column, alike for columns that lie near each other."""
     met = np.zeros((len(strips), BINS), dtype=bool)
     each(lambda number: _mark(*pattern, strips[number], bins, met[number]), range(len(strips)))
-    colours: list[int] = []
-    for number, own in enumerate(met):
-        taken = {colours[other] for other in np.flatnonzero((met[:number] & own).any(axis=1))}
-        colours.append(min(set(range(number + 1)) - taken))
-    return colours
+    return [np.flatnonzero((met[:number] & own).any(axis=1)).tolist() for number, own in enumerate(met)]
 
 
 def even_bins(size: int) -> np.ndarray:
@@ -75,13 +100,12 @@ def coloured_rows(pattern: SparsityPattern, entries: int) -> BlockColouring[np.n
     rows, cuts = np.arange(size, dtype=np.uint32), spans(size, strip_count(entries))
     if len(cuts) == 1:
         return BlockColouring([rows])
-    colours = greedy_colours(pattern, strips := [rows[slice(*cut)] for cut in cuts], bins := even_bins(size))
-    if is_parallel(colours):
-        return BlockColouring(strips, colours)
+    strips, bins = [rows[slice(*cut)] for cut in cuts], even_bins(size)
+    if (runs := BlockColouring(strips, meetings_of(pattern, strips, bins))).is_parallel:
+        return runs
     _breadth_first(*pattern, np.zeros(size, dtype=bool), order := np.empty_like(rows))
     bins[order], layers = bins.copy(), each(lambda cut: np.sort(order[slice(*cut)]), cuts)
-    others = greedy_colours(pattern, layers, bins)
-    return BlockColouring(layers, others) if max(others) < max(colours) else BlockColouring(strips, colours)
+    return min(runs, BlockColouring(layers, meetings_of(pattern, layers, bins)), key=lambda own: len(own.colours))
 
 
 @bare_kernel
