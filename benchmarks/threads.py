@@ -19,7 +19,6 @@ import mlopt
 from mlopt import Field, Grid, div, dot, grad, inner, integral, minimize, simulate, sym, test
 
 PROBLEMS = Path(__file__).parents[1] / "problems"
-LAYOUT_STEPS = 8  # on each level; all steps cost about the same
 
 Solve = Callable[[float, int], mlopt.Result]  # of a factor on the cells along each axis, and of the threads
 
@@ -80,7 +79,7 @@ def heating(scale: float, threads: int) -> mlopt.Result:
 def layout(name: str, cells: tuple[int, ...], radius: float) -> Solve:
     def solve(scale: float, threads: int) -> mlopt.Result:
         problem = mlopt.problem(PROBLEMS / f"{name}.toml", [round(scale * n) for n in cells], radius=radius / scale)
-        return minimize(problem, max_iterations=LAYOUT_STEPS, threads=threads)
+        return minimize(problem, threads=threads)
 
     return solve
 
@@ -106,7 +105,7 @@ def timed(solve: Solve, scale: float, threads: int) -> tuple[float, bytes, int]:
     began = perf_counter()
     result = solve(scale, threads)
     seconds = perf_counter() - began
-    if not (result.converged or "iteration" in result.message):
+    if not result.converged:
         raise SystemExit(result.message)
     return seconds, sha256(b"".join(own.tobytes() for own in result.fields.values())).digest(), result.unknowns
 

@@ -20,10 +20,12 @@ from mlopt.linalg.sparse.colouring import BlockColouring, strip_count
 from mlopt.linalg.sparse.transfer import without_fixed
 from mlopt.linalg.structured import cell_kernels
 from mlopt.runtime import workspace
-from mlopt.runtime.compiled import kernel
+from mlopt.runtime.compiled import bare_kernel, kernel
 from mlopt.runtime.threads import entrywise, spans
 from mlopt.spaces.coarsening import CoarseLevel
 from mlopt.spaces.strips import Strips
+
+Prepare = Callable[[int, int], None]  # for the nodes from one to another
 
 
 class MatrixFreeSum:
@@ -33,19 +35,31 @@ class MatrixFreeSum:
         self.constant, self.fixed, self._grid, self._matrices, self._below = constant, fixed, grid, matrices, below
         self._corners = list(product((0, 1), repeat=grid.dimension))
         self._offsets = tuple(int(np.ravel_multi_index(corner, grid.shape)) for corner in self._corners)
-        self._passes, self._fields = (
+        self._passes, self.fields = (
             cell_kernels.passes_of(matrices, len(self._corners)),
             matrices.shape[1] // len(self._corners),
         )
-        self._bounds = np.array([_diagonal_bound(own) for own in matrices]).reshape(len(matrices), -1, self._fields)
+        self._bounds = np.array([_diagonal_bound(own) for own in matrices]).reshape(len(matrices), -1, self.fields)
         self._strips = _strips(grid.size - self._offsets[-1], grid.cells[0], matrices.shape[1] * grid.size)
 
     def add_product(self, scales: Array, vector: Array, out: Array) -> None:
         self.add_padded(self._padded(scales), vector, out)
 
-    def add_padded(self, scales: Array, vector: Array, out: Array) -> None:
-        """With the scales as the kernels number them."""
-        self._strips.run(partial(cell_kernels.add_product, self._passes, self._offsets, scales, vector, out))
+    def add_padded(self, scales: Array, vector: Array, out: Array, prepare: Prepare | None = None) -> None:
+        """With the scales as the kernels number them.
+
+        `prepare` gets each node once, in runs, just before the vectors are first used there. They are then in a cache.
+        """
+        reach, firsts = self._offsets[-1], self._strips.colours[0]
+
+        def on(strip: tuple[int, int]) -> None:
+            if prepare and strip in firsts:
+                prepare(strip[0], strip[1] + reach)
+            elif prepare:
+                prepare(strip[0] + reach, strip[1] if strip[1] + reach < self._grid.size else self._grid.size)
+            cell_kernels.add_product(self._passes, self._offsets, scales, vector, out, strip)
+
+        self._strips.run(on)
 
     def energies(self, left: Array, right: Array) -> Array:
         found = workspace.zeros(len(self._matrices), self._grid.size)
@@ -53,7 +67,7 @@ class MatrixFreeSum:
         return found.reshape(-1, *self._grid.shape)[:, *map(slice, self._grid.cells)].reshape(len(found), -1)
 
     def operator(self, scales: Array) -> ChebyshevOperator:
-        padded, bound = self._padded(scales), workspace.zeros(self._fields * self._grid.size)
+        padded, bound = self._padded(scales), workspace.zeros(self.fields * self._grid.size)
         self._strips.run(partial(cell_kernels.add_diagonals, self._bounds, self._offsets, padded, bound))
         if self.constant is not None:
             bound += abs(self.constant).sum(axis=1)
@@ -79,23 +93,19 @@ class ChebyshevOperator:
     diagonal: Array
     coarse: Callable[[float], BlockSparse]
 
-    def add_product(self, vector: Array, out: Array) -> None:
-        self.elements.add_padded(self.scales, vector, out)
+    def add_product(self, vector: Array, out: Array, prepare: Prepare | None = None) -> None:
+        self.elements.add_padded(self.scales, vector, out, prepare)
         if self.elements.constant is not None:
             out += self.elements.constant @ vector
         out[self.elements.fixed] = 0
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> None:
-        """Lottes's smoother by Chebyshev polynomials of the fourth kind. It is symmetric, and knows no bounds.
-
-        Its degree is at least 2.
-        """
-        _begin(move := workspace.empty(step.size), 4 / 3, self._inverse, gradient)
-        self.add_product(move, gradient)
-        for k in range(2, tuning.CHEBYSHEV_DEGREE + 1):
-            lengths = (2 * k - 3) / (2 * k + 1), (8 * k - 4) / (2 * k + 1)
-            _advance(move, *lengths, self._inverse, gradient, step, float(k == 2))
-            self.add_product(move, gradient)
+        """Lottes's smoother by Chebyshev polynomials of the fourth kind. It is symmetric, and knows no bounds."""
+        move = workspace.empty(step.size)
+        given = [own.reshape(self.elements.fields, -1) for own in (move, self._inverse, gradient, step)]
+        for k in range(1, tuning.CHEBYSHEV_DEGREE + 1):
+            kept = (2 * k - 3) / (2 * k + 1) if k > 1 else 0.0
+            self.add_product(move, gradient, partial(_advance, kept, (8 * k - 4) / (2 * k + 1), *given))
 
     def galerkin(self, restriction: Csr, prolongation: Csr, active: Mask) -> BlockSparse:
         return self.coarse(restriction[0, 0])  # σ, as the first node is on both levels
@@ -194,20 +204,13 @@ def _invert(diagonal: Array, inverse: Array) -> None:
         inverse[i] = 1 / diagonal[i] if diagonal[i] > 0 else 0.0
 
 
-@entrywise
-@kernel
-def _begin(move: Array, length: float, inverse: Array, gradient: Array) -> None:
-    for i in range(move.size):
-        move[i] = -length * inverse[i] * gradient[i]
-
-
-@entrywise
-@kernel
+@bare_kernel
 def _advance(
-    move: Array, kept: float, length: float, inverse: Array, gradient: Array, step: Array, owed: float
+    kept: float, length: float, move: Array, inverse: Array, gradient: Array, step: Array, start: int, stop: int
 ) -> None:
-    """The step still lacks the share `owed` of the old move. That spares `_begin` a pass over it."""
-    for i in range(move.size):
-        old = move[i]
-        move[i] = kept * old - length * inverse[i] * gradient[i]
-        step[i] += owed * old + move[i]
+    """The arrays are [field, node]. A move that is not kept need not be set."""
+    for field in range(len(move)):
+        for i in range(np.uint64(start), np.uint64(stop)):
+            new = (kept * move[field, i] if kept else 0.0) - length * inverse[field, i] * gradient[field, i]
+            move[field, i] = new
+            step[field, i] += new

@@ -28,12 +28,13 @@ from mlopt.forms.separation import Bilinear
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.pieces import in_spans
 from mlopt.runtime import workspace
-from mlopt.runtime.threads import in_pieces
 from mlopt.spaces.product import ProductSpace
 from mlopt.spaces.quadrature import Quadrature
 
 Scaled = Sequence[tuple[sympy.Expr, Bilinear]]
+POWER_WORK = 8  # for a cell's scale, over that in a sum of vectors
 
 
 class ScaledAssembler:
@@ -124,10 +125,10 @@ class ScaledAssembler:
 def _on_cells(expression: sympy.Expr, known: dict[sympy.Symbol, Array], out: Array) -> Array:
     symbols = list(known.keys() & expression.free_symbols)
 
-    def fill(piece: Array, *values: Array) -> None:
-        piece[:] = evaluate(expression, dict(zip(symbols, values, strict=True)))
+    def fill(start: int, stop: int) -> None:
+        out[start:stop] = evaluate(expression, {symbol: known[symbol][start:stop] for symbol in symbols})
 
-    in_pieces(fill, [out, *(known[symbol] for symbol in symbols)])
+    in_spans(fill, out.size, POWER_WORK * out.size)
     return out
 
 

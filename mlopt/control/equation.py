@@ -123,7 +123,8 @@ class Equation:
             put(self._test_values(nodal), self.states.free, adjoint)
         fields = self.spaces.split(nodal)
         for number, lift in self.control_lift.items():
-            add_scaled(fields[number], 1.0, times(lift, point))
+            if number - self._count not in self.controls.densities:
+                add_scaled(fields[number], 1.0, times(lift, point))
         if self.controls.densities and self._filtered[0] is not point:
             self._filtered = point, {n: own(self.design(n, point)) for n, own in self.controls.densities.items()}
         for number, density in self._filtered[1].items():

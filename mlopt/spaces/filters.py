@@ -21,7 +21,7 @@ BYTES_PER_PAIR = 60  # while a mesh's weights are found
 SAMPLE = 1000  # cells whose neighbours are counted beforehand
 LATTICE, NODE_COST = 8, 30  # spacings in the radius; the pairs that take as long as a node of that lattice
 FEW_PAIRS = 100_000  # take no time that a solve would notice
-TRANSFORM_WORK = 4  # for a cell, over that in a sum of vectors
+TRANSFORM_WORK = 12  # for a cell, over that in a sum of vectors
 
 Convolution = Callable[[Array], Array]
 

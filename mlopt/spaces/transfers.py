@@ -62,6 +62,11 @@ def by_cell(values: Array, source: Domain, target: Domain) -> Array:
         values = values.repeat(count // values.size)
     elif any(_are_alike(own, target) for own in source.lineage):
         values = values.reshape(count, -1)[:, -1]
+    elif source.is_whole and target.is_whole and source.box == target.box:
+        pairs = zip(source.cell_shape, target.cell_shape, strict=True)
+        values = values.reshape(source.cell_shape)[
+            np.ix_(*((2 * np.arange(new) + 1) * old // (2 * new) for old, new in pairs))
+        ]
     else:
         values = values[_cells_at(source, space_on(target, 0).nodes.points)]
     return values.reshape(target.cell_shape)

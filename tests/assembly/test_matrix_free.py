@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from pieces import cut_small
 from solids import WHOLE, stress
 
 import mlopt
@@ -9,6 +10,7 @@ from mlopt import Field, dot, grad, inner, integral, test
 from mlopt.api.discretization import Discretization
 from mlopt.assembly.matrix_free import ChebyshevOperator
 from mlopt.core import tuning
+from mlopt.core.bounds import Bounds
 from mlopt.runtime.threads import threads
 
 BOXES = [((1, 1), (20, 20)), ((2, 1), (37, 13)), ((1, 9), (12, 10)), ((1, 1, 1), (6, 4, 8)), ((3, 1, 1), (7, 9, 5))]
@@ -50,6 +52,22 @@ def test_products_energies_and_the_galerkin_product(shape, monkeypatch):
         [transfer.restrict(matrix @ transfer.prolong(own)) for own in np.eye(transfer.restrict(vector).size)]
     ).T
     assert np.abs(transfer.galerkin(operator).matrix - expected).max() < 1e-12
+
+
+@pytest.mark.parametrize("shape", [((2, 1), (37, 13)), ((3, 1, 1), (17, 3, 4))], ids=str)
+def test_a_sweep_in_strips_is_chebyshevs_iteration(shape, monkeypatch):
+    monkeypatch.setattr(tuning, "LAYOUT_DIRECT", 0)
+    cut_small(monkeypatch)
+    nodal = nodal_values(equation := equation_of(*shape))
+    operator, matrix = equation.form.operator(nodal), equation.form.matrix(nodal)
+    load = np.sin(np.arange(matrix.shape[0])) * (operator.diagonal > 0)
+    expected, move, diagonal = np.zeros_like(load), 0, np.where(operator.diagonal > 0, operator.diagonal, 1)
+    for k in range(1, tuning.CHEBYSHEV_DEGREE + 1):
+        move = ((2 * k - 3) * move - (8 * k - 4) * (load + matrix @ expected) / diagonal) / (2 * k + 1)
+        expected += move
+    operator.sweep(step := np.zeros_like(load), gradient := load.copy(), Bounds(), False)
+    assert step == pytest.approx(expected)
+    assert gradient == pytest.approx(load + matrix @ expected)
 
 
 def test_threads_change_no_bit():

@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 import scipy.sparse
+from helpers import random_stencil
 from numpy.testing import assert_allclose, assert_array_equal
 from pieces import banded, cut_small
 
 from mlopt.linalg.bicgstab import bicgstab
-from mlopt.linalg.sparse.algebra import TwoWay, by_rows, multiplied, transposed
+from mlopt.linalg.sparse.algebra import TwoWay, by_rows, joined, multiplied, transposed
 from mlopt.linalg.sparse.colouring import SparsityPattern, coloured_rows
+from mlopt.linalg.sparse.selections import between
 from mlopt.linalg.sparse.triangles import Triangles
+from mlopt.linalg.structured.stencil_blocks import block_of
 from mlopt.runtime.threads import threads
 
 
@@ -35,6 +38,28 @@ def test_products_and_transposes_are_scipys(sizes):
     assert_array_equal(transposed(left).toarray(), left.T.toarray())
     assert_allclose((vector := rng.random(sizes[0])) @ TwoWay(left), vector @ left)
     assert_array_equal(by_rows(lambda own: abs(own).sum(axis=1), left), abs(left).sum(axis=1))
+
+
+def test_blocks_are_joined_as_by_scipy():
+    rng = np.random.default_rng(0)
+    blocks = [[whole_numbers((height, width), rng) for width in (30, 1, 20)] for height in (25, 0, 40)]
+    blocks[0][2] = scipy.sparse.csr_array((25, 20))
+    assert_array_equal(joined(blocks).toarray(), scipy.sparse.block_array(blocks).toarray())
+
+
+def test_rows_and_columns_are_picked_and_scaled_as_by_products():
+    matrix = whole_numbers((50, 60), rng := np.random.default_rng(0))
+    left, right = (scipy.sparse.csr_array(np.diag(rng.random(size))[:, rng.random(size) < 0.7]) for size in (50, 60))
+    for own in (right, right[:, ::-1], scipy.sparse.csr_array(np.ones((60, 1)))):
+        assert_allclose(between(left, matrix, own).toarray(), (left.T @ matrix @ own).toarray(), atol=1e-14)
+
+
+@pytest.mark.parametrize("shape", [(3, 9, 7), (2, 2, 2), (2, 3, 4, 2)])
+def test_the_blocks_of_a_stencil(shape):
+    stencil = random_stencil(shape, np.random.default_rng(0))
+    dense = stencil.dense().reshape(shape[0], -1, shape[0], np.prod(shape[1:]))
+    for row, column in np.ndindex(shape[0], shape[0]):
+        assert_array_equal(block_of(stencil.pattern, stencil.bands, row, column).toarray(), dense[row, :, column])
 
 
 @pytest.mark.parametrize("is_shuffled", [False, True])
