@@ -14,17 +14,18 @@ from mlopt.linalg.low_rank import DOMINANCE, Assembled
 from mlopt.linalg.sparse.pieces import Schedule, Span, in_phases, in_spans
 from mlopt.linalg.sparse.sparsity import Sparsity, as_unsigned
 from mlopt.runtime import workspace
-from mlopt.runtime.compiled import bare_kernel, exact_kernel
+from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined
+from mlopt.runtime.prefetch import address, fetch
 from mlopt.runtime.threads import entrywise, piece_count
 
 RUN = 7  # entries a turn in the loops over a row: most rows have 7 for each field on triangles, and 15 on tetrahedra
+AHEAD = 64  # rows between the request for a row and its use
 
 Rows = tuple[np.ndarray, np.ndarray, Array]  # row starts, columns, values
 
 
 class Sparse(Assembled):
-    sparsity: Sparsity | None = None  # if it shares one
-    strips: np.ndarray | None = None  # where each row's node lies, without which sweeps take one thread
+    sparsity: Sparsity | None = None  # if it shares one; without, sweeps take one thread
     below: tuple[Any, Sparse] | None = None  # a transfer, and the whole Galerkin product that it last formed of this
     revision: tuple[tuple[Any, Sparse], Indices] | None = None  # `below` of a matrix that differs in these rows only
 
@@ -34,7 +35,7 @@ class Sparse(Assembled):
     @staticmethod
     def on(sparsity: Sparsity, values: Array) -> Sparse:
         made = Sparse(sparsity.filled(values))
-        made.sparsity, made.strips = sparsity, sparsity.strips
+        made.sparsity = sparsity
         return made
 
     def like(self, matrix: scipy.sparse.csr_array) -> Sparse:
@@ -96,9 +97,7 @@ class Sparse(Assembled):
 
     @cached_property
     def _schedule(self) -> Schedule:
-        if self.sparsity:
-            return self.sparsity.schedule
-        return Schedule.of(*unsigned(self.matrix)[:2], self.strips, self.matrix.nnz)
+        return self.sparsity.schedule if self.sparsity else Schedule.serial(self.matrix.shape[0])
 
 
 def unsigned(matrix: scipy.sparse.csr_array) -> Rows:
@@ -119,6 +118,15 @@ def reached(matrix: scipy.sparse.csr_array, rows: Indices) -> Mask:
     """The columns in which these rows have entries."""
     _mark(*unsigned(matrix)[:2], np.asarray(rows, dtype=np.int64), marks := np.zeros(matrix.shape[1], dtype=bool))
     return marks
+
+
+@inlined
+def fetch_row(matrix: Rows, row: int) -> None:
+    """Ask for the beginning of a row that will soon be needed."""
+    starts, columns, values = matrix
+    place = np.intp(starts[row])
+    fetch(address(values) + 8 * place, 0, 1)
+    fetch(address(columns) + columns.itemsize * place, 0, 1)
 
 
 def _is_worth_a_kernel(matrix: scipy.sparse.csr_array, vector: Array) -> bool:
@@ -185,7 +193,7 @@ def _multiply(matrix: Rows, vector: Array, out: Array, adds: bool, start: int, s
         out[row] = out[row] + total if adds else total
 
 
-@bare_kernel
+@exact_kernel
 def _sweep(
     matrix: Rows,
     diagonal: Array,
@@ -197,14 +205,18 @@ def _sweep(
     rows: np.ndarray,
 ) -> float:
     (starts, columns, values), decrease = matrix, 0.0
+    first, stride = (rows.size - 1, -1) if backward else (0, 1)
     for turn in range(rows.size):
-        row = rows[np.uint64(rows.size - 1 - turn if backward else turn)]
-        slope, old = gradient[row], step[row]
-        new = coordinate_minimum(old, slope, diagonal[row], at(lower, row), at(upper, row))
-        step[row], move = new, new - old
-        if move == 0:
+        fetch_row(matrix, rows[np.uint64(first + stride * min(turn + AHEAD, rows.size - 1))])
+        row = rows[np.uint64(first + stride * turn)]
+        slope, old, curvature, low, high = gradient[row], step[row], diagonal[row], at(lower, row), at(upper, row)
+        new = old - slope * (1 / curvature)  # the slope waits for the row before, and the division need not
+        if not (curvature > 0 and low < new < high):
+            new = coordinate_minimum(old, slope, curvature, low, high)
+        if new == old:
             continue
-        decrease -= move * (slope + 0.5 * diagonal[row] * move)
+        step[row], move = new, new - old
+        decrease -= move * (slope + 0.5 * curvature * move)
         place, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
         while place + np.uint64(RUN) <= end:
             for _ in range(RUN):
