@@ -31,12 +31,22 @@ def diffusion(T):
     return dot(grad(T), grad(test(T)))
 
 
+def sagging(u) -> mlopt.Integral:
+    return integral(inner(sym(grad(u)), sym(grad(u))) + 0.75 * div(u) ** 2 + u[1])
+
+
 def solid(dimension: int, cells: int, degree: int = 1, **keywords) -> Solve:
     def solve(scale: float, threads: int) -> mlopt.Result:
         u = Field(box(dimension, scale * cells, **keywords), components=dimension, degree=degree, boundary={"left": 0})
-        return minimize(integral(inner(sym(grad(u)), sym(grad(u))) + 0.75 * div(u) ** 2 + u[1]), threads=threads)
+        return minimize(sagging(u), threads=threads)
 
     return solve
+
+
+def lug(scale: float, threads: int) -> mlopt.Result:
+    """On a mesh from Gmsh, numbered as it came."""
+    mesh = mlopt.read_mesh(PROBLEMS.parent / "grids" / "lug.msh").refined(max(2 + round(np.log2(scale)), 0))
+    return minimize(sagging(Field(mesh, components=3, degree=2, boundary={"base": 0})), threads=threads)
 
 
 def quadratic_surface(scale: float, threads: int) -> mlopt.Result:
@@ -70,6 +80,12 @@ def convection(scale: float, threads: int) -> mlopt.Result:
     return simulate(integral((1 + T**2) * diffusion(T) + (5 * grad(T)[0] - 20) * test(T)), threads=threads)
 
 
+def cavity(scale: float, threads: int) -> mlopt.Result:
+    x, _ = (grid := box(2, scale * 320)).coordinates
+    v, p = Field(grid, "v", components=2, degree=2, boundary={"all": 0, "top": [4 * x * (1 - x), 0]}), Field(grid, "p")
+    return simulate(integral(inner(grad(v), grad(test(v))) - p * div(test(v)) - div(v) * test(p)), threads=threads)
+
+
 def heating(scale: float, threads: int) -> mlopt.Result:
     T = Field(box(2, scale * 1024), "T", boundary=0, initial=0)
     form = integral(mlopt.dt(T) * test(T) + diffusion(T) - test(T))
@@ -87,13 +103,15 @@ def layout(name: str, cells: tuple[int, ...], radius: float) -> Solve:
 CASES: dict[str, Solve] = {
     "plate": solid(2, 768, cell_type="quadrilateral"),
     "block": solid(3, 72, cell_type="hexahedron"),
-    "quadratic-block": solid(3, 32, degree=2),
+    "quadratic-block": solid(3, 34, degree=2),
+    "lug": lug,
     "quadratic-surface": quadratic_surface,
     "source": source(2, 768),
     "cubic-source": source(2, 768, cubic=100),
     "source-3d": source(3, 80),
     "conductivity": conductivity,
     "convection": convection,
+    "cavity": cavity,
     "heating": heating,
     "beam": layout("mbb", (1008, 336), 0.3),
     "cantilever": layout("cantilever", (96, 48, 48), 1.5),

@@ -50,7 +50,7 @@ class ElementTransfers:
         transfers: list[Transfer] = []
         algebraic = self._algebraic
 
-        def below(depth: int) -> Transfer | None:
+        def below(depth: int) -> Any:
             return transfers[depth] if depth < len(transfers) else algebraic.transfer if algebraic else None
 
         for depth, level in enumerate(self.levels):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class ChebyshevOperator:
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> None:
         """Lottes's smoother by Chebyshev polynomials of the fourth kind. It is symmetric, and knows no bounds."""
         move = workspace.empty(step.size)
-        given = [own.reshape(self.elements.fields, -1) for own in (move, self._inverse, gradient, step)]
+        given: list[Any] = [own.reshape(self.elements.fields, -1) for own in (move, self._inverse, gradient, step)]
         for k in range(1, tuning.CHEBYSHEV_DEGREE + 1):
             kept = (2 * k - 3) / (2 * k + 1) if k > 1 else 0.0
             self.add_product(move, gradient, partial(_advance, kept, (8 * k - 4) / (2 * k + 1), *given))
@@ -186,7 +187,7 @@ def _kinds(positions: Indices, is_fixed: Mask, cells: np.ndarray) -> tuple[list[
     codes[touched] += mask_of.ravel()[1:]
     is_found = np.bincount(codes) > 0
     kinds = (is_found.cumsum(dtype=np.int32) - 1)[codes]
-    return [(code // len(masks), masks[code % len(masks)]) for code in np.flatnonzero(is_found)], kinds
+    return [(code // len(masks), masks[code % len(masks)]) for code in np.flatnonzero(is_found).tolist()], kinds
 
 
 def _diagonal_bound(matrix: Array) -> Array:

@@ -66,7 +66,7 @@ def _paint(strip: np.ndarray, colour: int, colours: np.ndarray) -> None:
 
 
 @exact_kernel
-def _comes_before(colours: np.ndarray, one: int, other: int) -> bool:
+def _comes_before(colours: np.ndarray, one: np.int64, other: int) -> bool:
     """For two rows that are coupled. With one colour, they are in one strip."""
     return (colours[one] < colours[other]) | ((colours[one] == colours[other]) & (one < other))
 

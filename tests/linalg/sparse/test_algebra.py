@@ -56,8 +56,8 @@ def test_rows_and_columns_are_picked_and_scaled_as_by_products():
 
 @pytest.mark.parametrize("shape", [(3, 9, 7), (2, 2, 2), (2, 3, 4, 2)])
 def test_the_blocks_of_a_stencil(shape):
-    stencil = random_stencil(shape, np.random.default_rng(0))
-    dense = stencil.dense().reshape(shape[0], -1, shape[0], np.prod(shape[1:]))
+    stencil, matrix = random_stencil(shape, np.random.default_rng(0))
+    dense = matrix.toarray().reshape(shape[0], -1, shape[0], np.prod(shape[1:]))
     for row, column in np.ndindex(shape[0], shape[0]):
         assert_array_equal(block_of(stencil.pattern, stencil.bands, row, column).toarray(), dense[row, :, column])
 
