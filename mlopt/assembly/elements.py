@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from mlopt.assembly.assembler import Assembler, Block, ElementBatch, Found
 from mlopt.assembly.element_batches import QuadratureBatch
@@ -15,9 +14,11 @@ from mlopt.core.bounds import Array
 from mlopt.core.protocols import DIAGONAL_LIFT, Duals
 from mlopt.forms.codegen import BLOCK
 from mlopt.forms.density import CompiledTerms
+from mlopt.linalg.sparse.algebra import joined, viewed
 from mlopt.linalg.sparse.blocks import BlockSparse
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.factorizable import Factorizable
+from mlopt.linalg.sparse.selections import picked
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import bare_kernel
 from mlopt.runtime.threads import in_pieces
@@ -36,7 +37,7 @@ class ElementAssembler(Assembler):
         if not spaces.is_uniform:
             pairs = self.coupled | {(a, a) for a in range(count)}
             block = self.blocks_of(self._entries(point, exact, duals, pairs), pairs)
-            matrix = scipy.sparse.block_array([[block(a, b) for b in range(count)] for a in range(count)], format="csr")
+            matrix = joined([[block(a, b) for b in range(count)] for a in range(count)])
             matrix.data[matrix.indices == np.arange(spaces.size).repeat(np.diff(matrix.indptr))] *= DIAGONAL_LIFT
             _make_finite(matrix.data)
             return Factorizable(matrix)
@@ -62,9 +63,9 @@ class ElementAssembler(Assembler):
         spaces, nodes = self._spaces, self._spaces.nodes
         if (row, column) not in entries:
             return Csr((spaces[row].size, spaces[column].size))
-        matrix = Csr((entries[row, column], nodes.graph.columns, nodes.graph.starts), (nodes.count,) * 2)
-        own = (slice(nodes.first[s.degree], nodes.first[s.degree] + s.size) for s in (spaces[row], spaces[column]))
-        return matrix if spaces.is_uniform else matrix[tuple(own)]
+        matrix = viewed(nodes.graph.starts, nodes.graph.columns, entries[row, column], (nodes.count, nodes.count))
+        own = (nodes.first[space.degree] + np.arange(space.size) for space in (spaces[row], spaces[column]))
+        return matrix if spaces.is_uniform else picked(matrix, *own)
 
     def _fill(
         self,

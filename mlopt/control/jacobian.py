@@ -22,6 +22,7 @@ from mlopt.linalg.saddle import SaddleSmoothed
 from mlopt.linalg.sparse.algebra import by_rows, transposed
 from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import Sparse, times
+from mlopt.linalg.sparse.selections import picked
 from mlopt.runtime.threads import each
 from mlopt.runtime.workspace import computed
 from mlopt.trust_region.monitor import LinearSolver
@@ -163,7 +164,7 @@ class Jacobian:
         if (size := matrix.shape[0]) <= tuning.ALWAYS_DIRECT or self._is_symmetric or size > self._most_direct:
             return size <= tuning.ALWAYS_DIRECT
         if is_pressure is not None:
-            matrix = matrix[np.flatnonzero(~is_pressure)][:, np.flatnonzero(~is_pressure)]
+            matrix = picked(matrix, others := np.flatnonzero(~is_pressure), others)
         skew = by_rows(lambda own, other: abs(own - other).sum(axis=1) / 2, matrix, transposed(matrix))
         return bool(count(skew > tuning.SKEW * np.abs(Sparse(matrix).diagonal)) > 0.02 * size)
 

@@ -17,7 +17,7 @@ from mlopt.core.bounds import Array
 from mlopt.linalg.definite import DefiniteSolver
 from mlopt.linalg.direct import Unsolvable
 from mlopt.linalg.multigrid import Hierarchy
-from mlopt.linalg.sparse.selections import put, taken
+from mlopt.linalg.sparse.selections import picked, put, taken
 from mlopt.runtime import workspace
 from mlopt.trust_region.monitor import LinearSolver
 
@@ -78,7 +78,7 @@ class LayoutEquation(Equation):
         return super()._solve(point, near)
 
     def _jacobian_at(self, nodal: Array) -> Any:
-        return self.form.matrix(nodal)[self.states.free][:, self.states.free]
+        return picked(self.form.matrix(nodal), self.states.free, self.states.free)
 
     def _solution(self, solver: Any, load: Array, guesses: list[Array], accuracy: float) -> Array:
         free, size = self.states.free, self.states.start.size

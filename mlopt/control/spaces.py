@@ -24,8 +24,9 @@ from mlopt.forms.integral import Integral
 from mlopt.forms.parts import At, elements_of, nodes_of
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.linalg.sparse import chains
+from mlopt.linalg.sparse.algebra import joined
 from mlopt.linalg.sparse.chains import Chain, Csr
-from mlopt.linalg.sparse.selections import between
+from mlopt.linalg.sparse.selections import between, selection
 from mlopt.linalg.structured.interpolation import LINEAR
 from mlopt.spaces.coarsening import wrapped
 from mlopt.spaces.space import Space, space_on
@@ -107,8 +108,8 @@ class Controls:
 
     def _map(self, field: Field, space: Space, nodes: Indices, first: int) -> Csr:
         if isinstance(field, Variable):
-            return _selection(np.arange(space.size), np.full(space.size, first), (space.size, self.size))
-        return _selection(nodes, first + np.arange(nodes.size), (space.size, self.size))
+            return selection(np.arange(space.size), np.full(space.size, first), (space.size, self.size))
+        return selection(nodes, first + np.arange(nodes.size), (space.size, self.size))
 
 
 class States:
@@ -130,7 +131,7 @@ class States:
     def maps(self) -> list[Csr]:
         owns = (np.flatnonzero(self.field_of == number) for number in range(len(self.fields)))
         triples = zip(owns, self.spaces, self.spaces.starts, strict=True)
-        return [_selection(self.free[own] - first, own, (space.size, self.size)) for own, space, first in triples]
+        return [selection(self.free[own] - first, own, (space.size, self.size)) for own, space, first in triples]
 
     def driven(self, controls: Controls) -> dict[int, tuple[Csr, Array]]:
         """For each state whose boundary value holds controls: the map from them, and what their fixed values add."""
@@ -171,25 +172,21 @@ def restricted(
     assembler.narrow(frozenset(pair for rows, columns in pairs for pair in product(rows, columns)))
     block, coupled = assembler.blocks(nodal, duals), assembler.coupled
     for rows, columns in pairs:
-        terms = [between(rows[a], block(a, b), columns[b]) for a in rows for b in columns if (a, b) in coupled]
-        shape = tuple(next(iter(lift.values())).shape[1] for lift in (rows, columns))
-        yield _summed(terms) if terms else Csr(shape)
-
-
-def _summed(terms: list[Csr]) -> Csr:
-    """In pairs, since each sum copies all that it holds."""
-    return terms[0] if len(terms) == 1 else _summed(terms[: len(terms) // 2]) + _summed(terms[len(terms) // 2 :])
+        left = [a for a in rows if any((a, b) in coupled for b in columns)]
+        right = [b for b in columns if any((a, b) in coupled for a in rows)]
+        if not left:
+            yield Csr(tuple(next(iter(lift.values())).shape[1] for lift in (rows, columns)))
+            continue
+        blocks = [
+            [block(a, b) if (a, b) in coupled else Csr((rows[a].shape[0], columns[b].shape[0])) for b in right]
+            for a in left
+        ]
+        nodal_block, blocks = joined(blocks), []
+        yield between(joined([[rows[a]] for a in left]), nodal_block, joined([[columns[b]] for b in right]))
 
 
 def _scale(start: Array, lower: Array | float) -> Array | float:
     return start if least(np.asarray(lower)) > 0 and spread(start) > 0 else 1.0
-
-
-def _selection(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Csr:
-    """Ones at these places; the rows rise."""
-    starts = np.zeros(shape[0] + 1, dtype=np.int32)
-    starts[rows + 1] = 1
-    return Csr((np.ones(rows.size), columns.astype(np.int32), starts.cumsum(dtype=np.int32)), shape)
 
 
 def lumped_mass(space: Space) -> Array:

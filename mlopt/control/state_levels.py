@@ -21,6 +21,7 @@ from mlopt.linalg.sparse import chains
 from mlopt.linalg.sparse.algebraic import algebraic_prolongations
 from mlopt.linalg.sparse.chains import FEW, Chain, Csr
 from mlopt.linalg.sparse.operator_dependent import robust_prolongations
+from mlopt.linalg.sparse.selections import picked
 from mlopt.spaces.coarsening import Coarsening
 
 ROUNDED_FLOW = 1e-7  # of the gross flow
@@ -88,7 +89,7 @@ def _usual_chain(states: States, coarsening: Coarsening, jacobian: Csr) -> Chain
     """Nested, and below a mesh as it was given algebraic."""
     chain, free, field_of, layout = [], states.free, states.field_of, layout_of(states.fields, states.spaces)
     for level in coarsening.levels(states.spaces, states.fixed):
-        chain.append(level.prolongation[free][:, (free := level.free)])
+        chain.append(picked(level.prolongation, free, free := level.free))
         field_of = free // level.vertices.size
         layout = layout._replace(points=lambda level=level: coarsening.points(level), splits=())  # type: ignore[misc]
     if states.spaces.domain.is_structured or free.size <= FEW:
@@ -112,6 +113,6 @@ def _mixed_chain(states: States, coarsening: Coarsening, pressures: Sequence[int
 def _algebraic(matrix: Csr, free: Indices, field_of: np.ndarray, layout: NodalLayout, careful: bool) -> Chain:
     if layout.displacement is None or layout.splits:
         return algebraic_prolongations(matrix, field_of, careful)
-    picked = scipy.sparse.eye_array(layout.fields * len(layout.points()), format="csr")[free]
-    chain = robust_prolongations(Csr(picked.T @ matrix @ picked), layout)
-    return [picked @ chain[0], *chain[1:]] if chain else []
+    kept = scipy.sparse.eye_array(layout.fields * len(layout.points()), format="csr")[free]
+    chain = robust_prolongations(Csr(kept.T @ matrix @ kept), layout)
+    return [kept @ chain[0], *chain[1:]] if chain else []

@@ -21,7 +21,9 @@ from mlopt.linalg.multigrid import Smoothed
 from mlopt.linalg.sparse.algebra import multiplied
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.matrix import times
+from mlopt.linalg.sparse.selections import picked, put, taken
 from mlopt.linalg.sparse.triangles import Triangles
+from mlopt.runtime import workspace
 from mlopt.runtime.workspace import computed
 
 POWER_ITERATIONS, MARGIN = 6, 1.1
@@ -30,9 +32,9 @@ POWER_ITERATIONS, MARGIN = 6, 1.1
 class _Uzawa:
     def __init__(self, matrix: Csr, is_pressure: Mask) -> None:
         self._own, self._pressures = np.flatnonzero(~is_pressure), np.flatnonzero(is_pressure)
-        upper, lower = matrix[self._own], matrix[self._pressures]
-        self._a, self._g = Triangles(upper[:, self._own]), upper[:, self._pressures]
-        self._b, self._c = lower[:, self._own], lower[:, self._pressures]
+        self._a = Triangles(picked(matrix, self._own, self._own))
+        self._g, self._b = picked(matrix, self._own, self._pressures), picked(matrix, self._pressures, self._own)
+        self._c = picked(matrix, self._pressures, self._pressures)
         schur = self._c - multiplied(
             self._b, multiplied(scipy.sparse.diags_array(self._a.inverse_diagonal, format="csr"), self._g)
         )
@@ -43,12 +45,12 @@ class _Uzawa:
         self._damping = 1 / (MARGIN * norm(mode))
 
     def __call__(self, load: Array) -> Array:
-        own, step = load[self._own], np.empty_like(load)
+        own, step = taken(load, self._own), workspace.empty(load.size)
         pressure = self._damping * _swept(
             self._schur, _residual(load[self._pressures], self._b, first := _swept(self._a, own))
         )
-        step[self._own], step[self._pressures] = _swept(self._a, _residual(own, self._g, pressure), first), pressure
-        return step
+        put(step, self._own, _swept(self._a, _residual(own, self._g, pressure), first))
+        return put(step, self._pressures, pressure)
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,12 @@ from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.grids.curved_edges import refuse_inverted
 from mlopt.grids.domain import Domain
+from mlopt.runtime.threads import each, piece_count, spans
 from mlopt.spaces import kernels
 from mlopt.spaces.elements import ROUNDING, Element
 from mlopt.spaces.rules import rule
 from mlopt.spaces.space import Space, space_on
-from mlopt.spaces.strips import Strips, cell_strips
+from mlopt.spaces.strips import Strips, cell_strips, lane_spans
 
 
 @dataclass(frozen=True)
@@ -122,8 +123,9 @@ class Quadrature:
 
     def values(self, space: Space, nodal: Array, axis: int | None = None) -> Array:
         """Of a function in the space, or of its derivative along an axis."""
-        slots = [0 if axis is None else 1 + axis]
-        return self._interpolated(space, nodal, self.mapped(space.element), slots)[0]
+        slots, out = [0 if axis is None else 1 + axis], np.empty(self.shape)
+        self._interpolate(space, nodal, self.mapped(space.element), slots, out[None])
+        return out
 
     def matrix(self, space: Space, axis: int | None = None) -> scipy.sparse.csr_array:
         """For single points: the map that `values` applies."""
@@ -144,12 +146,17 @@ class Quadrature:
         kernels.add_tested(rows, space.cell_nodes, self.mapped(space.element), line, 0, len(self.cells), vector)
         return vector
 
-    def _interpolated(self, space: Space, nodal: Array, mapped: kernels.Mapped, slots: list[int]) -> Array:
-        count, nodes = len(mapped[3]), space.cell_nodes
+    def _interpolate(self, space: Space, nodal: Array, mapped: kernels.Mapped, slots: list[int], out: Array) -> None:
+        """Into [slot, point, entity]."""
+        nodes, values = space.cell_nodes, np.array(nodal, dtype=float, order="C").ravel()
         lines = np.array([[row, 0, slot, 0, nodes.shape[1]] for row, slot in enumerate(slots)])
-        rows = np.empty((len(slots), mapped[0].shape[1] * count))
-        kernels.interpolate(np.array(nodal, dtype=float, order="C").ravel(), nodes, mapped, lines, 0, count, rows)
-        return rows.reshape(len(slots), -1, count)
+
+        def fill(span: tuple[int, int]) -> None:
+            rows = np.empty((own := out[..., slice(*span)]).shape)
+            kernels.interpolate(values, nodes, mapped, lines, *span, rows.reshape(len(slots), -1))
+            own[:] = rows
+
+        each(fill, lane_spans(out.shape[2], piece_count(out.size * nodes.shape[1])))
 
     @property
     def _jacobians(self) -> Array:
@@ -166,29 +173,38 @@ class Quadrature:
             period = np.lcm(kinds.shape[2], kernels.LANES) if self.tangents is None else None
             return kinds[None][..., self.cells[:period] % kinds.shape[2]]
         tables = geometry.element.table(self.reference if geometry.degree == 2 else self.reference[:1, :1])
-        identity = np.broadcast_to(np.eye(dimension)[None, :, :, None], (1, dimension, dimension, len(self.cells)))
-        mapped, slots = (tables, self.table_of, identity.copy(), self.cells), list(range(1, 1 + dimension))
-        return np.stack([self._interpolated(geometry, x, mapped, slots) for x in geometry.support.points.T]).transpose(
-            2, 0, 1, 3
-        )
+        identity = np.eye(dimension)[None, :, :, None].repeat(kernels.LANES, axis=3)
+        mapped, slots = (tables, self.table_of, identity, self.cells), list(range(1, 1 + dimension))
+        jacobians = np.empty((dimension, dimension, tables.shape[1], len(self.cells)))
+        for x, own in zip(geometry.support.points.T, jacobians, strict=True):
+            self._interpolate(geometry, x, mapped, slots, own)
+        return jacobians.transpose(2, 0, 1, 3)
 
     @cached_property
     def _inverted(self) -> tuple[Array, Array]:
         """The inverse Jacobians as [point, reference axis, axis, entity], and the determinants."""
         jacobians = self._jacobians
-        inverses, size = np.ones(jacobians.shape), jacobians.shape[1]
-        for j, a in np.ndindex(size, size) if size > 1 else ():  # cofactors, on whole arrays
-            b, c, k, m = (a + 1) % size, (a + 2) % size, (j + 1) % size, (j + 2) % size
-            if size == 2:
-                inverses[:, j, a] = (-1) ** (j + a) * jacobians[:, b, k]
-            else:
-                inverses[:, j, a] = jacobians[:, b, k] * jacobians[:, c, m] - jacobians[:, b, m] * jacobians[:, c, k]
-        determinants = np.einsum("qje,qje->qe", jacobians[:, 0], inverses[:, :, 0])
+        inverses, determinants = np.empty(jacobians.shape), np.empty(jacobians[:, 0, 0].shape)
+        pieces = [slice(*span) for span in spans(jacobians.shape[3], piece_count(jacobians.size))]
+        each(lambda own: _invert(jacobians[..., own], inverses[..., own], determinants[:, own]), pieces)
         if self.domain.is_curved and self.tangents is None:
             points, simplices = self.domain.points, self.domain.simplices
             refuse_inverted(determinants, lambda entity: points[simplices[self.cells[entity]]].mean(axis=0))
-        inverses /= determinants[:, None, None]
         return inverses, determinants
+
+
+def _invert(jacobians: Array, inverses: Array, determinants: Array) -> None:
+    """By cofactors, on whole arrays."""
+    size = jacobians.shape[1]
+    for j, a in np.ndindex(size, size):
+        b, c, k, m = (a + 1) % size, (a + 2) % size, (j + 1) % size, (j + 2) % size
+        if size < 3:
+            inverses[:, j, a] = (-1) ** (j + a) * jacobians[:, b, k] if size == 2 else 1
+        else:
+            inverses[:, j, a] = jacobians[:, b, k] * jacobians[:, c, m] - jacobians[:, b, m] * jacobians[:, c, k]
+    determinants[:] = np.einsum("qje,qje->qe", jacobians[:, 0], inverses[:, :, 0])
+    with np.errstate(divide="ignore", invalid="ignore"):  # a flat cell is refused
+        inverses /= determinants[:, None, None]
 
 
 def _holders(entities: np.ndarray, vertices: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:

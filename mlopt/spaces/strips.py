@@ -15,15 +15,20 @@ CORNER_WORK = 4  # entries of a matrix, whose product takes as long as the least
 Strips = BlockColouring[tuple[int, int]]
 
 
+def lane_spans(length: int, count: int) -> list[tuple[int, int]]:
+    """Each begins at a multiple of LANES, as the kernels need."""
+    return [(LANES * start, min(LANES * stop, length)) for start, stop in spans(-(-length // LANES), count)]
+
+
 def cell_strips(linear: Space, cells: np.ndarray) -> tuple[np.ndarray | None, Strips]:
-    """An order for these cells, unless theirs will do, and the runs in it. Each begins at a multiple of LANES.
+    """An order for these cells, unless theirs will do, and the runs in it.
 
     Where runs of the cells as given meet too many others, they are sorted into slabs across the longest axis.
     """
     corners = linear.cell_nodes.shape[1]
     count = colouring.strip_count(CORNER_WORK * corners * len(cells))
-    cuts = [(LANES * a, min(LANES * b, len(cells))) for a, b in spans(-(-len(cells) // LANES), count)]
-    if len(cuts) == 1:
+    cuts = lane_spans(len(cells), count)
+    if len(cuts) <= 1:
         return None, BlockColouring(cuts)
     vertices = linear.cell_nodes if linear.originals is None else linear.originals.astype(np.int32)[linear.cell_nodes]
     pattern = SparsityPattern(

@@ -98,6 +98,8 @@ def transposed(matrix: Csr) -> Csr:
 
 def joined(blocks: Sequence[Sequence[Csr]]) -> Csr:
     """One matrix from rows of blocks."""
+    if len(blocks) == len(blocks[0]) == 1:
+        return blocks[0][0]
     if piece_count(sum(own.nnz for line in blocks for own in line)) == 1:
         return Csr(scipy.sparse.block_array(blocks, format="csr"))
     lefts = list(accumulate((own.shape[1] for own in blocks[0]), initial=0))
@@ -128,21 +130,21 @@ def by_rows(function: Callable[..., Array], *matrices: Csr) -> Array:
 
 
 def _rows_of(matrix: Csr, start: int, stop: int) -> Csr:
-    """SciPy's constructor would copy these views."""
-    piece, (first, end) = Csr((stop - start, matrix.shape[1])), matrix.indptr[[start, stop]]
-    piece.indptr, piece.indices, piece.data = (
-        matrix.indptr[start : stop + 1] - first,
-        matrix.indices[first:end],
-        matrix.data[first:end],
-    )
-    return piece
+    own, shape = slice(*matrix.indptr[[start, stop]]), (stop - start, matrix.shape[1])
+    return viewed(matrix.indptr[start : stop + 1] - own.start, matrix.indices[own], matrix.data[own], shape)
+
+
+def viewed(starts: np.ndarray, columns: np.ndarray, values: Array, shape: tuple[int, int]) -> Csr:
+    """A matrix on these very arrays. SciPy's constructor would copy views of much larger ones."""
+    matrix = Csr(shape)
+    matrix.indptr, matrix.indices, matrix.data = starts, columns, values
+    return matrix
 
 
 def _unfilled(starts: np.ndarray, shape: tuple[int, int]) -> Csr:
-    matrix, entries = Csr(shape), int(starts[-1])
+    entries = int(starts[-1])
     columns = workspace.empty(-(-entries * starts.itemsize // 8)).view(starts.dtype)[:entries]
-    matrix.indptr, matrix.indices, matrix.data = starts, columns, workspace.empty(entries)
-    return matrix
+    return viewed(starts, columns, workspace.empty(entries), shape)
 
 
 @exact_kernel

@@ -28,6 +28,21 @@ def put(out: Array, places: Indices, values: Array) -> Array:
     return out
 
 
+def picked(matrix: Csr, rows: Indices, columns: Indices) -> Csr:
+    """The submatrix; a large one without its zeros. The rows and the columns rise."""
+    if piece_count(matrix.nnz) == 1:
+        return matrix[rows][:, columns]
+    left = selection(rows, np.arange(rows.size), (matrix.shape[0], rows.size))
+    return between(left, matrix, selection(columns, np.arange(columns.size), (matrix.shape[1], columns.size)))
+
+
+def selection(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Csr:
+    """Ones at these places; the rows rise."""
+    starts = np.zeros(shape[0] + 1, dtype=np.int32)
+    starts[rows + 1] = 1
+    return Csr((np.ones(rows.size), columns.astype(np.int32), starts.cumsum(dtype=np.int32)), shape)
+
+
 def between(left: Csr, matrix: Csr, right: Csr) -> Csr:
     """leftᵀ matrix right. If the two only pick and scale entries, in their order, no product is formed."""
     if piece_count(matrix.nnz) == 1 or not (_is_selection(*unsigned(left)[:2]) and _is_selection(*unsigned(right)[:2])):

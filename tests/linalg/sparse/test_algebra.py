@@ -8,7 +8,7 @@ from pieces import banded, cut_small
 from mlopt.linalg.bicgstab import bicgstab
 from mlopt.linalg.sparse.algebra import TwoWay, by_rows, joined, multiplied, transposed
 from mlopt.linalg.sparse.colouring import SparsityPattern, coloured_rows
-from mlopt.linalg.sparse.selections import between
+from mlopt.linalg.sparse.selections import between, picked
 from mlopt.linalg.sparse.triangles import Triangles
 from mlopt.linalg.structured.stencil_blocks import block_of
 from mlopt.runtime.threads import threads
@@ -50,6 +50,8 @@ def test_blocks_are_joined_as_by_scipy():
 def test_rows_and_columns_are_picked_and_scaled_as_by_products():
     matrix = whole_numbers((50, 60), rng := np.random.default_rng(0))
     left, right = (scipy.sparse.csr_array(np.diag(rng.random(size))[:, rng.random(size) < 0.7]) for size in (50, 60))
+    rows, columns = np.arange(3, 50, 2), np.arange(40)
+    assert_array_equal(picked(matrix, rows, columns).toarray(), matrix.toarray()[np.ix_(rows, columns)])
     for own in (right, right[:, ::-1], scipy.sparse.csr_array(np.ones((60, 1)))):
         assert_allclose(between(left, matrix, own).toarray(), (left.T @ matrix @ own).toarray(), atol=1e-14)
 
