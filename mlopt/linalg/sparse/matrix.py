@@ -11,10 +11,10 @@ import scipy.sparse
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
 from mlopt.linalg.coordinate import coordinate_minimum
 from mlopt.linalg.low_rank import DOMINANCE, Assembled
-from mlopt.linalg.sparse.pieces import Schedule, Span, in_phases, in_spans
+from mlopt.linalg.sparse.pieces import Span, StripSchedule, in_phases, in_spans
 from mlopt.linalg.sparse.sparsity import Sparsity, as_unsigned
 from mlopt.runtime import workspace
-from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined
+from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined, lanes_kernel
 from mlopt.runtime.prefetch import address, fetch
 from mlopt.runtime.threads import entrywise, piece_count
 
@@ -60,7 +60,7 @@ class Sparse(Assembled):
     def clear(self, nodes: Indices) -> None:
         active = np.zeros(self.matrix.shape[0], dtype=bool)
         active[nodes] = True
-        rows = np.flatnonzero(reached(self.matrix, nodes)) if self.sparsity else np.arange(active.size)
+        rows = np.flatnonzero(reached(self.matrix, np.flatnonzero(active))) if self.sparsity else np.arange(active.size)
         in_spans(_drop, rows.size, RUN * rows.size, unsigned(self.matrix), active, rows)
         self.__dict__.pop("diagonal", None)
         self.below = self.revision = None
@@ -96,8 +96,8 @@ class Sparse(Assembled):
         return sum(in_phases(task, phases[::-1] if backward else phases))
 
     @cached_property
-    def _schedule(self) -> Schedule:
-        return self.sparsity.schedule if self.sparsity else Schedule.serial(self.matrix.shape[0])
+    def _schedule(self) -> StripSchedule:
+        return self.sparsity.schedule if self.sparsity else StripSchedule.serial(self.matrix.shape[0])
 
 
 def unsigned(matrix: scipy.sparse.csr_array) -> Rows:
@@ -116,7 +116,7 @@ def times(matrix: scipy.sparse.csr_array, vector: Array) -> Array:
 
 def reached(matrix: scipy.sparse.csr_array, rows: Indices) -> Mask:
     """The columns in which these rows have entries."""
-    _mark(*unsigned(matrix)[:2], np.asarray(rows, dtype=np.int64), marks := np.zeros(matrix.shape[1], dtype=bool))
+    _mark(*unsigned(matrix)[:2], rows, marks := np.zeros(matrix.shape[1], dtype=bool))
     return marks
 
 
@@ -124,7 +124,7 @@ def reached(matrix: scipy.sparse.csr_array, rows: Indices) -> Mask:
 def fetch_row(matrix: Rows, row: int) -> None:
     """Ask for the beginning of a row that will soon be needed."""
     starts, columns, values = matrix
-    place = np.intp(starts[row])
+    place = starts[row]
     fetch(address(values) + 8 * place, 0, 1)
     fetch(address(columns) + columns.itemsize * place, 0, 1)
 
@@ -178,7 +178,7 @@ def _is_dominant(matrix: Rows, diagonal: Array, scales: Array, start: int, stop:
     return True
 
 
-@exact_kernel
+@lanes_kernel
 def _multiply(matrix: Rows, vector: Array, out: Array, adds: bool, start: int, stop: int) -> None:
     starts, columns, values = matrix
     for row in range(np.uint64(start), np.uint64(stop)):
@@ -193,7 +193,7 @@ def _multiply(matrix: Rows, vector: Array, out: Array, adds: bool, start: int, s
         out[row] = out[row] + total if adds else total
 
 
-@exact_kernel
+@lanes_kernel
 def _sweep(
     matrix: Rows,
     diagonal: Array,
