@@ -61,7 +61,9 @@ def test_the_blocks_of_a_stencil(shape):
     stencil, matrix = random_stencil(shape, np.random.default_rng(0))
     dense = matrix.toarray().reshape(shape[0], -1, shape[0], np.prod(shape[1:]))
     for row, column in np.ndindex(shape[0], shape[0]):
-        assert_array_equal(block_of(stencil.pattern, stencil.bands, row, column).toarray(), dense[row, :, column])
+        assert_array_equal(
+            block_of(stencil.pattern, np.array(stencil.bands), row, column).toarray(), dense[row, :, column]
+        )
 
 
 @pytest.mark.parametrize("is_shuffled", [False, True])
