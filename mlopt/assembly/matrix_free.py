@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +15,18 @@ from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
 from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.grid import Grid
-from mlopt.linalg.sparse.blocks import BlockSparse
+from mlopt.linalg.sparse.blocks import BlockPattern, BlockSparse
 from mlopt.linalg.sparse.chains import Csr, side_by_side
+from mlopt.linalg.sparse.colouring import BlockColouring, strip_count
 from mlopt.linalg.sparse.transfer import without_fixed
 from mlopt.linalg.structured import cell_kernels
-from mlopt.runtime.compiled import kernel
-from mlopt.runtime.threads import each, entrywise, piece_count, spans
+from mlopt.runtime import workspace
+from mlopt.runtime.compiled import bare_kernel, kernel
+from mlopt.runtime.threads import entrywise, spans
 from mlopt.spaces.coarsening import CoarseLevel
+from mlopt.spaces.strips import Strips
+
+Prepare = Callable[[int, int], None]  # for the nodes from one to another
 
 
 class MatrixFreeSum:
@@ -30,45 +36,49 @@ class MatrixFreeSum:
         self.constant, self.fixed, self._grid, self._matrices, self._below = constant, fixed, grid, matrices, below
         self._corners = list(product((0, 1), repeat=grid.dimension))
         self._offsets = tuple(int(np.ravel_multi_index(corner, grid.shape)) for corner in self._corners)
-        self._passes, self._fields = (
+        self._passes, self.fields = (
             cell_kernels.passes_of(matrices, len(self._corners)),
             matrices.shape[1] // len(self._corners),
         )
-        self._bounds = np.array([_diagonal_bound(own) for own in matrices]).reshape(len(matrices), -1, self._fields)
-        pairs = min(piece_count(self._fields * grid.size), grid.cells[0] // 4)
-        self._strips = spans(grid.size - self._offsets[-1], 2 * pairs if pairs > 1 else 1)
+        self._bounds = np.array([_diagonal_bound(own) for own in matrices]).reshape(len(matrices), -1, self.fields)
+        self._strips = _strips(grid.size - self._offsets[-1], grid.cells[0], matrices.shape[1] * grid.size)
 
     def add_product(self, scales: Array, vector: Array, out: Array) -> None:
         self.add_padded(self._padded(scales), vector, out)
 
-    def add_padded(self, scales: Array, vector: Array, out: Array) -> None:
-        """With the scales as the kernels number them."""
-        self._in_strips(partial(cell_kernels.add_product, self._passes, self._offsets, scales, vector, out))
+    def add_padded(self, scales: Array, vector: Array, out: Array, prepare: Prepare | None = None) -> None:
+        """With the scales as the kernels number them.
+
+        `prepare` gets each node once, in runs, just before the vectors are first used there. They are then in a cache.
+        """
+        reach, firsts = self._offsets[-1], self._strips.colours[0]
+
+        def on(strip: tuple[int, int]) -> None:
+            if prepare and strip in firsts:
+                prepare(strip[0], strip[1] + reach)
+            elif prepare:
+                prepare(strip[0] + reach, strip[1] if strip[1] + reach < self._grid.size else self._grid.size)
+            cell_kernels.add_product(self._passes, self._offsets, scales, vector, out, strip)
+
+        self._strips.run(on)
 
     def energies(self, left: Array, right: Array) -> Array:
-        found = np.zeros((len(self._matrices), self._grid.size))
-        self._in_strips(partial(cell_kernels.add_energies, self._passes, self._offsets, left, right, found))
+        found = workspace.zeros(len(self._matrices), self._grid.size)
+        self._strips.run(partial(cell_kernels.add_energies, self._passes, self._offsets, left, right, found))
         return found.reshape(-1, *self._grid.shape)[:, *map(slice, self._grid.cells)].reshape(len(found), -1)
 
     def operator(self, scales: Array) -> ChebyshevOperator:
-        padded, nodes = self._padded(scales), self._grid.size
-        bound, sizes = np.zeros((self._fields, nodes)), np.abs(padded)
-        for corner, offset in enumerate(self._offsets):
-            for own, weights in zip(sizes, self._bounds[:, corner], strict=True):
-                bound[:, offset:] += weights[:, None] * own[: nodes - offset]
-        bound = bound.ravel() if self.constant is None else bound.ravel() + abs(self.constant).sum(axis=1)
+        padded, bound = self._padded(scales), workspace.zeros(self.fields * self._grid.size)
+        self._strips.run(partial(cell_kernels.add_diagonals, self._bounds, self._offsets, padded, bound))
+        if self.constant is not None:
+            bound += abs(self.constant).sum(axis=1)
         bound[self.fixed] = 0
         return ChebyshevOperator(self, padded, bound, partial(self._coarse.assembled, scales))
 
     def _padded(self, scales: Array) -> Array:
-        padded = np.zeros((len(scales), *self._grid.shape))
+        padded = workspace.zeros(len(scales), *self._grid.shape)
         padded[:, *map(slice, self._grid.cells)] = scales.reshape(-1, *self._grid.cells)
         return padded.reshape(len(scales), -1)
-
-    def _in_strips(self, run: Callable[[int, int], None]) -> None:
-        """Every other strip, and then those between, so that no two threads write to one node."""
-        for first in (0, 1):
-            each(lambda strip: run(*strip), self._strips[first::2])
 
     @cached_property
     def _coarse(self) -> _CoarseCells:
@@ -84,25 +94,27 @@ class ChebyshevOperator:
     diagonal: Array
     coarse: Callable[[float], BlockSparse]
 
-    def add_product(self, vector: Array, out: Array) -> None:
-        self.elements.add_padded(self.scales, vector, out)
+    def add_product(self, vector: Array, out: Array, prepare: Prepare | None = None) -> None:
+        self.elements.add_padded(self.scales, vector, out, prepare)
         if self.elements.constant is not None:
             out += self.elements.constant @ vector
         out[self.elements.fixed] = 0
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> None:
         """Lottes's smoother by Chebyshev polynomials of the fourth kind. It is symmetric, and knows no bounds."""
-        move = np.zeros_like(step)
+        move = workspace.empty(step.size)
+        given: list[Any] = [own.reshape(self.elements.fields, -1) for own in (move, self._inverse, gradient, step)]
         for k in range(1, tuning.CHEBYSHEV_DEGREE + 1):
-            _advance(move, (2 * k - 3) / (2 * k + 1), (8 * k - 4) / (2 * k + 1), self._inverse, gradient, step)
-            self.add_product(move, gradient)
+            kept = (2 * k - 3) / (2 * k + 1) if k > 1 else 0.0
+            self.add_product(move, gradient, partial(_advance, kept, (8 * k - 4) / (2 * k + 1), *given))
 
     def galerkin(self, restriction: Csr, prolongation: Csr, active: Mask) -> BlockSparse:
         return self.coarse(restriction[0, 0])  # σ, as the first node is on both levels
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.divide(1, self.diagonal, out=np.zeros_like(self.diagonal), where=self.diagonal > 0)
+        _invert(self.diagonal, inverse := workspace.empty(self.diagonal.size))
+        return inverse
 
 
 class _CoarseCells:
@@ -112,6 +124,8 @@ class _CoarseCells:
         kept = [np.unique(index) for index in np.unravel_index(below.vertices, grid.shape)]
         coarse, corners = Grid(grid.box, [own.size - 1 for own in kept], **grid.keywords), 2**grid.dimension
         self._fields, self._graph = matrices.shape[1] // corners, Connectivity(coarse.cell_vertices, coarse.size)
+        self._pattern = BlockPattern(self._graph.starts, self._graph.columns, self._fields)
+        self._strips = _strips(len(coarse.cell_vertices), coarse.cells[0], matrices.shape[1] * grid.size)
         parents, halves = zip(*map(_parents_and_halves, kept), strict=True)
         is_fixed = np.zeros((self._fields, grid.size), dtype=bool)
         is_fixed.ravel()[fixed] = True
@@ -127,13 +141,14 @@ class _CoarseCells:
             self._constant = among_blocks(projected, self._graph.starts, self._graph.columns)
 
     def assembled(self, scales: Array, sigma: float) -> BlockSparse:
-        graph, count = self._graph, self._fields
-        entries = np.zeros((graph.columns.size, count**2))
+        graph = self._graph
+        entries = workspace.zeros(graph.columns.size, self._fields**2)
         if self._constant:
             entries.ravel()[self._constant[0]] = sigma * self._constant[1]
         places = graph.places.reshape(len(graph.places), -1)
-        cell_kernels.add_coarse_blocks(self._children, self._matrices, sigma * scales, places, entries)
-        return BlockSparse(graph.starts, graph.columns, entries.reshape(-1, count, count))
+        given = self._children, sigma * self._matrices, scales, places, entries
+        self._strips.run(partial(cell_kernels.add_coarse_blocks, *given))
+        return BlockSparse(self._pattern, entries)
 
     def _projected(self, matrices: Array, dimension: int, position: int, is_fixed: Mask) -> Array:
         """[term, pair of coarse corners, pair of fields]."""
@@ -145,6 +160,13 @@ class _CoarseCells:
 
 # From a coarse interval's ends to a fine one's: its first half, its second, or all of it.
 _LOCAL_PROLONGATIONS = np.array([[[1, 0], [0.5, 0.5]], [[0.5, 0.5], [0, 1]], [[1, 0], [0, 1]]])
+
+
+def _strips(cells: int, layers: int, entries: int) -> Strips:
+    """Of a box's cells. Each is at least two of so many layers thick, and so meets only those beside it."""
+    count = min(strip_count(entries), layers // 4 * 2)
+    strips = spans(cells, count if count > 2 else 1)
+    return BlockColouring(strips, [[], *([number] for number in range(len(strips) - 1))])
 
 
 def _parents_and_halves(kept: Indices) -> tuple[Indices, Indices]:
@@ -163,8 +185,9 @@ def _kinds(positions: Indices, is_fixed: Mask, cells: np.ndarray) -> tuple[list[
     masks, mask_of = np.unique(np.vstack([np.zeros(flags.shape[1], dtype=bool), flags]), axis=0, return_inverse=True)
     codes = positions * len(masks)
     codes[touched] += mask_of.ravel()[1:]
-    found, kinds = np.unique(codes, return_inverse=True)
-    return [(code // len(masks), masks[code % len(masks)]) for code in found], kinds.astype(np.int32)
+    is_found = np.bincount(codes) > 0
+    kinds = (is_found.cumsum(dtype=np.int32) - 1)[codes]
+    return [(code // len(masks), masks[code % len(masks)]) for code in np.flatnonzero(is_found).tolist()], kinds
 
 
 def _diagonal_bound(matrix: Array) -> Array:
@@ -177,7 +200,18 @@ def _diagonal_bound(matrix: Array) -> Array:
 
 @entrywise
 @kernel
-def _advance(move: Array, kept: float, length: float, inverse: Array, gradient: Array, step: Array) -> None:
-    for i in range(move.size):
-        move[i] = kept * move[i] - length * inverse[i] * gradient[i]
-        step[i] += move[i]
+def _invert(diagonal: Array, inverse: Array) -> None:
+    for i in range(diagonal.size):
+        inverse[i] = 1 / diagonal[i] if diagonal[i] > 0 else 0.0
+
+
+@bare_kernel
+def _advance(
+    kept: float, length: float, move: Array, inverse: Array, gradient: Array, step: Array, start: int, stop: int
+) -> None:
+    """The arrays are [field, node]. A move that is not kept need not be set."""
+    for field in range(len(move)):
+        for i in range(np.uint64(start), np.uint64(stop)):
+            new = (kept * move[field, i] if kept else 0.0) - length * inverse[field, i] * gradient[field, i]
+            move[field, i] = new
+            step[field, i] += new
