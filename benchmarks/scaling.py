@@ -78,7 +78,7 @@ def pyamg_seconds(cells: int, tol: float) -> float:
     level = Discretization(mlopt.problem("p3d", cells)).finest
     start = np.zeros_like(level.start())
     free = np.delete(np.arange(start.size), level.fixed)
-    matrix, load, times = level.hessian(start).block(0, 0)[free][:, free], -level.evaluate(start).gradient[free], []
+    matrix, load, times = level.hessian(start).sparse()[0][free][:, free], -level.evaluate(start).gradient[free], []
     for hierarchy in (pyamg.ruge_stuben_solver, pyamg.smoothed_aggregation_solver):
         began = perf_counter()
         with threadpool_limits(1):

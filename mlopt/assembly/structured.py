@@ -49,7 +49,9 @@ class GridAssembler(Assembler):
         return bands
 
     def blocks_of(self, entries: Array) -> Callable[[int, int], scipy.sparse.csr_array]:
-        return Stencil.of(self._pattern, entries).block
+        from mlopt.linalg.structured.stencil_blocks import block_of  # only states need it
+
+        return partial(block_of, self._pattern, entries)
 
     def numbered(self, entries: Array) -> Array:
         numbers, shape = super().numbered(entries), self._pattern.shape

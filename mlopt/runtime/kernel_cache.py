@@ -24,7 +24,8 @@ from mlopt.runtime.replace import replacing
 
 # Their code ends up in other files' kernels.
 _SHARED = """runtime/compiled runtime/kernel_cache runtime/prefetch runtime/lanes runtime/elementary core/bounds
-    linalg/coordinate linalg/structured/axis_kernels linalg/structured/rounding"""
+    linalg/coordinate linalg/structured/axis_kernels linalg/structured/rounding linalg/sparse/search
+    linalg/sparse/matrix grids/simplices grids/registers forms/codegen"""
 _INTERFACE = {"cache_path", "load_overload", "save_overload", "enable", "disable", "flush"}
 
 

@@ -1,10 +1,17 @@
 """Each run is a process of its own, as a user's is."""
 
+import importlib
 import os
+import pkgutil
 import subprocess
 import sys
+from inspect import isfunction, ismodule
 
+import numba
 import pytest
+
+import mlopt
+from mlopt.runtime import kernel_cache
 
 MODULE = """
 from mlopt.runtime.compiled import kernel
@@ -52,8 +59,6 @@ def test_a_cache_that_cannot_be_written(start):
 def test_another_size_or_parameter_compiles_nothing():
     from numba.core import event
 
-    import mlopt
-
     mlopt.minimize(mlopt.problem("dpjb", 64))
     with event.install_recorder("numba:compile") as recorder:
         mlopt.minimize(mlopt.problem("dpjb", (700, 531), ecc=0.3, b=4))
@@ -97,3 +102,24 @@ def test_a_small_solve_waits_for_nothing_that_it_does_not_need():
     for _ in range(2):  # the first may compile
         loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "converged" in loaded and set(unneeded.split()) & set(loaded) == set()
+
+
+def test_every_file_whose_kernels_end_up_in_another_is_watched():
+    def names(code):
+        return {*code.co_names}.union(*(names(inner) for inner in code.co_consts if hasattr(inner, "co_names")))
+
+    called = set()
+    for found in pkgutil.walk_packages(mlopt.__path__, "mlopt."):
+        module = importlib.import_module(found.name) if not found.name.endswith("__main__") else mlopt
+        for function in filter(None, map(compiled_function, list(vars(module).values()))):
+            used = names(function.__code__)
+            scopes = [function.__globals__, *(vars(m) for n in used if ismodule(m := function.__globals__.get(n)))]
+            others = filter(None, (compiled_function(scope.get(name)) for scope in scopes for name in used))
+            called |= {other.__module__ for other in others if other.__module__ != function.__module__}
+    files = {name.removeprefix("mlopt.").replace(".", "/") for name in called}
+    assert "linalg/coordinate" in files and files - set(kernel_cache._SHARED.split()) == set()
+
+
+def compiled_function(value):
+    inner = vars(value).get("__wrapped__") if isfunction(value) else value
+    return inner.py_func if isinstance(inner, numba.core.dispatcher.Dispatcher) else None

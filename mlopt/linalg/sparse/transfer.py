@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
-from weakref import ref
 
 import numpy as np
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
-from mlopt.linalg.sparse.blocks import BlockSparse
-from mlopt.linalg.sparse.chains import Chain, Csr, side_by_side
+from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import Rows, Sparse, reached, times, unsigned
 from mlopt.linalg.sparse.pieces import in_spans
 from mlopt.linalg.sparse.product import affected, refill, revised_product, triple_product
@@ -129,30 +127,6 @@ class SparseTransfer:
     def _nodal(self, steps: Bounds) -> tuple[Array, Array]:
         size = self.prolongation.shape[0]
         return np.broadcast_to(steps.lower, size), np.broadcast_to(steps.upper, size)
-
-
-class NodalTransfer(SparseTransfer):
-    """For a `BlockSparse`: one prolongation for every field, except at the fixed entries."""
-
-    updates_products = False
-
-    def __init__(
-        self, nodal: Csr, fields: int, fixed: tuple[Indices, Indices], coarser: Callable[[], SparseTransfer | None]
-    ) -> None:
-        """`fixed` has the fine entries and the coarse ones."""
-        super().__init__(without_fixed(side_by_side([[nodal]] * fields)[0], *fixed), coarser)
-        self._maps, self._coarse_fixed = (Csr(self.sigma * nodal.T.tocsr()), nodal), fixed[1]
-        self._last: tuple[Callable[[], object], BlockSparse] | None = None
-
-    def galerkin(self, matrix: Any, active: Mask | None = None, earlier: Any = None) -> BlockSparse:
-        """The last whole product is kept, since algebraic levels below it have asked for it before a cycle does."""
-        if active is None and self._last and self._last[0]() is matrix:
-            return self._last[1]
-        none = np.zeros(self.prolongation.shape[0], dtype=bool)
-        product = matrix.galerkin(*self._maps, none if active is None else active)
-        product.clear(self._coarse_fixed)
-        self._last = (ref(matrix), product) if active is None else self._last
-        return product
 
 
 def _row_norm(matrix: Csr) -> float:

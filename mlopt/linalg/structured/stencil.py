@@ -14,7 +14,7 @@ from mlopt.linalg.low_rank import DOMINANCE, Assembled
 from mlopt.linalg.structured import rounding, sweep_kernels
 from mlopt.linalg.structured import stencil_kernels as kernels
 from mlopt.linalg.structured.patch import Patch, patch_of, submatrix, whole_of
-from mlopt.linalg.structured.pattern import Pattern, Span, flat_shift
+from mlopt.linalg.structured.pattern import Pattern, Span
 from mlopt.runtime import workspace
 from mlopt.runtime.lanes import WIDTH
 from mlopt.runtime.prefetch import CACHED
@@ -89,23 +89,6 @@ class Stencil(Assembled):
             rows = np.arange(band.size - shift)
             upper[rows, rows + shift] += band[rows]
         return upper + np.triu(upper, 1).T
-
-    def block(self, row: int, column: int) -> scipy.sparse.csr_array:
-        """The block that couples two places along the first axis."""
-        shape, first = self.pattern.shape, min(row, column)
-        size = prod(shape[1:])
-        lower: dict[int, Array] = {}  # the block of the later place's rows, by diagonals, indexed by column
-        for offset, whole in zip(self.pattern.offsets, self.bands, strict=True):
-            band = whole[first * size : (first + 1) * size]
-            if offset[0] == abs(row - column) and band.any():
-                shift = flat_shift(offset[1:], shape[1:])
-                lower[-shift] = lower[-shift] + band if -shift in lower else band
-        if row == column:
-            lower |= {-shift: np.roll(band, -shift) for shift, band in lower.items() if shift}
-        elif row < column:
-            lower = {-shift: np.roll(band, -shift) for shift, band in lower.items()}
-        diagonals = np.array(list(lower.values())).reshape(-1, size), np.array(list(lower), dtype=np.int32)
-        return scipy.sparse.dia_array(diagonals, shape=(size, size)).tocsr()
 
     def sparse(self) -> tuple[scipy.sparse.csr_array, Array, Array]:
         matrix = submatrix(self.arrays, np.arange(self.diagonal.size))

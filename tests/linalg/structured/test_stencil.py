@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import scipy.sparse
 from helpers import cell_counts, generators, random_box, random_stencil
 from hypothesis import given
 from hypothesis import strategies as st
@@ -79,8 +78,7 @@ def test_a_sweep_keeps_the_gradient_of_its_step_for_any_pattern(shape, leanings)
     for band, offset in zip(stencil.bands, stencil.pattern.offsets, strict=True):
         inside = tuple(slice(max(-step, 0), count - max(step, 0)) for step, count in zip(offset, shape, strict=True))
         band.reshape(shape)[inside] = rng.uniform(-1, 1, shape)[inside] + 20 * (not any(offset))
-    fields = range(shape[0])
-    matrix = scipy.sparse.block_array([[stencil.block(row, column) for column in fields] for row in fields])
+    matrix = stencil.sparse()[0]
     linear, bounds, steps = rng.normal(size=matrix.shape[0]), random_box(matrix.shape[0], rng), []
     for count in (1, 2):
         step, gradient = np.zeros(linear.size), linear.copy()

@@ -138,7 +138,7 @@ def test_rows_that_repeat_give_what_the_matrix_does(cells):
         assert_allclose(transfer.prolong(coarse), matrix @ coarse)
         assert_allclose(transfer.restrict(fine), transfer.sigma * fine @ matrix)
         stencil, product = transfer.galerkin(stencil), transfer.sigma * matrix.T @ product @ matrix
-        assert abs(stencil.block(0, 0) - product).max() < 1e-12
+        assert abs(stencil.sparse()[0] - product).max() < 1e-12
         transfer = transfer.coarser
 
 
