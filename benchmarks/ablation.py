@@ -90,6 +90,8 @@ SWITCHES = {
     ),
     "doubling": setting("trust_region.acceptance.LineSearch.__call__", never_doubled),
     "loose coarse levels": in_algorithm(start_reduction=0.0),
+    "smallest start": setting("core.tuning.SMALLEST_START", 0),
+    "single precision": setting("linalg.structured.stencil.Stencil.compact", lambda stencil: stencil),
     "smallest level": setting("core.tuning.SMALLEST_STAGE", 0),
     "budget of coarse levels": setting("core.tuning.FIRST_BUDGET", 10**6),
     "linear starts at jumps": setting(

@@ -37,7 +37,8 @@ def solve(*words: str, threads: int = 1) -> dict:
     report = json.load(process.stdout)
     if not report["converged"]:
         raise SystemExit(f"{' '.join(words)}: {report['message']}")
-    return report | {"bytes": 1024 * os.wait4(process.pid, 0)[2].ru_maxrss}
+    usage = os.wait4(process.pid, 0)[2]
+    return report | {"bytes": 1024 * usage.ru_maxrss, "system": usage.ru_stime}
 
 
 def row(what: str, figure: str) -> None:
@@ -65,6 +66,16 @@ def size() -> None:
         "mins-bc to 10⁻⁸: work at 1024 cells, over that at 256",
         f"{work[1]:.0f} / {work[0]:.0f} = {work[1] / work[0]:.2f}",
     )
+
+
+def huge() -> None:
+    """It needs 19 GB. On a virtual machine, the host's first touch of that memory may take longer than the solve."""
+    small, large, *again = (solve("dpjb", f"--cells={cells}") for cells in (1024, 14144, 1024, 1024))
+    each = median(report["seconds"] / report["unknowns"] for report in (small, *again)) * large["unknowns"]
+    row("dpjb at 14,144 cells", f"{large['seconds']:.0f} s, {large['bytes'] / large['unknowns']:.0f} bytes an unknown")
+    own = large["seconds"] - large["system"]
+    figure = f"{large['seconds'] / each:.2f} ({own / each:.2f})"
+    row("Its time an unknown, over that at 1024 cells (without the time in the operating system)", figure)
 
 
 def pyamg_seconds(cells: int, tol: float) -> float:
@@ -136,12 +147,15 @@ def waiting() -> None:
     row("`mlopt --help` over `import numpy`", f"{median(gains):.2f}")
     with tempfile.TemporaryDirectory() as folder:
         small, caches = (*MLOPT, "solve", "dept", "--cells=64"), {"MLOPT_CACHE_DIR": folder, "NUMBA_CACHE_DIR": folder}
-        first, *later = (seconds(*small, **caches) for _ in range(4))
-    row("dept at 64 cells, the whole command: the first time ever, and later", f"{first:.0f} s, {median(later):.1f} s")
+        first, imports = seconds(*small, **caches), (sys.executable, "-c", "import numba, scipy.sparse, sympy")
+        later = [(seconds(*small, **caches), seconds(*imports)) for _ in range(11)]
+    figure = f"{first:.0f} s, {median(own for own, _ in later):.1f} s"
+    row("dept at 64 cells, the whole command: the first time ever, and later", figure)
+    row("Later, over `import numba, scipy.sparse, sympy`", f"{median(own / other for own, other in later):.2f}")
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (size, awkward, threads, waiting)}
+    groups = {group.__name__: group for group in (size, huge, awkward, threads, waiting)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=list(groups), choices=list(groups))
     chosen = parser.parse_args().only

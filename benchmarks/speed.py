@@ -18,7 +18,7 @@ import kernels
 ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 # The work on the last four varies with the size by luck, so they are judged over several.
 CELLS = dict.fromkeys(("dept", "dpjb", "dssc"), (1024,)) | {"mins-sb": (512, 1024)}
-CELLS |= dict.fromkeys(("mins-bc", "mins-ob", "dodc"), (128, 256, 512))
+CELLS |= {"mins-bc": (128, 256), "mins-ob": (128, 256), "dodc": (128, 256, 512)}
 PETSC, OTHERS = ("petsc-mg", "tao"), ("pyamg", "lbfgsb")
 REDUCTIONS = (0.01, 0.1, 0.0)  # of χ on a coarse grid, after which a peer goes on to the next
 SCRIPT = str(Path(__file__).with_name("peers.py"))

@@ -13,10 +13,12 @@ from dataclasses import dataclass
 
 import sympy
 
-from mlopt.forms.branches import absolute, less, maximum, where
+from mlopt.forms.branches import absolute, less, maximum, minimum, where
 from mlopt.forms.derivatives import Power
 
 Pair = tuple[int, int]
+# Their fraction-to-the-boundary rule. Were θ to jump to 1, a term could lose all its curvature, and the steps cycle.
+TO_BOUNDARY = sympy.Rational(9, 10)
 
 
 @dataclass(frozen=True)
@@ -60,4 +62,5 @@ class ConcaveTerm:
                 for column in before
             )
             overlap, square = overlap + (flux.xreplace(before) + change) * flux, square + flux**2
-        return where(less(overlap, square), where(less(0, overlap), overlap / square, 0), 1)
+        predicted = where(less(overlap, square), where(less(0, overlap), overlap / square, 0), 1)
+        return minimum(predicted, share + TO_BOUNDARY * (1 - share))

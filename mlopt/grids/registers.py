@@ -7,9 +7,8 @@ and tetrahedra at the speed of code written out for each. They must not leave th
 from math import prod
 from typing import Any
 
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 
 def _on_stack(kind: Any, *shape: int) -> Any:
@@ -19,7 +18,9 @@ def _on_stack(kind: Any, *shape: int) -> Any:
         array, entry = context.make_array(array_type)(context, builder), context.get_data_type(kind)
         strides = [context.get_abi_sizeof(entry) * prod(shape[axis + 1 :]) for axis in range(len(shape))]
         sizes, steps = ([context.get_constant(types.intp, n) for n in own] for own in (shape, strides))
-        populate_array(array, cgutils.alloca_once(builder, entry, prod(shape)), sizes, steps, steps[-1], None)
+        with builder.goto_entry_block():
+            data = builder.alloca(entry, prod(shape))
+        context.populate_array(array, data=data, shape=sizes, strides=steps, itemsize=steps[-1], meminfo=None)
         return array._getvalue()
 
     return array_type(), generate

@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
 
 from mlopt.runtime.compiled import bare_kernel, inlined
 
-TILE = 128  # entries between two requests; longer bursts stall the core, and shorter loops do not pay
-LEAD = 512  # entries ahead, at least
-CACHED = 100_000  # entries, up to which vectors stay in a cache
+_POINTER = ir.IntType(8).as_pointer()
 ENTRY, CACHE_LINE = 8, 64  # bytes
 
 
@@ -19,10 +17,10 @@ ENTRY, CACHE_LINE = 8, 64  # bytes
 def _request(_: Any, address: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
         flag = ir.IntType(32)
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], signature)
+        signature = ir.FunctionType(ir.VoidType(), [_POINTER, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [_POINTER], signature)
         for_reading, second_level, data = flag(0), flag(2), flag(1)
-        builder.call(function, [builder.inttoptr(arguments[0], cgutils.voidptr_t), for_reading, second_level, data])
+        builder.call(function, [builder.inttoptr(arguments[0], _POINTER), for_reading, second_level, data])
 
     return types.void(types.intp), generate
 

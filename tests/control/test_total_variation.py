@@ -26,6 +26,15 @@ def test_a_step_shrinks_by_the_weight_over_each_half(rounding):
     )
 
 
+@pytest.mark.parametrize("cells", [201, 231, 301, 401, 511])
+def test_it_converges_on_a_line_of_any_size(cells):
+    f = Field(line := box(1, cells), "f")
+    step = where(line.coordinates[0] > 0.5, 1, 0)
+    result = mlopt.minimize(integral((f - step) ** 2 / 2 + 0.05 * variation(f, 1e-6)), max_iterations=400)
+    assert result.converged
+    assert result.fields["f"][[0, cells // 2, cells // 2 + 1, cells]] == pytest.approx([0.1, 0.1, 0.9, 0.9], abs=1e-4)
+
+
 def denoised(rounding):
     x, y = (f := Field(square(96), "f"))._domain.coordinates
     picture = where((x - 0.5) ** 2 + (y - 0.5) ** 2 < 0.09, 1, 0) + 0.2 * sympy.sin(40 * x * y)

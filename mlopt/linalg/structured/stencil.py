@@ -17,8 +17,9 @@ from mlopt.linalg.structured.patch import Patch, patch_of, submatrix, whole_of
 from mlopt.linalg.structured.pattern import Pattern, Span
 from mlopt.runtime import workspace
 from mlopt.runtime.lanes import WIDTH
-from mlopt.runtime.prefetch import CACHED
 from mlopt.runtime.threads import each, piece_count
+
+CACHED = 100_000  # entries, up to which vectors stay in a cache
 
 
 class Stencil(Assembled):

@@ -40,7 +40,8 @@ def after_a_solve(code):
 def test_a_kill_while_writing(saved):
     before = contents(saved.parent)
     done = after_a_solve(
-        "mlopt.io.result_files.xdmf.write = lambda *_: os.kill(os.getpid(), signal.SIGKILL)\nresult.save('r.h5')"
+        "from mlopt.io.result_files import xdmf\n"
+        "xdmf.write = lambda *_: os.kill(os.getpid(), signal.SIGKILL)\nresult.save('r.h5')"
     )
     assert done.returncode == -9 and list(saved.parent.glob(".mlopt-*.h5"))
     assert contents(saved.parent) == before
