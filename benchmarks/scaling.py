@@ -50,10 +50,6 @@ def ratio(one: list[str], other: list[str], runs: int = 7) -> float:
 
 
 def size() -> None:
-    small, large, *again = (solve("dpjb", f"--cells={cells}") for cells in (1024, 8192, 1024, 1024))
-    each = median(report["seconds"] / report["unknowns"] for report in (small, *again))
-    row("dpjb: time an unknown at 8192 cells, over that at 1024", f"{large['seconds'] / large['unknowns'] / each:.2f}")
-    row("dpjb at 8192 cells", f"{large['seconds']:.0f} s, {large['bytes'] / large['unknowns']:.0f} bytes an unknown")
     solid = solve("p3d", "--cells=256", "--strategy=mf")
     row(
         "p3d under MF at 256 cells",
