@@ -99,7 +99,8 @@ class Monitor:
     @property
     def work(self) -> Work:
         solves = self.solves() if self.solves else 0.0
-        return Work(*[*map(self._total, ("smoothing", "values", "gradients", "hessians")), solves])
+        total = self._total
+        return Work(total("smoothing"), total("values"), total("gradients"), total("hessians"), solves)
 
     def _total(self, kind: str) -> float:
         return sum([getattr(level, kind) * level.unknowns for level in self._levels.values()]) / self.finest_unknowns

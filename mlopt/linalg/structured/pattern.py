@@ -15,12 +15,6 @@ Offset = tuple[int, ...]
 Span = tuple[int, int]
 
 
-def in_phases(length: int, pairs: int) -> list[list[Span]]:
-    """So many pairs of ranges: every other one, and then those between. One pair is no use, and stays whole."""
-    ranges = spans(length, 2 * pairs) if pairs > 1 else [(0, length)]
-    return [ranges[::2], ranges[1::2]] if pairs > 1 else [ranges]
-
-
 def flat_shift(offset: Offset, shape: tuple[int, ...]) -> int:
     """How far apart two nodes `offset` apart lie in a flat vector."""
     return sum(step * prod(shape[axis + 1 :]) for axis, step in enumerate(offset))
@@ -74,7 +68,11 @@ class Pattern:
 
     def phases(self, width: int, pieces: int) -> list[list[Span]]:
         """Ranges of stretches of `width` nodes, in two phases. Those of one phase touch no node in common."""
-        return in_phases(self.size // width, min(pieces, self.size // (4 * (2 * self.farthest + width))))
+        pairs = min(pieces, self.size // (4 * (2 * self.farthest + width)))
+        if pairs < 2:
+            return [[(0, self.size // width)]]
+        ranges = spans(self.size // width, 2 * pairs)
+        return [ranges[::2], ranges[1::2]]
 
     @cached_property
     def strips(self) -> list[list[list[Span]]]:
