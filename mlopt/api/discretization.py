@@ -25,6 +25,8 @@ from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
 from mlopt.core.penalties import Penalties
 from mlopt.core.protocols import LevelProblem
+from mlopt.core.ranks import ALONE, current
+from mlopt.core.reductions import all_of
 from mlopt.forms.density import CompiledTerms, compile_density
 from mlopt.forms.exactness import ElementScheme, elements_for
 from mlopt.forms.field import Field
@@ -50,6 +52,13 @@ class Discretization:
         self, objective: Integral | Functional, options: Options | None = None, starts: Starts | None = None
     ) -> None:
         self._objective, self._options, self._starts = objective, options or Options(), starts
+        self.domain: Any = objective.domain  # on several ranks, this one's block of it
+        if (ranks := current()) is not ALONE:
+            from mlopt.api.distribution import check_distributable
+            from mlopt.grids.subgrid import block_of
+
+            check_distributable(objective, self._options)
+            self.domain = block_of(self.domain, ranks)
         self.constraints = objective.constraints if isinstance(objective, Integral) else ()
         self._shared: Shared | None = None
         self.elements: ElementScheme | None = None
@@ -71,6 +80,10 @@ class Discretization:
             if apart := separated(objective.state, roles) if roles.is_filtered and objective.densities else None:
                 self._shared = self._scaled(apart, roles, integrals)
                 return
+            if self.domain.partition:
+                from mlopt.api.distribution import refusal
+
+                raise refusal("a layout whose weak form is not linear, symmetric and only scaled by the density")
             smooth = self._without_kinks(objective, () if roles.is_filtered else roles.controls)
             form, *self._densities = self._compiled([objective.state, *smooth.integrals], roles.fields, has_state=True)
             self._shared = Shared(roles, integrals, form, starts)
@@ -83,7 +96,7 @@ class Discretization:
         if isinstance(objective, Integral):
             self._densities = self._compiled(self._without_kinks(objective, fields).integrals, fields, has_state=False)
         else:
-            check_fits(objective.domain, len(fields))
+            check_fits(self.domain, len(fields))
 
     def _without_kinks(self, objective: Integral, unknowns: Sequence[Field]) -> Integral:
         """Only the Galerkin model of RMTR∞ knows bounds that change from step to step."""
@@ -94,7 +107,7 @@ class Discretization:
     def _compiled(
         self, integrals: list[Integral], fields: Sequence[Field], has_state: bool, count: int = 0
     ) -> list[list[CompiledTerms]]:
-        domain, self.elements = self._objective.domain, elements_for(integrals, fields)
+        domain, self.elements = self.domain, elements_for(integrals, fields)
         densities = [compile_density(one, fields, self.elements) for one in integrals]
         has_laplacian = any(own.terms.points is QuadraturePoints.INNER_NODE for one in densities for own in one)
         is_quadratic = not has_laplacian and all(own.is_quadratic for one in densities for own in one)
@@ -136,7 +149,7 @@ class Discretization:
 
         elements = self.elements = cast(ElementScheme, elements_for(integrals, roles.fields))
         of_states = replace(elements, degrees=elements.degrees[: len(roles.states)])
-        domain = self._objective.domain
+        domain = self.domain
         check_layout_fits(domain, of_states, is_matrix_free(apart.scaled, domain, of_states.degrees))
         rest, *self._densities = (compile_density(one, roles.fields, elements) for one in (apart.rest, *integrals[1:]))
         on_parts = compile_density(apart.on_parts, roles.states, of_states) if apart.on_parts else []
@@ -170,7 +183,7 @@ class Discretization:
             return SeparableObjective
         if self._kinks or self._time or not all(map(self._options.is_default, ("radius_update", "criticality"))):
             return None
-        roles, domain = self._shared.roles, self._objective.domain
+        roles, domain = self._shared.roles, self.domain
         if not roles.has_state_bounds and (densities := penalized(cast(Integral, self._objective), roles)):
             bounds = {control: DirichletConditions([control], domain).bounds for control in roles.controls}
             are_fractions = (np.min(bounds[own].lower) >= 0 and np.max(bounds[own].upper) == 1 for own in densities)
@@ -185,11 +198,15 @@ class Discretization:
         if self._time:
             from mlopt.control.transient.evolution import Evolution
 
-            return Evolution(self._shared, self._objective.domain, self._time)
+            return Evolution(self._shared, self.domain, self._time)
         from mlopt.control.equation import Equation
         from mlopt.control.layout import LayoutEquation
 
-        return (LayoutEquation if self._shared.scaled else Equation)(self._shared, self._objective.domain)
+        if self.domain.partition:
+            from mlopt.control.distributed_layout import DistributedLayoutEquation
+
+            return DistributedLayoutEquation(self._shared, self.domain)
+        return (LayoutEquation if self._shared.scaled else Equation)(self._shared, self.domain)
 
     @property
     def finest(self) -> LevelProblem:
@@ -199,7 +216,7 @@ class Discretization:
     def augmented(self) -> AugmentedLevel | None:
         if not (self.constraints or self.is_filtered):
             return None
-        if self.is_filtered and not np.isfinite(self.levels[0].bounds.upper - self.levels[0].bounds.lower).all():
+        if self.is_filtered and not all_of(np.isfinite(self.levels[0].bounds.upper - self.levels[0].bounds.lower)):
             raise InputError("in a problem with a filter, every control needs a lower and an upper bound")
         from mlopt.constraints.augmented import AugmentedLevel
 
@@ -220,7 +237,30 @@ class Discretization:
             kind = TransientLevel
         return [kind(equation, density, number) for number, density in enumerate(self._densities)]
 
-    def scale(self, unknowns: int) -> Array | float:
+    def stored(self, unknowns: int, point: Array) -> Any:
+        """As a checkpoint keeps a point of the level with so many unknowns."""
+        point = self._scale(unknowns) * point
+        if not self.domain.partition:
+            return point
+        from mlopt.api.distribution import stored_point
+
+        return stored_point(point, self.domain, self._unknown_fields)
+
+    def resumed(self, unknowns: int, stored: Array) -> tuple[int, Array] | None:
+        """None if the stored point fits no level."""
+        point: Array | None = stored
+        if self.domain.partition:
+            from mlopt.api.distribution import own_share
+
+            point = own_share(stored, self.domain, self._unknown_fields)
+        scale = self._scale(unknowns)
+        return (unknowns, point / scale) if point is not None and all_of(np.size(scale) in (1, point.size)) else None
+
+    @property
+    def _unknown_fields(self) -> Sequence[Field]:
+        return self._shared.roles.controls if self._shared else self._objective.fields
+
+    def _scale(self, unknowns: int) -> Array | float:
         """The units of a point's entries on the level with so many unknowns."""
         equation = self.equation
         while equation and equation.unknowns != unknowns:
@@ -278,11 +318,17 @@ class Discretization:
             return [level_of(objective, prolongation, self._starts)]
         if self.reduced:
             return self.reduced
-        (floating, is_possible), limited = balance(objective, self.elements), self._options.preset == "default"
+        (floating, is_possible), limited = (
+            balance(objective, self.domain, self.elements),
+            self._options.preset == "default",
+        )
         energies = [
             Energy(objective.fields, density, prolongation, limited, (), self._starts) for density in self._densities
         ]
         energies[0] = replace(energies[0], floating=floating)
-        levels = [level_on(energy, objective.domain) for energy in energies]
+        make: Any = level_on
+        if self.domain.partition:
+            from mlopt.assembly.distributed_levels import level_on_block as make
+        levels = [make(energy, self.domain) for energy in energies]
         levels[0].is_unbalanced = not is_possible
         return levels

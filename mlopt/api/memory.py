@@ -84,6 +84,8 @@ def _check(domain: Domain, needed: int, steps: str = "", least_share: float = 1.
         return
     available, limit = available_bytes()
     left = f"but {_gigabytes(available)} are available{limit and ' under '}{limit}"
+    if domain.partition:
+        needed, left = needed * domain.ranks.on_machine, f"on the machine of rank {domain.ranks.number}, {left}"
     if (least := int(least_share * needed)) > available:
         need = f"about {_gigabytes(needed)}" if least == needed else f"at least {_gigabytes(least)}"
         raise InputError(f"{domain.description}{steps} need {need} of memory, {left}; use fewer cells or refinements")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -19,6 +19,8 @@ from mlopt.api.warm_start import starts_from
 from mlopt.callbacks.functional import Functional
 from mlopt.core.errors import InputError, Interrupted, warn_of_input
 from mlopt.core.protocols import Iterate
+from mlopt.core.ranks import ALONE, Ranks, current, together
+from mlopt.core.world import BLACK_BOX_ON_RANKS, joined
 from mlopt.derivative_free.options import Running, SearchKeywords
 from mlopt.forms.given import forgetting
 from mlopt.forms.integral import Integral
@@ -48,6 +50,7 @@ class _Solving(Keywords, total=False):
     checkpoint: str | PathLike[str] | None
     resume: bool
     start: Result | None
+    comm: Any
 
 
 class _Either(_Solving, SearchKeywords, Running, total=False):
@@ -71,6 +74,7 @@ def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Res
     callback: called with each row of the history as it arises.
     start: an earlier result, on any grid or mesh. Fields of the same names begin there, and on the finest level.
     checkpoint, resume: a file that keeps the point reached while the solve is unfinished, and whether to go on from it.
+    comm: the mpi4py communicator whose ranks share the solve. By default, all that mpiexec has started do.
 
     These choose a variant of the algorithm:
     recursion: "rmtr", "mgopt", or without bounds "euclidean" or "more-sorensen".
@@ -81,16 +85,30 @@ def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Res
 
     A black box from `mlopt.problem` takes the options of `mlopt.mdfo`, and `method`: "trfd" or "regularization".
     """
-    if not isinstance(objective, Integral | Functional):
+    with joining(objective, options, options.pop("comm", None)) as ranks:
+        if isinstance(objective, Integral | Functional):
+            with checkpointed(objective, options.pop("checkpoint", None), options.pop("resume", False)) as checkpoint:
+                return minimize_with(objective, checkpoint, **options)
         from mlopt.api.black_box import solve_black_box
         from mlopt.derivative_free.problem import BlackBox
 
-        if isinstance(objective, BlackBox):
-            return solve_black_box(objective, **options)
-        kind = type(objective).__name__
-        raise InputError(f"minimize needs mlopt.integral(density) or mlopt.problem(name), not {kind}")
-    with checkpointed(objective, options.pop("checkpoint", None), options.pop("resume", False)) as checkpoint:
-        return minimize_with(objective, checkpoint, **options)
+        if not isinstance(objective, BlackBox):
+            kind = type(objective).__name__
+            raise InputError(f"minimize needs mlopt.integral(density) or mlopt.problem(name), not {kind}")
+        if ranks is not ALONE:
+            raise InputError(BLACK_BOX_ON_RANKS)
+        return solve_black_box(objective, **options)
+
+
+def joining(objective: object, options: dict[str, Any], communicator: Any = None) -> AbstractContextManager[Ranks]:
+    """The ranks that have this same problem."""
+
+    def task() -> str:
+        from mlopt.api.distribution import fingerprint
+
+        return fingerprint(objective, options)
+
+    return joined(task, communicator)
 
 
 @contextmanager
@@ -145,7 +163,8 @@ def simulate(
     if weak_form.densities and weak_form.state:
         raise InputError("this problem has an objective; call minimize, or pass its weak form alone")
     problem = weak_form if weak_form.state else Integral({}, (), weak_form.name).subject_to(state=weak_form)
-    return minimize_with(problem.subject_to(time=time), None, start=start, threads=threads, memory=memory)
+    with joining(problem := problem.subject_to(time=time), {}):
+        return minimize_with(problem, None, start=start, threads=threads, memory=memory)
 
 
 @forgetting()
@@ -156,11 +175,27 @@ def minimize_with(
     start: Result | None = None,
     **options: Any,
 ) -> Result:
-    if isinstance(objective, Integral) and objective.study.continued:
-        from mlopt.api.continuation import continued
+    def solve(problem: Integral | Functional, start: Result | None, options: dict[str, Any]) -> Result:
+        with together():
+            return _minimize_once(store, callback, problem, start, options)
 
-        return continued(objective, partial(_minimize_once, store, callback), store, start, options)
-    return _minimize_once(store, callback, objective, start, options)
+    try:
+        if isinstance(objective, Integral) and objective.study.continued:
+            from mlopt.api.continuation import continued
+
+            return _for_user(continued(objective, solve, store, start, options))
+        return _for_user(solve(objective, start, options))
+    except Interrupted as interruption:
+        interruption.result = _for_user(interruption.result)
+        raise
+
+
+def _for_user(result: Result) -> Result:
+    if not result.domain.partition:
+        return result
+    from mlopt.api.distributed_result import DistributedResult
+
+    return DistributedResult.of(result)
 
 
 def _minimize_once(
@@ -174,7 +209,7 @@ def _minimize_once(
 
     def observe(row: Progress, iterate: Iterate) -> None:
         if store:
-            store.offer(row.unknowns, problem.scale(row.unknowns) * iterate.point)
+            store.offer(row.unknowns, partial(problem.stored, row.unknowns, iterate.point))
         if callback:
             callback(row)
 
@@ -184,9 +219,7 @@ def _minimize_once(
         if isinstance(objective, Integral) and not objective.densities:
             outcome, found = _simulated(problem, chosen, start is not None, objective.time is not None)
         else:
-            if resumed := store.resumed if store else None:
-                scale = problem.scale(resumed[0])
-                resumed = (resumed[0], resumed[1] / scale) if np.size(scale) in (1, resumed[1].size) else None
+            resumed = problem.resumed(*store.resumed) if store and store.resumed else None
             outcome = strategies.solve(
                 lambda: problem.finest,
                 chosen,
@@ -197,7 +230,13 @@ def _minimize_once(
                 problem.minimizer,
             )
             found = findings(
-                objective, outcome.iterate, problem.finest, problem.augmented, problem.reduced, problem.adjoint_factors
+                objective,
+                problem.domain,
+                outcome.iterate,
+                problem.finest,
+                problem.augmented,
+                problem.reduced,
+                problem.adjoint_factors,
             )
         is_solved = outcome.status is TerminationStatus.CONVERGED
         if is_solved and problem.equation and (why := problem.equation.net_flow(outcome.iterate.point)):
@@ -222,20 +261,20 @@ def _minimize_once(
         levels=monitor.levels,
         history=monitor.history_table,
         path=np.array(monitor.path, dtype=np.int64),
-        domain=objective.domain,
+        domain=problem.domain,
+        ranks=current().size,
         linear_solver=solver.value if solver else "conjugate gradients",
         quadrature=problem.elements.highest if problem.elements else None,
         names=study.names,
         **found,
     )
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), together():
             result = with_outputs(result, study.outputs)
     except InputError as error:  # no reason to lose the solve
         warn_of_input(f"the outputs are left out: {error}")
     if store and status in (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus.INTERRUPTED):
-        unknowns, point = outcome.reached
-        store.keep(unknowns, problem.scale(unknowns) * point)
+        store.keep(outcome.reached[0], partial(problem.stored, *outcome.reached))
     if status is TerminationStatus.INTERRUPTED:
         raise Interrupted(result)
     return result

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mlopt.assembly.conditions import DirichletConditions, Starts
 from mlopt.assembly.extension import harmonic
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
+from mlopt.core.reductions import max_norm, spread
 from mlopt.forms.field import Field, Variable
 from mlopt.forms.roles import design_name
 from mlopt.results.snapshots import at_time, snapshot
@@ -25,6 +27,7 @@ def starts_from(earlier: object, fields: Sequence[Field]) -> Starts:
     """For the fields and variables that it has under the same name. The others keep their own start."""
     if not isinstance(earlier, Solution):
         raise InputError(f"start must be an earlier result, not {type(earlier).__name__}; give values to Field(start=)")
+    earlier = earlier.local
     if earlier.domain.dimension != fields[0]._domain.dimension:
         raise InputError(f"the start has {earlier.domain.dimension} dimensions, and this problem has not")
     last = snapshot(earlier, -1)
@@ -48,9 +51,15 @@ def _start(earlier: Solution, field: Field, space: Space, time: float) -> Array:
         return np.full(space.size, earlier.variables[field.name])
     name = design_name(field) if field._filter and design_name(field) in earlier.fields else field._label
     nodal, source = earlier.nodal(name), earlier.space(name)
-    values = carried(np.array(nodal[:, field._components.index(field)] if field._components else nodal), source, space)
+    values = np.array(carried(nodal[:, field._components.index(field)] if field._components else nodal, source, space))
     if not field._boundary or field._drivers or field._time_dependent or field._initial is not None:
         return values
     conditions, change = DirichletConditions([field], space.domain, None, time), np.zeros(space.size)
     change[conditions.fixed] = (conditions.make_feasible(values.copy()) - values)[conditions.fixed]
-    return values + harmonic(field, space.domain, change) if np.abs(change).max() > MOVED * np.ptp(values) else values
+    if not max_norm(change) > MOVED * spread(values):
+        return values
+    if not space.domain.partition:
+        return values + harmonic(field, space.domain, change)
+    from mlopt.assembly.distributed_levels import harmonic_on_block
+
+    return values + harmonic_on_block(field, cast(Any, space.domain), change)

@@ -13,6 +13,7 @@ from mlopt.assembly.coefficients import centroids, symbols_at
 from mlopt.assembly.pointwise import PointValues, quadrature_on
 from mlopt.core.bounds import Array
 from mlopt.core.errors import warn_of_input
+from mlopt.core.reductions import any_of, total
 from mlopt.forms.data import sample
 from mlopt.forms.degrees import HIGHER, degrees
 from mlopt.forms.exactness import ElementScheme
@@ -36,15 +37,15 @@ class Balance(NamedTuple):
     is_possible: bool
 
 
-def balance(objective: Integral, elements: ElementScheme | None) -> Balance:
+def balance(objective: Integral, domain: Domain, elements: ElementScheme | None) -> Balance:
     """Warns of each load that is removed, or that cannot be."""
-    floating, domain = [], objective.domain
+    floating = []
     for number, field in enumerate(objective.fields):
         if (loads := _loads(objective, field)) is None:
             continue
         net, size = _net_load(loads, domain) if elements is None else _by_elements(loads, domain, elements)[:2]
         stop = field._upper if net > 0 else field._lower
-        if not np.isfinite(size) or np.isfinite(sample(stop, domain, f"a bound of {field}")).any():
+        if not np.isfinite(size) or any_of(np.isfinite(sample(stop, domain, f"a bound of {field}"))):
             continue
         if abs(net) > ROUNDING * size:
             error = SAFETY * (
@@ -78,7 +79,7 @@ def _net_load(loads: Loads, domain: Domain) -> tuple[float, float]:
             shares.append(sample(load, domain, "a load") * domain.nodal_volumes())
         else:
             shares.append(_by_both_rules(load, domain, part)[0])
-    return float(sum(own.sum() for own in shares)), float(sum(np.abs(own).sum() for own in shares))
+    return float(sum(map(total, shares))), float(sum(total(np.abs(own)) for own in shares))
 
 
 def _by_elements(loads: Loads, domain: Domain, elements: ElementScheme) -> Array:
@@ -88,13 +89,13 @@ def _by_elements(loads: Loads, domain: Domain, elements: ElementScheme) -> Array
         rules = (quadrature_on(geometry, part, degree) for degree in (elements.highest, (elements.highest or 1) + 2))
         own, better = (np.broadcast_to(r.weights * evaluate(load, PointValues(r)), r.shape) for r in rules)
         found += own.sum(), np.abs(own).sum(), np.abs(own.sum(axis=0) - better.sum(axis=0)).sum()
-    return found
+    return domain.ranks.total(found)
 
 
 def _quadrature_error(loads: Loads, domain: Domain) -> float:
-    if domain.size > MOST_NODES and (coarser := domain.coarser()):
+    if domain.whole.size > MOST_NODES and (coarser := domain.coarser()):
         return _quadrature_error(loads, coarser) / 2  # the order is 1 at a jump
-    return float(sum(np.abs(np.subtract(*_by_both_rules(load, domain, part))).sum() for part, load in loads.items()))
+    return float(sum(total(np.abs(np.subtract(*_by_both_rules(load, domain, part)))) for part, load in loads.items()))
 
 
 def _by_both_rules(load: sympy.Expr, domain: Domain, part: Part | None) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array, Bound, Bounds
 from mlopt.core.errors import InputError
-from mlopt.core.reductions import is_finite
+from mlopt.core.reductions import any_of, greatest, is_finite
 from mlopt.forms.data import refuse_where, sample
 from mlopt.forms.field import Field
 from mlopt.forms.parts import distinct, nodes_of
@@ -26,6 +26,7 @@ class DirichletConditions:
     """The fixed entries with their values, and the bounds. Raises an InputError if nothing satisfies them.
 
     Periodic images count as fixed. Assembly never reads them, and they have their originals' values only at a start.
+    So do a rank's ghosts, which assembly fills; but only the others are `cleared` from the rank's matrix.
     """
 
     def __init__(
@@ -38,7 +39,11 @@ class DirichletConditions:
         if domain.periodic:
             images = (space.images + first for space, first in zip(self.spaces, self.spaces.starts, strict=True))
             self.fixed = distinct(np.concatenate([self.fixed, *images]))
-        if self.fixed.size == self.spaces.size:
+        self.cleared = self.fixed
+        if halo := self.spaces.halo:
+            self.fixed = distinct(np.concatenate([self.fixed, halo.ghosts]))
+        self.unknowns = int(domain.ranks.total(self.spaces.size - self.fixed.size))
+        if not self.unknowns:
             raise InputError(f"with {domain.description}, every node is fixed by the boundary values; use more cells")
         self.move_to(time)
 
@@ -121,8 +126,8 @@ class FieldConditions:
         nodal = np.broadcast_to(values, domain.shape)
         excess = sign * (nodal[np.unravel_index(self.fixed, nodal.shape)] - self.values)
         excess[self._is_driven] = 0
-        if (excess > 0).any():
-            size = max(np.abs(values[np.isfinite(values)]).max(), np.abs(self.values).max())
+        if any_of(excess > 0):
+            size = greatest([np.abs(own[np.isfinite(own)]).max(initial=0) for own in (values, self.values)])
             refuse_where(excess > ROUNDING * size, domain, f"{what} crosses its boundary value", self.fixed)
         elif values.size == 1:
             return values.item()

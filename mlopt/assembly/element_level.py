@@ -27,13 +27,14 @@ def level_on(energy: Energy, domain: Any) -> IntegralLevel:
 
 class ElementLevel(IntegralLevel):
     geometry: NodalLayout
+    _transfers_on = ElementTransfers
 
     def __init__(self, domain: Domain, energy: Energy) -> None:
         if energy.prolongation not in (None, "linear"):
             raise InputError(f"the {energy.prolongation} prolongation is for scalar linear fields on a box's simplices")
         super().__init__(domain, energy)
         self.geometry = layout_of(energy.fields, self.spaces)
-        self._transfers = ElementTransfers(self.spaces, self.fixed, self.geometry)
+        self._transfers = self._transfers_on(self.spaces, self._conditions.cleared, self.geometry)
         self.coarsens_in_cycles = False
         if self.geometry.displacement is not None and not (domain.is_structured or domain.coarser()):
             self.geometry = self.geometry._replace(is_aggregated=True)
@@ -47,7 +48,7 @@ class ElementLevel(IntegralLevel):
 
     def coarser(self) -> ElementLevel | None:
         domain = self._domain.coarser()
-        return ElementLevel(domain, self._energy) if domain else None
+        return type(self)(domain, self._energy) if domain else None
 
     def interpolate(self, coarse: ElementLevel, point: Array) -> Array:
         fields = zip(coarse.spaces.split(point), coarse.spaces, self.spaces, strict=True)

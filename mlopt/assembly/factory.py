@@ -11,6 +11,15 @@ from mlopt.spaces.product import ProductSpace
 
 
 def assembler_on(domain: Any, density: Sequence[CompiledTerms], fields: int) -> Assembler:
+    if not domain.partition:
+        return _local(domain, density, fields)
+    from mlopt.assembly.distributed import distributed
+
+    degrees = elements.degrees if density and (elements := density[0].elements) else (1,) * fields
+    return distributed(_local(domain, density, fields), ProductSpace(domain, degrees))
+
+
+def _local(domain: Any, density: Sequence[CompiledTerms], fields: int) -> Assembler:
     if density and (elements := density[0].elements):
         from mlopt.assembly.elements import ElementAssembler
 

@@ -9,6 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
+from typing import Any
+
+import numpy as np
 
 from mlopt.assembly.conditions import DirichletConditions, Starts
 from mlopt.assembly.extension import harmonic_extension
@@ -22,11 +25,9 @@ from mlopt.forms.field import Field
 from mlopt.forms.terms import QuadraturePoints
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.grids.grid import SIDES, Grid
-from mlopt.linalg.sparse.matrix import Sparse
-from mlopt.linalg.structured.axis import field_axis, uniform_axis
-from mlopt.linalg.structured.interpolation import CUBIC, interpolate, interpolate_without_ringing
-from mlopt.linalg.structured.stencil import Stencil
-from mlopt.linalg.structured.transfer import GridTransfer, grid_transfer
+from mlopt.linalg.structured.axis import Axis, field_axis, uniform_axis
+from mlopt.linalg.structured.interpolation import CUBIC, without_ringing
+from mlopt.linalg.structured.transfer import grid_transfer
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class IntegralLevel(LevelProblem):
         self._assembler = assembler_on(domain, density, len(fields))
         self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
         self.spaces, self.splits = self._conditions.spaces, self._conditions.spaces.splits
-        self.unknowns, self.is_quadratic = self.spaces.size - self.fixed.size, self._assembler.is_quadratic
+        self.unknowns, self.is_quadratic = self._conditions.unknowns, self._assembler.is_quadratic
         self.has_duals = self._assembler.has_duals
         self.is_fourth_order = any(compiled.terms.points is QuadraturePoints.INNER_NODE for compiled in density)
         self.geometry = NodalLayout(domain.dimension, len(fields), lambda: domain.points, self.is_fourth_order)
@@ -76,14 +77,17 @@ class IntegralLevel(LevelProblem):
     def _volume_shares(self) -> dict[int, Array]:
         """Of a uniform source, for each floating field."""
         volumes = {number: self._nodal_volumes(number) for number in self._energy.floating}
+        for number, own in volumes.items():
+            if halo := self.spaces[number].halo:
+                halo.fold(own)
         return {number: own / total(own) for number, own in volumes.items()}
 
     def _nodal_volumes(self, number: int) -> Array:
         return self._domain.nodal_volumes().ravel()
 
-    def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Stencil | Sparse:
+    def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Any:
         hessian = self._assembler.hessian(point, exact, duals)
-        hessian.clear(self.fixed)
+        hessian.clear(self._conditions.cleared)
         return hessian
 
 
@@ -95,14 +99,13 @@ class GridLevel(IntegralLevel):
         if self.is_fourth_order and not all(ends[: 2 * grid.dimension]):
             raise InputError("with laplace in the density, every field needs a boundary value on every side")
         kind = energy.prolongation or ("spline" if self.is_fourth_order else "linear")
-        self._axes = [field_axis(len(fields))]
-        self._axes += [uniform_axis(n, (ends[2 * a], ends[2 * a + 1]), kind) for a, n in enumerate(grid.cells)]
+        self._axes = [field_axis(len(fields)), *self._grid_axes(list(zip(ends[::2], ends[1::2], strict=True)), kind)]
 
     @property
     def sigma(self) -> float:
         return prod(axis.sigma for axis in self._axes if axis.can_coarsen)
 
-    def transfer(self, hessian: Stencil, adapted: bool) -> GridTransfer | None:
+    def transfer(self, hessian: Any, adapted: bool) -> Any:
         if adapted and self.is_fourth_order:  # its stencil does not show the strengths as a Laplacian's does
             return grid_transfer(self._axes, [0.0, *(width**-2 for width in self.grid.spacing)])
         beyond_ends = self.unknowns < prod(axis.unknowns for axis in self._axes)
@@ -112,10 +115,17 @@ class GridLevel(IntegralLevel):
 
     def coarser(self) -> GridLevel | None:
         grid = self.grid.coarser()
-        return GridLevel(grid, self._energy) if grid else None
+        return type(self)(grid, self._energy) if grid else None
 
     def interpolate(self, coarse: GridLevel, point: Array) -> Array:
-        fields = point.reshape(coarse.shape)
-        if not self._energy.limited or self.is_fourth_order:  # to which a kink is worse than any overshoot
-            return self._conditions.make_feasible(interpolate(fields, self.shape, CUBIC))
-        return self._conditions.make_feasible(interpolate_without_ringing(fields, self.shape))
+        def carried(values: Array) -> Array:
+            near, interpolated = coarse.grid.interpolation_to(self.grid, values)
+            if not self._energy.limited or self.is_fourth_order:  # to which a kink is worse than any overshoot
+                return interpolated(near, CUBIC)
+            return without_ringing(near, interpolated, coarse.grid.whole.shape)
+
+        fields = list(map(carried, point.reshape(coarse.shape)))
+        return self._conditions.make_feasible(np.stack(fields) if len(fields) > 1 else fields[0])
+
+    def _grid_axes(self, ends: list[tuple[bool, bool]], kind: str) -> list[Axis]:
+        return [uniform_axis(count, own, kind) for count, own in zip(self.grid.cells, ends, strict=False)]

@@ -13,6 +13,7 @@ import numpy as np
 from mlopt.assembly.element_sums import among_blocks
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
+from mlopt.core.ranks import ALONE
 from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.grid import Grid
 from mlopt.linalg.sparse.blocks import BlockPattern, BlockSparse
@@ -93,6 +94,7 @@ class ChebyshevOperator:
     scales: Array
     diagonal: Array
     coarse: Callable[[float], BlockSparse]
+    ranks = ALONE
 
     def add_product(self, vector: Array, out: Array, prepare: Prepare | None = None) -> None:
         self.elements.add_padded(self.scales, vector, out, prepare)

@@ -63,7 +63,9 @@ class ScaledAssembler:
         matrices = [self._element_matrices(form, highest) for _, form in scaled]
         self._assembled = cache(partial(AssembledSum, matrices, constant, self._states, transfers.fixed))
         self._sum: ElementSum
-        if is_matrix_free(scaled, grid := cast(Grid, spaces.domain), self._states.degrees) and transfers.levels:
+        grid = cast(Grid, spaces.domain)
+        self.is_matrix_free = is_matrix_free(scaled, grid, self._states.degrees) and bool(transfers.levels)
+        if self.is_matrix_free:
             self._sum = MatrixFreeSum(np.concatenate(matrices), constant, grid, transfers.fixed, transfers.levels[0])
         else:
             self._sum = self._assembled()
@@ -134,6 +136,6 @@ def _on_cells(expression: sympy.Expr, known: dict[sympy.Symbol, Array], out: Arr
 
 def is_matrix_free(scaled: Scaled, domain: Domain, degrees: Sequence[int]) -> bool:
     """That takes a box whose cells all have the same element matrices."""
-    is_plain = domain.is_whole and not domain.periodic and min(domain.cell_shape) > 1 and set(degrees) == {1}
+    is_plain = domain.is_whole and not domain.periodic and min(domain.whole.cell_shape) > 1 and set(degrees) == {1}
     are_alike = all(given.is_number for _, form in scaled for given in form.values())
-    return is_plain and are_alike and len(degrees) * domain.size > tuning.LAYOUT_DIRECT
+    return is_plain and are_alike and len(degrees) * domain.whole.size > tuning.LAYOUT_DIRECT

@@ -9,6 +9,8 @@ import sympy
 
 from mlopt.assembly.factory import assembler_on
 from mlopt.core.errors import InputError
+from mlopt.core.ranks import together
+from mlopt.core.reductions import all_of, total
 from mlopt.forms.data import sample
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.given import NORMAL, DataDerivative, PerCell
@@ -22,12 +24,13 @@ def defeats_vertex_rule(density: Sequence[CompiledTerms], domain: Domain, fields
     poles = {power.base for c in coefficients for power in c.atoms(sympy.Pow) if power.exp.is_negative}
     poles |= {logarithm.args[0] for c in coefficients for logarithm in c.atoms(sympy.log)}
     nodal = (pole for pole in poles if not pole.has(PerCell, DataDerivative, *NORMAL))
-    if all(sample(pole, domain, "a coefficient").all() for pole in nodal):
+    if all_of(all(sample(pole, domain, "a coefficient").all() for pole in nodal)):
         return False
     try:
-        assembler = assembler_on(domain, density, fields)
+        with together():
+            assembler = assembler_on(domain, density, fields)
     except InputError:  # a coefficient is not a number; if that is so inside a cell too, it is refused there
         return True
     with np.errstate(all="ignore"):
         trials = (assembler.evaluate(np.full(fields * domain.size, value)) for value in (0.0, 1.0))
-        return not any(np.isfinite(value + gradient.sum()) for value, _, gradient in trials)
+        return not any(np.isfinite(value + total(gradient)) for value, _, gradient in trials)

@@ -11,8 +11,10 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import NoReturn
 
 from mlopt import __version__
@@ -20,6 +22,9 @@ from mlopt.cli import compare, export, info, listing, plot, solve
 from mlopt.cli.status import ExitStatus
 from mlopt.cli.terminal import complain
 from mlopt.core.errors import InputError
+from mlopt.core.ranks import ALONE, Ranks
+from mlopt.core.world import joined
+from mlopt.runtime import launcher
 
 COMMANDS = {"list": listing, "solve": solve, "compare": compare, "info": info, "plot": plot, "export": export}
 
@@ -51,24 +56,39 @@ def command() -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page has no χ
-    try:
-        parsed = _parser().parse_args(arguments)
-        if parsed.command == "plot" or getattr(parsed, "plot", None):
-            _import_matplotlib()
-        with warnings.catch_warnings(), _termination_as_interrupt():
-            warnings.showwarning = _show_warning
-            status = COMMANDS[parsed.command].run(parsed)
-        sys.stdout.flush()
-        return status
-    except InputError as error:
-        return _fail(f"error: {error}", ExitStatus.BAD_INPUT)
-    except MemoryError:
-        return _fail("error: out of memory; use fewer cells or refinements", ExitStatus.BAD_INPUT)
-    except KeyboardInterrupt:
-        return _fail("interrupted", ExitStatus.INTERRUPTED)
-    except BrokenPipeError:  # the reader, such as `head`, has gone
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return ExitStatus.BROKEN_PIPE
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    with ExitStack() as silence:
+        try:
+            with warnings.catch_warnings(), _termination_as_interrupt():
+                warnings.showwarning = _show_warning
+                with joined(lambda: repr((words, Path.cwd()))) as ranks:
+                    if ranks.number:
+                        silence.enter_context(redirect_stdout(io.StringIO()))
+                        silence.enter_context(redirect_stderr(io.StringIO()))
+                    status = _run(_parser().parse_args(words), ranks)
+            sys.stdout.flush()
+            return status
+        except InputError as error:
+            return _fail(f"error: {error}", ExitStatus.BAD_INPUT)
+        except MemoryError:
+            return _fail("error: out of memory; use fewer cells or refinements", ExitStatus.BAD_INPUT)
+        except KeyboardInterrupt:
+            return _fail("interrupted", ExitStatus.INTERRUPTED)
+        except BrokenPipeError:  # the reader, such as `head`, has gone
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return ExitStatus.BROKEN_PIPE
+
+
+def _run(parsed: argparse.Namespace, ranks: Ranks) -> int:
+    """Of several ranks, all take part in a solve, and the first runs any other command."""
+    if parsed.command == "plot" or getattr(parsed, "plot", None):
+        _import_matplotlib()
+    if parsed.command == "compare" and ranks is not ALONE:
+        raise InputError("compare cannot run on several MPI ranks; its runs can go to --workers instead")
+    if launcher.launched_rank() == 0 and not launcher.may_use_mpi():
+        complain("warning: without mpi4py, each rank runs the command by itself; install mlopt's extra 'mpi'")
+    run = partial(COMMANDS[parsed.command].run, parsed)
+    return run() if parsed.command == "solve" else ranks.on_first(run)
 
 
 def _import_matplotlib() -> None:

@@ -13,6 +13,8 @@ from mlopt.cli import searching, terminal
 from mlopt.cli.arguments import FOR_BLACK_BOXES, add_solver_arguments, given, refuse_given
 from mlopt.cli.status import ExitStatus
 from mlopt.core.errors import InputError
+from mlopt.core.ranks import ALONE, current
+from mlopt.core.world import BLACK_BOX_ON_RANKS
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.termination import SearchStatus
 from mlopt.problems.lookup import look_up
@@ -35,13 +37,15 @@ def run(arguments: Namespace) -> ExitStatus:
     if arguments.output:
         from mlopt.io.result_files import result_file
 
-        result_file.check_path(arguments.output)
+        current().on_first(lambda: result_file.check_path(arguments.output))
     if arguments.plot:
         from mlopt.io.figures import canvas
 
-        canvas.check_path(arguments.plot)
+        current().on_first(lambda: canvas.check_path(arguments.plot))
     if isinstance(problem, mlopt.Integral | mlopt.Functional):
         solving: Any = _minimized(problem, arguments)
+    elif current() is not ALONE:
+        raise InputError(BLACK_BOX_ON_RANKS)
     else:
         solving = _searched(problem, arguments)
     with solving as (result, status):
@@ -55,9 +59,9 @@ def _minimized(objective: Integral | Functional, arguments: Namespace) -> Iterat
     options = given(arguments, Options, words=True) | given(arguments, Options, words=False)
     path = _beside(arguments, ".checkpoint", "-o RESULT.h5, as in the solve that is to go on")
     label = f"{objective.name} {Options(**options).strategy}"
-    from mlopt.api.solve import checkpointed
+    from mlopt.api.solve import checkpointed, joining
 
-    with checkpointed(objective, path, arguments.resume) as checkpoint:
+    with joining(objective, options), checkpointed(objective, path, arguments.resume) as checkpoint:
         yield solve_one(objective, options, label, checkpoint)
 
 

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from mlopt.core.bounds import Array, Bound, Bounds, at
+from mlopt.core.reductions import entries, total
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import inlined, kernel
 from mlopt.runtime.threads import each, entrywise, piece_count, spans
@@ -57,13 +58,20 @@ class SeparableModel:
         from scipy.optimize import minimize
 
         pieces = spans(size := self.distances.size, piece_count(size * ENTRY_WORK))
-        sums = np.sum(each(lambda span: np.abs(self.gradients[:, slice(*span)]).sum(axis=1), pieces), axis=0)
+        sums = total(each(lambda span: np.abs(self.gradients[:, slice(*span)]).sum(axis=1), pieces), axis=0)
         scales, self.step = np.where(sums != 0, sums, 1.0), workspace.empty(size)
-        given = self.gradients, FLOOR * sums / size, self.distances, self.room.lower, self.room.upper, self.step
+        given = (
+            self.gradients,
+            FLOOR * sums / entries(self.step),
+            self.distances,
+            self.room.lower,
+            self.room.upper,
+            self.step,
+        )
 
         def negated_dual(multipliers: Array) -> tuple[float, Array]:
             weights = np.append(1.0, multipliers)
-            self.changes = np.sum(each(partial(_minimize_lagrangian, weights / scales, *given), pieces), axis=0)
+            self.changes = total(each(partial(_minimize_lagrangian, weights / scales, *given), pieces), axis=0)
             reached = (self.changes + self.values) / scales
             return -float(weights @ reached), -reached[1:]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.core.bounds import Array, Bounds, Mask
-from mlopt.core.reductions import absolute_dot, any_of, dot, max_norm
+from mlopt.core.reductions import absolute_dot, any_of, dot, entries, max_norm
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.quadratic import QuadraticModel
@@ -38,7 +38,7 @@ def stiffnesses(level: AugmentedLevel, point: Array, monitor: Monitor) -> Array:
             if load is everywhere:  # as for ∫u² at u = 0; the penalty must then outweigh the objective in second order
                 product = hessian.alike(its_level.hessian(point)).times(direction)
                 response = abs(dot(direction, product)) * (distance or 1.0)
-            candidates.append(np.divide(curvature if curvature > FLAT * alone else alone / point.size, response))
+            candidates.append(np.divide(curvature if curvature > FLAT * alone else alone / entries(point), response))
         without_curvature = (own.magnitude or 1.0) / (distance + term.magnitude or 1.0) ** 2
         found.append(min((candidate for candidate in candidates if 0 < candidate < np.inf), default=without_curvature))
     return np.array(found)
@@ -46,7 +46,7 @@ def stiffnesses(level: AugmentedLevel, point: Array, monitor: Monitor) -> Array:
 
 def _soft_directions(hessian: HessianHierarchy, load: Array, active: Mask, matrix_free: bool) -> list[Array]:
     """Roughly H⁻¹ load, and the load itself in case H is indefinite; each with a max-norm of 1."""
-    far = 1e3 * load.size**2 * max_norm(load) / (max_norm(hessian.operator.diagonal) or 1.0)
+    far = 1e3 * entries(load) ** 2 * max_norm(load) / (max_norm(hessian.operator.diagonal) or 1.0)
     room = np.where(active, 0.0, np.inf)
     model = QuadraticModel(hessian, load.copy(), Bounds(-room, room) if any_of(active) else Bounds(), Bounds.ball(far))
     model.energy_reduction = 0.5

@@ -17,6 +17,7 @@ from mlopt.constraints.augmented import AugmentedLevel
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.protocols import Iterate
+from mlopt.core.reductions import count, inner, total
 from mlopt.trust_region.monitor import Monitor, Progress
 from mlopt.trust_region.objective import evaluate
 from mlopt.trust_region.options import Options
@@ -58,7 +59,7 @@ class SeparableObjective:
         """Of a constraint's two limits it has the one that binds, or else is missed, or else is approached."""
         allowed, point, radius = self.level.penalties.allowed, self.iterate.point, min(self.radius, tuning.MOVE_LIMIT)
         pressing = np.where(
-            np.isinf(allowed.lower), 1, np.where(np.isinf(allowed.upper), -1, -self._rows[1:] @ self._rows[0])
+            np.isinf(allowed.lower), 1, np.where(np.isinf(allowed.upper), -1, -inner(self._rows[1:], self._rows[0]))
         )
         missed = self._missed(self._values)
         self._sides = np.where(
@@ -112,12 +113,12 @@ class SeparableObjective:
         gradient, room = np.append(1, self._multipliers) @ self._gradients, self.level.bounds.seen_from(point)
         limits = np.select([self._multipliers > 0, self._multipliers < 0], [allowed.upper, allowed.lower], values)
         fall = (
-            -np.minimum(gradient * room.lower, gradient * room.upper).sum()
+            -total(np.minimum(gradient * room.lower, gradient * room.upper))
             + np.abs(self._multipliers * (values - limits)).sum()
         )
         self.criticality, tolerance = self._measured(float(fall))
         missed = np.abs(self._missed(self._values))
-        self._is_feasible = bool((missed <= tuning.LAYOUT_FEASIBLE * np.abs(self._rows[1:]).sum(axis=1)).all())
+        self._is_feasible = bool((missed <= tuning.LAYOUT_FEASIBLE * total(np.abs(self._rows[1:]), axis=1)).all())
         if self._is_feasible and self.criticality <= tolerance:
             self.status = TerminationStatus.CONVERGED
 
@@ -127,7 +128,7 @@ class SeparableObjective:
             self.iterate.value,
             self.criticality,
             min(self.radius, tuning.MOVE_LIMIT),
-            int((contact != self._contact).sum()),
+            count(contact != self._contact),
         )
         monitor.record(
             Progress(self.level.unknowns, self.iterations, monitor.clock.seconds, monitor.spent, *numbers), self.iterate

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mlopt.core.bounds import Array, Bounds
+from mlopt.core.reductions import greatest, least
 from mlopt.forms.field import Field
 from mlopt.spaces.filters import filter_on
 from mlopt.spaces.space import Space
@@ -16,7 +17,7 @@ class Density:
     def __init__(self, field: Field, space: Space, bounds: Bounds) -> None:
         self._filter, self._sharpness = filter_on(space.domain, field._filter), field._projection
         self._is_passive = np.broadcast_to(bounds.lower == bounds.upper, space.size)
-        self._low, self._span = np.min(bounds.lower), np.max(bounds.upper) - np.min(bounds.lower)
+        self._low, self._span = least(bounds.lower), greatest(bounds.upper) - least(bounds.lower)
 
     def __call__(self, design: Array) -> Array:
         filtered = self._filter(design)

@@ -28,6 +28,7 @@ from mlopt.control.state_levels import StateLevels
 from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
+from mlopt.core.ranks import together
 from mlopt.core.reductions import any_of, equal, is_finite, max_norm
 from mlopt.core.vectors import add_scaled
 from mlopt.forms.density import CompiledTerms
@@ -94,7 +95,7 @@ class Equation:
         self.shared, self.domain = shared, domain
         self.states = states = States(roles.states, domain, shared.starts)
         self.controls = controls = Controls(roles.controls, shared.integrals, roles.states, domain, shared.starts)
-        self.state_unknowns, self.unknowns = states.size, states.size + controls.size
+        self.state_unknowns, self.unknowns = states.unknowns, states.unknowns + int(domain.ranks.total(controls.size))
         self.spaces = ProductSpace(domain, [field._degree for field in roles.fields])
         self.form = self._assembler()
         self.state_bounds = StateBounds(states) if roles.has_state_bounds else None
@@ -107,7 +108,7 @@ class Equation:
             self.control_lift[number] = driven
             self.spaces.split(self._given)[number] += given
         self._coarsening = Coarsening(domain, 2 in self.spaces.degrees)
-        self._count_solve = partial(shared.count_solve, self.unknowns, states.size)  # a method would close a cycle
+        self._count_solve = partial(shared.count_solve, self.unknowns, states.unknowns)  # a method would close a cycle
         self.levels = StateLevels(states, self._coarsening)
         self._filtered: tuple[Array | None, dict[int, Array]] = None, {}  # the last point's densities
         self.surrogate_unknowns = 0  # what a surrogate's state has proved to need
@@ -129,6 +130,8 @@ class Equation:
             self._filtered = point, {n: own(self.design(n, point)) for n, own in self.controls.densities.items()}
         for number, density in self._filtered[1].items():
             workspace.copy_into(fields[self._count + number], density)
+        if halo := self.spaces.halo:
+            halo.fill(nodal)
         return nodal
 
     def design(self, number: int, point: Array) -> Array:
@@ -212,7 +215,8 @@ class Equation:
         if domain and radii and min(radii) < tuning.RESOLVED_FILTER * cell_width(domain):
             return None
         try:
-            return type(self)(self.shared, domain) if domain else None
+            with together():
+                return type(self)(self.shared, domain) if domain else None
         except InputError:  # too coarse to have an unknown, or a part
             return None
 

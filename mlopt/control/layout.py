@@ -29,6 +29,7 @@ class LayoutEquation(Equation):
     """
 
     _is_definite = True
+    _transfers_on = ElementTransfers
 
     def solve_adjoint(self, solved: Solved, load: Array, residual: Callable[[Array], Array], start: Array) -> Array:
         if not self._is_definite:
@@ -49,9 +50,8 @@ class LayoutEquation(Equation):
 
     @cached_property
     def _transfers(self) -> ElementTransfers:
-        return ElementTransfers(
-            self.states.spaces, self.states.fixed, layout_of(self.states.fields, self.states.spaces)
-        )
+        states = self.states
+        return self._transfers_on(states.spaces, states.cleared, layout_of(states.fields, states.spaces))
 
     def _as_start(self, near: Solved) -> Solved:
         """The old Jacobian is most of the memory, and is of no more use."""
@@ -66,14 +66,21 @@ class LayoutEquation(Equation):
         if not self._is_definite:
             return super()._solve(point, near)
         is_first, zero = near is self._guess, workspace.zeros(near.state.size)
-        load, operator = -newton.finite(residual(zero)), self.form.operator(self.nodal(point, zero))
+        load, operator = -newton.finite(residual(zero)), self._operator(self.nodal(point, zero))
         hierarchy = Hierarchy(operator, self._transfers.first(operator))
         solver = DefiniteSolver(hierarchy, partial(self._count_solve, LinearSolver.MULTIGRID))
-        with suppress(Unsolvable):
+        try:
             state = self._solution(solver, load, [near.state], newton.SETTLED if is_first else self.shared.accuracy)
             if is_first:
                 newton.check(residual, state, zero)
-            return Solved(point, state, solver, dict(near.adjoints))
+        except Unsolvable as reason:
+            return self._solve_otherwise(point, near, reason)
+        return Solved(point, state, solver, dict(near.adjoints))
+
+    def _operator(self, nodal: Array) -> Any:
+        return self.form.operator(nodal)
+
+    def _solve_otherwise(self, point: Array, near: Solved, reason: Unsolvable) -> Solved:
         self._is_definite = False
         return super()._solve(point, near)
 

@@ -121,7 +121,7 @@ class States:
         conditions = DirichletConditions(fields, domain, starts, time)
         self._time = time
         self.fields, self.spaces, self.fixed = fields, conditions.spaces, conditions.fixed
-        self.bounds = conditions.bounds
+        self.bounds, self.cleared, self.unknowns = conditions.bounds, conditions.cleared, conditions.unknowns
         self.start = conditions.start()  # nodal, with the boundary values' given part
         self.free = np.delete(np.arange(self.start.size), conditions.fixed)
         self.size = self.free.size

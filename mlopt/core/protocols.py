@@ -1,7 +1,8 @@
 """All that a driver sees of a problem.
 
 Vectors are flat arrays. They may hold fixed entries, such as boundary values: there the gradient, the Hessian's
-rows and the prolongation's rows are zero, so no step moves them, and they do not count as unknowns.
+rows and the prolongation's rows are zero, so no step moves them, and they do not count as unknowns. On several ranks,
+a vector is one rank's share, and the entries that only copy a neighbour's are fixed too.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple, Protocol
 from scipy.sparse import csr_array as Csr
 
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
+from mlopt.core.ranks import ALONE, Ranks
 from mlopt.core.reductions import dot, is_finite
 
 # With free sides the Hessian may be singular, and rounding then gives its coarsest product either sign.
@@ -55,6 +57,11 @@ class NodalLayout(NamedTuple):
 
 class Operator(Protocol):
     """A symmetric matrix H, known by its products. The members that have a body are optional."""
+
+    @property
+    def ranks(self) -> Ranks:
+        """Those over which its vectors are distributed. On several, nothing can be had that needs all its entries."""
+        return ALONE
 
     @property
     def diagonal(self) -> Array:

@@ -1,6 +1,7 @@
 """Every reduction over a vector of unknowns, and every look at the clock: whatever a decision to stop rests on.
 
-Kernels that fuse a sum with other work are `summed`. NumPy's own reductions reach the driver through the names below.
+Each runs over the `current` ranks, so it must not be given what they all hold whole. Kernels that fuse a sum with other
+work are `summed`. NumPy's own reductions reach the driver through the names below.
 """
 
 from collections.abc import Callable
@@ -12,12 +13,10 @@ from typing import Any, cast
 import numpy as np
 
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
+from mlopt.core.ranks import ALONE, current
 from mlopt.runtime.compiled import Function, bare_kernel, inlined
-from mlopt.runtime.threads import PIECE, in_pieces
+from mlopt.runtime.threads import in_pieces
 
-total, least, greatest, spread, argmin, argmax = np.sum, np.min, np.max, np.ptp, np.argmin, np.argmax
-any_of, count, equal, norm = np.any, np.count_nonzero, np.array_equal, np.linalg.norm
-inner = np.matmul  # by BLAS, of a vector or of each row of a matrix with a vector
 STRETCH, STRIDE = 4096, 8
 _NOWHERE = np.empty(0)
 
@@ -34,7 +33,60 @@ class Clock:
 
     @property
     def is_out(self) -> bool:
-        return self._limit is not None and self.seconds > self._limit
+        return self._limit is not None and current().any_of(self.seconds > self._limit)
+
+
+def total(values: Any, **options: Any) -> Any:
+    return current().total(np.sum(values, **options))
+
+
+def least(values: Any, **options: Any) -> Any:
+    return current().least(np.min(values, **options))
+
+
+def greatest(values: Any, **options: Any) -> Any:
+    return current().greatest(np.max(values, **options))
+
+
+def spread(values: Any) -> Any:
+    return greatest(values) - least(values)
+
+
+def any_of(values: Any) -> bool:
+    return current().any_of(np.any(values))
+
+
+def all_of(values: Any) -> bool:
+    return current().all_of(np.all(values))
+
+
+def count(values: Any) -> int:
+    return int(current().total(np.count_nonzero(values)))
+
+
+def entries(vector: Array) -> int:
+    """Its size on all ranks together, ghosts included."""
+    return int(current().total(vector.size))
+
+
+def equal(left: Any, right: Any) -> bool:
+    return current().all_of(np.array_equal(left, right))
+
+
+def norm(values: Any, **options: Any) -> Any:
+    own = np.linalg.norm(values, **options)
+    return own if current() is ALONE else np.sqrt(current().total(own**2))
+
+
+def inner(left: Array, right: Array) -> Any:
+    """By BLAS, of a vector or of each row of a matrix with a vector."""
+    return current().total(left @ right)
+
+
+def argmax(values: Array) -> int | None:
+    """None on all ranks but the first that holds the greatest."""
+    index, ranks = int(np.argmax(values)), current()
+    return index if np.argmax(ranks.collected(values[index])) == ranks.number else None
 
 
 def summed(function: Function) -> Function:
@@ -42,20 +94,20 @@ def summed(function: Function) -> Function:
 
     @wraps(function, updated=())
     def added_up(*arguments: Any) -> Any:
-        if arguments[0].size < 2 * PIECE:
-            return function(*arguments)
-        sums = in_pieces(function, arguments)
-        return tuple(map(sum, zip(*sums, strict=True))) if isinstance(sums[0], tuple) else sum(sums)
+        found = (sums := in_pieces(function, arguments))[0]
+        if len(sums) > 1:
+            found = tuple(map(sum, zip(*sums, strict=True))) if isinstance(found, tuple) else sum(sums)
+        return found if (ranks := current()) is ALONE else ranks.total(found)
 
     return cast(Function, added_up)
 
 
 def is_finite(values: Array) -> bool:
-    return all(in_pieces(lambda piece: np.isfinite(piece).all(), [values.ravel()]))
+    return current().all_of(all(in_pieces(lambda piece: np.isfinite(piece).all(), [values.ravel()])))
 
 
 def is_within(point: Array, bounds: Bounds) -> bool:
-    return bool(np.all(point >= bounds.lower) and np.all(point <= bounds.upper))
+    return current().all_of(np.all(point >= bounds.lower) and np.all(point <= bounds.upper))
 
 
 def criticality(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float) -> float:
@@ -65,8 +117,9 @@ def criticality(point: Array, gradient: Array, lower: Bound, upper: Bound, unit:
 
 def criticality_up_to(point: Array, gradient: Array, lower: Bound, upper: Bound, unit: float, limit: float) -> float:
     """χ, or a part of it that is above `limit` already. A few stretches from all over the vector mostly hold one."""
-    part = _criticality(point, gradient, lower, upper, unit, STRIDE, limit)
-    return part if part > limit or point.size <= STRETCH else criticality(point, gradient, lower, upper, unit)
+    part = (ranks := current()).total(_criticality(point, gradient, lower, upper, unit, STRIDE, limit))
+    is_whole = point.size <= STRETCH and ranks is ALONE
+    return part if part > limit or is_whole else criticality(point, gradient, lower, upper, unit)
 
 
 @bare_kernel
@@ -173,7 +226,7 @@ def dot(left: Array, right: Array) -> float:
 def max_norm(values: Array) -> float:
     """NaN if an entry is."""
     bits = np.ascontiguousarray(values, dtype=float).view(np.int64)
-    return unpack("d", pack("q", max(in_pieces(_largest_bits, [bits]))))[0]
+    return current().greatest(unpack("d", pack("q", max(in_pieces(_largest_bits, [bits]))))[0])
 
 
 @bare_kernel

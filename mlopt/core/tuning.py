@@ -27,6 +27,7 @@ RECEDING = 0.01  # the share of the active set that one cycle must free
 FAST_CYCLE = 0.05  # a cycle's gain over the last one's
 DIRECT_SHARE = 1 / 16  # of the finest level's unknowns: there a factorization, which is not counted, is next to free
 MOST_FACTORIZED = 4000  # unknowns of such a level, if it is no stencil
+MOST_GATHERED = MOST_FACTORIZED  # entries of a coarse level that every rank holds whole
 WEAK_COUPLING = 1 / 3  # of the strongest axis, below which an axis is not coarsened
 # Algebraic levels are found anew when the diagonal has changed by this factor in this share of its entries
 ALGEBRAIC_DRIFT, DRIFTED_SHARE = 4.0, 0.1

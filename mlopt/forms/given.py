@@ -63,6 +63,8 @@ def forgetting() -> Iterator[None]:
 class Measured(Positional, Distinct):
     """Data that `at_nodes` carries to the nodes of any level."""
 
+    values: Array | None = None  # as they were given
+
     def __new__(cls, name: str, at_nodes: Callable[[Domain], Array], dimension: int) -> Self:
         self = super().__new__(cls, name)
         self.at_nodes, self.dimension = at_nodes, dimension
@@ -113,7 +115,7 @@ class CellData(PerCell):
         return self
 
     def at_cells(self, domain: Any) -> np.ndarray:
-        return by_cell(self.values, self.source, domain)
+        return np.asarray(by_cell(self.values, self.source, domain), dtype=float)
 
 
 NORMAL = sympy.symbols("normal[0] normal[1] normal[2]", real=True)  # the components of the outward one

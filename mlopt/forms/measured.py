@@ -15,6 +15,7 @@ from mlopt.forms.given import CellData, Measured
 from mlopt.grids import carrying
 from mlopt.grids.domain import Domain
 from mlopt.grids.grid import Grid
+from mlopt.runtime.launcher import is_rank
 
 LEAST_COVER = 0.5  # of the domain's extent along each axis; less suggests other units or another part
 MOST_COVER = 10  # and so does more, although a survey may well be that much larger
@@ -29,7 +30,7 @@ def from_domain(name: str, domain: Domain, source: Domain, values: ArrayLike) ->
     """Values at the nodes of another grid or mesh."""
     values = finite(values).reshape(source.shape)
     check_cover(name, source.box, domain)
-    return _symbol(name, domain, partial(source.carried, values))
+    return _symbol(name, domain, partial(source.carried, values), values)
 
 
 def from_cell_array(name: str, domain: Domain, values: ArrayLike) -> CellData:
@@ -66,8 +67,8 @@ def from_points(name: str, domain: Domain, points: ArrayLike, values: ArrayLike)
     axes, values = [np.unique(axis) for axis in distinct.T], values[first]
     if prod(map(len, axes)) == len(distinct):
         lattice = values.reshape([len(axis) for axis in axes])
-        return _symbol(name, domain, partial(_on_lattice, axes, lattice))
-    return _symbol(name, domain, carrying.Scattered(distinct, values))
+        return _symbol(name, domain, partial(_on_lattice, axes, lattice), lattice)
+    return _symbol(name, domain, carrying.Scattered(distinct, values), values)
 
 
 def from_lattice(name: str, domain: Domain, axes: Sequence[ArrayLike], values: ArrayLike) -> Measured:
@@ -78,7 +79,8 @@ def from_lattice(name: str, domain: Domain, axes: Sequence[ArrayLike], values: A
     if any(axis.size < 2 or not np.diff(axis).all() for axis in positions):
         raise InputError("each axis needs at least two positions, and none of them twice")
     check_cover(name, [axis[[0, -1]] for axis in positions], domain)
-    return _symbol(name, domain, partial(_on_lattice, positions, values[np.ix_(*orders)]))
+    values = values[np.ix_(*orders)]
+    return _symbol(name, domain, partial(_on_lattice, positions, values), values)
 
 
 def _on_lattice(axes: list[Array], values: Array, level: Domain) -> Array:
@@ -101,16 +103,21 @@ class _LastKept:
         return type(self), (self._at_nodes,)
 
 
-def _symbol(name: str, domain: Domain, at_nodes: Callable[[Domain], Array]) -> Measured:
-    return Measured(name, _LastKept(at_nodes), domain.dimension)
+def _symbol(name: str, domain: Domain, at_nodes: Callable[[Domain], Array], values: Array) -> Measured:
+    symbol = Measured(name, _LastKept(at_nodes), domain.dimension)
+    symbol.values = values
+    return symbol
 
 
 def finite(values: ArrayLike) -> Array:
+    """A copy. But an MPI rank leaves an array that is mapped from a file unread, and later checks its block."""
     if np.ma.is_masked(values):
         raise InputError("the data have masked entries; fill them in or leave those points out")
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise InputError(f"data must be real numbers, not {array.dtype}")
+    if isinstance(values, np.memmap) and is_rank():
+        return values
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise InputError(f"data must be finite, but entry {index} is {array[tuple(index)]}")

@@ -69,7 +69,7 @@ def nodes_of(part: Part, domain: Domain) -> np.ndarray:
             return distinct(domain.nodes_on(part))
         return distinct(np.concatenate([rows.ravel() for rows in cast("Mesh", domain).pieces(part)]))
     nodes = nodes_of(WHOLE_BOUNDARY, domain)
-    return _not_empty(nodes[_holds(part, domain, nodes)], part, "node")
+    return _not_empty(nodes[_holds(part, domain, nodes)], domain, part, "node")
 
 
 def elements_of(part: Part, domain: Domain) -> np.ndarray:
@@ -77,18 +77,20 @@ def elements_of(part: Part, domain: Domain) -> np.ndarray:
     if isinstance(part, str):
         return domain.part(part)
     facets = domain.part(WHOLE_BOUNDARY)
-    if not (holds := _holds(part, domain, facets)).all(axis=1).any() and domain.dimension == 3:
+    holds = _holds(part, domain, facets)
+    if domain.dimension == 3 and not domain.ranks.any_of(holds.all(axis=1).any()):
         pairs = [(0, 1), (0, 2), (1, 3), (2, 3)] if facets.shape[1] == 4 else [(0, 1), (0, 2), (1, 2)]
         edges = np.sort(facets[:, pairs][holds[:, pairs].all(axis=2)], axis=1)
-        return _not_empty(np.unique(edges, axis=0), part, "facet or edge")
-    return _not_empty(facets[holds.all(axis=1)], part, "facet")
+        edges = edges[domain.partition.owns(edges)] if domain.partition else edges
+        return _not_empty(np.unique(edges, axis=0), domain, part, "facet or edge")
+    return _not_empty(facets[holds.all(axis=1)], domain, part, "facet")
 
 
 def _holds(condition: sympy.Basic, domain: Domain, nodes: np.ndarray) -> np.ndarray:
     return np.broadcast_to(sample(condition, domain, "a condition", nodes) != 0, nodes.shape)
 
 
-def _not_empty(chosen: np.ndarray, condition: sympy.Basic, kind: str) -> np.ndarray:
-    if not chosen.size:
+def _not_empty(chosen: np.ndarray, domain: Domain, condition: sympy.Basic, kind: str) -> np.ndarray:
+    if not domain.ranks.any_of(chosen.size):
         raise InputError(f"no {kind} of the boundary meets the condition {condition}")
     return chosen

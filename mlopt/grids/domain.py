@@ -6,14 +6,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import factorial, prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
+from mlopt.core.ranks import ALONE, Ranks
 from mlopt.linalg.sparse.chains import Chain
+
+if TYPE_CHECKING:
+    from mlopt.linalg.distributed.partition import Partition
 
 COORDINATES = sympy.symbols("x y z", real=True)
 WHOLE_BOUNDARY = "all"
@@ -25,6 +29,8 @@ class Domain(ABC):
     is_whole = False  # whether the cells are quadrilaterals or hexahedra, rather than simplices
     is_curved = False
     periodic: tuple[str, ...] = ()  # the names of the axes
+    partition: Partition | None = None  # if this is one rank's block of the `whole`
+    ranks: Ranks = ALONE
 
     def __getstate__(self) -> dict[str, object]:
         """Without what can be computed again, which is most of a mesh's memory."""
@@ -35,6 +41,10 @@ class Domain(ABC):
     def derived(self) -> dict[object, Any]:
         """What later layers have set up on this domain, for the next solve on it."""
         return {}
+
+    @property
+    def whole(self) -> Domain:
+        return self
 
     @property
     def coordinates(self) -> tuple[sympy.Symbol, ...]:

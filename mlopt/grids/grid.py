@@ -16,8 +16,8 @@ from mlopt.core.errors import InputError, match_name
 from mlopt.grids.domain import WHOLE_BOUNDARY, Domain
 from mlopt.linalg.sparse.chains import FEW, Chain
 from mlopt.linalg.structured.axis import uniform_axis
-from mlopt.linalg.structured.interpolation import LINEAR, interpolate, interpolation
-from mlopt.linalg.structured.transfer import grid_transfer
+from mlopt.linalg.structured.interpolation import LINEAR, Interpolate, interpolate, interpolation
+from mlopt.linalg.structured.transfer import GridTransfer, grid_transfer
 
 SIDES = ("left", "right", "bottom", "top", "front", "back")
 
@@ -69,6 +69,10 @@ class Grid(Domain):
     @property
     def box(self) -> tuple[tuple[float, float], ...]:
         return self._box
+
+    @property
+    def whole(self) -> Grid:
+        return self
 
     @property
     def description(self) -> str:
@@ -129,8 +133,7 @@ class Grid(Domain):
         return None if cells == self.cells else Grid(self.box, cells, **self.keywords)
 
     def prolongations(self) -> Chain:
-        axes = [uniform_axis(count, (False, False), "linear") for count in self.cells]
-        chain, transfer, nodes = [], grid_transfer(axes, [width**-2 for width in self.spacing]), self.size
+        chain, transfer, nodes = [], self._first_transfer(), self.size
         while transfer and nodes > FEW:
             chain.append(transfer.matrix())
             nodes, transfer = transfer.coarse_unknowns, transfer.coarser
@@ -139,10 +142,19 @@ class Grid(Domain):
     def interpolated(self, values: Array, target: Grid, degree: int) -> Array:
         return interpolate(values.reshape(self.shape), target.shape, degree).ravel()
 
+    def interpolation_to(self, target: Any, values: Array) -> tuple[Array, Interpolate]:
+        """Those of the nodal values that a finer level needs, and the map from such values to it."""
+        return values, lambda near, degree: interpolate(near, target.shape, degree)
+
+    def picked(self, values: np.ndarray, window: tuple[slice, ...], by_cell: bool = False) -> np.ndarray:
+        """Of an array on the nodes or the cells, a window of the `whole` one."""
+        return values[window]
+
     def carried(self, values: Array, target: Domain) -> Array:
         return target.from_lattice(self.axes, values)
 
     def from_lattice(self, axes: list[Array], values: Array) -> Array:
+        values = np.asarray(values, dtype=float)
         for number, (axis, own) in reversed(list(enumerate(zip(axes, self.axes, strict=True)))):
             values = interpolation(axis, own.clip(axis[0], axis[-1]), LINEAR).apply(values, number)
         return values
@@ -203,6 +215,10 @@ class Grid(Domain):
     def distinct_volumes(self) -> Array:
         """The nodal volumes for simplices, with one inner layer for all along each axis but the last."""
         return self._with_inner_nodes(self._volume_shares(), [self.dimension - 1])
+
+    def _first_transfer(self) -> GridTransfer | None:
+        axes = [uniform_axis(count, (False, False), "linear") for count in self.cells]
+        return grid_transfer(axes, [width**-2 for width in self.spacing])
 
     def _volume_shares(self) -> Array:
         """All inner nodes of an axis are alike, so one stands for them."""

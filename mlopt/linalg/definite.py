@@ -12,6 +12,7 @@ import numpy as np
 
 from mlopt.core import tuning, vectors
 from mlopt.core.bounds import Array, Bounds
+from mlopt.core.ranks import ALONE
 from mlopt.core.reductions import dot, summed
 from mlopt.linalg.cholesky import SymmetricSolver
 from mlopt.linalg.direct import Unsolvable
@@ -75,7 +76,10 @@ class DefiniteSolver:
 
     @cached_property
     def _levels(self) -> list[Hierarchy]:
-        return self._hierarchy.levels(lambda level: level.operator.diagonal.size <= tuning.LAYOUT_DIRECT)
+        def is_small(level: Hierarchy) -> bool:
+            return level.operator.ranks is ALONE and level.operator.diagonal.size <= tuning.LAYOUT_DIRECT
+
+        return self._hierarchy.levels(is_small)
 
     @cached_property
     def _bottom(self) -> Callable[[Array], Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bounds, Indices, Mask
 from mlopt.core.protocols import Matrix, Transfer
+from mlopt.core.ranks import Ranks
 from mlopt.core.reductions import any_of, inner, is_within, total
 
 DOMINANCE = 1e-14  # what rounding may take from a diagonal entry
@@ -30,6 +31,10 @@ class LowRankUpdate(Assembled):
     base: Matrix
     vectors: Array  # (terms, entries)
     weights: Array
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.base.ranks
 
     @cached_property
     def diagonal(self) -> Array:

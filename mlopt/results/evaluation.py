@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from math import prod
 from typing import Any, cast
 
 import numpy as np
@@ -31,7 +32,8 @@ def at_points(solution: Solution, expression: Any, points: Array) -> Array:
     quadrature = locating.at_points(_geometry(solution), points.reshape(-1, points.shape[-1]))
 
     def mean(values: Array) -> np.ndarray:
-        return np.bincount(cast(Any, quadrature.point_of), (quadrature.weights * values)[0]).reshape(points.shape[:-1])
+        sums = np.bincount(cast(Any, quadrature.point_of), (quadrature.weights * values)[0], prod(points.shape[:-1]))
+        return solution.domain.ranks.total(sums).reshape(points.shape[:-1])
 
     return _reduced(solution, expression, quadrature, mean)
 
@@ -42,7 +44,7 @@ def at_vertices(solution: Solution, expression: Any) -> Array:
     nodes, weights = linear.cell_nodes.T.ravel(), np.broadcast_to(quadrature.weights, quadrature.shape)
 
     def total(values: Array | float) -> Array:
-        return linear.completed(linear.folded(np.bincount(nodes, (weights * values).ravel()).astype(float)))
+        return linear.summed(np.bincount(nodes, (weights * values).ravel()).astype(float))
 
     volumes = total(1.0)
     return _reduced(solution, expression, quadrature, lambda values: (total(values) / volumes).reshape(linear.shape))
@@ -50,9 +52,13 @@ def at_vertices(solution: Solution, expression: Any) -> Array:
 
 def integrated(solution: Solution, expression: Any, part: Part | None, exactness: int | None) -> Array:
     """Where the vertex rule has no value, Gauss's stands in."""
-    quadrature = quadrature_on(_geometry(solution), part, exactness)
+    quadrature, ranks = quadrature_on(_geometry(solution), part, exactness), solution.domain.ranks
     total = _reduced(
-        solution, expression, quadrature, lambda own: np.sum(quadrature.weights * own), exactness is not None
+        solution,
+        expression,
+        quadrature,
+        lambda own: ranks.total(np.sum(quadrature.weights * own)),
+        exactness is not None,
     )
     return integrated(solution, expression, part, 3) if exactness is None and not np.isfinite(total).all() else total
 
@@ -61,23 +67,25 @@ def reaction(solution: Solution, part: Part, name: str | None) -> Array:
     name = _chosen(name, solution, solution.boundary_forces, "boundary values")
     space, forces = solution.space(name), nodal_forces(solution, name, solution.boundary_forces)
     nodes = np.unique(space.completed(np.arange(space.size))[nodes_of(part, space.support)])
-    if not np.isin(solution.boundary_forces[name].entries // forces[0].size, nodes).any():
+    if not (ranks := solution.domain.ranks).any_of(
+        np.isin(solution.boundary_forces[name].entries // forces[0].size, nodes).any()
+    ):
         raise InputError(f"{name} has no boundary value on {part}, so there is no reaction")
     stated = solution.statement["fields"]
     holds = [str(part) in stated.get(f"{name}[{index}]", {}).get("boundary", ()) for index in range(forces[0].size)]
-    total = forces[nodes].sum(axis=0)
+    total = ranks.total(forces[nodes].sum(axis=0))
     return np.where(holds, total, 0.0) if any(holds) else total  # not what a neighbour holds at a corner
 
 
 def bound_multiplier(solution: Solution, name: str | None, part: Part | None) -> Array:
     """For degree 2 the forces go to the vertices first, since a vertex's own basis function may have no integral."""
-    bounded = [one for one in solution.fields if np.isfinite([solution.lower[one], solution.upper[one]]).any()]
+    bounded = [one for one in solution.fields if solution.has_bounds(one)]
     name = _chosen(name, solution, dict.fromkeys(bounded), "bounds")
     if solution.contact[name].any() and name not in solution.contact_forces:
         raise InputError("this result is from an earlier mlopt, which stored no multipliers; solve again")
     space = space_on(solution.domain, min(solution.degrees.get(name, 1), 1))
-    weights = space.completed(space.folded(quadrature_on(_geometry(solution), part, 2).tested(space, 1.0)))
-    forces, is_near = contact_forces(solution, name).T, weights > 1e-9 * weights.max()
+    weights = space.summed(quadrature_on(_geometry(solution), part, 2).tested(space, 1.0))
+    forces, is_near = contact_forces(solution, name).T, weights > 1e-9 * solution.domain.ranks.greatest(weights.max())
     return np.divide(forces, weights, out=np.zeros_like(forces), where=is_near).T.reshape(solution.fields[name].shape)
 
 
@@ -87,7 +95,7 @@ def contact_forces(solution: Solution, name: str) -> Array:
     if not space.degree:
         return forces
     linear, forces = space_on(solution.domain, 1), from_linear(space).T @ forces
-    return np.apply_along_axis(lambda own: linear.completed(linear.folded(own)), 0, forces)
+    return np.apply_along_axis(linear.summed, 0, forces)
 
 
 def nodal_forces(solution: Solution, name: str, forces: dict[str, Forces]) -> Array:

@@ -17,9 +17,10 @@ from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.forms.field import Field, Variable
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import adjoint_name, design_name
+from mlopt.grids.domain import Domain
 from mlopt.results.solution import Forces
 from mlopt.spaces.product import ProductSpace
-from mlopt.spaces.space import space_on
+from mlopt.spaces.space import Space, space_on
 
 if TYPE_CHECKING:
     from mlopt.control.equation import Equation
@@ -46,14 +47,18 @@ class Scalar:
 
 
 def of_fields(
-    objective: Integral | Functional, level: LevelProblem, iterate: Iterate, terms: Sequence[tuple[float, Iterate]]
+    objective: Integral | Functional,
+    domain: Domain,
+    level: LevelProblem,
+    iterate: Iterate,
+    terms: Sequence[tuple[float, Iterate]],
 ) -> dict[str, Any]:
     """`terms` are those of the Lagrangian, with their factors."""
     point, fields, bounds, reactions = iterate.point, objective.fields, level.bounds, NO_FORCES
-    contact, spaces = contact_of(point, bounds), ProductSpace(objective.domain, [field._degree for field in fields])
+    contact, spaces = contact_of(point, bounds), ProductSpace(domain, [field._degree for field in fields])
     contact[level.fixed] = 0
     if isinstance(objective, Functional):  # its level holds boundary values as bounds
-        bounds = DirichletConditions(fields, objective.domain).bounds
+        bounds = DirichletConditions(fields, domain).bounds
     else:
         reactions = Forces(level.fixed, np.sum([factor * np.asarray(one.reactions) for factor, one in terms], axis=0))
     touching, scalars = np.flatnonzero(contact), []
@@ -62,7 +67,7 @@ def of_fields(
         forces = (_within(one, own) for one in (reactions, Forces(touching, iterate.gradient[touching])))
         sides = at(bounds.lower, own), at(bounds.upper, own)
         scalars.append(Scalar(field._label, field, point[own], *sides, contact[own], *forces))
-    return packed(scalars)
+    return packed(scalars, domain)
 
 
 def of_controls(levels: Sequence[ReducedLevel], multipliers: Sequence[float], iterate: Iterate) -> dict[str, Any]:
@@ -84,7 +89,7 @@ def of_equation(equation: Equation, iterate: Iterate, state: Array, adjoint: Arr
     if adjoint is not None:
         scalars += [Scalar(adjoint_name(test.state), test, nodal[test]) for test in roles.tests]
     variables = {field.name: float(nodal[field][0]) for field in controls.fields if isinstance(field, Variable)}
-    return packed(scalars) | {"variables": variables, "supports": supports_of(controls)}
+    return packed(scalars, equation.domain) | {"variables": variables, "supports": supports_of(controls)}
 
 
 def state_scalars(states: States, nodal: Sequence[Array], residual: Array) -> list[Scalar]:
@@ -145,12 +150,18 @@ def _within(forces: Forces, own: slice) -> Forces:
     return Forces(forces.entries[span] - own.start, forces.values[span])
 
 
-def packed(scalars: list[Scalar]) -> dict[str, Any]:
+def _without_ghosts(forces: Forces, space: Space) -> Forces:
+    if not (halo := space.halo):
+        return forces
+    return Forces(*(own[~np.isin(forces.entries, halo.ghosts)] for own in forces))
+
+
+def packed(scalars: list[Scalar], domain: Domain | None = None) -> dict[str, Any]:
     groups = ("fields", "lower", "upper", "contact", "degrees", "quadratic", "boundary_forces", "contact_forces")
     members: dict[str, dict[str, Any]] = {group: {} for group in groups}
     for name, group in groupby(scalars, lambda scalar: scalar.name):
         field = (own := list(group))[0].field
-        space, components = space_on(field._domain, field._degree), (len(own),) * bool(field._components)
+        space, components = space_on(domain or field._domain, field._degree), (len(own),) * bool(field._components)
         for member, key in zip(groups, ("values", "lower", "upper", "contact"), strict=False):
             columns = [space.completed(np.broadcast_to(getattr(scalar, key), space.size)) for scalar in own]
             whole = np.column_stack(columns) if components else columns[0]
@@ -162,8 +173,8 @@ def packed(scalars: list[Scalar]) -> dict[str, Any]:
             members[member][name] = whole.reshape(*shape, *components)
         members["degrees"] |= {} if space.degree == 1 else {name: space.degree}
         for member in ("boundary_forces", "contact_forces"):
-            forces = [getattr(scalar, member) for scalar in own]
+            forces = [_without_ghosts(getattr(scalar, member), space) for scalar in own]
             entries = np.concatenate([len(own) * one.entries + index for index, one in enumerate(forces)])
-            if entries.size:
+            if space.domain.ranks.any_of(entries.size):
                 members[member][name] = Forces(entries, np.concatenate([one.values for one in forces]))
     return members

@@ -17,6 +17,7 @@ from mlopt.core.text import printable
 from mlopt.forms.data import Data
 from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral
+from mlopt.grids.domain import Domain
 from mlopt.results.fields import of_controls, of_fields
 from mlopt.results.solution import Constrained
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 def findings(
     objective: Integral | Functional,
+    domain: Domain,
     iterate: Iterate,
     level: LevelProblem,
     augmented: AugmentedLevel | None,
@@ -44,7 +46,7 @@ def findings(
         nodal = of_reduced(reduced, list(adjoint_factors(point, factors[1:])), iterate)
     else:
         terms = augmented.terms(point) if augmented else [iterate]
-        nodal = of_fields(objective, level, iterate, list(zip(factors, terms, strict=True)))
+        nodal = of_fields(objective, domain, level, iterate, list(zip(factors, terms, strict=True)))
     return {"value": float(value), "constraints": constraints} | nodal
 
 

@@ -41,6 +41,7 @@ def as_json(result: Solution) -> dict[str, Any]:
         "active_set_settled": result.active_set_settled,
         "linear_solver": result.linear_solver,
         "seconds": result.seconds,
+        "ranks": result.ranks,
         "work": asdict(result.work),
         "levels": [asdict(level) for level in result.levels],
     }
@@ -94,7 +95,7 @@ def summary(result: Solution) -> list[tuple[str, str]]:
             else [("active set", f"last changed in iteration {settled} of {result.levels[-1].iterations}")]
         ),
         ("work", f"{effort}, {work.gradients:.1f} gradients, {work.hessians:.1f} Hessians"),
-        ("time", f"{result.seconds:.3g} s"),
+        ("time", f"{result.seconds:.3g} s" + f" on {result.ranks} ranks" * (result.ranks > 1)),
     ]
     if result.is_forward:
         lines[2], lines[-2] = (

@@ -77,6 +77,7 @@ class Solution:
     names: Mapping[str, Any] = field(default_factory=dict)  # a problem file's parameters; they are not stored
     times: Array | None = None
     varying: tuple[str, ...] = ()  # the fields whose arrays begin with an axis over the times, or over the steps
+    ranks: int = 1
 
     def space(self, name: str) -> Space:
         return space_on(self.domain, self.degrees.get(name, 1))
@@ -92,7 +93,15 @@ class Solution:
         return values.reshape(-1, *values.shape[len(shape) :])
 
     def has_bounds(self, name: str) -> bool:
-        return any(map(is_finite_somewhere, (self.lower[name], self.upper[name])))
+        return any(self.is_finite_somewhere(side, name) for side in ("lower", "upper"))
+
+    def is_finite_somewhere(self, side: str, name: str) -> bool:
+        return self.domain.ranks.any_of(is_finite_somewhere(getattr(self, side)[name]))
+
+    @property
+    def local(self) -> Solution:
+        """On several ranks, the solution on this one's block."""
+        return self
 
     @property
     def is_forward(self) -> bool:

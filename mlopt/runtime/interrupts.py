@@ -16,7 +16,7 @@ from traceback import walk_stack
 from types import FrameType
 
 _FRAGILE = ("numba.", "llvmlite.")
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _pending: ContextVar[list[bool] | None] = ContextVar("pending", default=None)
 
 
@@ -34,7 +34,7 @@ def postponing() -> Iterator[None]:
             raise KeyboardInterrupt
         pending.append(True)
 
-    numbers = [number for number in _SIGNALS if signal.getsignal(number) is signal.default_int_handler]
+    numbers = [number for number in SIGNALS if signal.getsignal(number) is signal.default_int_handler]
     previous, token = sys.unraisablehook, _pending.set(pending)
     try:
         sys.unraisablehook = lambda lost: pending.append(True) if lost.exc_type is KeyboardInterrupt else previous(lost)

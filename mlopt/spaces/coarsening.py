@@ -48,7 +48,7 @@ class Coarsening:
             at_vertices.append(own[space.vertices] if space.degree else np.isin(self._all, self._linear.images))
         chains = {space.degree: self.chain(space) for space in set(spaces)}
         for depth, vertices in enumerate([self._all] * self._has_quadratic + [kept for _, kept in self._steps]):
-            if (mask := np.concatenate([own[vertices] for own in at_vertices])).all():
+            if self._linear.domain.ranks.all_of((mask := np.concatenate([own[vertices] for own in at_vertices])).all()):
                 return
             yield CoarseLevel([chains[space.degree][depth] for space in spaces], np.flatnonzero(mask), vertices)
 

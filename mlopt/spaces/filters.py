@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container, Sequence
 from math import factorial, prod, sqrt
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
+from mlopt.core.reductions import greatest, least
 from mlopt.grids.domain import Domain
 from mlopt.runtime import workspace
 from mlopt.runtime.memory_limits import available_bytes
@@ -29,12 +31,14 @@ Convolution = Callable[[Array], Array]
 class ConeFilter:
     def __init__(self, domain: Domain, radius: float) -> None:
         self._volumes = Quadrature.on_cells(space_on(domain, 1), 0).tested(space_on(domain, 0), 1.0)
-        self._convolve = (_on_box if domain.is_structured else _on_mesh)(domain, radius)
+        self._convolve = (_on_block if domain.partition else _on_box if domain.is_structured else _on_mesh)(
+            domain, radius
+        )
         self._totals = self._convolve(self._volumes)
 
     def __call__(self, values: Array) -> Array:
         """Rounding never carries a mean beyond the values, where a fractional power would have none."""
-        return (self._convolve(self._volumes * values) / self._totals).clip(values.min(), values.max())
+        return (self._convolve(self._volumes * values) / self._totals).clip(least(values), greatest(values))
 
     def transposed(self, values: Array) -> Array:
         return self._volumes * self._convolve(values / self._totals)
@@ -50,7 +54,7 @@ def filter_on(domain: Domain, radius: float) -> ConeFilter:
 def cell_width(domain: Domain) -> float:
     """That of a box's cell along its longest side; on a mesh, that of a cube with as many simplices' volume."""
     if domain.is_structured:
-        return float((np.ptp(domain.box, axis=1) / domain.cell_shape[: domain.dimension]).max())
+        return float((np.ptp(domain.whole.box, axis=1) / domain.whole.cell_shape[: domain.dimension]).max())
     return float(np.max(domain.measures(domain.simplices) * factorial(domain.dimension)) ** (1 / domain.dimension))
 
 
@@ -59,6 +63,27 @@ def _on_box(domain: Domain, radius: float) -> Convolution:
     cells, channels = domain.cell_shape[: domain.dimension], prod(domain.cell_shape[domain.dimension :])
     centres = np.mean(domain.positions(space_on(domain, 1).cell_nodes[:channels]), axis=2).T
     return _by_fft(cells, np.ptp(domain.box, axis=1) / cells, centres, domain.periodic, radius)
+
+
+def _on_block(block: Any, radius: float) -> Convolution:
+    """On a rank's cells and those around them within the radius, which its neighbours send."""
+    from mlopt.grids.subgrid import Cutout, span_over
+
+    window = span_over(block.whole.axes, [(low - radius, high + radius) for low, high in block.box])
+    convolve, cells = (
+        _on_box(around := Cutout(block.whole, window), radius),
+        tuple(slice(w.start, w.stop - 1) for w in window),
+    )
+    pairs = zip(block.partition.window, window, strict=True)
+    inner = tuple(slice(own.start - outer.start, own.stop - 1 - outer.start) for own, outer in pairs)
+    shape = around.cell_shape
+
+    def on_own(values: Array) -> Array:
+        return (
+            convolve(block.picked(values.reshape(block.cell_shape), cells, by_cell=True)).reshape(shape)[inner].ravel()
+        )
+
+    return on_own
 
 
 def _by_fft(

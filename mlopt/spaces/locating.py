@@ -34,10 +34,15 @@ class Located(NamedTuple):
 def at_points(geometry: Space, points: Array) -> Quadrature:
     """Weights that add up to 1 for each point. Refuses a point outside."""
     found, domain = locate(geometry, points), geometry.domain
-    if (outside := ~(found.depth >= -(1e3 * ON_FACET if domain.is_structured else BEYOND_MESH))).any():
-        place = ", ".join(f"{value:g}" for value in points[found.point[outside.argmax()]])
+    np.maximum.at(depths := np.full(len(points), -np.inf), found.point, found.depth)
+    depths = domain.ranks.greatest(depths)
+    if (outside := ~(depths >= -(1e3 * ON_FACET if domain.is_structured else BEYOND_MESH))).any():
+        place = ", ".join(f"{value:g}" for value in points[outside.argmax()])
         raise InputError(f"the point ({place}) lies outside of the domain")
-    quadrature = Quadrature.at(geometry, found.cell, found.reference, 1 / np.bincount(found.point)[found.point])
+    is_here = found.depth >= np.minimum(depths, 0)[found.point] - ON_FACET  # or it lies in another rank's cells
+    found = Located(*(own[is_here] for own in found))
+    holders = domain.ranks.total(np.bincount(found.point, minlength=len(points)))
+    quadrature = Quadrature.at(geometry, found.cell, found.reference, 1 / holders[found.point])
     return replace(quadrature, point_of=found.point)
 
 

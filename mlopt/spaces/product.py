@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from mlopt.core.bounds import Array
 from mlopt.grids.connectivity import Connectivity
 from mlopt.grids.domain import Domain
 from mlopt.linalg.sparse.blocks import BlockPattern
-from mlopt.spaces.space import Space, space_on
+from mlopt.spaces.space import Space, halo_on, space_on
+
+if TYPE_CHECKING:
+    from mlopt.linalg.distributed.halo import Halo
 
 
 def geometry_for(domain: Domain, degrees: Sequence[int]) -> Space:
@@ -59,6 +63,10 @@ class ProductSpace(Sequence[Space]):
     @property
     def geometry(self) -> Space:
         return geometry_for(self.domain, self.degrees)
+
+    @cached_property
+    def halo(self) -> Halo | None:
+        return halo_on(self, self.starts)
 
     @property
     def is_uniform(self) -> bool:

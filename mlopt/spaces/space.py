@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Protocol, cast
@@ -16,6 +16,7 @@ from mlopt.spaces.elements import Element
 
 if TYPE_CHECKING:
     from mlopt.grids.mesh import Mesh
+    from mlopt.linalg.distributed.halo import Halo
 
 
 class Nodes(Protocol):
@@ -111,6 +112,30 @@ class Space:
     def folded(self, weights: Array) -> Array:
         """With each image's weight moved to its original."""
         return weights if self.originals is None else np.bincount(self.originals, weights, self.size).astype(float)
+
+    def summed(self, weights: Array) -> Array:
+        """With the sum over a node and its images, or over the ranks that share it, at each of them."""
+        weights = self.completed(self.folded(weights))
+        if halo := self.halo:
+            halo.fold(weights := weights.copy())
+            halo.fill(weights)
+        return weights
+
+    @property
+    def halo(self) -> Halo | None:
+        return halo_on([self], [0])
+
+
+def halo_on(spaces: Sequence[Space], starts: Sequence[int]) -> Halo | None:
+    """For vectors in which these spaces' values begin at these entries. None on one rank."""
+    if not spaces[0].domain.partition:
+        return None
+    from mlopt.linalg.distributed.halo import halo_of_fields
+
+    fields = tuple(
+        (space.support.partition, first) for space, first in zip(spaces, starts, strict=True) if space.degree
+    )
+    return halo_of_fields(spaces[0].domain.ranks, fields)
 
 
 def space_on(domain: Domain, degree: int) -> Space:

@@ -15,6 +15,7 @@ from mlopt.spaces.locating import locate
 from mlopt.spaces.space import Space, space_on
 
 if TYPE_CHECKING:
+    from mlopt.grids.grid import Grid
     from mlopt.grids.mesh import Mesh
 
 
@@ -51,12 +52,15 @@ def carried(values: Array, source: Space, target: Space) -> Array:
     if source.degree == target.degree and _are_alike(source.domain, target.domain):
         return values.ravel()
     if source.degree == 0:
+        near, values = _near(values, source.domain, target.domain)
+        source = space_on(near, 0)
         return values.ravel()[_cells_at(source.domain, target.nodes.points)]
     return target.nodes.nodal_data(lambda level: source.support.carried(values.reshape(source.shape), level)).ravel()
 
 
 def by_cell(values: Array, source: Domain, target: Domain) -> Array:
     """Each cell of the target takes the value at its centroid."""
+    source, values = _near(values, source, target)
     values, count = values.ravel(), space_on(target, 0).size
     if any(_are_alike(source, own) for own in target.lineage):
         values = values.repeat(count // values.size)
@@ -72,6 +76,15 @@ def by_cell(values: Array, source: Domain, target: Domain) -> Array:
     return values.reshape(target.cell_shape)
 
 
+def _near(values: Array, source: Domain, target: Domain) -> tuple[Domain, Array]:
+    """Between the blocks of ranks, only the cells that reach over the target count."""
+    if not (source.is_structured and (source.partition or target.partition)):
+        return source, values
+    from mlopt.grids.subgrid import covering
+
+    return covering(cast("Grid", source), values.reshape(source.cell_shape), target, by_cell=True)
+
+
 def _cells_at(domain: Domain, points: Array) -> np.ndarray:
     if domain.is_whole or domain.dimension == 1:
         (low, high), counts = np.transpose(domain.box), np.array(domain.cell_shape)
@@ -83,6 +96,8 @@ def _cells_at(domain: Domain, points: Array) -> np.ndarray:
 
 
 def _are_alike(one: Domain, other: Domain) -> bool:
+    if one.partition and other.partition:  # by what all ranks know
+        return one.partition == other.partition and _are_alike(one.whole, other.whole)
     if one is other or one.is_structured or other.is_structured or one.cell_shape != other.cell_shape:
         return one is other or (one.shape, one.cell_shape, one.box) == (other.shape, other.cell_shape, other.box)
     return np.array_equal(one.simplices, other.simplices) and np.array_equal(one.points, other.points)

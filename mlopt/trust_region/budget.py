@@ -8,6 +8,7 @@ from mlopt.core import tuning
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import LevelProblem
+from mlopt.core.ranks import together
 from mlopt.trust_region.objective import Objective, evaluate
 
 
@@ -40,7 +41,8 @@ class Budget:
 
     def _value_at(self, point: Array | None) -> float:
         try:
-            there = self._finer.start() if point is None else self._finer.interpolate(self._objective.level, point)
+            with together():
+                there = self._finer.start() if point is None else self._finer.interpolate(self._objective.level, point)
         except InputError:
             return inf
         iterate = evaluate(self._finer, there, self._objective.monitor)

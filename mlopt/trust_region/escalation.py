@@ -8,6 +8,7 @@ from __future__ import annotations
 from math import inf, log, sqrt
 
 from mlopt.core import tuning
+from mlopt.core.ranks import ALONE
 from mlopt.linalg.cholesky import least_cost
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.monitor import LinearSolver
@@ -25,6 +26,8 @@ def factorizing_pays(hessian: HessianHierarchy, cycles: float) -> bool:
 
 def _may_pay(hessian: HessianHierarchy, cycles: float) -> bool:
     """False if the matrix's outline shows that no other solver can; its entries and their order then are not needed."""
+    if hessian.ranks is not ALONE:
+        return False
     outline = hessian.matrix.outline
     return outline is None or least_cost(hessian.unknowns, *outline) < cycles * _cycle_cost(outline[0])
 

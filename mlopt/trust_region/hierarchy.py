@@ -27,6 +27,7 @@ class HessianHierarchy(Hierarchy):
     def __init__(self, operator: Operator, transfer: Transfer | None, unknowns: int, monitor: Monitor) -> None:
         super().__init__(operator, transfer)
         self.unknowns, self.monitor, self._work = unknowns, monitor, monitor.level(unknowns)
+        self.ranks = operator.ranks  # whoever goes to another level does so `among` that level's
         self.geometry: NodalLayout | None = None
         self._books_below = False  # whether work on the levels below counts as a share of this level's
         self.negative_curvature: Array | None = None  # a direction of it, if a factorization has found one

@@ -240,5 +240,6 @@ class Objective:
             return 0
         point, is_first = self.iterate.point, self._contact is None
         self._contact = np.zeros(point.size, dtype=bool) if self._contact is None else self._contact
+        before = self._contact[self.level.fixed]  # ghosts are among them, and must not count twice
         changes = reductions.note_contact(point, self.bounds.lower, self.bounds.upper, self._contact)
-        return 0 if is_first else changes
+        return 0 if is_first else int(changes) - reductions.count(before != self._contact[self.level.fixed])

@@ -10,6 +10,7 @@ import numpy as np
 from mlopt.core import reductions
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate
+from mlopt.core.ranks import among
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.rmtr import GROWTH, RadiusRule, TrialPoint
 
@@ -52,4 +53,7 @@ def _coordinate_moves(hessian: HessianHierarchy, gradient: Array) -> float:
     total = float(reductions.total(np.abs(gradient[diagonal != 0] / diagonal[diagonal != 0])))
     if transfer is None or transfer.coarser is None:  # the last level has no curvature if all sides are free
         return total
-    return max(total, _coordinate_moves(hessian.coarse(), transfer.restrict(gradient)))
+    coarse, gradient = hessian.coarse(), transfer.restrict(gradient)
+    with among(coarse.ranks):
+        below = _coordinate_moves(coarse, gradient)
+    return max(total, hessian.ranks.greatest(below))

@@ -16,6 +16,7 @@ from typing import NamedTuple, Protocol
 from mlopt.core import reductions
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.protocols import Iterate
+from mlopt.core.ranks import Ranks, among, current
 from mlopt.trust_region.hierarchy import HessianHierarchy
 from mlopt.trust_region.quadratic import QuadraticModel
 
@@ -41,7 +42,8 @@ def rmtr(f: LevelObjective | QuadraticModel, method: Method, schedule: Iterable[
 
         # Step 2: recursive step computation, on the coarse problem (2.17).
         if coarse:
-            rmtr(coarse.objective, method)
+            with among(coarse.ranks or current()):
+                rmtr(coarse.objective, method)
         has_step = coarse is not None and coarse.prolong()
         del coarse
 
@@ -85,6 +87,7 @@ FORMS = {name: (Iteration.PRE_SMOOTHING, *_AGAIN * count) for name, count in (("
 class CoarseProblem(NamedTuple):
     objective: LevelObjective | QuadraticModel
     prolong: Callable[[], bool]  # adds its step to the model above; False if there is none worth having
+    ranks: Ranks | None = None  # if they may be other than those of the level above
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Bounds
 from mlopt.core.errors import InputError
 from mlopt.core.protocols import Iterate, LevelProblem
+from mlopt.core.ranks import current, together
 from mlopt.runtime.clock import stopwatch
 from mlopt.runtime.interrupts import postponing
 from mlopt.runtime.threads import threads
@@ -89,14 +90,15 @@ def solve(
     A `minimizer` takes the place of Newton's method; with an `outer` loop too, only until it fails.
     """
     # Overflow and NaN are a trust region's normal work: the driver checks for them where they matter.
-    with threads(options.threads), recycling(), np.errstate(all="ignore"), stopwatch() as timer:
+    with threads(options.threads or current().threads), recycling(), np.errstate(all="ignore"), stopwatch() as timer:
         clock, finest = reductions.Clock(options.max_seconds, timer), build()
         finest.report_to(monitor := Monitor(max(finest.unknowns, 1), clock, observer))
         run = _Run(finest, options, monitor, outer, is_warm, minimizer)
         status, iterate = run.through_levels(resumed), run.best_on_finest()
         monitor.callback = None  # it holds the levels, which would then wait for the garbage collector
         criticality, reached = run.criticality(iterate), run.reached or (finest.unknowns, iterate.point)
-        return Outcome(iterate, criticality, status, reached, finest.unknowns, monitor, clock.seconds)
+        seconds = float(reductions.greatest(clock.seconds))
+        return Outcome(iterate, criticality, status, reached, finest.unknowns, monitor, seconds)
 
 
 def _check_fit(finest: LevelProblem, options: Options) -> None:
@@ -124,7 +126,8 @@ def _stages(finest: LevelProblem, tol: float | None, coarsest: float) -> list[tu
     while stages[0][0].unknowns > coarsest:
         level, tolerance = stages[0]
         try:
-            coarser = level.coarser()
+            with together():
+                coarser = level.coarser()
         except InputError:  # the data are singular at a node that only this coarse grid has
             break
         if coarser is None:
@@ -183,7 +186,7 @@ class _Run:
         if self._finest.is_unbalanced:
             return TerminationStatus.UNBALANCED
         try:
-            with postponing():
+            with postponing(), together():
                 stages = _stages(self._finest, self._options.tol, self._coarsest)
                 is_lean = self._finest.is_matrix_free and self._algorithm.takes_newton_steps
                 if is_lean and not (self._outer or self._minimizer or resumed):
@@ -291,7 +294,8 @@ class _Run:
         if self._start is not None:
             return self._start
         try:
-            iterate = self._own_start(level)
+            with together():
+                iterate = self._own_start(level)
         except InputError:
             return None
         return iterate if iterate.is_finite else None

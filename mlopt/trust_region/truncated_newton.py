@@ -13,6 +13,7 @@ from functools import partial
 from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.choices import Cycle
+from mlopt.core.ranks import among
 from mlopt.trust_region.escalation import ContractionMonitor, escalate, solver_of
 from mlopt.trust_region.monitor import LinearSolver
 from mlopt.trust_region.quadratic import QuadraticModel
@@ -96,14 +97,15 @@ def truncated_problem(model: QuadraticModel, active: Mask | None, gradient: Arra
     transfer = model.hessian.transfer
     gradient, hessian = transfer.restrict(gradient), model.hessian.coarse(active)
     coarse = QuadraticModel(hessian, gradient, Bounds(), model.region, unit=model.unit)
-    coarse.tolerance = reduction and reduction * coarse.criticality
-    coarse.is_done = coarse.solve_directly()
+    with among(hessian.ranks):
+        coarse.tolerance = reduction and reduction * coarse.criticality
+        coarse.is_done = coarse.solve_directly()
 
     def prolong() -> bool:
         model.descend(transfer.prolong(coarse.step), model.domain, keeps_binding=active is not None)
         return True
 
-    return CoarseProblem(coarse, prolong)
+    return CoarseProblem(coarse, prolong, hessian.ranks)
 
 
 def monotone_problem(model: QuadraticModel) -> CoarseProblem:
@@ -116,4 +118,4 @@ def monotone_problem(model: QuadraticModel) -> CoarseProblem:
         model.descend(transfer.prolong(coarse.step), model.domain)
         return True
 
-    return CoarseProblem(coarse, prolong)
+    return CoarseProblem(coarse, prolong, coarse.hessian.ranks)

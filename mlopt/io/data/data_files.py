@@ -69,6 +69,8 @@ def data(
     if (times is True) if is_array else not isinstance(times, bool):
         raise InputError("times is a list of them for an array, and true for a table")
     if isinstance(source, Solution):
+        if source.local is not source:
+            raise InputError("a result on several ranks cannot serve as data; save it, and give the file's name")
         return _from_result(source.problem, domain, source, field, by_cell)
     if isinstance(source, str | PathLike):
         return _from_file(domain, Path(source), field, by_cell, bool(times))

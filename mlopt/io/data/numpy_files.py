@@ -17,6 +17,7 @@ from mlopt.forms import measured
 from mlopt.grids.domain import Domain
 from mlopt.io import text_files
 from mlopt.io.data.columns import axis_columns
+from mlopt.runtime.launcher import is_rank
 
 
 def from_numpy(
@@ -25,7 +26,8 @@ def from_numpy(
     text_files.check_exists(path)
     try:
         with path.open("rb") as file:
-            loaded = np.load(file, allow_pickle=False)
+            is_mapped = is_rank() and path.suffix.lower() == ".npy"
+            loaded = np.load(path if is_mapped else file, "r" if is_mapped else None, allow_pickle=False)
             arrays = {path.stem: loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
     except (OSError, ValueError, EOFError, BadZipFile, zlib.error, TokenError) as error:
         raise InputError(f"this is not a whole NumPy file of numbers: {error}") from error
@@ -81,4 +83,4 @@ def chosen(fields: Mapping[str, Any], field: str | None) -> np.ndarray:
         raise InputError("it holds no values at nodes; for values on cells, add by_cell = true")
     if field is None and len(fields) > 1:
         raise InputError(f"choose one with field = ...; there are: {', '.join(fields)}")
-    return np.asarray(fields[next(iter(fields)) if field is None else match_name("field", field, fields)])
+    return np.asanyarray(fields[next(iter(fields)) if field is None else match_name("field", field, fields)])

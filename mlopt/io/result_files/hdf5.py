@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from io import FileIO
+from io import BytesIO, FileIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
+import numpy as np
+
+from mlopt.runtime.launcher import is_rank
+
+
+class Stream(NamedTuple):
+    """An array that arrives in pieces of rows. All ranks must go through them; only the first gets any rows."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    pieces: Iterable[np.ndarray]
 
 
 class _Unfailing(FileIO):
@@ -40,7 +51,33 @@ class _Unfailing(FileIO):
 def existing_hdf5(path: Path) -> Iterator[h5py.File]:
     """Given a name, HDF5 refuses a file that this process has open with other settings, or another has locked."""
     with path.open("rb") as raw, h5py.File(raw, "r") as file:
+        file.raw = raw
         yield file
+
+
+def contents(file: h5py.File, data: h5py.Dataset) -> np.ndarray:
+    """Of a dataset in an `existing_hdf5`. An MPI rank maps it, and so reads only what it uses."""
+    if not (is_rank() and data.size and data.chunks is None):
+        return data[...]
+    if (offset := data.id.get_offset()) is None:
+        return np.broadcast_to(data.dtype.type(data.fillvalue), data.shape)
+    return np.memmap(file.raw, data.dtype, "c", offset, data.shape)
+
+
+def store(group: h5py.Group, name: str, values: np.ndarray | Stream) -> None:
+    if not isinstance(values, Stream):
+        group[name] = values
+        return
+    data, first = group.create_dataset(name, values.shape, values.dtype), 0
+    for piece in values.pieces:
+        if len(piece):
+            data[first : first + len(piece)] = piece
+        first += len(piece)
+
+
+def discarded_hdf5() -> h5py.File:
+    """For the ranks that take part in writing a file, but do not write it."""
+    return h5py.File(BytesIO(), "w")
 
 
 @contextmanager

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from math import factorial
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlopt.grids.mesh import Mesh
 from mlopt.io.meshes.tags import PART, REGION
-from mlopt.results.solution import Solution, is_finite_somewhere
+from mlopt.results.solution import Solution
 
 CELL_KINDS = {1: "vertex", 2: "line", 3: "triangle", 4: "tetra"}  # meshio's names, by the nodes of a cell
 
@@ -19,7 +19,7 @@ CELL_KINDS = {1: "vertex", 2: "line", 3: "triangle", 4: "tetra"}  # meshio's nam
 class Nodal(NamedTuple):
     label: str
     dataset: str  # in the result file
-    values: np.ndarray  # for each node or cell: a number, or 3 for a vector, or 9 for a matrix
+    values: Any  # for each node or cell: a number, or 3 for a vector, or 9 for a matrix
 
 
 class View(NamedTuple):
@@ -105,7 +105,7 @@ def shown_groups(solution: Solution) -> dict[str, list[tuple[str, str]]]:
 
     shown = {}
     for name in solution.fields:
-        sides = [side for side in ("lower", "upper") if is_finite_somewhere(getattr(solution, side)[name])]
+        sides = [side for side in ("lower", "upper") if solution.is_finite_somewhere(side, name)]
         shown[name] = [("fields", name), *((own, unused(f"{name}_{own}")) for own in ["contact"] * bool(sides) + sides)]
     return shown
 

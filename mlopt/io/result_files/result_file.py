@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, astuple, fields
@@ -14,13 +15,14 @@ import numpy as np
 
 from mlopt import __version__
 from mlopt.core.errors import InputError, warn_of_input
+from mlopt.core.ranks import ALONE, Ranks
 from mlopt.core.tables import LevelTable
 from mlopt.core.text import printable
 from mlopt.grids.grid import Grid
 from mlopt.grids.mesh import Mesh
 from mlopt.io.result_files import xdmf
 from mlopt.io.result_files.groups import read_mesh_with_groups, write_curved_edges, write_groups
-from mlopt.io.result_files.hdf5 import existing_hdf5, new_hdf5
+from mlopt.io.result_files.hdf5 import contents, discarded_hdf5, existing_hdf5, new_hdf5, store
 from mlopt.io.result_files.nodal import View, view_of
 from mlopt.io.result_files.series_file import frames, read_series, write_series
 from mlopt.io.targets import check_target, writing
@@ -29,7 +31,7 @@ from mlopt.results.series import Room
 from mlopt.results.snapshots import snapshot
 from mlopt.results.solution import Constrained, Forces, Solution
 from mlopt.runtime.memory_limits import available_bytes
-from mlopt.spaces.space import space_on
+from mlopt.spaces.space import Space, space_on
 from mlopt.trust_region.monitor import LevelWork, Work
 
 FORMAT_VERSION = 3  # a file is written in the oldest format that can hold it
@@ -59,9 +61,14 @@ def check_path(path: Path) -> None:
 
 @contextmanager
 def creating(
-    path: Path, view: View, version: int = 1, frames: Iterable[tuple[float, View]] | None = None
+    path: Path, view: View, version: int = 1, frames: Iterable[tuple[float, View]] | None = None, ranks: Ranks = ALONE
 ) -> Iterator[h5py.File]:
     """The block must store the view. Both files are complete before either takes its name."""
+    if ranks.number:
+        with discarded_hdf5() as file:
+            yield file
+            xdmf.write(Path(os.devnull), file, path.name, view, frames)
+        return
     check_path(path)
     if "\\" in path.name:
         warn_of_input(f"ParaView takes a backslash for a folder's end, and will not open {path.name}")
@@ -72,23 +79,33 @@ def creating(
 
 
 def write(solution: Solution, path: Path) -> None:
-    view, has_time = view_of(last := snapshot(solution, -1)), solution.times is not None
-    domain, has_components = solution.domain, any(last.nodal(name).ndim > 1 for name in solution.fields)
+    last, has_time, block = snapshot(solution, -1), solution.times is not None, solution.domain
+    if block.partition:
+        from mlopt.io.result_files import streams
+    view = streams.streamed_view(last) if block.partition else view_of(last)
+    domain, has_components = block.whole, any(last.nodal(name).ndim > 1 for name in solution.fields)
     is_new = has_components or solution.degrees or solution.is_forward or domain.is_whole or domain.periodic
-    with creating(
-        path, view, 3 if has_time else 2 if is_new else 1, frames(solution, view) if has_time else None
-    ) as file:
+    version = 3 if has_time else 2 if is_new else 1
+    with creating(path, view, version, frames(solution, view) if has_time else None, block.ranks) as file:
         if has_time:
             file["times"] = solution.times
         file.attrs.update({name: json.dumps(getattr(solution, name)) for name in ("degrees", "quadrature")})
         file["outputs"], file["steps"] = json.dumps(solution.outputs), json.dumps(solution.steps)
         file.create_group("quadratic")
         for name, values in solution.quadratic.items():
-            _write_nodal(file, f"quadratic/{name}", values, last.nodal(name).shape, name in solution.varying)
+            if name in solution.varying:
+                write_series(file, f"quadratic/{name}", values, last.nodal(name).shape, None)
+            else:
+                _write_nodal(file, f"quadratic/{name}", last.nodal(name), last.space(name))
         for group in _FORCES:
-            for name, (entries, values) in getattr(solution, group).items():
-                file[f"{group}/{name}/entries"] = entries
-                _write_nodal(file, f"{group}/{name}/values", values, entries.shape, name in solution.varying)
+            for name, forces in getattr(solution, group).items():
+                if block.partition:
+                    forces = streams.forces_of(last.space(name), last.nodal(name)[0].size, forces)
+                store(file, f"{group}/{name}/entries", forces[0])
+                if name in solution.varying:
+                    write_series(file, f"{group}/{name}/values", forces.values, forces.entries.shape, None)
+                else:
+                    store(file, f"{group}/{name}/values", forces[1])
         file.attrs.update({name: getattr(solution, name) for name in _SCALARS})
         file.attrs.update({name: json.dumps(getattr(solution, name)) for name in _JSON})
         file.create_group("work").attrs.update(asdict(solution.work))
@@ -97,9 +114,11 @@ def write(solution: Solution, path: Path) -> None:
         file["history"], file["path"] = solution.history, solution.path
         file.attrs.update(variables=json.dumps(plain_variables(solution)), linear_solver=solution.linear_solver)
         file["constraints"] = np.array([astuple(one) for one in solution.constraints], dtype=_CONSTRAINT_COLUMNS)
-        file.create_group("supports").update(solution.supports)
-        mesh = file.create_group("mesh")
-        mesh["points"], mesh["cells"] = view.points, view.cells
+        file.attrs["ranks"], supports, mesh = solution.ranks, file.create_group("supports"), file.create_group("mesh")
+        for name, nodes in solution.supports.items():
+            store(supports, name, streams.nodes_of(cast(Any, block), nodes) if block.partition else nodes)
+        store(mesh, "points", view.points)
+        store(mesh, "cells", view.cells)
         write_groups(mesh, view)
         if isinstance(domain, Grid):
             mesh.attrs.update(box=domain.box, grid_cells=domain.cells, grid_options=json.dumps(domain.keywords))
@@ -109,18 +128,23 @@ def write(solution: Solution, path: Path) -> None:
             file.create_group(group, track_order=True)
             for name, values in getattr(solution, group).items():
                 shape = last.shown(name, last.fields[name]).shape
-                _write_nodal(file, f"{group}/{name}", values, shape, name in solution.varying, domain.dimension)
+                if name in solution.varying:
+                    write_series(file, f"{group}/{name}", values, shape, domain.dimension)
+                else:
+                    space = space_on(block, min(last.space(name).degree, 1))
+                    _write_nodal(file, f"{group}/{name}", values.reshape(shape), space)
 
 
-def _write_nodal(
-    file: h5py.File, name: str, values: Any, shape: tuple[int, ...], varies: bool, dimension: int | None = None
-) -> None:
-    if varies:
-        write_series(file, name, values, shape, dimension)
-    elif any((values := values.reshape(shape)).strides):
-        file[name] = values
+def _write_nodal(file: h5py.File, name: str, values: np.ndarray, space: Space) -> None:
+    rows: Any = values
+    if space.domain.partition:
+        from mlopt.io.result_files.streams import rows_of
+
+        rows = rows_of(space, values)
+    if any(values.strides):
+        store(file, name, rows)
     else:  # one value for all nodes, which HDF5 stores without taking space
-        file.create_dataset(name, values.shape, values.dtype, fillvalue=values.flat[0])
+        file.create_dataset(name, rows.shape, values.dtype, fillvalue=values.flat[0])
 
 
 @contextmanager
@@ -171,7 +195,7 @@ def read(file: h5py.File) -> Solution:
         nodes = None if degree is None else space_on(domain, degree).shape
         if isinstance(data, h5py.Group):
             return read_series(data, nodes, room)
-        return data[...].reshape(*nodes or data.shape[:1], *data.shape[1:])
+        return contents(file, data).reshape(*nodes or data.shape[:1], *data.shape[1:])
 
     for group in _NODAL:
         members[group] = {name: shaped(data, min(degrees.get(name, 1), 1)) for name, data in file[group].items()}
@@ -192,6 +216,7 @@ def read(file: h5py.File) -> Solution:
         variables={name: np.array(own) if isinstance(own, list) else own for name, own in variables.items()},
         times=file["times"][...] if "times" in file else None,
         varying=tuple(name for name, data in file["fields"].items() if isinstance(data, h5py.Group)),
+        ranks=int(file.attrs.get("ranks", 1)),
         linear_solver=str(file.attrs.get("linear_solver", "")),
         supports={name: nodes[...] for name, nodes in file.get("supports", {}).items()},
         constraints=[

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 
 from mlopt.core.text import printable
+from mlopt.io.result_files.hdf5 import store
 from mlopt.io.result_files.nodal import View
 
 _TOPOLOGIES = {1: "Polyvertex", 2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}  # by the nodes of a cell
@@ -54,7 +55,7 @@ def write(path: Path, file: h5py.File, file_name: str, view: View, frames: Itera
             for label, dataset, values in arrays:
                 described = {"Name": printable(label), "AttributeType": _KINDS[values.shape[1:]]}
                 if dataset not in file:
-                    file.create_dataset(dataset, data=values)
+                    store(file, dataset, values)
                 refer(ElementTree.SubElement(grid, "Attribute", described, Center=centre), dataset)
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -29,13 +29,18 @@ class BlockTransfer:
     updates_products = False
 
     def __init__(
-        self, nodal: Csr, fields: int, fixed: tuple[Indices, Indices], coarser: Callable[[], Transfer | None]
+        self,
+        nodal: Csr,
+        fields: int,
+        fixed: tuple[Indices, Indices],
+        coarser: Callable[[], Transfer | None],
+        sigma: float | None = None,
     ) -> None:
         """`nodal` has no negative entry. `fixed` has the fine entries and the coarse ones."""
         self._nodal, self._restriction, self._fields, self._coarser = nodal, transposed(nodal), fields, coarser
         self._fixed, self._coarse_fixed = fixed
         sums = self.restrict(workspace.full(fields * nodal.shape[0], 1.0))
-        self.sigma, self.coarse_unknowns = float(1 / sums.max()), int(np.count_nonzero(sums))
+        self.sigma, self.coarse_unknowns = sigma or float(1 / sums.max()), int(np.count_nonzero(sums))
         self._restriction.data *= self.sigma
         self._last: tuple[Callable[[], object], BlockSparse] | None = None
 

@@ -100,9 +100,12 @@ class BlockSparse(Factorizable):
     def combined(self, factor: float, other: BlockSparse, other_factor: float) -> BlockSparse:  # type: ignore[override]
         return BlockSparse(self.pattern, factor * self.blocks + other_factor * other.blocks)
 
-    def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
+    def sweep(
+        self, step: Array, gradient: Array, bounds: Bounds, backward: bool, nodes: BlockColouring | None = None
+    ) -> float:
+        """Over all nodes, unless some are given."""
         given = self.arrays, self._own_blocks, self._inverses, step, gradient, bounds.lower, bounds.upper, backward
-        return sum(self.pattern.colouring.run(partial(block_kernels.sweep, *given), backward))
+        return sum((nodes or self.pattern.colouring).run(partial(block_kernels.sweep, *given), backward))
 
     def galerkin(self, restriction: Csr, prolongation: Csr, active: Mask) -> BlockSparse:
         """R H P without the active entries, where R and P act on each field alike."""

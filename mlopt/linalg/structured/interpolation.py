@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 from math import prod
 
 import numpy as np
 
-from mlopt.core import tuning
+from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array
 from mlopt.linalg.structured import axis_kernels as kernels
 from mlopt.linalg.structured.axis_map import AxisMap
 
 LINEAR, CUBIC = 1, 3
+
+Interpolate = Callable[[Array, int], Array]  # a nodal array on another grid, by polynomials of this degree
 
 
 def interpolation(source: Array, target: Array, degree: int) -> AxisMap:
@@ -42,20 +45,15 @@ def interpolate(values: Array, shape: tuple[int, ...], degree: int) -> Array:
     return values
 
 
-def interpolate_without_ringing(fields: Array, shape: tuple[int, ...]) -> Array:
-    """Cubic, but linear around a jump, where cubics overshoot. The first axis numbers the fields."""
-    cubic = interpolate(fields, shape, CUBIC)
-    for coarse, fine in zip(fields, cubic, strict=True):
-        size, axes = np.ptp(coarse), [axis for axis, nodes in enumerate(coarse.shape) if nodes > tuning.RESOLVED_NODES]
-        if any(
-            kernels.has_jump(
-                coarse.ravel(), coarse.shape[axis], prod(coarse.shape[axis + 1 :]), tuning.START_JUMP * size
-            )
-            for axis in axes
-        ):
-            linear = interpolate(coarse, shape[1:], LINEAR)
-            np.copyto(fine, linear, where=np.abs(fine - linear) > tuning.RINGING * size)
-    return cubic
+def without_ringing(coarse: Array, interpolated: Interpolate, grid_shape: tuple[int, ...]) -> Array:
+    """Cubic, but linear around a jump, where cubics overshoot. The values may be some of those on the coarse grid."""
+    fine, size, shape = interpolated(coarse, CUBIC), reductions.spread(coarse), coarse.shape
+    axes = [axis for axis, nodes in enumerate(grid_shape) if nodes > tuning.RESOLVED_NODES]
+    jumps = (kernels.has_jump(coarse.ravel(), shape[a], prod(shape[a + 1 :]), tuning.START_JUMP * size) for a in axes)
+    if reductions.any_of(any(jumps)):
+        linear = interpolated(coarse, LINEAR)
+        np.copyto(fine, linear, where=np.abs(fine - linear) > tuning.RINGING * size)
+    return fine
 
 
 def spline_refinement(coarse: Array, fine: Array, odd_ends: tuple[bool, bool]) -> AxisMap:

@@ -45,21 +45,21 @@ class GridTransfer:
     def __init__(
         self, axes: Sequence[Axis], chosen: list[int], coarse_strengths: Sequence[float] | None, fixed: Indices | None
     ) -> None:
-        self._fixed = fixed
+        self.axes, self.chosen, self._fixed = axes, chosen, fixed
         self._chosen = [(number, axes[number]) for number in chosen]
         last = [count for count in (3, 2) if chosen[-count:] == list(range(len(axes) - count, len(axes)))]
         fused = max(last, default=0)  # the last axes, which vectors cross in one pass
         self._fused, self._single = axes[len(axes) - fused :], self._chosen[: len(chosen) - fused]
-        self._coarse_axes = [axis.coarser if number in chosen else axis for number, axis in enumerate(axes)]
-        self._coarse_strengths = coarse_strengths
+        self.coarse_axes = [axis.coarser if number in chosen else axis for number, axis in enumerate(axes)]
+        self.coarse_strengths = coarse_strengths
         self._shape = tuple(axis.nodes for axis in axes)
-        self._coarse_shape = tuple(axis.nodes for axis in self._coarse_axes)
+        self._coarse_shape = tuple(axis.nodes for axis in self.coarse_axes)
         self.sigma = prod(axis.sigma for _, axis in self._chosen)
-        self.coarse_unknowns = prod(axis.unknowns for axis in self._coarse_axes)
+        self.coarse_unknowns = prod(axis.unknowns for axis in self.coarse_axes)
 
     @cached_property
     def coarser(self) -> GridTransfer | None:
-        return grid_transfer(self._coarse_axes, self._coarse_strengths)
+        return grid_transfer(self.coarse_axes, self.coarse_strengths)
 
     def prolong(self, coarse: Array) -> Array:
         values = coarse.reshape(self._coarse_shape)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class SequentialMinimization:
 
 def _most_critical(model: QuadraticModel) -> int:
     room = np.where(model.gradient > 0, model.step - model.domain.lower, model.domain.upper - model.step)
-    return int(reductions.argmax(np.abs(model.gradient) * np.minimum(room, model.unit)))
+    return cast(int, reductions.argmax(np.abs(model.gradient) * np.minimum(room, model.unit)))
 
 
 def _minimize_along(model: QuadraticModel, index: int, window: Bounds) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.protocols import Iterate
+from mlopt.core.ranks import ALONE, among
 from mlopt.linalg.direct import DENSE_UNKNOWNS, SIGNIFICANT, negative_eigenvector
 from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import noise
@@ -63,7 +64,11 @@ def _is_plainly_convex(objective: Objective) -> bool:
 
 
 def _is_small(hessian: HessianHierarchy) -> bool:
-    return hessian.unknowns <= DENSE_UNKNOWNS and hessian.operator.diagonal.size <= 5 * DENSE_UNKNOWNS
+    return (
+        hessian.ranks is ALONE
+        and hessian.unknowns <= DENSE_UNKNOWNS
+        and hessian.operator.diagonal.size <= 5 * DENSE_UNKNOWNS
+    )
 
 
 def _negative_by_solving(hessian: HessianHierarchy, binding: Mask | None, in_energy: bool) -> Array | None:
@@ -74,7 +79,7 @@ def _negative_by_solving(hessian: HessianHierarchy, binding: Mask | None, in_ene
     if factorizing_pays(hessian, tuning.SADDLE_CYCLES) and hessian.solver.is_definite(binding):
         return None
     sizes = np.sqrt(np.abs(hessian.operator.diagonal))
-    load = sizes * np.random.default_rng(0).uniform(-1, 2, sizes.size)
+    load = sizes * np.random.default_rng(hessian.ranks.number).uniform(-1, 2, sizes.size)
     bounds, far = Bounds(), tuning.SADDLE_RADIUS / reductions.least(sizes, where=sizes > 0, initial=np.inf)
     if binding is not None:
         bounds = Bounds(*(np.where(binding, 0.0, side) for side in (-np.inf, np.inf)))
@@ -83,7 +88,7 @@ def _negative_by_solving(hessian: HessianHierarchy, binding: Mask | None, in_ene
     if in_energy:
         model.energy_reduction = tuning.SADDLE_OVERLAP**2
     else:
-        model.tolerance = tuning.SADDLE_OVERLAP * model.criticality / np.sqrt(sizes.size)
+        model.tolerance = tuning.SADDLE_OVERLAP * model.criticality / np.sqrt(reductions.entries(sizes))
     newton_step("v", matrix_free=False)(model)
     is_unsolved = model.ran_out if in_energy else not model.finished
     if hessian.negative_curvature is None and is_unsolved and escalate(hessian):
@@ -97,15 +102,18 @@ def _negative_direction(hessian: HessianHierarchy, binding: Mask | None) -> Arra
     diagonal = hessian.operator.diagonal
     if _is_small(hessian):
         return negative_eigenvector(hessian.matrix.dense(), binding)
-    if hessian.transfer and (coarse := _negative_direction(hessian.coarse(binding), None)) is not None:
-        direction = hessian.transfer.prolong(coarse)
-        return direction if binding is None else np.where(binding, 0.0, direction)
+    if hessian.transfer:
+        with among((below := hessian.coarse(binding)).ranks):
+            coarse = _negative_direction(below, None)
+        if reductions.all_of(coarse is not None):
+            direction = hessian.transfer.prolong(coarse)
+            return direction if binding is None else np.where(binding, 0.0, direction)
     if reductions.least(diagonal) >= 0:
         return None
     diagonal = diagonal if binding is None else np.where(binding, 0.0, diagonal)
     if reductions.least(diagonal) >= -SIGNIFICANT * reductions.greatest(diagonal):
         return None
-    return (np.arange(diagonal.size) == reductions.argmin(diagonal)).astype(float)
+    return (np.arange(diagonal.size) == reductions.argmax(-diagonal)).astype(float)
 
 
 def _negative_by_products(hessian: HessianHierarchy, binding: Mask | None) -> Array | None:

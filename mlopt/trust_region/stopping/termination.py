@@ -85,5 +85,6 @@ class StagnationMonitor:
 
 def _has_room(state: SolverState) -> bool:
     """Whether the entry that pulls hardest on the objective has no bound ahead of it."""
-    index = int(reductions.argmax(np.abs(state.iterate.gradient * state.iterate.point)))
-    return isinf(at(state.bounds.upper if state.iterate.point[index] > 0 else state.bounds.lower, index))
+    point, bounds = state.iterate.point, state.bounds
+    index = reductions.argmax(np.abs(state.iterate.gradient * point))
+    return reductions.any_of(index is not None and isinf(at(bounds.upper if point[index] > 0 else bounds.lower, index)))

@@ -1,0 +1,1 @@
+"""Vectors, matrices and transfers on a box that is split among ranks. Each runs the serial kernels on its block."""
