@@ -205,7 +205,7 @@ class Discretization:
         if self.domain.partition:
             from mlopt.control.distributed_layout import DistributedLayoutEquation
 
-            return DistributedLayoutEquation(self._shared, self.domain)
+            return cast("StateEquation", DistributedLayoutEquation(self._shared, self.domain))
         return (LayoutEquation if self._shared.scaled else Equation)(self._shared, self.domain)
 
     @property

@@ -68,7 +68,7 @@ def _tighter(pick: np.ufunc, one: Bound, other: Bound) -> Bound:
     return other if _is_infinite(one) else computed(pick, one, other)
 
 
-def at(bound: Bound, index: int | np.uint64 | slice) -> Any:
+def at(bound: Bound, index: int | np.uint64 | slice | Indices) -> Any:
     """`bound[index]`, or the bound itself where it is one number. Kernels may call it."""
     return bound if isinstance(bound, float) else bound[index]
 

@@ -10,6 +10,7 @@ import os
 import pickle
 import signal
 import socket
+import sys
 import threading
 import time
 import traceback
@@ -114,10 +115,11 @@ class MpiRanks(Ranks):
             finally:
                 self._depth -= 1
 
-    def leave(self, has_failed: bool) -> None:
+    def leave(self) -> None:
         """At the end of the program. Ranks that go on to another collective call learn of it there."""
-        with suppress(Deserted, KeyboardInterrupt):
-            self._meet(1, has_failed)
+        if not MPI.Is_finalized():
+            with suppress(Deserted, KeyboardInterrupt):
+                self._meet(1, hasattr(sys, "last_value"))
 
     def _meet(self, is_leaving: int, has_failed: int) -> None:
         if not self._deserted:
@@ -180,7 +182,7 @@ class MpiRanks(Ranks):
 
     def stop_listening(self) -> None:
         """MPI wants no request left when it ends."""
-        if self._alarm:
+        if not MPI.Is_finalized() and self._alarm:
             self._alarm.Cancel()
             self._alarm.Wait()
 
@@ -200,7 +202,7 @@ class MpiRanks(Ranks):
         first = min((own for own in errors if own is not None), key=lambda own: isinstance(own, InputError))
         is_alike = isinstance(error, type(first)) and (str(error) == str(first) or type(first) is KeyboardInterrupt)
         agreed = error if is_alike else first
-        agreed.is_shared = True  # type: ignore[attr-defined]
+        vars(agreed)["is_shared"] = True
         return agreed
 
     def _settle_messages(self) -> None:

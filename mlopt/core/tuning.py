@@ -39,6 +39,7 @@ PATCH_ROUNDNESS = 0.32  # det M / (trace M / axes)^axes for a node's second mome
 PATCH_JUMP = 10.0  # between the diagonal entries of neighbours
 PATCH_SHARE, SMALL_PATCH = 0.08, 500  # of the nodes, or else this many
 FACTOR_FLOPS, SOLVE_FLOPS = 300, 4  # nodes × band², and nodes × band, for each node of the level
+GATHERED_PATCH = 100_000  # nodes that every rank may solve for, even if its own are fewer
 WHOLE_NODES, WHOLE_FLOPS = 600, 400_000  # about what the bookkeeping of the levels below costs
 
 # Stronger linear solvers

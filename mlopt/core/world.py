@@ -87,7 +87,7 @@ def _world() -> Ranks:
         warn_of_input("mpi4py uses another MPI than the launcher does, so each rank solves the whole problem")
     ranks: Any = _of(MPI.COMM_WORLD)
     if ranks is not ALONE:
-        atexit.register(lambda: MPI.Is_finalized() or ranks.leave(hasattr(sys, "last_value")))
+        atexit.register(ranks.leave)
         if ranks.number:
             sys.excepthook = _quiet_on_shared(sys.excepthook)
     return ranks
@@ -100,10 +100,10 @@ def _of(communicator: Any) -> Ranks:
     if communicator.Get_size() == 1:
         return ALONE
     if (ranks := communicator.Get_attr(_key())) is None:
-        from mlopt.core.mpi import MPI, MpiRanks
+        from mlopt.core.mpi import MpiRanks
 
         communicator.Set_attr(_key(), ranks := MpiRanks(communicator))
-        atexit.register(lambda: MPI.Is_finalized() or ranks.stop_listening())
+        atexit.register(ranks.stop_listening)
     return ranks
 
 

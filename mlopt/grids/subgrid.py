@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Subgrid(Cutout):
     def prolongations(self) -> Chain:
         return [in_block(transfer).matrix() for transfer, _ in self.nested]
 
-    def interpolated(self, values: Array, target: Subgrid, degree: int) -> Array:
+    def interpolated(self, values: Array, target: Any, degree: int) -> Array:
         near, interpolate = self.interpolation_to(target, values.reshape(self.shape))
         return interpolate(near, degree).ravel()
 
@@ -144,7 +145,7 @@ class GatheredGrid(Grid):
         return grid_transfer(uncut(self._above.coarse_axes), self._above.coarse_strengths)
 
 
-def block_of(grid: Grid, ranks: Ranks) -> Subgrid:
+def block_of(grid: Any, ranks: Ranks) -> Subgrid:
     """This rank's. Kept with the grid."""
     if (key := (Subgrid, ranks)) not in grid.derived:
         if (partition := Partition.of(ranks, grid.cells)) is None:
@@ -174,9 +175,8 @@ def _finite(near: np.ndarray, window: Window) -> Array:
 
 def span_over(axes: Sequence[Array], box: Sequence[tuple[float, float]]) -> Window:
     """The fewest nodes of each axis, but two, that hold the box's interval as far as the axis reaches."""
-    lows = [
-        min(max(np.searchsorted(own, low, "right") - 1, 0), own.size - 2)
-        for own, (low, _) in zip(axes, box, strict=True)
-    ]
-    highs = [min(np.searchsorted(own, high), own.size - 1) for own, (_, high) in zip(axes, box, strict=True)]
-    return tuple(slice(int(low), int(max(high, low + 1)) + 1) for low, high in zip(lows, highs, strict=True))
+    window = []
+    for axis, (low, high) in zip(axes, box, strict=True):
+        first = min(max(int(np.searchsorted(axis, low, "right")) - 1, 0), axis.size - 2)
+        window.append(slice(first, min(max(int(np.searchsorted(axis, high)), first + 1), axis.size - 1) + 1))
+    return tuple(window)

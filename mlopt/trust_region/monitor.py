@@ -76,6 +76,7 @@ class Monitor:
         self.solves: Callable[[], float] | None = None  # so far; if there is a state equation, they are the work
         self.solvers: dict[int, LinearSolver] = {}  # by the unknowns of a level, once its cycles have been given up
         self.poor_cycles: Counter[int] = Counter()  # likewise
+        self.unconfirmed: set[int] = set()  # likewise, where a stop has asked for a solver that several ranks lack
         self._credit: dict[int, float] = {}
         self._levels: dict[int, LevelWork] = {}
 

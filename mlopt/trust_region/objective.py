@@ -194,7 +194,8 @@ class Objective:
         elif inner := self._stop(self):
             self._tolerance: InnerTolerance = inner
         else:
-            self.status = TerminationStatus.CONVERGED
+            is_confirmed = self.level.unknowns not in self.monitor.unconfirmed
+            self.status = TerminationStatus.CONVERGED if is_confirmed else TerminationStatus.UNCONFIRMED
             if self._duals:  # they could hide a saddle
                 self._hessian, self._duals = None, None
 

@@ -13,7 +13,7 @@ from functools import partial
 from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.choices import Cycle
-from mlopt.core.ranks import among
+from mlopt.core.ranks import ALONE, among
 from mlopt.trust_region.escalation import ContractionMonitor, escalate, solver_of
 from mlopt.trust_region.monitor import LinearSolver
 from mlopt.trust_region.quadratic import QuadraticModel
@@ -52,6 +52,8 @@ class TruncatedMultigrid:
         hessian = model.hessian
         if model.must_be_robust and solver_of(hessian) is LinearSolver.MULTIGRID:
             escalate(hessian)
+            if hessian.ranks is not ALONE:
+                hessian.monitor.unconfirmed.add(hessian.unknowns)
         if hessian.operator.without_low_rank() is not hessian.operator and hessian.unknowns < tuning.SMALL_PENALIZED:
             escalate(hessian, tuning.PENALIZED_CYCLES)
         while (solver := solver_of(hessian)) is not LinearSolver.FACTORIZATION:

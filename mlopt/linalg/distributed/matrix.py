@@ -1,8 +1,9 @@
 """A symmetric matrix as the sum of each rank's own, which holds what the cells of its block contribute.
 
 Nodes inside different blocks are never coupled, so all ranks sweep over those at once, and it is still Gauss–Seidel.
-Each owner then sweeps over its share of the interface, by ℓ₁ Gauss–Seidel (Baker, Falgout, Kolev and Yang): the
-couplings that other ranks hold raise the diagonal where they are large, so the model cannot rise.
+Before and after that, each owner sweeps over its share of the interface by ℓ₁ Gauss–Seidel (Baker, Falgout, Kolev and
+Yang): the couplings that other ranks hold raise the diagonal where they are large, so the model cannot rise. With only
+one of those two sweeps, cycles contract more slowly than on one rank.
 """
 
 from __future__ import annotations
@@ -26,8 +27,6 @@ L1_SHARE = 2 / 3  # of the diagonal entry and those couplings together, which th
 
 
 class DistributedMatrix(Assembled):
-    """No rank has enough of it for `column`, `dense` or `sparse`; `ranks` tells the driver so."""
-
     def __init__(self, local: Any, partition: Partition, fields: int) -> None:
         self.local, self.partition, self.fields = local, partition, fields
         self.halo = halo_of(partition, fields)
@@ -56,24 +55,29 @@ class DistributedMatrix(Assembled):
             self.local.add_product(vector, out)
         self.halo.fold(out)
 
+    def sparse(self, *_: Any) -> Any:
+        raise TypeError("no rank has all of a distributed matrix")
+
+    column = dense = identity = sparse
+
     def combined(self, factor: float, other: DistributedMatrix, other_factor: float) -> Self:
         return self.like(self.local.combined(factor, other.local, other_factor))
 
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
-        decrease = self._sweep_interface(step, gradient, bounds, backward) if backward else 0.0
+        decrease = self._sweep_interface(step, gradient, bounds, self._owned)
         decrease += self._sweep_inside(step, gradient, bounds, backward)
         self.halo.fold(gradient)
-        return self.ranks.total(
-            decrease if backward else decrease + self._sweep_interface(step, gradient, bounds, False)
-        )
+        decrease += self._sweep_interface(step, gradient, bounds, self._owned[::-1].copy())
+        self.halo.fold(gradient)
+        return self.ranks.total(decrease)
 
-    def _sweep_interface(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
+    def _sweep_interface(self, step: Array, gradient: Array, bounds: Bounds, order: Indices) -> float:
+        """What it does to the gradient at the ghosts is left there."""
         entries, compact = self.halo.interface, self.halo.compact
-        before, moves, order = gradient[entries], np.zeros(entries.size), self._owned[:: -1 if backward else 1].copy()
+        before, moves = gradient[entries], np.zeros(entries.size)
         _relax(self._rows, entries, order, self._curvatures, step, gradient, bounds.lower, bounds.upper, moves)
         compact.fill(moves)
         _add_columns(self._rows, compact.ghosts, moves, gradient)
-        self.halo.fold(gradient)
         return -float(moves @ (before + gradient[entries])) / 2
 
     @cached_property

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import product
 from math import prod
 
@@ -13,11 +12,12 @@ import scipy.sparse
 
 from mlopt.core.bounds import Array, Bounds, Indices, at
 from mlopt.core.protocols import ExactSolve
-from mlopt.linalg.distributed.halo import Halo
 from mlopt.linalg.distributed.matrix import DistributedMatrix
 from mlopt.linalg.distributed.partition import Partition
+from mlopt.linalg.distributed.patch import gathered_patch
 from mlopt.linalg.low_rank import DOMINANCE
 from mlopt.linalg.sparse.matrix import Rows
+from mlopt.linalg.structured.patch import marks
 from mlopt.linalg.structured.pattern import is_stored, shared_pattern
 from mlopt.linalg.structured.stencil import CACHED, Stencil
 from mlopt.runtime.compiled import exact_kernel
@@ -67,11 +67,10 @@ class DistributedStencil(DistributedMatrix):
         )
 
     def patch(self) -> ExactSolve | None:
-        """Each rank's, which keeps off the interface."""
-        with self._interface_diagonal(0.0):
-            local = self.local.patch()
-        cost = self.ranks.total(local.cost if local else 0.0) / self.ranks.size
-        return _Patches(local, self.halo, cost) if cost else None
+        with self._interface_diagonal(0.0):  # its rows are incomplete; the patch takes it in where it widens
+            marked = marks(self.local.pattern, self.local.arrays)
+        marked = np.zeros(self.diagonal.size, dtype=bool) if marked is None else marked
+        return gathered_patch(self.local, self.partition, marked)
 
     def gathered(self) -> Stencil:
         shape, own = (self.fields, *self.partition.whole_shape), self.local.pattern
@@ -79,7 +78,7 @@ class DistributedStencil(DistributedMatrix):
         pattern = shared_pattern(shape, frozenset(filter(is_stored, steps)))
         bands = np.zeros((len(pattern.offsets), *shape))
         for offset, band in zip(own.offsets, self.local.bands, strict=True):
-            bands[pattern.offsets.index(offset), :, *self.partition.window] = band.reshape(own.shape)
+            bands[pattern.offsets.index(offset)][:, *self.partition.window] = band.reshape(own.shape)
         return Stencil.of(pattern, self.ranks.total(bands.reshape(len(bands), -1)))
 
     def _interface_rows(self) -> Rows:
@@ -90,7 +89,7 @@ class DistributedStencil(DistributedMatrix):
         return starts, columns[: starts[-1]], values[: starts[-1]]
 
     def _sweep_inside(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
-        """The kernel knows no interface. It finds a rigid diagonal there, and a step that is zero only if it must be."""
+        """The kernel knows no interface. It finds a rigid diagonal there, and if bounds allow a step that is not 0."""
         entries = self.halo.interface
         before, low, high = step[entries], at(bounds.lower, entries), at(bounds.upper, entries)
         step[entries] = np.where(high > -low, np.minimum(high, 1.0), np.maximum(low, -1.0))
@@ -105,18 +104,6 @@ class DistributedStencil(DistributedMatrix):
         before, self.diagonal[entries] = self.diagonal[entries], value
         yield
         self.diagonal[entries] = before
-
-
-@dataclass
-class _Patches:
-    local: ExactSolve | None
-    halo: Halo
-    cost: float
-
-    def relax(self, step: Array, gradient: Array, bounds: Bounds) -> float:
-        decrease = self.local.relax(step, gradient, bounds) if self.local else 0.0
-        self.halo.fold(gradient)
-        return self.halo.ranks.total(decrease)
 
 
 @exact_kernel

@@ -35,45 +35,66 @@ class Patch:
             np.empty((2, nodes.size)),
         )
         self._factor: Array | None = None
+        self.size = nodes.size
         self.cost = nodes.size * (band / (1 + len(stencil[1])) + 1) / stencil[0].size  # in sweeps
 
     def relax(self, step: Array, gradient: Array, bounds: Bounds) -> float:
         """As a sweep, for all nodes of the patch at once that are off their bounds."""
+        decrease, move = self.moved(step, gradient, bounds)
+        if decrease > 0:
+            add_columns(*self._stencil, self._nodes, move, gradient)
+        return decrease
+
+    def moved(self, step: Array, gradient: Array, bounds: Bounds) -> tuple[float, Array]:
+        """The same, but the gradient is left as it was. Returns the decrease, and if there is one the nodes' move."""
         if _load(self._nodes, step, gradient, bounds.lower, bounds.upper, self._free, self._load):
             _fill_band(self._block, self._free, entries := np.zeros((self._nodes.size, self._band + 1)))
             factor, failed = dpbtrf(entries.T, lower=1, overwrite_ab=1)
             self._factor = None if failed else factor
         if self._factor is None:  # not convex, or no node is free
-            return 0.0
+            return 0.0, self._load
         move, _ = dpbtrs(self._factor, self._load, lower=1)
-        decrease = _fit(self._block, self._nodes, self._load, move, step, bounds.lower, bounds.upper, self._scratch)
-        if decrease > 0:
-            _add_columns(*self._stencil, self._nodes, move, gradient)
-        return decrease
+        return _fit(self._block, self._nodes, self._load, move, step, bounds.lower, bounds.upper, self._scratch), move
 
 
 def patch_of(pattern: Pattern, stencil: Bands) -> Patch | None:
     """None if no node needs one, or so many that it would cost more than a few sweeps."""
-    size, marked = pattern.size, _marked(pattern, stencil)
-    most = max(tuning.PATCH_SHARE * size, tuning.SMALL_PATCH)
-    if marked is None or not 0 < np.count_nonzero(marked) <= most:
+    size, marked = pattern.size, marks(pattern, stencil)
+    if marked is None or not 0 < (centres := int(np.count_nonzero(marked))) <= _most_nodes(size):
         return None
-    centres = np.flatnonzero(marked)
-    steps = np.cumprod([1, *pattern.shape[:1:-1]])
-    marked[(centres[:, None] + np.concatenate([steps, -steps])).clip(0, size - 1)] = True
+    widen(marked, pattern)
     nodes = np.flatnonzero(marked)
-    if (nodes := nodes[stencil[0][nodes] > 0]).size > most:
+    if not is_thin(centres, (nodes := nodes[stencil[0][nodes] > 0]).size, size):
         return None
-    if nodes.size > max(tuning.SMALL_PATCH, tuning.SOLVE_FLOPS * size * (nodes.size - centres.size) / (2 * nodes.size)):
-        return None  # so few of them lie on its rim that it is too thick
     order = reverse_cuthill_mckee(submatrix(stencil, nodes), symmetric_mode=True)
-    starts, columns, _ = block = _rows(stencil, nodes := nodes[order])
-    band = int((np.arange(nodes.size) - np.minimum.reduceat(columns, starts[:-1])).max())
-    cost = nodes.size * band * max(band / tuning.FACTOR_FLOPS, 1 / tuning.SOLVE_FLOPS)
-    return Patch(stencil, nodes, block, band) if cost <= max(size, tuning.SMALL_PATCH) else None
+    band = affordable_band(block := _rows(stencil, nodes := nodes[order]), size)
+    return None if band is None else Patch(stencil, nodes, block, band)
 
 
-def _marked(pattern: Pattern, stencil: Bands) -> Mask | None:
+def widen(marked: Mask, pattern: Pattern) -> None:
+    """By one node along each axis."""
+    steps = np.cumprod([1, *pattern.shape[:1:-1]])
+    marked[(np.flatnonzero(marked)[:, None] + np.concatenate([steps, -steps])).clip(0, pattern.size - 1)] = True
+
+
+def is_thin(centres: int, nodes: int, size: int) -> bool:
+    """Whether the nodes are few of a level's, and enough of them lie on the rim that widening has added."""
+    rim = (nodes - centres) / (2 * nodes)
+    return nodes <= min(_most_nodes(size), max(tuning.SMALL_PATCH, tuning.SOLVE_FLOPS * size * rim))
+
+
+def affordable_band(block: Rows, size: int) -> int | None:
+    starts, columns, _ = block
+    band = int((np.arange(nodes := starts.size - 1) - np.minimum.reduceat(columns, starts[:-1])).max())
+    cost = nodes * band * max(band / tuning.FACTOR_FLOPS, 1 / tuning.SOLVE_FLOPS)
+    return band if cost <= max(size, tuning.SMALL_PATCH) else None
+
+
+def _most_nodes(size: int) -> float:
+    return max(tuning.PATCH_SHARE * size, tuning.SMALL_PATCH)
+
+
+def marks(pattern: Pattern, stencil: Bands) -> Mask | None:
     """Relative to a typical node, since cycles deal with what all nodes share by coarsening some axes only."""
     if len(pattern.shape) < 3 or pattern.reach > 1:
         return None
@@ -217,7 +238,7 @@ def _fit(
 
 
 @exact_kernel
-def _add_columns(
+def add_columns(
     diagonal: Array, couplings: np.ndarray, shifts: Indices, nodes: Indices, move: Array, out: Array
 ) -> None:
     for row in range(nodes.size):

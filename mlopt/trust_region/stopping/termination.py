@@ -20,6 +20,7 @@ class TerminationStatus(Enum):
     UNBOUNDED = "no minimum found: the objective appears unbounded below"
     UNBALANCED = "no minimum: a field without a boundary value is under a net load; balance that, or fix the field"
     ROUNDING = "rounding keeps the criticality from falling; ask for a larger tolerance, or round off any kink"
+    UNCONFIRMED = "rounding hides the criticality; confirming the point needs a factorization, and so one rank"
     STALLED = "no step lowers the objective any further; is it smooth here, and its gradient right?"
     NOT_FINITE = "the objective is not finite at any trial point nearby; add bounds that keep the field where it is"
     NO_STATE = "the state equation has no solution at any trial point nearby; bound the controls to where it has one"
