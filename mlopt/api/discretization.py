@@ -239,10 +239,10 @@ class Discretization:
 
     def stored(self, unknowns: int, point: Array) -> Any:
         """As a checkpoint keeps a point of the level with so many unknowns."""
-        point = self._scale(unknowns) * point
+        point = self._scale(unknowns) * point if self._shared else point
         if not self.domain.partition:
             return point
-        from mlopt.api.distribution import stored_point
+        from mlopt.io.result_files.shared_points import stored_point
 
         return stored_point(point, self.domain, self._unknown_fields)
 
@@ -250,7 +250,7 @@ class Discretization:
         """None if the stored point fits no level."""
         point: Array | None = stored
         if self.domain.partition:
-            from mlopt.api.distribution import own_share
+            from mlopt.io.result_files.shared_points import own_share
 
             point = own_share(stored, self.domain, self._unknown_fields)
         scale = self._scale(unknowns)

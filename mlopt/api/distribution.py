@@ -1,30 +1,22 @@
-"""A solve on several ranks: whether all have the same problem, whether it can be split, and its checkpoints."""
+"""A solve on several ranks: whether all have the same problem, and whether it can be split."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from hashlib import sha256
-from math import prod
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import sympy
 
-from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
-from mlopt.core.reductions import entries
 from mlopt.forms.data import sample
-from mlopt.forms.field import Field
 from mlopt.forms.given import Distinct
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import roles_of
 from mlopt.grids.grid import Grid
-from mlopt.grids.subgrid import Subgrid
-from mlopt.io.result_files.hdf5 import Stream
-from mlopt.io.result_files.streams import joined_rows, rows_of
 from mlopt.results.findings import statement
-from mlopt.spaces.product import ProductSpace
 from mlopt.trust_region.options import MULTILEVEL_ONLY, Options
 
 PROBED_CELLS = 7  # of the grid on which ranks compare their functions
@@ -46,10 +38,10 @@ def _obstacles(objective: Any, options: Options) -> Iterator[str]:
     domain, fields = objective.domain, objective.fields
     laplacians = [field._laplacian for field in fields]
     kinds = {
+        "a problem with a time": objective.time,
         "a problem on a mesh": not domain.is_structured,
         "a problem in one dimension": domain.dimension == 1,
         "a problem with periodic sides": domain.periodic,
-        "a problem with a time": objective.time,
         "an equation without an objective": not objective.densities,
         "a density with laplace": any(density.has(*laplacians) for density in objective.densities.values()),
     }
@@ -92,27 +84,3 @@ def _digest(values: np.ndarray) -> str:
         return f"{values.filename} {values.shape}"
     with np.errstate(all="ignore"):
         return sha256(np.ascontiguousarray(values, dtype=np.float32).data).hexdigest()
-
-
-def stored_point(point: Array, block: Subgrid, unknown: Sequence[Field]) -> Stream:
-    """In the order that one rank has, so that a solve can go on with any number of them."""
-    size = entries(point)
-    spaces = next(own for own in _levels(block, unknown) if block.ranks.total(own.size) == size)
-    return joined_rows([rows_of(space, values) for space, values in zip(spaces, spaces.split(point), strict=True)])
-
-
-def own_share(stored: np.ndarray, block: Subgrid, unknown: Sequence[Field]) -> Array | None:
-    """Of such a point, with the ghosts. None if it is from a level too coarse for so many ranks."""
-    for spaces in _levels(block, unknown):
-        support, by_cell = cast(Subgrid, spaces[0].support), not spaces[0].degree
-        shape = support.whole.cell_shape if by_cell else support.whole.shape
-        if stored.size == len(spaces) * prod(shape):
-            window = (slice(own.start, own.stop - by_cell) for own in support.partition.window)
-            return np.array(stored.reshape(-1, *shape)[:, *window]).ravel()
-    return None
-
-
-def _levels(block: Subgrid | None, fields: Sequence[Field]) -> Iterator[ProductSpace]:
-    while block:
-        yield ProductSpace(block, [field._degree for field in fields])
-        block = block.coarser()

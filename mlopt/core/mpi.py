@@ -29,6 +29,7 @@ from mlopt.runtime.interrupts import SIGNALS
 
 BUSY_POLLS, NAP = 2000, 1e-4  # a wait that has lasted so long goes on with sleeps of these seconds
 PATIENCE = 60.0  # seconds, after which a rank that the others have not joined says so
+GRACE = 5.0  # seconds, for which a rank that has failed waits for the others
 _OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX}
 _give_way: Callable[[], object] = getattr(os, "sched_yield", lambda: None)
 
@@ -59,6 +60,7 @@ class MpiRanks(Ranks):
         self._sent, self._received = [0] * self.size, [0] * self.size
         self._signals = self._interrupts = self._depth = 0
         self._deserted: Deserted | None = None
+        self._deadline = np.inf
         self._listen()
         self._share_machine()
 
@@ -116,10 +118,16 @@ class MpiRanks(Ranks):
                 self._depth -= 1
 
     def leave(self) -> None:
-        """At the end of the program. Ranks that go on to another collective call learn of it there."""
-        if not MPI.Is_finalized():
-            with suppress(Deserted, KeyboardInterrupt):
-                self._meet(1, hasattr(sys, "last_value"))
+        """At the end of the program. Ranks that go on to another collective call learn of it there.
+
+        After an uncaught exception they may be waiting for this one in the program's own messages, so it ends the job.
+        """
+        if MPI.Is_finalized():
+            return
+        has_failed = hasattr(sys, "last_value")
+        self._deadline = time.monotonic() + GRACE if has_failed else np.inf
+        with suppress(Deserted, KeyboardInterrupt):
+            self._meet(1, has_failed)
 
     def _meet(self, is_leaving: int, has_failed: int) -> None:
         if not self._deserted:
@@ -175,6 +183,8 @@ class MpiRanks(Ranks):
                 raise _Alarm
             polls += 1
             time.sleep(NAP) if polls > BUSY_POLLS else _give_way()
+            if polls > BUSY_POLLS and time.monotonic() > self._deadline:
+                self._work.Abort(1)
 
     def _listen(self) -> None:
         self._alarm_epoch = np.zeros(1, dtype=np.int64)

@@ -87,7 +87,7 @@ def _world() -> Ranks:
         warn_of_input("mpi4py uses another MPI than the launcher does, so each rank solves the whole problem")
     ranks: Any = _of(MPI.COMM_WORLD)
     if ranks is not ALONE:
-        atexit.register(ranks.leave)
+        atexit.register(lambda: _World.has_parted or _World.process != os.getpid() or ranks.leave())
         if ranks.number:
             sys.excepthook = _quiet_on_shared(sys.excepthook)
     return ranks

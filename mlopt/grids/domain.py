@@ -31,6 +31,7 @@ class Domain(ABC):
     periodic: tuple[str, ...] = ()  # the names of the axes
     partition: Partition | None = None  # if this is one rank's block of the `whole`
     ranks: Ranks = ALONE
+    origin: tuple[int, ...] = (0, 0, 0)  # the indices of a box's first node in the `whole`
 
     def __getstate__(self) -> dict[str, object]:
         """Without what can be computed again, which is most of a mesh's memory."""

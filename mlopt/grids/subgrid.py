@@ -29,7 +29,11 @@ class Cutout(Grid):
         """The window is one of nodes."""
         axes = [axis[own] for axis, own in zip(grid._axes, window, strict=True)]
         super().__init__([axis[[0, -1]].tolist() for axis in axes], [axis.size - 1 for axis in axes], **grid.keywords)
-        self._grid, self._axes = grid, axes
+        self._grid, self._axes, self.origin = grid, axes, tuple(own.start for own in window)
+
+    @property
+    def whole(self) -> Grid:
+        return self._grid
 
     @property
     def spacing(self) -> list[float]:
@@ -44,10 +48,6 @@ class Subgrid(Cutout):
     def __init__(self, whole: Grid, partition: Partition) -> None:
         super().__init__(whole, partition.window)
         self.partition, self.ranks = partition, partition.ranks
-
-    @property
-    def whole(self) -> Grid:
-        return self._grid
 
     @property
     def description(self) -> str:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import mmap
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from math import prod
 from typing import Any
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from mlopt.runtime.threads import entrywise
 
 SMALL = 2**15  # entries, which the allocator keeps at hand by itself
+MAPPED = 2**19  # entries, from which an array has pages of its own
 STAGGER, PERIOD = 8 * 75, 2**12  # entries: arrays begin on a cache line, and in different sets of the caches
 
 _fill = entrywise(np.ndarray.fill)
@@ -53,9 +55,22 @@ class _Pool:
             self._held -= self._idle.pop(0).size
         self._most = max(self._most, self._held)
         self._made += 1
-        memory = np.empty(size + PERIOD)
+        memory = _fresh(size + PERIOD)
         start = (self._made * STAGGER - memory.ctypes.data // 8) % PERIOD
         return memory[start : start + size]
+
+
+def _fresh(size: int) -> NDArray[np.float64]:
+    """The C library would keep what is dropped in its heap, where gaps add up to a tenth of a large solve's memory."""
+    if size < MAPPED or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.empty(size)
+    try:
+        memory = mmap.mmap(-1, 8 * size, mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError from error
+    with suppress(OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory)
 
 
 _pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)

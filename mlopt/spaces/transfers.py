@@ -66,10 +66,11 @@ def by_cell(values: Array, source: Domain, target: Domain) -> Array:
         values = values.repeat(count // values.size)
     elif any(_are_alike(own, target) for own in source.lineage):
         values = values.reshape(count, -1)[:, -1]
-    elif source.is_whole and target.is_whole and source.box == target.box:
-        pairs = zip(source.cell_shape, target.cell_shape, strict=True)
+    elif source.is_whole and target.is_whole and source.whole.box == target.whole.box:
+        cells = (first + np.arange(count) for first, count in zip(target.origin, target.cell_shape, strict=False))
+        axes = zip(cells, source.whole.cell_shape, target.whole.cell_shape, source.origin, strict=False)
         values = values.reshape(source.cell_shape)[
-            np.ix_(*((2 * np.arange(new) + 1) * old // (2 * new) for old, new in pairs))
+            np.ix_(*((2 * own + 1) * old // (2 * new) - first for own, old, new, first in axes))
         ]
     else:
         values = values[_cells_at(source, space_on(target, 0).nodes.points)]
@@ -87,9 +88,9 @@ def _near(values: Array, source: Domain, target: Domain) -> tuple[Domain, Array]
 
 def _cells_at(domain: Domain, points: Array) -> np.ndarray:
     if domain.is_whole or domain.dimension == 1:
-        (low, high), counts = np.transpose(domain.box), np.array(domain.cell_shape)
+        (low, high), counts = np.transpose(domain.whole.box), np.array(domain.whole.cell_shape)
         indices = np.floor((points - low) / (high - low) * counts).clip(0, counts - 1).astype(int)
-        return np.ravel_multi_index(tuple(indices.T), domain.cell_shape)
+        return np.ravel_multi_index(tuple((indices - domain.origin[: len(counts)]).T), domain.cell_shape, "clip")
     found, cells = locate(space_on(domain, 1), points), np.empty(len(points), dtype=int)
     cells[found.point] = found.cell
     return cells

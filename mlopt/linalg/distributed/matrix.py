@@ -58,7 +58,7 @@ class DistributedMatrix(Assembled):
     def sparse(self, *_: Any) -> Any:
         raise TypeError("no rank has all of a distributed matrix")
 
-    column = dense = identity = sparse
+    column = dense = identity = sparse  # type: ignore[assignment]
 
     def combined(self, factor: float, other: DistributedMatrix, other_factor: float) -> Self:
         return self.like(self.local.combined(factor, other.local, other_factor))
