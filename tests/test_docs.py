@@ -56,8 +56,9 @@ def folder(tmp_path, monkeypatch):
 
 def test_no_block_escapes_these_tests():
     kinds = {kind for text in PAGES.values() for kind in re.findall("```(.*)", text)[::2]}
-    assert kinds == {"python", "sh", "toml", "text"}
+    assert kinds == {"python", "sh", "toml", "text", "bash"}
     assert {name.rpartition("-")[0] for name in blocks("text")} == {"algorithm.md"}  # its pseudo-code
+    assert set(blocks("bash")) == {"mpi.md-0", "mpi.md-1"}  # api/test_ranks.py runs those
     programs = {line.split()[0] for block in blocks("sh").values() for line in block.replace("\\\n", "").splitlines()}
     assert programs == {"mlopt", "python", "dask", "python3"}  # the last are the README's two, which .ci/run runs
 
