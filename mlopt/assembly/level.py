@@ -51,7 +51,7 @@ class IntegralLevel(LevelProblem):
         self.bounds, self.fixed = self._conditions.bounds, self._conditions.fixed
         self.spaces, self.splits = self._conditions.spaces, self._conditions.spaces.splits
         self.unknowns, self.is_quadratic = self._conditions.unknowns, self._assembler.is_quadratic
-        self.has_duals = self._assembler.has_duals
+        self.has_duals, self.is_linear = self._assembler.has_duals, not any(compiled.pairs for compiled in density)
         self.is_fourth_order = any(compiled.terms.points is QuadraturePoints.INNER_NODE for compiled in density)
         self.geometry = NodalLayout(domain.dimension, len(fields), lambda: domain.points, self.is_fourth_order)
 

@@ -32,6 +32,14 @@ class AugmentedLevel(WrappedLevel):
             next((term.failure for term in (own, *integrals) if term.failure), ""),
         )
 
+    def is_convex_at(self, point: Array) -> bool:
+        """The penalties' own curvature is never negative."""
+        _, forces = self.penalties.gaps_and_forces(np.array([term.value for term in self.terms(point)[1:]]))
+        weighted = zip((1.0, *forces), self.levels, strict=True)
+        return all(
+            not force or level.is_linear or (force > 0 and level.is_convex_at(point)) for force, level in weighted
+        )
+
     def hessian(self, point: Array, exact: bool = True, duals: Duals | None = None) -> Hessian:
         integrals, penalties = self.terms(point)[1:], self.penalties
         _, forces = penalties.gaps_and_forces(np.array([term.value for term in integrals]))

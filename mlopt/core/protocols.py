@@ -216,6 +216,7 @@ class LevelProblem(Protocol):
     fixed: Indices
     splits: Sequence[int] = ()  # where each field after the first begins in a vector; each has a unit of its own
     is_quadratic: bool = False  # whether the Hessian is known to be the same everywhere
+    is_linear: bool = False  # whether it is known to be zero
     is_fourth_order: bool = False  # whether it is like a squared Laplacian, so that the gradient hides the error
     is_matrix_free: bool = False  # otherwise it is a `Matrix`
     has_duals: bool = False  # whether some terms have dual variables

@@ -11,6 +11,7 @@ from sympy import cos, pi, sqrt
 
 import mlopt
 from mlopt import Constraint, Field, dot, grad, integral, test
+from mlopt.api.discretization import Discretization
 from mlopt.core.reductions import is_within
 from mlopt.linalg.low_rank import LowRankUpdate
 
@@ -182,3 +183,12 @@ def test_sweeps_with_outer_products_keep_their_books(rng):
     assert is_within(step, box) and decrease > 0
     assert_allclose(gradient, first + dense @ step, atol=1e-9)
     assert decrease == pytest.approx(-step @ (first + dense @ step / 2))
+
+
+@pytest.mark.parametrize(("power", "multiplier", "is_convex"), [(1, -50, True), (2, 50, True), (2, -50, False)])
+def test_a_lagrangian_is_convex_if_no_curved_constraint_has_a_negative_multiplier(power, multiplier, is_convex):
+    u = Field(mlopt.Grid([(0, 1), (0, 1)], 6), boundary=0)
+    problem = integral(dot(grad(u), grad(u)) / 2).subject_to(constraints=[Constraint(integral(u**power), equal=0)])
+    level = Discretization(problem).finest
+    level.penalties.multipliers, point = np.array([multiplier], dtype=float), level.start()
+    assert level.is_convex_at(point) == is_convex == (np.linalg.eigvalsh(level.hessian(point).dense())[0] > -1e-12)
