@@ -241,9 +241,7 @@ def model() -> None:
     efficiency, size = parts["Computing"] / sum(parts.values()), 1e10 * (8 + 3 * 8 + 6 * 4 * 8)
     print(f"\nEfficiency {efficiency:.0%}; the solve takes {here['seconds'] / efficiency:.0f} s.")
     rate = here["written a second"]
-    print(
-        f"The result has {size / 1e12:.1f} TB, which one rank writes in {size / rate / 60:.0f} min at {rate / 1e6:.0f} MB/s."
-    )
+    print(f"At {rate / 1e6:.0f} MB/s, one rank writes the result's {size / 1e12:.1f} TB in {size / rate / 60:.0f} min.")
 
 
 def main() -> None:

@@ -45,6 +45,14 @@ def sparse_response(cells):
     )
 
 
+def wires(cells):
+    """Slopes along edges of the surface, some of which lie in the cuts."""
+    grid = Grid([(0, 1)] * 3, cells, cell_type="hexahedron")
+    (x, y, z), u = grid.coordinates, Field(grid, boundary={"left": 0})
+    lines = (abs(x - 0.5) < 1e-9) & (z > 0.999) | (abs(y - 0.5) < 1e-9) & (z < 0.001)
+    return integral(dot(grad(u), grad(u)) / 2 - y * u) + integral(dot(grad(u), grad(u)) - u, over=lines)
+
+
 def example(name, cells=None):
     return mlopt.problem(EXAMPLES / f"{name}.toml", cells)
 
@@ -58,6 +66,7 @@ ENERGIES = {
     "hexahedra": partial(cantilever, (17, 8, 9)),
     "volume": partial(volume, (50, 43)),
     "kink": partial(sparse_response, (40, 40)),
+    "wires": partial(wires, (10, 10, 8)),
     "twist": partial(example, "cube", 8),
 }
 LAYOUTS = {"beam": partial(example, "mbb", (45, 15)), "bracket": partial(example, "cantilever", (17, 8, 8))}

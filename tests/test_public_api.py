@@ -131,7 +131,7 @@ MEMBERS = {
     "BlackBox": "levels start bounds costs",
     "Result": """converged message value criticality fields lower upper contact variables supports constraints
         multipliers violation domain unknowns seconds work levels history path active_set_settled problem parameters
-        statement options linear_solver times varying at save export plot""",
+        statement options linear_solver ranks times varying at save export plot""",
     "constraint": "name value lower upper multiplier violation",
     "work": "smoothing values gradients hessians solves",
     "level": "unknowns iterations smoothing values gradients hessians solves",

@@ -31,7 +31,7 @@ def quadrature_on(geometry: Space, part: Part | None, exactness: int | None) -> 
         return at_points(geometry, np.reshape(part.position, (-1, geometry.domain.dimension)))
     derived = geometry.domain.derived
     if (key := (Quadrature, geometry.degree, exactness, part)) not in derived:
-        derived[key] = Quadrature.on_entities(geometry, elements_of(part, geometry.domain), exactness)
+        derived[key] = Quadrature.on_entities(geometry, elements_of(part, geometry.domain, with_ghosts=True), exactness)
     return derived[key]
 
 

@@ -72,8 +72,11 @@ def nodes_of(part: Part, domain: Domain) -> np.ndarray:
     return _not_empty(nodes[_holds(part, domain, nodes)], domain, part, "node")
 
 
-def elements_of(part: Part, domain: Domain) -> np.ndarray:
-    """For a condition, the boundary's facets on which it holds at every corner, or else a solid's edges."""
+def elements_of(part: Part, domain: Domain, with_ghosts: bool = False) -> np.ndarray:
+    """For a condition, the boundary's facets on which it holds at every corner, or else a solid's edges.
+
+    An edge in a cut is listed by its owner alone, unless `with_ghosts`.
+    """
     if isinstance(part, str):
         return domain.part(part)
     facets = domain.part(WHOLE_BOUNDARY)
@@ -81,7 +84,7 @@ def elements_of(part: Part, domain: Domain) -> np.ndarray:
     if domain.dimension == 3 and not domain.ranks.any_of(holds.all(axis=1).any()):
         pairs = [(0, 1), (0, 2), (1, 3), (2, 3)] if facets.shape[1] == 4 else [(0, 1), (0, 2), (1, 2)]
         edges = np.sort(facets[:, pairs][holds[:, pairs].all(axis=2)], axis=1)
-        edges = edges[domain.partition.owns(edges)] if domain.partition else edges
+        edges = edges[domain.partition.owns(edges)] if domain.partition and not with_ghosts else edges
         return _not_empty(np.unique(edges, axis=0), domain, part, "facet or edge")
     return _not_empty(facets[holds.all(axis=1)], domain, part, "facet")
 

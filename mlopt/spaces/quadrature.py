@@ -55,7 +55,10 @@ class Quadrature:
         kinds, table_of = np.unique(places, axis=0, return_inverse=True)
         (points, weights), spans = rule(shape, exactness), cell.vertices[kinds]
         tangents = np.einsum("tca,jc->taj", spans, shape.table(shape.centre)[1 : 1 + shape.dimension])
-        reference, shares = shape.values(points) @ spans, 1 / np.bincount(which)[which]
+        holders = np.bincount(which)
+        if domain.partition and shape.dimension < domain.dimension - 1:  # an edge may lie in a cut
+            holders = domain.partition.summed(entities, holders)
+        reference, shares = shape.values(points) @ spans, 1 / holders[which]
         return cls(geometry, cells, reference, table_of.ravel().astype(np.int32), weights, tangents, shares)
 
     @classmethod

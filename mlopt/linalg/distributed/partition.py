@@ -95,6 +95,13 @@ class Partition:
         ghosts = [index.reshape(entities.shape) == own.stop for index, own in zip(indices, self.owned, strict=True)]
         return ~np.any(np.all(ghosts, axis=2), axis=0)
 
+    def summed(self, entities: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A value for each of a few such rows, added up over the ranks that list it."""
+        rows, given = zip(*self.ranks.collected((np.sort(self.numbers(entities), axis=1), values)), strict=True)
+        kinds = np.unique(np.concatenate(rows), axis=0, return_inverse=True)[1].ravel()
+        first = sum(map(len, rows[: self.ranks.number]))
+        return np.bincount(kinds, np.concatenate(given))[kinds[first : first + len(entities)]]
+
 
 def _factorizations(number: int, factors: int) -> Iterator[tuple[int, ...]]:
     """Those that cut the first axes most come first, since they leave the kernels the longest lines."""
