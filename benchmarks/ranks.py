@@ -48,7 +48,7 @@ PROBLEMS = {
     "mbb.toml, 181 × 61": partial(example, "mbb", (181, 61)),
     "cantilever.toml, 33 × 16 × 17": partial(example, "cantilever", (33, 16, 17)),
 }
-BLOCK = 32  # cells of each rank along each axis, for the traffic
+BLOCK = 48  # cells of each rank along each axis, for the traffic
 KINDS = "messages", "message bytes", "reductions", "reduction bytes"
 # Assumed, not measured: seconds for a message, and bytes a second for each of 64 ranks that share 100 Gbit/s.
 LATENCY, BANDWIDTH = 2e-6, 12.5e9 / 64
@@ -91,25 +91,30 @@ def work() -> None:
         print(f"| {name} | {own:.0f} |", *ratios, f"{values:.0e} | {fields:.0e} |", flush=True)
 
 
-def timed(name: str, cells: int) -> dict:
-    """The second solve of a process, since a virtual machine's first touch of memory may take longer than the first."""
-    for _ in range(2):
-        result = None
-        result = mlopt.minimize(mlopt.problem(name, cells), tol=1e-8, threads=1)
-    return {"seconds": result.seconds, "converged": result.converged}
+def timed(name: str, cells: int, are_apart: bool) -> tuple[float, float]:
+    """The fastest of some solves, since a virtual machine's first touch of memory may take longer than a solve."""
+    from mpi4py import MPI
+
+    seconds, communicator = [], MPI.COMM_SELF if are_apart else MPI.COMM_WORLD
+    for _ in range(5):
+        MPI.COMM_WORLD.Barrier()
+        result = mlopt.minimize(mlopt.problem(name, cells), tol=1e-8, threads=1, comm=communicator)
+        if not result.converged:
+            raise SystemExit(f"{name} has not converged")
+        seconds.append(MPI.COMM_WORLD.allreduce(result.seconds / result.work.smoothing**are_apart, MPI.MAX))
+        work, result = result.work.smoothing, None
+    return min(seconds), work
 
 
 def speed() -> None:
-    print("| 3,000 cells | One thread | Two ranks | Ratio, and its range |\n|---|---|---|---|")
+    """The machine's own limit is what two processes gain if each solves half as many unknowns, for the same work."""
+    print("| 3,000 cells | One thread (s) | Two ranks (s) | Gain | The machine's limit |\n" + "|---" * 5 + "|")
     for name in ("dept", "dpjb", "dssc", "mins-sb"):
-        pairs = [[on_ranks(count, "timed", name, 3000) for count in (1, 2)] for _ in range(3)]
-        if not all(own["converged"] for pair in pairs for own in pair):
-            raise SystemExit(f"{name} has not converged")
-        one, two = (median(pair[n]["seconds"] for pair in pairs) for n in (0, 1))
-        ratios = sorted(pair[0]["seconds"] / pair[1]["seconds"] for pair in pairs)
-        print(
-            f"| {name} | {one:.1f} s | {two:.1f} s | {ratios[1]:.2f} ({ratios[0]:.2f} to {ratios[2]:.2f}) |", flush=True
-        )
+        runs = (1, 3000, False), (2, 3000, False), (2, 2121, True)
+        rounds = np.array([[on_ranks(count, "timed", name, *rest) for count, *rest in runs] for _ in range(3)])
+        (one, two, half), work = rounds[..., 0].T, rounds[0, 0, 1]
+        gains = (f"{b:.2f} ({a:.2f} to {c:.2f}) |" for a, b, c in (sorted(one / own) for own in (two, half * work)))
+        print(f"| {name} | {median(one):.2f} | {median(two):.2f} |", *gains, flush=True)
 
 
 def peak(name: str, cells: int) -> dict:
@@ -135,7 +140,7 @@ def memory() -> None:
 
 
 def counted(cells: list[int]) -> dict:
-    """Of the busiest rank: in a cycle on the finest level with its acceleration, and in the whole solve."""
+    """The busiest rank's traffic in a cycle from the finest level, and how long things take."""
     marks, before_cycle = [], ContractionMonitor.before_cycle
 
     def marked(self: ContractionMonitor, active: int) -> None:
@@ -152,17 +157,12 @@ def counted(cells: list[int]) -> dict:
         for a, b in pairwise(marks)
         if a[0] is b[0] and a[0]._hessian.unknowns == result.unknowns
     ]
-    in_cycle, in_all = (
-        [median(own[kind] for own, _ in cycles) for kind in KINDS],
-        [marks[-1][1][kind] for kind in KINDS],
-    )
     with tempfile.TemporaryDirectory() as folder:
         began = perf_counter()
         result.save(path := Path(folder, "a.h5"))
         rate = 0.0 if ranks.number else path.stat().st_size / (perf_counter() - began)
     return {
-        "cycle": ranks.greatest(in_cycle).tolist(),
-        "solve": ranks.greatest(in_all).tolist(),
+        "cycle": ranks.greatest([median(own[kind] for own, _ in cycles) for kind in KINDS]).tolist(),
         "cycle seconds": median(seconds for _, seconds in cycles),
         "seconds": result.seconds,
         "written a second": rate,
@@ -175,35 +175,30 @@ def counts_of(ranks: int) -> tuple[int, ...]:
 
 
 def predicted(counts: tuple[int, ...], block: int) -> list[float]:
-    """The traffic of an inner rank in a V-cycle on the Laplacian.
+    """The traffic of the busiest rank in a V-cycle on the Laplacian, in the order of KINDS.
 
-    On each distributed level there are two sweeps of four exchanges, a product of two, and one for each transfer.
-    Half of them send to the neighbours below, and half to those above.
+    A distributed level has three sweeps of four exchanges and a product of two, and all but the finest have two for
+    the transfers. Half of them send to the neighbours below, and half to those above. Each such level has six
+    reductions, and the cycle as many again.
     """
-    cut, totals = [count > 1 for count in counts], np.zeros(4)
-    sides = [min(count - 1, 2) for count in counts]
-    neighbours = [2 ** sum(cut) - 1, 2 ** sum(side == 2 for side in sides) - 1]
+    cut = [sum(count > least for count in counts) for least in (1, 2)]  # axes with a neighbour on one side; on both
+    totals, exchanges = np.array([0.0, 0, 6, 0]), 7
     while True:
-        faces = [(block + 1) ** own * block ** (3 - own) - block**3 for own in (sum(cut), sides.count(2))]
-        totals[:3] += 6 * sum(neighbours), 6 * 8 * sum(faces), 4
-        block = ceil(block / 2)
+        entries = sum((block + 1) ** axes * block ** (3 - axes) - block**3 for axes in cut)
+        totals[:3] += exchanges * sum(2**axes - 1 for axes in cut), exchanges * 8 * entries, 6
+        block, exchanges = ceil(block / 2), 8
         if (nodes := prod(count * block + 1 for count in counts)) <= tuning.MOST_GATHERED or block < 2:
-            return (totals + np.array([0, 0, 0, 8 * nodes])).tolist()
+            return [*totals[:3], 8 * nodes + 16 * totals[2]]
 
 
 def traffic() -> None:
-    print("| Ranks | Blocks | Messages (model) | Their kB (model) | Reductions | Their kB |\n" + "|---" * 6 + "|")
+    print("| Ranks | Blocks | Messages | Their kB | Reductions | Their kB |\n" + "|---" * 6 + "|")
     for ranks in (2, 4, 8, 16, 27, 32):
         counts = counts_of(ranks)
-        measured, model = (
-            on_ranks(ranks, "counted", [BLOCK * count for count in counts])["cycle"],
-            predicted(counts, BLOCK),
-        )
-        figures = f"{measured[0]:.0f} ({model[0]:.0f}) | {measured[1] / 1e3:.0f} ({model[1] / 1e3:.0f})"
-        print(
-            f"| {ranks} | {' × '.join(map(str, counts))} | {figures} | {measured[2]:.0f} | {measured[3] / 1e3:.0f} |",
-            flush=True,
-        )
+        measured = on_ranks(ranks, "counted", [BLOCK * count for count in counts])["cycle"]
+        pairs = zip(measured, predicted(counts, BLOCK), (1, 1e3, 1, 1e3), strict=True)
+        figures = (f"{own / unit:.0f} ({modelled / unit:.0f}) |" for own, modelled, unit in pairs)
+        print(f"| {ranks} | {' × '.join(map(str, counts))} |", *figures, flush=True)
 
 
 def costs(block: int) -> dict:
@@ -226,7 +221,6 @@ def model() -> None:
     """10¹⁰ unknowns in a cube on 1,000 ranks. A rank computes as fast as one of two does here, on a block as large."""
     ranks, block = 1000, 215
     here, (messages, sent, reductions, reduced) = on_ranks(2, "costs", block), predicted(counts_of(ranks), block)
-    reductions += here["cycle"][2] - predicted((2, 1, 1), block)[2]  # those of the finest level alone
     stages = log2(ranks)
     parts = {
         "Computing": here["cycle seconds"],
