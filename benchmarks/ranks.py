@@ -118,25 +118,28 @@ def speed() -> None:
 
 
 def peak(name: str, cells: int) -> dict:
-    """With a checkpoint and a result file."""
+    """After a solve with checkpoints, and after saving its result."""
+
+    def most() -> float:
+        return float(world().greatest(1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
+
     with tempfile.TemporaryDirectory() as folder:
-        result = mlopt.minimize(
-            mlopt.problem(name, cells), threads=1, checkpoint=Path(world().collected(folder)[0], "a")
-        )
+        checkpoint = Path(world().collected(folder)[0], "a")
+        result, solved = mlopt.minimize(mlopt.problem(name, cells), threads=1, checkpoint=checkpoint), most()
         result.save(Path(folder, "a.h5"))
-    most = world().greatest(1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    return {"bytes": float(most), "converged": result.converged, "unknowns": result.unknowns}
+    return {"solve": solved, "with saving": most(), "converged": result.converged}
 
 
 def memory() -> None:
-    print("| Problem | One process | The largest of 8 ranks | Ratio |\n|---|---|---|---|")
+    print("| 50 million unknowns | One process | The largest of 8 ranks | Ratio |\n|---|---|---|---|")
     for name, cells in (("dpjb", 7072), ("p3d", 370)):
         on_ranks(8, "peak", name, cells // 8)  # compiling takes memory too
         one, eight = (on_ranks(count, "peak", name, cells) for count in (1, 8))
         if not (one["converged"] and eight["converged"]):
             raise SystemExit(f"{name} has not converged")
-        sizes = f"{one['bytes'] / 1e6:,.0f} MB | {eight['bytes'] / 1e6:,.0f} MB | 1/{one['bytes'] / eight['bytes']:.2f}"
-        print(f"| {name}, {one['unknowns']:,} unknowns | {sizes} |", flush=True)
+        for stage in ("solve", "with saving"):
+            sizes = (f"{own[stage] / 1e6:,.0f} MB |" for own in (one, eight))
+            print(f"| {name}, {stage} |", *sizes, f"1/{one[stage] / eight[stage]:.2f} |", flush=True)
 
 
 def counted(cells: list[int]) -> dict:

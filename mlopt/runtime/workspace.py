@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import mmap
+import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from mlopt.runtime.threads import entrywise
 
 SMALL = 2**15  # entries, which the allocator keeps at hand by itself
-MAPPED = 2**19  # entries, from which an array has pages of its own
+MAPPED = 2**22  # entries, from which glibc never takes an array from its heap
 STAGGER, PERIOD = 8 * 75, 2**12  # entries: arrays begin on a cache line, and in different sets of the caches
 
 _fill = entrywise(np.ndarray.fill)
@@ -55,22 +55,17 @@ class _Pool:
             self._held -= self._idle.pop(0).size
         self._most = max(self._most, self._held)
         self._made += 1
-        memory = _fresh(size + PERIOD)
+        if size >= MAPPED:
+            _trim_heap()
+        memory = np.empty(size + PERIOD)
         start = (self._made * STAGGER - memory.ctypes.data // 8) % PERIOD
         return memory[start : start + size]
 
 
-def _fresh(size: int) -> NDArray[np.float64]:
-    """The C library would keep what is dropped in its heap, where gaps add up to a tenth of a large solve's memory."""
-    if size < MAPPED or not hasattr(mmap, "MADV_HUGEPAGE"):
-        return np.empty(size)
-    try:
-        memory = mmap.mmap(-1, 8 * size, mmap.MAP_PRIVATE)
-    except OSError as error:
-        raise MemoryError from error
-    with suppress(OSError):
-        memory.madvise(mmap.MADV_HUGEPAGE)
-    return np.frombuffer(memory)
+def _trim_heap() -> None:
+    """glibc keeps the pages of what was dropped on coarser levels, up to 100 MB, which no larger array can use."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 _pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
