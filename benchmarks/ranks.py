@@ -20,6 +20,7 @@ from statistics import median
 from time import perf_counter
 
 import numpy as np
+import psutil
 
 import mlopt
 from mlopt.core import tuning
@@ -118,10 +119,11 @@ def speed() -> None:
 
 
 def peak(name: str, cells: int) -> dict:
-    """After a solve with checkpoints, and after saving its result."""
+    """After a solve with checkpoints, and after saving its result. Shared pages are mostly the libraries' code."""
 
-    def most() -> float:
-        return float(world().greatest(1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
+    def most() -> list[float]:
+        resident = 1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return world().greatest(np.array([resident, resident - psutil.Process().memory_info().shared])).tolist()
 
     with tempfile.TemporaryDirectory() as folder:
         checkpoint = Path(world().collected(folder)[0], "a")
@@ -131,15 +133,17 @@ def peak(name: str, cells: int) -> dict:
 
 
 def memory() -> None:
-    print("| 50 million unknowns | One process | The largest of 8 ranks | Ratio |\n|---|---|---|---|")
+    print("| 50 million unknowns | One process | The largest of 8 ranks | Ratio | Without shared pages |")
+    print("|---" * 5 + "|")
     for name, cells in (("dpjb", 7072), ("p3d", 370)):
         on_ranks(8, "peak", name, cells // 8)  # compiling takes memory too
         one, eight = (on_ranks(count, "peak", name, cells) for count in (1, 8))
         if not (one["converged"] and eight["converged"]):
             raise SystemExit(f"{name} has not converged")
         for stage in ("solve", "with saving"):
-            sizes = (f"{own[stage] / 1e6:,.0f} MB |" for own in (one, eight))
-            print(f"| {name}, {stage} |", *sizes, f"1/{one[stage] / eight[stage]:.2f} |", flush=True)
+            sizes = (f"{own[stage][0] / 1e6:,.0f} MB |" for own in (one, eight))
+            ratios = (f"1/{ratio:.1f} |" for ratio in np.divide(one[stage], eight[stage]))
+            print(f"| {name}, {stage} |", *sizes, *ratios, flush=True)
 
 
 def counted(cells: list[int]) -> dict:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -153,3 +154,19 @@ def test_without_mpi4py_each_rank_solves_by_itself():
         check=True,
     )
     assert json.loads(done.stdout)["ranks"] == 1 and "without mpi4py" in done.stderr
+
+
+@needs_mpi
+def test_the_manuals_commands(tmp_path):
+    """With mpiexec in the place of srun, and smaller problems."""
+    page = (Path(__file__).parents[2] / "docs" / "mpi.md").read_text(encoding="utf-8")
+    laptop, slurm = re.findall("```bash\n(.*?)```", page, re.DOTALL)
+    script = laptop.partition("\n")[2] + re.sub("srun( --\\S+)*", "mpiexec -n 2", slurm.partition("activate")[2])
+    (tmp_path / "problems").mkdir()
+    for name in ("part.toml", "problems/cube.toml"):
+        (tmp_path / name).write_text(FILM)
+    settings = os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
+    subprocess.run(["bash", "-c", script], cwd=tmp_path, env=settings, check=True, stdin=subprocess.DEVNULL)
+    assert [mlopt.load(tmp_path / name).ranks for name in ("cube.h5", "part.h5")] == [2, 2]
+    status, out, _ = finished(started(2, "-c", re.findall("```python\n(.*?)```", page, re.DOTALL)[0], folder=tmp_path))
+    assert status == 0 and out.startswith("2 -0.18") and out.count("\n") == 1
