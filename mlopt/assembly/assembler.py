@@ -96,15 +96,21 @@ class Assembler(ABC):
 
     def is_convex_at(self, point: Array) -> bool:
         """Whether the second derivative is positive semidefinite at every quadrature point."""
+        is_convex = True
 
-        def visit(batch: ElementBatch, block: Block, rows: Array) -> bool:
+        def visit(batch: ElementBatch, block: Block, rows: Array) -> None:
+            nonlocal is_convex
+            if not is_convex:
+                return
             compiled, count = batch.compiled, block[1] - block[0]
             compiled.second(rows.ravel(), compiled.second_constants[True], count)
             kinds = np.array([2 * field + (axis is None) for field, axis in compiled.terms.variables.values()])
             matrices = np.empty(len(kinds) ** 2 * WIDTH)
-            return _are_semidefinite(rows[compiled.inputs :], np.array(compiled.pairs), kinds, count, matrices)
+            if not _are_semidefinite(rows[compiled.inputs :], np.array(compiled.pairs), kinds, count, matrices):
+                is_convex = False
 
-        return all(self._on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit))
+        self._on_blocks([batch for batch in self.batches if batch.compiled.pairs], point.ravel(), visit)
+        return is_convex
 
     def _add_hessian(self, point: Array, entries: Array, exact: bool, duals: Duals | None) -> None:
         for batch in self.batches:
