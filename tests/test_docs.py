@@ -17,7 +17,7 @@ from mlopt.cli.main import main
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 PLACEHOLDERS = {"PROBLEM": "dept", "PROBLEM...": "dept", "[WORD...]": "", "RESULT": "film.h5"}
-PLACEHOLDERS |= {"FIGURE": "figure.png", "OUT": "out.vtu"}
+PLACEHOLDERS |= {"[NAME": "hertz", "[FOLDER]]": "", "FIGURE": "figure.png", "OUT": "out.vtu"}
 # Commands that take minutes are cut short, and may then end unconverged.
 SHORTENED = {
     "--cells published": "--cells 8 --max-seconds 0.02",

@@ -117,6 +117,7 @@ SOLVER_FLAGS = """--cells --refine --set --strategy --cycle --preset --recursion
     -o --output --starts --steps --memory"""
 FLAGS = {
     "list": "",
+    "example": "",
     "solve": SOLVER_FLAGS + " --journal",
     "compare": SOLVER_FLAGS + " --suite",
     "info": "--json",

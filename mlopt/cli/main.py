@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from mlopt import __version__
-from mlopt.cli import compare, export, info, listing, plot, solve
+from mlopt.cli import compare, example, export, info, listing, plot, solve
 from mlopt.cli.status import ExitStatus
 from mlopt.cli.terminal import complain
 from mlopt.core.errors import InputError
@@ -26,7 +26,7 @@ from mlopt.core.ranks import ALONE, Ranks
 from mlopt.core.world import joined
 from mlopt.runtime import launcher
 
-COMMANDS = {"list": listing, "solve": solve, "compare": compare, "info": info, "plot": plot, "export": export}
+COMMANDS = {"list": listing, "example": example, "solve": solve, "compare": compare, "info": info, "plot": plot, "export": export}
 
 
 class _ArgumentParser(argparse.ArgumentParser):

@@ -1,5 +1,6 @@
 import csv
 import json
+from pathlib import Path
 
 import h5py
 import pytest
@@ -45,3 +46,9 @@ def test_a_refused_run_does_not_cost_the_others(run):
 def test_the_suite_has_17_problems(run):
     status, out, _ = run("compare --suite --cells 16 --strategy fm --json")
     assert status == 0 and len({report["problem"] for report in json.loads(out)}) == 17
+
+
+@pytest.mark.parametrize(("problems", "profiles"), [("dept", 0), ("dept dssc", 2)])
+def test_a_performance_profile_needs_several_problems(problems, profiles, run):
+    assert run(f"compare {problems} --cells 8 --plot figure.svg")[0] == 0
+    assert Path("figure.svg").read_text(encoding="utf-8").count("performance profile") == profiles

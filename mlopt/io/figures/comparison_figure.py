@@ -34,9 +34,10 @@ def comparison_figure(runs: Sequence[Run]) -> Figure:
     panels += [partial(_growth, own, styles) for own in by_problem.values() if len({run.size for run in own}) > 1]
     travelled = [[run for run in _largest(own) if len(run.path) > 1] for own in by_problem.values()]
     panels += [partial(_path, run, styles) for run in max(travelled, key=len)[-MOST_PATHS:]]
-    panels.append(partial(_profile, runs, styles, "time", lambda report: report["seconds"]))
-    panels.append(partial(_profile, runs, styles, "work", lambda report: max(work_of(report), LEAST_WORK)))
-    columns = 3 if len(panels) <= 9 else 5
+    if len(by_problem) > 1:
+        panels.append(partial(_profile, runs, styles, "time", lambda report: report["seconds"]))
+        panels.append(partial(_profile, runs, styles, "work", lambda report: max(work_of(report), LEAST_WORK)))
+    columns = 2 if len(panels) == 4 else min(len(panels), 3) if len(panels) <= 9 else 5
     rows = ceil(len(panels) / columns)
     figure = new_figure(4.3 * columns, 3.4 * rows + 0.6)
     for place, draw in enumerate(panels, 1):
