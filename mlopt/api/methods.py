@@ -79,30 +79,75 @@ def mdfo(
     elements: Sequence[Sequence[int]] | None = None,
     **options: Unpack[_OfMdfo],
 ) -> SearchResult:
-    """Minimize the last of `levels`, which are functions of the same variables, coarsest first. Check `success`.
+    """Minimize a costly function without derivatives, with the help of coarser versions of it.
 
-    A function returns NaN or infinity where it fails; the search goes on around such points.
-    costs: of one call on each level. Otherwise each level is planned with at four times the last, and timed.
-    radius: the first steps' length, as one number or one a variable. Otherwise 0.3 of each start value, or of 1.
-    tol: how closely to locate each variable, relative to that size (1e-6).
-    executor: a `concurrent.futures.Executor` or a Dask client. It does not change which points are evaluated.
-    batch: the number of workers to keep busy, with points that may turn out to be wanted.
-    maxfev, max_cost, max_seconds: limits on the finest level's calls, on all calls at their cost, and on time.
-    journal, resume: a file that keeps each evaluation, and whether to go on from it.
-    name: what the journal knows the problem by, in place of the functions' names and arguments.
-    noise: the standard deviation of the values, or of each residual. Without it, noise is detected and estimated.
-    constraints: SciPy's `LinearConstraint`, `NonlinearConstraint` or dicts, or texts such as "stress <= 200".
-    minimize: the functions return dicts of outputs, and this expression of them and of x0, x1, ... is the objective.
-    starts: how many to try within the bounds, or a list of further ones. They compete on the coarse levels.
-    residuals: the functions return vectors, whose sum of squares is minimized.
-    elements: the functions return the terms of a sum; for each term, the indices of the variables that it depends on.
+    Parameters
+    ----------
+    levels : sequence of callable
+        Functions of the same variables, coarsest first; the last is minimized. One that fails returns NaN or infinity,
+        and the search goes on around such points.
+    x0, bounds, args, callback
+        As for `scipy.optimize.minimize`.
+    costs : sequence of float, optional
+        Of one call on each level. Otherwise each level is planned with at four times the last, and timed.
+    radius : float or array_like, optional
+        The first steps' length, as one number or one a variable. Otherwise 0.3 of each start value, or of 1.
+    tol : float, optional
+        How closely to locate each variable, relative to that size; by default 1e-6.
+    executor : concurrent.futures.Executor or Dask client, optional
+        It does not change which points are evaluated.
+    journal : str or path-like, optional
+        A file that keeps each evaluation.
+    resume : bool
+        Whether to go on from it.
+    name : str, optional
+        What the journal knows the problem by, in place of the functions' names and arguments.
+    residuals : bool
+        Whether the functions return vectors, whose sum of squares is minimized.
+    elements : sequence of sequence of int, optional
+        If the functions return the terms of a sum: for each term, the variables that it depends on.
+    **options
+        See below.
 
-    These choose a variant of the algorithm:
-    strategy: "fm" all levels, "mr" mesh refinement, "mf" the finest with coarse steps, "af" the finest alone.
-    preset: "paper" for the published algorithm: version 3b, or on one level with the regression model, Negash's.
-    version: the published "1", "2", "3a", "3b", "4a" or "4b". cycle: "v", "w" or "free".
-    model: "least-change", "minimum-norm", "quadratic", "regression" or "radial".
-    geometry: "newton", "lagrange" or "wedge". subproblem: "eigenvalue" or "more-sorensen".
+    Other Parameters
+    ----------------
+    maxfev, max_cost, max_seconds : float
+        Limits on the finest level's calls, on all calls at their cost, and on time.
+    batch : int
+        The number of workers to keep busy, with points that may turn out to be wanted.
+    noise : float or array_like
+        The standard deviation of the values, or of each residual. Without it, noise is detected and estimated.
+    constraints : sequence
+        SciPy's `LinearConstraint`, `NonlinearConstraint` or dicts, or texts such as "stress <= 200".
+    minimize : str
+        If the functions return dicts of outputs: the objective, as an expression of those and of x0, x1, ...
+    starts : int or sequence
+        How many to try within the bounds, or a list of further ones. They compete on the coarse levels.
+    strategy : {"fm", "mr", "mf", "af"}
+        All levels; mesh refinement; the finest with coarse steps; the finest alone.
+    preset : {"default", "paper"}
+        The published algorithm is version 3b, or on one level with the regression model, Negash's.
+    version : {"default", "1", "2", "3a", "3b", "4a", "4b"}
+        One of the published versions.
+    cycle : {"v", "w", "free"}
+        The form of the recursion.
+    model : {"least-change", "minimum-norm", "quadratic", "regression", "radial"}
+        The interpolation model.
+    geometry : {"newton", "lagrange", "wedge"}
+        How the points are kept poised.
+    subproblem : {"eigenvalue", "more-sorensen"}
+        The solver of the trust-region subproblem.
+
+    Returns
+    -------
+    SearchResult
+        Check its `success`.
+
+    Examples
+    --------
+    >>> levels = [lambda x, h=h: (x[0] - 1 - h) ** 2 + (x[1] + 2) ** 2 for h in (0.1, 0.01, 0)]
+    >>> mlopt.mdfo(levels, [0, 0], costs=[1, 10, 100]).x.round(4)
+    array([ 1., -2.])
     """
     own: dict[str, Any] = dict(options)
     responses = {name: own.pop(name, None) for name in _Responses.__annotations__}
@@ -127,9 +172,25 @@ def dfo(
 ) -> SearchResult:
     """Minimize with interpolation models, as `scipy.optimize.minimize(fun, x0, method=mlopt.dfo)`.
 
-    This is `mdfo` on one level, and the options mean what they mean there: radius, tol, maxfev, max_seconds, executor,
-    batch, journal, resume, name, noise, constraints, minimize, starts, residuals, elements, preset, model, geometry,
-    subproblem. Also maxiter and disp.
+    This is `mdfo` on one level.
+
+    Parameters
+    ----------
+    fun, x0, args, bounds, callback
+        As for `scipy.optimize.minimize`.
+    **options
+        Those of `mdfo`: radius, tol, maxfev, max_seconds, executor, batch, journal, resume, name, noise, constraints,
+        minimize, starts, residuals, elements, preset, model, geometry and subproblem. Also SciPy's maxiter and disp.
+
+    Returns
+    -------
+    SearchResult
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen
+    >>> minimize(rosen, [0, 0], method=mlopt.dfo).x.round(3)
+    array([1., 1.])
     """
     return _as_scipy_method("dfo", _OfDfo, fun, x0, args, bounds, callback, dict(options))
 
@@ -146,12 +207,35 @@ def trfd(
 ) -> SearchResult:
     """Minimize with finite differences and BFGS, as `scipy.optimize.minimize(fun, x0, method=mlopt.trfd)`.
 
-    projections: functions, each from a point to the nearest one of a convex set. Iterates lie in all these sets; the
-    points for differences may lie just outside them, but never outside the bounds.
-    constraints: linear ones, as `LinearConstraint` or texts; the same holds for them.
-    preset: "paper" for the thesis's own rules and constants.
-    regularization: control the step by a quadratic penalty in place of the trust region.
-    radius, tol, maxfev, max_seconds, executor, journal, resume, name: as for `mdfo`. Also maxiter and disp.
+    Parameters
+    ----------
+    fun, x0, args, bounds, callback
+        As for `scipy.optimize.minimize`.
+    regularization : bool
+        Whether a quadratic penalty controls the step, in place of the trust region.
+    **options
+        Those below; radius, tol, maxfev, max_seconds, executor, journal, resume and name, as for `mdfo`; and SciPy's
+        maxiter and disp.
+
+    Other Parameters
+    ----------------
+    projections : sequence of callable
+        Each maps a point to the nearest one of a convex set. Iterates lie in all these sets; the points for
+        differences may lie just outside them, but never outside the bounds.
+    constraints : sequence
+        Linear ones, as `LinearConstraint` or texts. The same holds for them.
+    preset : {"default", "paper"}
+        The second has the thesis's own rules and constants.
+
+    Returns
+    -------
+    SearchResult
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen
+    >>> minimize(rosen, [0, 0], method=mlopt.trfd).x.round(3)
+    array([1., 1.])
     """
     method = "regularization" if regularization else "trfd"
     return _as_scipy_method("trfd", _OfTrfd, fun, x0, args, bounds, callback, dict(options), method=method)

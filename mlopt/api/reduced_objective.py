@@ -34,6 +34,17 @@ class ReducedObjective:
         The start.
     mass : numpy.ndarray
         The lumped mass matrix. A gradient divided by it is that in L², which does not depend on the cells' sizes.
+
+    Examples
+    --------
+    >>> line = mlopt.Grid([(0, 1)], 16)
+    >>> T, q = mlopt.Field(line, "T", boundary=0), mlopt.Variable(line, "q")
+    >>> heat = mlopt.integral(mlopt.dot(mlopt.grad(T), mlopt.grad(mlopt.test(T))) - q * mlopt.test(T))
+    >>> f = mlopt.reduced(mlopt.integral(T**2, at=0.5).subject_to(state=heat))
+    >>> round(f.value([8.0]), 6), f.gradient([8.0]).round(6), f.hessp([8.0], [32.0]).round(6)
+    (1.0, array([0.25]), array([1.]))
+    >>> sorted(f.fields([8.0]))
+    ['T', 'T_adjoint', 'q']
     """
 
     def __init__(self, problem: Integral) -> None:
@@ -65,15 +76,33 @@ class ReducedObjective:
         ]
 
     def value(self, x: ArrayLike) -> float:
-        """Infinite where the state equation has no solution, so that a line search turns back."""
+        """The objective. It is infinite where the state equation has no solution, so that a line search turns back.
+
+        Parameters
+        ----------
+        x : array_like
+            The controls.
+        """
         return self._value(0, x)
 
     def gradient(self, x: ArrayLike) -> Array:
-        """The partial derivatives. At the point of the last value they cost nothing."""
+        """The partial derivatives. At the point of the last value they cost nothing.
+
+        Parameters
+        ----------
+        x : array_like
+            The controls.
+        """
         return self._gradient(0, x)
 
     def hessp(self, x: ArrayLike, direction: ArrayLike) -> Array:
-        """The Hessian's product with a direction, by two linear solves."""
+        """The Hessian's product with a direction, by two linear solves.
+
+        Parameters
+        ----------
+        x, direction : array_like
+            The controls, and a change of them.
+        """
         scale = self._controls.scale
         self._solved(x)
         with np.errstate(all="ignore"):
@@ -82,12 +111,24 @@ class ReducedObjective:
         return product / scale
 
     def hessian(self, x: ArrayLike) -> LinearOperator:
-        """As an operator, for `scipy.sparse.linalg.eigsh` and the like."""
+        """The Hessian as an operator, for `scipy.sparse.linalg.eigsh` and the like.
+
+        Parameters
+        ----------
+        x : array_like
+            The controls.
+        """
         product = partial(self.hessp, np.array(x, dtype=float))
         return LinearOperator((self.x0.size,) * 2, product, product, dtype=float)
 
     def fields(self, x: ArrayLike) -> dict[str, Any]:
-        """States, controls and adjoints by name, as in a result; variables are numbers."""
+        """States, controls and adjoints by name, as in a result; variables are numbers.
+
+        Parameters
+        ----------
+        x : array_like
+            The controls.
+        """
         iterate = self._solved(x)
         with np.errstate(all="ignore"):
             factors = self._discretization.adjoint_factors(iterate.point, [0.0] * len(self._problem.constraints))
@@ -132,6 +173,16 @@ def reduced(problem: Integral) -> ReducedObjective:
     -------
     ReducedObjective
         With `value`, `gradient`, `hessp`, `hessian`, `fields`, `x0`, `bounds`, `constraints` and `mass`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> line = mlopt.Grid([(0, 1)], 16)
+    >>> T, q = mlopt.Field(line, "T", boundary=0), mlopt.Variable(line, "q")
+    >>> heat = mlopt.integral(mlopt.dot(mlopt.grad(T), mlopt.grad(mlopt.test(T))) - q * mlopt.test(T))
+    >>> f = mlopt.reduced(mlopt.integral((T - 1) ** 2, at=0.5).subject_to(state=heat))
+    >>> minimize(f.value, f.x0, jac=f.gradient).x.round(2)
+    array([8.])
     """
     if not (isinstance(problem, Integral) and problem.state and problem.densities):
         raise InputError("reduced needs an objective that is subject to a state equation")

@@ -63,11 +63,38 @@ def rmtr(
 ) -> OptimizeResult:
     """Minimize within bounds, as `scipy.optimize.minimize(fun, x0, jac=..., hess=..., method=mlopt.rmtr)`.
 
-    tol: stop at criticality χ ≤ tol. Without it, the stop does not depend on the problem's units.
-    sparsity: the Hessian's pattern, in place of `hess`; its entries then come from `hessp` or from a few gradients.
-    prolongations: matrices from each level to the next finer, coarsest first. Otherwise levels are found algebraically.
-    levels: the same problem on the coarser levels, coarsest first, each a `Level`; they give the finest its start.
-    max_seconds, and strategy, cycle, preset and the other variants of the algorithm: as for `mlopt.minimize`.
+    Parameters
+    ----------
+    fun, x0, args, jac, hess, hessp, bounds, callback, maxiter, disp
+        As for `scipy.optimize.minimize`.
+    constraints : sequence
+        SciPy passes it on. It must be empty.
+    tol : float, optional
+        Stop at criticality χ ≤ tol. Without it, the stop does not depend on the problem's units.
+    sparsity : sparse matrix, optional
+        The Hessian's pattern, in place of `hess`. Its entries then come from `hessp` or from a few gradients.
+    prolongations : sequence of sparse matrix
+        From each level to the next finer, coarsest first. Otherwise levels are found algebraically.
+    levels : sequence of Level
+        The same problem on the coarser levels, coarsest first. They give the finest its start.
+    max_seconds : float, optional
+        Stop early with the best point so far.
+    **parts
+        `strategy`, `cycle`, `preset` and the other variants of the algorithm, as for `mlopt.minimize`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With `x`, `fun`, `jac`, `success`, `status`, `message`, `nit`, `nfev`, `njev`, `nhev`, `criticality`, `work`
+        and `levels`.
+
+    Examples
+    --------
+    >>> from scipy import optimize, sparse
+    >>> A = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(3, 3))
+    >>> given = {"jac": lambda x: A @ x - 1, "hess": lambda x: A, "bounds": [(0, 1.8)] * 3}
+    >>> optimize.minimize(lambda x: x @ A @ x / 2 - x.sum(), np.zeros(3), method=mlopt.rmtr, **given).x.round(6)
+    array([1.4, 1.8, 1.4])
     """
     refuse_constraints("rmtr", constraints)
     given = dict(parts)

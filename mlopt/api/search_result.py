@@ -23,15 +23,38 @@ if TYPE_CHECKING:
 class SearchResult(OptimizeResult):
     """What `mdfo`, `dfo` and `trfd` return, as do `minimize` and `load` for a black box.
 
-    x, fun, success, status, message, nit: as in SciPy. `converged` and `value` are other names for success and fun.
-    nfev, cost: the calls on the finest level, and all calls at their cost in finest ones.
-    levels: for each, coarsest first, its `evaluations`, its `failures` and the `cost` of one call.
-    evaluations: a table with the columns level, x, value and seconds, and maxcv and outputs if there are any.
-    failures: why a row's value is NaN, by row.
-    noise: if there is any, its standard deviation near x; fun is then the model's value. Otherwise None.
-    maxcv: the most by which x misses a constraint. constraints, outputs: their values at x, by name.
-    folder: that of the simulator's run at x, if the runs' folders are kept.
-    variables: (start, lower, upper) by name. problem, parameters, statement, options, seconds: what was run.
+    Attributes
+    ----------
+    x, fun, success, status, message, nit
+        As in SciPy. `converged` and `value` are other names for `success` and `fun`.
+    nfev : int
+        The calls on the finest level.
+    cost : float
+        All calls, at their cost in finest ones.
+    levels : list
+        Coarsest first, each with its `evaluations`, its `failures` and the `cost` of one call.
+    evaluations : numpy.ndarray
+        A table with the columns level, x, value and seconds, and maxcv and outputs if there are any.
+    failures : dict
+        By row of that table, why its value is NaN.
+    noise : float or None
+        If there is any, its standard deviation near x. `fun` is then the model's value.
+    maxcv : float
+        The most by which x misses a constraint.
+    constraints, outputs : dict
+        Their values at x.
+    folder : str or None
+        That of the simulator's run at x, if the runs' folders are kept.
+    variables : dict
+        (start, lower, upper) by name.
+    problem, parameters, statement, options, seconds
+        What was run, and for how long.
+
+    Examples
+    --------
+    >>> result = mlopt.dfo(lambda x: (x[0] - 3) ** 2, [0.0])
+    >>> result.success, result.x.round(4)
+    (True, array([3.]))
     """
 
     @property
@@ -54,19 +77,49 @@ class SearchResult(OptimizeResult):
     _summary, _as_json = search_reports.summary, search_reports.as_json
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write an HDF5 file with every evaluation and, beside it, the XDMF file that ParaView opens."""
+        """Write an HDF5 file with every evaluation and, beside it, the XDMF file that ParaView opens.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The HDF5 file.
+
+        Examples
+        --------
+        >>> mlopt.dfo(lambda x: (x[0] - 3) ** 2, [0.0]).save("search.h5")
+        """
         from mlopt.io.result_files import search_file
 
         search_file.write(self, self._states(), Path(path))
 
     def export(self, path: str | PathLike[str]) -> None:
-        """Write the evaluations as .csv, or the final state as .vtu, .vtkhdf or another of `Result.export`'s."""
+        """Write the evaluations, or the final state, in another format.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A .csv file gets the evaluations. The other formats of `Result.export` get the state.
+
+        Examples
+        --------
+        >>> mlopt.dfo(lambda x: (x[0] - 3) ** 2, [0.0]).export("evaluations.csv")
+        """
         from mlopt.io.result_files import search_file
 
         search_file.export(self, self._states, Path(path))
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:
-        """Draw the convergence, the variables, and the first and final state; also into a file, if a path is given."""
+        """Draw the convergence, the variables, and the first and final state.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to write too.
+
+        Examples
+        --------
+        >>> figure = mlopt.dfo(lambda x: (x[0] - 3) ** 2, [0.0]).plot()
+        """
         from mlopt.io.figures import canvas, search_figure
 
         figure = search_figure.search_figure(self, self._states())

@@ -62,28 +62,67 @@ def minimize(objective: Integral | Functional, **options: Unpack[_Solving]) -> R
 @overload
 def minimize(objective: BlackBox, **options: Unpack[_Either]) -> SearchResult: ...
 def minimize(objective: Integral | Functional | BlackBox, **options: Any) -> Result | SearchResult:
-    """Find a local minimum of an objective within its bounds and constraints. Check `converged` on the result.
+    """Find a local minimum of an objective within its bounds and constraints.
 
-    strategy: "fm" full multilevel, "mf" multilevel on the finest, "mr" mesh refinement, "af" all on the finest.
-    cycle: the form of the recursion: "v", "w" or "free".
-    preset: "paper" is the published algorithm, with its constants and no additions.
-    tol: stop at criticality ≤ tol. Without it, the stop does not depend on the problem's units.
-    max_seconds, max_iterations: stop early with the best point so far; iterations count on each level anew.
-    threads: the most threads to use.
-    memory: with a time, the bytes that stored steps may take, or a size such as "500MB". The rest are recomputed.
-    callback: called with each row of the history as it arises.
-    start: an earlier result, on any grid or mesh. Fields of the same names begin there, and on the finest level.
-    checkpoint, resume: a file that keeps the point reached while the solve is unfinished, and whether to go on from it.
-    comm: the mpi4py communicator whose ranks share the solve. By default, all that mpiexec has started do.
+    Parameters
+    ----------
+    objective : Integral, Functional or BlackBox
+        From `integral`, `functional` or `problem`.
+    **options
+        See below. A black box takes those of `mdfo`, and `method`: "trfd" or "regularization".
 
-    These choose a variant of the algorithm:
-    recursion: "rmtr", "mgopt", or without bounds "euclidean" or "more-sorensen".
-    coarse_model: "galerkin", "second-order" or "first-order".
-    prolongation: "linear", "cubic" or "spline", in cycles on a box.
-    radius_update: "classical" or "retrospective".
-    criticality, weights: "tr"; or the backward error "outer" or "inner", weighted on gradient, lower and upper bounds.
+    Other Parameters
+    ----------------
+    tol : float
+        Stop at criticality χ ≤ tol. Without it, the stop does not depend on the problem's units.
+    max_seconds, max_iterations : float
+        Stop early with the best point so far. Iterations count on each level anew.
+    start : Result
+        An earlier result, on any grid or mesh. Fields of the same names begin there, and on the finest level.
+    strategy : {"fm", "mf", "mr", "af"}
+        Full multilevel; multilevel on the finest; mesh refinement; all on the finest.
+    threads : int
+        The most threads to use.
+    comm : mpi4py.MPI.Comm
+        The communicator whose ranks share the solve. By default, all that mpiexec has started do.
+    memory : float or str
+        With a time, the bytes that stored steps may take, or a size such as "500MB". The rest are recomputed.
+    callback : callable
+        Called with each row of the history as it arises; the columns are its attributes.
+    checkpoint : str or path-like
+        A file that keeps the point reached while the solve is unfinished.
+    resume : bool
+        Whether to go on from it.
+    preset : {"default", "paper"}
+        The second is the published algorithm, with its constants and no additions.
+    cycle : {"v", "w", "free"}
+        The form of the recursion.
+    recursion : {"rmtr", "mgopt", "euclidean", "more-sorensen"}
+        The last two are for problems without bounds.
+    coarse_model : {"galerkin", "second-order", "first-order"}
+        The objective on coarse levels.
+    prolongation : {"linear", "cubic", "spline"}
+        In cycles on a box.
+    radius_update : {"classical", "retrospective"}
+        The rule for the trust region's radius.
+    criticality : {"tr", "outer", "inner"}
+        The measure that `tol` refers to; the last two are backward errors.
+    weights : sequence of float
+        Of a backward error, on the gradient, the lower and the upper bounds.
 
-    A black box from `mlopt.problem` takes the options of `mlopt.mdfo`, and `method`: "trfd" or "regularization".
+    Returns
+    -------
+    Result
+        Check its `converged`. For a black box it is a `SearchResult`.
+
+    Examples
+    --------
+    A loaded membrane that comes to rest on a floor:
+
+    >>> u = mlopt.Field(mlopt.Grid([(0, 1), (0, 1)], 32), boundary=0, lower=-0.05)
+    >>> result = mlopt.minimize(mlopt.integral(mlopt.dot(mlopt.grad(u), mlopt.grad(u)) / 2 + u))
+    >>> print(result.converged, result.fields["u"].min())
+    True -0.05
     """
     with joining(objective, options, options.pop("comm", None)) as ranks:
         if isinstance(objective, Integral | Functional):
@@ -154,7 +193,8 @@ def simulate(
     Examples
     --------
     >>> T = mlopt.Field(mlopt.Grid([(0, 1)], 8), "T", boundary=0)
-    >>> result = simulate(mlopt.integral(mlopt.dot(mlopt.grad(T), mlopt.grad(mlopt.test(T))) - 8 * mlopt.test(T)))
+    >>> form = mlopt.integral(mlopt.dot(mlopt.grad(T), mlopt.grad(mlopt.test(T))) - 8 * mlopt.test(T))
+    >>> result = mlopt.simulate(form)
     >>> print(round(result.evaluate(T, at=0.5), 9))
     1.0
     """

@@ -49,6 +49,23 @@ def check_gradient(objective: Integral | Functional, seed: int = 0) -> TaylorTes
     """The Taylor test of an objective, along a random direction, at a random feasible point near its start.
 
     With a state equation it tests the adjoint. Constraints are left out; test their integrals as objectives.
+
+    Parameters
+    ----------
+    objective : Integral or Functional
+        As `minimize` takes it.
+    seed : int
+        Of the point and the direction.
+
+    Returns
+    -------
+    TaylorTest
+        With `passed`, `gradient_order`, `hessian_order`, `steps`, `gradient_remainders` and `hessian_remainders`.
+
+    Examples
+    --------
+    >>> mlopt.check_gradient(mlopt.problem("dssc", cells=8)).passed
+    True
     """
     if not isinstance(objective, Integral | Functional):
         raise InputError(f"check_gradient needs an integral or a functional, not {type(objective).__name__}")

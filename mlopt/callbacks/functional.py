@@ -22,7 +22,13 @@ from mlopt.linalg.structured.interpolation import CUBIC, LINEAR, interpolation
 
 @dataclass(frozen=True)
 class Functional:
-    """An objective, as `functional` returns it. The name and parameters only label results."""
+    """An objective that is no integral, as `mlopt.functional` returns it.
+
+    Examples
+    --------
+    >>> isinstance(mlopt.problem("aca-bc", cells=8), mlopt.Functional)
+    True
+    """
 
     fields: tuple[Field]
     on_grid: Callable[[Grid], Level]
@@ -37,8 +43,22 @@ class Functional:
 def functional(field: Field, on_grid: Callable[[Grid], Level]) -> Functional:
     """An objective for `minimize` from functions of a field on a box, whose Hessian may be dense.
 
-    `on_grid` is called with the field's grid and with coarser ones. It returns a `Level` whose functions take the
-    flattened nodal array, boundary included. Boundary values, bounds and the start are the field's.
+    Parameters
+    ----------
+    field : Field
+        It gives the boundary values, the bounds and the start.
+    on_grid : callable
+        Called with the field's grid and with coarser ones. It returns a `Level` whose functions take the flattened
+        nodal array, boundary included.
+
+    Examples
+    --------
+    >>> def on_grid(grid):
+    ...     target = grid.axes[0]
+    ...     return mlopt.Level(lambda u: np.sum((u - target) ** 2), jac=lambda u: 2 * (u - target))
+    >>> u = mlopt.Field(mlopt.Grid([(0, 1)], 4), upper=0.5)
+    >>> mlopt.minimize(mlopt.functional(u, on_grid)).fields["u"].round(4) + 0
+    array([0.  , 0.25, 0.5 , 0.5 , 0.5 ])
     """
     if not (isinstance(field, Field) and isinstance(field._domain, Grid) and callable(on_grid)):
         raise InputError("functional needs a Field on a Grid, and a function from a Grid to an mlopt.Level")

@@ -20,7 +20,21 @@ DENSE_UNKNOWNS = 300  # up to here, a Hessian without a pattern is taken column 
 
 @dataclass(frozen=True)
 class Level:
-    """A problem on one level, for the `levels` option of `rmtr`. The arguments mean what they mean there."""
+    """Functions that state a problem on one level, for `mlopt.functional` and for the `levels` of `mlopt.rmtr`.
+
+    Parameters
+    ----------
+    fun, jac, hess, hessp, bounds, args
+        As for `scipy.optimize.minimize`.
+    sparsity : sparse matrix, optional
+        The Hessian's pattern, in place of `hess`.
+
+    Examples
+    --------
+    >>> level = mlopt.Level(lambda x: x @ x, jac=lambda x: 2 * x)
+    >>> print(level.fun(np.ones(3)))
+    3.0
+    """
 
     fun: Callable[..., Any]
     _: KW_ONLY

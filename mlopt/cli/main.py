@@ -26,7 +26,15 @@ from mlopt.core.ranks import ALONE, Ranks
 from mlopt.core.world import joined
 from mlopt.runtime import launcher
 
-COMMANDS = {"list": listing, "example": example, "solve": solve, "compare": compare, "info": info, "plot": plot, "export": export}
+COMMANDS = {
+    "list": listing,
+    "example": example,
+    "solve": solve,
+    "compare": compare,
+    "info": info,
+    "plot": plot,
+    "export": export,
+}
 
 
 class _ArgumentParser(argparse.ArgumentParser):

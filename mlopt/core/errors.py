@@ -14,11 +14,28 @@ MOST_LISTED = 30
 
 
 class InputError(ValueError):
-    """A problem, option or file cannot be used. The message names the cause."""
+    """A problem, option or file cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> try:
+    ...     mlopt.problem("torsoin")
+    ... except mlopt.InputError as error:
+    ...     print(str(error)[:50])
+    unknown problem 'torsoin'. Did you mean 'torsion'?
+    """
 
 
 class InputWarning(UserWarning):
-    """The input was used, but may not say what was meant."""
+    """The input was used, but may not say what was meant.
+
+    Examples
+    --------
+    To treat such input as an error:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", mlopt.InputWarning)
+    """
 
 
 def warn_of_input(message: str) -> None:
@@ -30,7 +47,23 @@ def warn_of_input(message: str) -> None:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a solve. `result` holds the best point found."""
+    """Ctrl-C during a solve.
+
+    Attributes
+    ----------
+    result : Result or SearchResult
+        The best point found.
+
+    Examples
+    --------
+    >>> def press_control_c(row):
+    ...     raise KeyboardInterrupt
+    >>> try:
+    ...     mlopt.minimize(mlopt.problem("torsion", 8), callback=press_control_c)
+    ... except mlopt.Interrupted as stop:
+    ...     print(stop.result.message)
+    interrupted
+    """
 
     def __init__(self, result: Any) -> None:
         super().__init__()

@@ -34,8 +34,20 @@ class DesignState:
 class BlackBox:
     """What `mlopt.problem` returns for a problem without derivatives; `mlopt.minimize` solves it.
 
-    levels: functions of the vector of variables, coarsest first. costs: of one call of each, or None.
-    start, bounds: as `mlopt.mdfo` and SciPy take them.
+    Attributes
+    ----------
+    levels : sequence of callable
+        Functions of the vector of variables, coarsest first.
+    costs : sequence of float or None
+        The cost of one call of each.
+    start, bounds
+        As `mlopt.mdfo` and SciPy take them.
+
+    Examples
+    --------
+    >>> epidemic = mlopt.problem("sir")
+    >>> isinstance(epidemic, mlopt.BlackBox), epidemic.levels[0](epidemic.start) > 0
+    (True, True)
     """
 
     variables: Mapping[str, DesignVariable]

@@ -20,25 +20,50 @@ from mlopt.grids.mesh import Mesh
 
 
 def grad(expression: Any) -> sympy.ImmutableMatrix:
-    """The gradient of an expression of fields, data and the coordinates, as a column.
+    """The gradient, as a column. That of a vector v is the matrix whose entry [i, j] is ∂v[i]/∂x[j].
 
-    That of a vector v is the matrix whose entry [i, j] is ∂v[i]/∂x[j].
+    Parameters
+    ----------
+    expression : SymPy expression or vector
+        Of fields, data and the coordinates.
+
+    Examples
+    --------
+    >>> u = mlopt.Field(mlopt.Grid([(0, 1), (0, 1)], 4))
+    >>> list(mlopt.grad(u**2))
+    [2*u*dx(u), 2*u*dy(u)]
     """
     return gradient(expression, _coordinates(expression, "grad"))
 
 
 def div(expression: Any) -> Any:
-    """The divergence of a vector, or of each row of a matrix."""
+    """The divergence.
+
+    Parameters
+    ----------
+    expression : vector or matrix
+        Of a matrix, each row's divergence is taken.
+
+    Examples
+    --------
+    >>> mlopt.div(mlopt.Field(mlopt.Grid([(0, 1), (0, 1)], 4), "v", components=2))
+    dx(v[0]) + dy(v[1])
+    """
     return divergence(expression, _coordinates(expression, "div"))
 
 
 def dt(expression: Any) -> Any:
     """The derivative in time of a field, a vector or an expression of them, by the chain rule.
 
+    Parameters
+    ----------
+    expression : SymPy expression or matrix
+        Of states and the time.
+
     Examples
     --------
     >>> T = mlopt.Field(mlopt.Grid([(0, 1)], 8), "T", initial=0)
-    >>> dt(T**2)
+    >>> mlopt.dt(T**2)
     2*T*dt(T)
     """
     if is_tensor(expression):
@@ -49,7 +74,21 @@ def dt(expression: Any) -> Any:
 
 
 def normal(domain: Domain) -> sympy.ImmutableMatrix:
-    """The outward unit normal, for integrals over parts of the boundary."""
+    """The outward unit normal, for integrals over parts of the boundary.
+
+    Parameters
+    ----------
+    domain : Grid or Mesh
+        It gives the number of components.
+
+    Examples
+    --------
+    The work of a pressure on a displacement:
+
+    >>> square = mlopt.Grid([(0, 1), (0, 1)], 4)
+    >>> u = mlopt.Field(square, components=2)
+    >>> work = mlopt.integral(-5 * mlopt.dot(u, mlopt.normal(square)), over="top")
+    """
     if not isinstance(domain, Domain):
         raise InputError(f"normal needs a Grid or a Mesh, not {type(domain).__name__}")
     return Tensor(NORMAL[: domain.dimension])
@@ -98,7 +137,21 @@ def _coordinates(value: Any, name: str) -> Sequence[sympy.Symbol]:
 
 
 def laplace(field: Any) -> sympy.Expr:
-    """The Laplacian of a field on a box, by central differences at the inner nodes."""
+    """The Laplacian, by central differences at the inner nodes.
+
+    Parameters
+    ----------
+    field : Field
+        A linear one on a box, with a boundary value on every side.
+
+    Examples
+    --------
+    A simply supported beam under a uniform load, which sags by 5/384:
+
+    >>> u = mlopt.Field(mlopt.Grid([(0, 1)], 64), boundary=0)
+    >>> print(mlopt.minimize(mlopt.integral(mlopt.laplace(u) ** 2 / 2 - u)).fields["u"].max().round(4))
+    0.013
+    """
     if not isinstance(field, Field):
         raise InputError(f"laplace applies to a field itself, not to {field}")
     if not field._domain.is_structured:
@@ -107,7 +160,18 @@ def laplace(field: Any) -> sympy.Expr:
 
 
 def dot(left: Any, right: Any) -> Any:
-    """The scalar product of two vectors, which may be lists; or that of a matrix and a vector, in either order."""
+    """The scalar product of two vectors, or the product of a matrix and a vector in either order.
+
+    Parameters
+    ----------
+    left, right : sympy.Matrix or list
+        The factors.
+
+    Examples
+    --------
+    >>> mlopt.dot([1, 2], [3, 4])
+    11
+    """
     if any(is_matrices := [isinstance(one, sympy.MatrixBase) and min(one.shape) > 1 for one in (left, right)]):
         first, second = (as_tensor(one, "an argument of dot") for one in (left, right))
         if len(first) != len(second) and not all(is_matrices):
@@ -120,7 +184,23 @@ def dot(left: Any, right: Any) -> Any:
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> sympy.Expr:
-    """One value where the condition holds and another elsewhere. Join comparisons with &, | and ~."""
+    """One value where a condition holds, and another elsewhere.
+
+    Parameters
+    ----------
+    condition : SymPy comparison
+        Join several with &, | and ~.
+    if_true, if_false : number or expression
+        The two values.
+
+    Examples
+    --------
+    >>> x, y = (square := mlopt.Grid([(0, 1), (0, 1)], 8)).coordinates
+    >>> conductivity = mlopt.where((x > 0.25) & (x < 0.75), 100, 1)
+    >>> T = mlopt.Field(square, "T", boundary={"left": 0, "right": 1})
+    >>> round(mlopt.minimize(mlopt.integral(conductivity * mlopt.dot(mlopt.grad(T), mlopt.grad(T)))).value, 4)
+    1.9802
+    """
     if not isinstance(condition, sympy.logic.boolalg.Boolean) or condition.is_Symbol:
         # A plain bool is most likely `x == 1`, which SymPy decides at once, by the form of the two sides.
         raise InputError(f"where needs a comparison such as x < 1 or sympy.Eq(x, 1), not {condition!r}")
@@ -134,7 +214,24 @@ def where(condition: Any, if_true: Any, if_false: Any) -> sympy.Expr:
 
 
 def by_region(mesh: Mesh, values: Mapping[str, Any], otherwise: Any = None) -> sympy.Expr:
-    """An expression with one value on each named region of a mesh. Where regions overlap, the later one holds."""
+    """An expression with one value on each named region of a mesh.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        It must have these regions.
+    values : mapping
+        From names to numbers or expressions. Where regions overlap, the later one holds.
+    otherwise : number or expression, optional
+        The value on all other cells.
+
+    Examples
+    --------
+    >>> square = mlopt.Mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)], regions={"steel": [0]})
+    >>> conductivity = mlopt.by_region(square, {"steel": 50}, otherwise=2)
+    >>> print(mlopt.minimize(mlopt.integral(mlopt.Field(square) ** 2)).integrate(conductivity).round(6))
+    26.0
+    """
     if not isinstance(mesh, Mesh):
         raise InputError("only a mesh has regions; on a box, use where")
     regions = mesh.given.regions

@@ -64,8 +64,8 @@ class Field(Positional, Distinct):
 
     Examples
     --------
-    >>> beam = Grid([(0, 4), (0, 1)], (16, 4), cell_type="quadrilateral")
-    >>> u = Field(beam, components=2, degree=2, boundary={"left": 0, "right": ["free", -0.1]})
+    >>> beam = mlopt.Grid([(0, 4), (0, 1)], (16, 4), cell_type="quadrilateral")
+    >>> u = mlopt.Field(beam, components=2, degree=2, boundary={"left": 0, "right": ["free", -0.1]})
     >>> u[1]
     u[1]
     """
@@ -167,9 +167,27 @@ class Field(Positional, Distinct):
 
 
 class Variable(Field):
-    """An unknown number that controls a state equation on `domain`. In an expression it is a constant function.
+    """An unknown number that controls a state equation. In an expression it is a constant function.
 
-    If it is `time_dependent` it has one value for each time step, and its bounds and start may hold the time.
+    Parameters
+    ----------
+    domain : Grid or Mesh
+        That of the state.
+    name : str
+        Its key in `Result.variables`.
+    lower, upper : float, optional
+        Its bounds.
+    start : float
+        Where the solve begins.
+    time_dependent : bool
+        Gives it one value for each time step. Its bounds and start may then hold the time.
+
+    Examples
+    --------
+    >>> line = mlopt.Grid([(0, 1)], 8)
+    >>> power = mlopt.Variable(line, "power", lower=0, upper=5)
+    >>> line.coordinates[0] * power
+    x*power
     """
 
     def __new__(
@@ -212,7 +230,22 @@ def rate_of(field: Field) -> sympy.Expr:
 
 
 def test(field: Any) -> Any:
-    """The test function that goes with a field in a weak form. It is zero wherever the field has a boundary value."""
+    """The test function that goes with a field in a weak form. It is zero wherever the field has a boundary value.
+
+    Parameters
+    ----------
+    field : Field
+        A scalar or a vector. The weak form makes it a state.
+
+    Examples
+    --------
+    The weak form of −ΔT = 1:
+
+    >>> T = mlopt.Field(mlopt.Grid([(0, 1), (0, 1)], 8), "T", boundary=0)
+    >>> form = mlopt.integral(mlopt.dot(mlopt.grad(T), mlopt.grad(mlopt.test(T))) - mlopt.test(T))
+    >>> mlopt.simulate(form).converged
+    True
+    """
     if isinstance(field, sympy.MatrixBase):
         return field.applyfunc(test)
     if type(field) is not Field:

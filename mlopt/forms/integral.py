@@ -27,7 +27,17 @@ from mlopt.spaces.rules import HIGHEST
 
 @dataclass(frozen=True)
 class Integral:
-    """An objective. Integrals and numbers combine by +, −, *, /, ** and `apply`. The name only labels results."""
+    """An objective, as `mlopt.integral` returns it. Integrals and numbers combine by +, −, *, /, ** and `apply`.
+
+    Examples
+    --------
+    A Rayleigh quotient, whose minimum is about π²:
+
+    >>> u = mlopt.Field(mlopt.Grid([(0, 1)], 64), boundary=0, start=1)
+    >>> quotient = mlopt.integral(mlopt.grad(u)[0] ** 2) / mlopt.integral(u**2)
+    >>> round(mlopt.minimize(quotient).value, 2)
+    9.87
+    """
 
     densities: Mapping[Part | None, sympy.Expr]  # None stands for the domain itself
     fields: tuple[Field, ...]
@@ -66,7 +76,19 @@ class Integral:
         return [*stated, *(argument.integral for argument in arguments_of(*(one.function for one in stated)))]
 
     def apply(self, function: Callable[[sympy.Expr], sympy.Expr]) -> Integral:
-        """A smooth function of this integral's value, such as `sympy.log`."""
+        """A smooth function of this integral's value.
+
+        Parameters
+        ----------
+        function : callable
+            From a SymPy expression to another.
+
+        Examples
+        --------
+        >>> u = mlopt.Field(mlopt.Grid([(0, 1)], 8), start=1)
+        >>> round(mlopt.minimize(mlopt.integral(2 + u**2).apply(sympy.log)).value, 4)
+        0.6931
+        """
         return self._combined(function)
 
     def subject_to(
@@ -74,9 +96,26 @@ class Integral:
     ) -> Integral:
         """This objective under a state equation, or with more constraints on integrals.
 
-        `state` is a weak form: an integral that is zero for all test functions. The fields whose `mlopt.test` it holds
-        are the states, and all others are the controls. With a `time`, the weak form holds at all times, and the
-        objective and the constraints are integrated over the time too.
+        Parameters
+        ----------
+        state : Integral, optional
+            A weak form, which is to be zero for all test functions. The fields whose `mlopt.test` it holds are the
+            states, and all others are the controls.
+        constraints : sequence of Constraint
+            They add to any that the objective has already.
+        time : Time, optional
+            The weak form then holds at all times, and the objective and the constraints are integrated over it.
+
+        Examples
+        --------
+        The uniform source q for which the solution of −T″ = q is 1 in the middle:
+
+        >>> line = mlopt.Grid([(0, 1)], 16)
+        >>> T, q = mlopt.Field(line, "T", boundary=0), mlopt.Variable(line, "q")
+        >>> heat = mlopt.integral(mlopt.dot(mlopt.grad(T), mlopt.grad(mlopt.test(T))) - q * mlopt.test(T))
+        >>> result = mlopt.minimize(mlopt.integral((T - 1) ** 2, at=0.5).subject_to(state=heat))
+        >>> round(result.variables["q"], 4)
+        8.0
         """
         if not isinstance(time, Time | None):
             raise InputError(f"time must be an mlopt.Time(end, steps), not {type(time).__name__}")
@@ -197,7 +236,27 @@ def function_of_integrals(value: object, fields: tuple[Field, ...]) -> Integral:
 
 @dataclass(frozen=True)
 class Constraint:
-    """Keeps an integral between `lower` and `upper`, or at `equal`. The name only labels results."""
+    """Limits on an integral, for `Integral.subject_to`.
+
+    Parameters
+    ----------
+    integral : Integral
+        The integral to limit.
+    lower, upper : float, optional
+        Its least and its greatest value.
+    equal : float, optional
+        Its exact value, in place of those.
+    name : str, optional
+        Its label in results.
+
+    Examples
+    --------
+    >>> u = mlopt.Field(mlopt.Grid([(0, 1)], 8))
+    >>> mean = mlopt.Constraint(mlopt.integral(u), equal=3, name="mean")
+    >>> result = mlopt.minimize(mlopt.integral(u**2).subject_to(constraints=[mean]))
+    >>> round(result.value, 4), round(result.multipliers[0], 4)
+    (9.0, -6.0)
+    """
 
     integral: Integral
     _: KW_ONLY
@@ -257,6 +316,15 @@ def integral(
         vertex rule, and all others a Gauss rule that suits the density.
     final : bool
         In a problem with a time, take it at the end alone, rather than integrated over the time.
+
+    Examples
+    --------
+    A bar that is clamped on the left and pulled on the right:
+
+    >>> u = mlopt.Field(mlopt.Grid([(0, 1)], 8), boundary={"left": 0})
+    >>> energy = mlopt.integral(mlopt.grad(u)[0] ** 2 / 2) - mlopt.integral(3 * u, over="right")
+    >>> round(mlopt.minimize(energy).value, 6)
+    -4.5
     """
     density = as_expression(density, "the density")
     fields = fields_in(density)

@@ -26,7 +26,14 @@ class Reading(Distinct):
 
 @dataclass(frozen=True, repr=False)
 class Observations(At):
-    """What `mlopt.observations` returns. `observations[name]` stands for that column in an integral at these points."""
+    """What `mlopt.observations` returns. `observations[name]` stands for that column in an integral at these points.
+
+    Examples
+    --------
+    >>> sensors = mlopt.observations(mlopt.Grid([(0, 1)], 8), [0.2, 0.7], reading=[1.0, 3.0])
+    >>> len(sensors.points)
+    2
+    """
 
     dimension: int
     source: str = field(compare=False)

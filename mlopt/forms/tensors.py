@@ -44,7 +44,18 @@ def product(left: Tensor, right: Tensor) -> Tensor:
 
 
 def inner(left: Any, right: Any) -> sympy.Expr:
-    """The sum of the products of corresponding entries, A : B, of two numbers, vectors or matrices."""
+    """The sum of the products of corresponding entries, A : B.
+
+    Parameters
+    ----------
+    left, right : number, vector or matrix
+        Of one shape.
+
+    Examples
+    --------
+    >>> mlopt.inner([[1, 2], [3, 4]], mlopt.eye(2))
+    5
+    """
     left, right = (as_tensor(one if is_tensor(one) else [one], "an argument of inner") for one in (left, right))
     if left.shape != right.shape:
         raise InputError(f"inner needs two of one shape, not {described(left)} and {described(right)}")
@@ -52,36 +63,102 @@ def inner(left: Any, right: Any) -> sympy.Expr:
 
 
 def eye(size: float) -> Tensor:
-    """The identity matrix."""
+    """The identity matrix.
+
+    Parameters
+    ----------
+    size : int
+        Its rows.
+
+    Examples
+    --------
+    >>> mlopt.eye(2).tolist()
+    [[1, 0], [0, 1]]
+    """
     if size not in range(1, MOST_COMPONENTS + 1):
         raise InputError(f"eye needs a whole number from 1 to {MOST_COMPONENTS}, not {size}")
     return Tensor(sympy.eye(int(size)))
 
 
 def transpose(matrix: Any) -> Tensor:
-    """Aᵀ. That of a vector is a row, so `a * transpose(b)` is the outer product."""
+    """Aᵀ. That of a vector is a row, so `a * transpose(b)` is the outer product.
+
+    Parameters
+    ----------
+    matrix : sympy.Matrix or list
+        A matrix or a vector.
+
+    Examples
+    --------
+    >>> mlopt.transpose([[1, 2], [3, 4]]).tolist()
+    [[1, 3], [2, 4]]
+    """
     return as_tensor(matrix, "the argument of transpose").T
 
 
 def sym(matrix: Any) -> Tensor:
-    """The symmetric part (A + Aᵀ)/2."""
+    """The symmetric part (A + Aᵀ)/2. That of a displacement's gradient is the strain.
+
+    Parameters
+    ----------
+    matrix : sympy.Matrix or nested list
+        A square one.
+
+    Examples
+    --------
+    >>> mlopt.sym([[1, 4], [0, 1]]).tolist()
+    [[1, 2], [2, 1]]
+    """
     square = _square(matrix, "sym")
     return (square + square.T) / 2
 
 
 def tr(matrix: Any) -> sympy.Expr:
-    """The trace."""
+    """The trace.
+
+    Parameters
+    ----------
+    matrix : sympy.Matrix or nested list
+        A square one.
+
+    Examples
+    --------
+    >>> mlopt.tr([[1, 2], [3, 4]])
+    5
+    """
     return sympy.Add(*_square(matrix, "tr").diagonal())
 
 
 def det(matrix: Any) -> sympy.Expr:
-    """The determinant of a matrix of up to three rows."""
+    """The determinant.
+
+    Parameters
+    ----------
+    matrix : sympy.Matrix or nested list
+        Square, with up to three rows.
+
+    Examples
+    --------
+    >>> mlopt.det([[2, 1], [1, 3]])
+    5
+    """
     square = _square(matrix, "det", most=3)
     return sympy.Add(*(square[0, column] * _cofactor(square, 0, column) for column in range(square.cols)))
 
 
 def inv(matrix: Any) -> Tensor:
-    """The inverse of a matrix of up to three rows."""
+    """The inverse.
+
+    Parameters
+    ----------
+    matrix : sympy.Matrix or nested list
+        Square, with up to three rows.
+
+    Examples
+    --------
+    >>> mlopt.inv([[2, 0], [0, 4]]).tolist()
+    [[1/2, 0], [0, 1/4]]
+    """
     square = _square(matrix, "inv", most=3)
     if (determinant := det(square)).is_Number and determinant.is_zero:
         raise InputError("the argument of inv is singular")

@@ -44,7 +44,7 @@ class Time:
 
     Examples
     --------
-    >>> time = Time(end=2, steps=4)
+    >>> time = mlopt.Time(end=2, steps=4)
     >>> time.times
     array([0. , 0.5, 1. , 1.5, 2. ])
     >>> source = sympy.sin(time.t)

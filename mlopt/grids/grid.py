@@ -39,6 +39,13 @@ class Grid(Domain):
         Leaves the cells whole. Without it each is cut into triangles or tetrahedra.
     periodic : sequence of {"x", "y", "z"}, optional
         The axes along which every field has the same values on both sides.
+
+    Examples
+    --------
+    >>> grid = mlopt.Grid([(0, 2), (0, 1)], cells=(8, 4))
+    >>> x, y = grid.coordinates
+    >>> grid.shape
+    (9, 5)
     """
 
     is_structured = True

@@ -59,6 +59,13 @@ class Mesh(Domain):
         From names to cell numbers.
     curved_edges : array_like of shape (edges, 3), optional
         Node numbers: the two ends of an edge, and the point through which it passes halfway.
+
+    Examples
+    --------
+    >>> square = mlopt.Mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)], parts={"base": [(0, 1)]})
+    >>> u = mlopt.Field(square, boundary={"base": 0})
+    >>> square.points.shape
+    (4, 2)
     """
 
     parent: Mesh | None = None
@@ -83,7 +90,18 @@ class Mesh(Domain):
         return f"<Mesh of {self.description}, {names}>"
 
     def refined(self, times: int = 1) -> Mesh:
-        """The mesh with every edge halved, `times` over. Parts and regions carry over, and nodes keep their numbers."""
+        """The mesh with every edge halved. Parts and regions carry over, and nodes keep their numbers.
+
+        Parameters
+        ----------
+        times : int
+            How often. The coarser meshes become the levels of a solve.
+
+        Examples
+        --------
+        >>> len(mlopt.Mesh([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)]).refined(2).simplices)
+        16
+        """
         if not (isinstance(times, Integral) and 0 <= times <= MOST_REFINEMENTS):
             raise InputError(
                 f"the number of refinements must be a whole number up to {MOST_REFINEMENTS}, not {times!r}"

@@ -21,9 +21,27 @@ def problem(
     refine: int | None = None,
     **parameters: float | str,
 ) -> Integral | Functional | BlackBox:
-    """The objective of a built-in problem, as in `problem("dpjb", cells=1024, ecc=0.5)`, or of a .toml file.
+    """The objective of a built-in problem or of a problem file.
 
-    For a file with [time], `steps` overrides their number, unless a parameter has that name.
+    Parameters
+    ----------
+    name : str or path-like
+        A name from `mlopt list`, or a .toml file.
+    cells : int or sequence of int, optional
+        Of a box, in place of the problem's own.
+    refine : int, optional
+        Uniform refinements of a mesh.
+    **parameters : float or str
+        The problem's. For a file with [time], `steps` overrides their number, unless a parameter has that name.
+
+    Returns
+    -------
+    Integral, Functional or BlackBox
+
+    Examples
+    --------
+    >>> mlopt.problem("journal-bearing", cells=64, ecc=0.5).domain.shape
+    (65, 65)
     """
     return look_up(name, cells, refine, parameters)
 

@@ -60,6 +60,13 @@ def data(
     sympy.Expr
         A symbol that is interpolated linearly to the nodes of each level, or is constant on each cell. A vector
         field gives a column of them. In time, data are interpolated linearly too.
+
+    Examples
+    --------
+    >>> line = mlopt.Grid([(0, 1)], 4)
+    >>> measured = mlopt.data(line, [0.0, 2.0], points=[[0.0], [1.0]])
+    >>> mlopt.minimize(mlopt.integral((mlopt.Field(line) - measured) ** 2)).fields["u"].round(6) + 0
+    array([0. , 0.5, 1. , 1.5, 2. ])
     """
     if not isinstance(domain, Domain):
         raise InputError(f"data needs a Grid or a Mesh as its first argument, not {type(domain).__name__}")

@@ -43,7 +43,7 @@ def observations(domain: Domain, source: ArrayLike | str | PathLike[str], /, **c
     Examples
     --------
     >>> T = mlopt.Field(line := mlopt.Grid([(0, 1)], 8), "T")
-    >>> sensors = observations(line, [0.2, 0.7], reading=[1.0, 3.0])
+    >>> sensors = mlopt.observations(line, [0.2, 0.7], reading=[1.0, 3.0])
     >>> misfit = mlopt.integral((T - sensors["reading"]) ** 2, at=sensors)
     """
     if not isinstance(domain, Domain):

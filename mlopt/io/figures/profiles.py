@@ -60,8 +60,21 @@ def evaluations_to_solve(
 ) -> dict[str, np.ndarray]:
     """Moré and Wild's test: the first evaluation with f ≤ least + tolerance·(start − least); infinite if there is none.
 
-    histories: for each solver, the values on each problem in the order of the calls. starts: f(x0) of each problem.
-    least: each problem's least value; otherwise the least that any solver found.
+    Parameters
+    ----------
+    histories : mapping
+        For each solver, the values on each problem in the order of the calls.
+    starts : array_like
+        f(x0) of each problem.
+    tolerance : float
+        Between 0 and 1.
+    least : array_like, optional
+        Each problem's least value; otherwise the least that any solver found.
+
+    Examples
+    --------
+    >>> mlopt.evaluations_to_solve({"a": [[9, 4, 0]], "b": [[9, 8, 7]]}, starts=[9], tolerance=0.1)
+    {'a': array([3.]), 'b': array([inf])}
     """
     first = np.atleast_1d(np.asarray(starts, dtype=float))
     runs = {solver: [np.asarray(run, dtype=float) for run in own] for solver, own in histories.items()}
@@ -81,7 +94,23 @@ def evaluations_to_solve(
 
 
 def performance_profile(costs: Mapping[str, ArrayLike]) -> Profile:
-    """Dolan and Moré's: each solver's cost on each problem, over the least on that problem."""
+    """Dolan and Moré's performance profile: each solver's cost on each problem, over the least on that problem.
+
+    Parameters
+    ----------
+    costs : mapping
+        For each solver, its cost on each problem; infinite where it failed.
+
+    Returns
+    -------
+    Profile
+        With `share(limit)` and `plot(path=None, axes=None)`.
+
+    Examples
+    --------
+    >>> mlopt.performance_profile({"a": [1, 4], "b": [3, 2]}).share(2)
+    {'a': 1.0, 'b': 0.5}
+    """
     table = _checked(costs)
     with np.errstate(invalid="ignore"):
         ratios = np.where(np.isfinite(table), table / table.min(axis=0), np.inf)
@@ -89,7 +118,25 @@ def performance_profile(costs: Mapping[str, ArrayLike]) -> Profile:
 
 
 def data_profile(evaluations: Mapping[str, ArrayLike], sizes: ArrayLike) -> Profile:
-    """Moré and Wild's: each solver's evaluations on each problem, in units of n + 1 for its n variables."""
+    """Moré and Wild's data profile: the evaluations on each problem, in units of n + 1 for its n variables.
+
+    Parameters
+    ----------
+    evaluations : mapping
+        For each solver, its count on each problem; infinite where it failed.
+    sizes : array_like
+        The variables of each problem.
+
+    Returns
+    -------
+    Profile
+        With `share(limit)` and `plot(path=None, axes=None)`.
+
+    Examples
+    --------
+    >>> mlopt.data_profile({"a": [30, 90], "b": [20, np.inf]}, sizes=[2, 8]).share(10)
+    {'a': 1.0, 'b': 0.5}
+    """
     table = _checked(evaluations)
     if np.shape(sizes) != table.shape[1:]:
         raise InputError(f"sizes must give the number of variables for each of the {table.shape[1]} problems")

@@ -46,6 +46,12 @@ def read_mesh(path: str | PathLike[str]) -> Mesh:
     -------
     Mesh
         Groups of cells are its regions. Groups of facets, edges and nodes are its parts.
+
+    Examples
+    --------
+    >>> mlopt.minimize(mlopt.problem("torsion", cells=4)).export("square.msh")
+    >>> len(mlopt.read_mesh("square.msh").simplices)
+    32
     """
     return read_with_fields(Path(path))[0]
 
