@@ -15,7 +15,9 @@ import mlopt
 from mlopt.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {
+    path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
 PLACEHOLDERS = {"PROBLEM": "dept", "PROBLEM...": "dept", "[WORD...]": "", "RESULT": "film.h5"}
 PLACEHOLDERS |= {"[NAME": "hertz", "[FOLDER]]": "", "FIGURE": "figure.png", "OUT": "out.vtu"}
 # Commands that take minutes are cut short, and may then end unconverged.
@@ -25,6 +27,7 @@ SHORTENED = {
     "--max-seconds 120": "",
     "--max-seconds 20": "--max-seconds 0.05",
     "compare shape": "compare shape --max-seconds 0.1",
+    "--cells 1024 --set height=0.5": "--cells 16",
     "solve stirrer": "solve stirrer --max-seconds 0.01",
 }
 
@@ -57,8 +60,9 @@ def folder(tmp_path, monkeypatch):
 def test_no_block_escapes_these_tests():
     kinds = {kind for text in PAGES.values() for kind in re.findall("```(.*)", text)[::2]}
     assert kinds == {"python", "sh", "toml", "text", "bash"}
-    assert {name.rpartition("-")[0] for name in blocks("text")} == {"algorithm.md"}  # its pseudo-code
-    assert set(blocks("bash")) == {"mpi.md-0", "mpi.md-1"}  # api/test_ranks.py runs those
+    with_text = {page.parent.name for page, text in PAGES.items() if "```text" in text}
+    assert with_text == {"methods", "tutorial"}  # formulas, pseudo-code, and an output that has a test
+    assert set(blocks("bash")) == {"first-solve.md-0", "mpi.md-0", "mpi.md-1"}  # installing; api/test_ranks.py
     programs = {line.split()[0] for block in blocks("sh").values() for line in block.replace("\\\n", "").splitlines()}
     assert programs == {"mlopt", "python", "dask", "python3"}  # the last are the README's two, which .ci/run runs
 
@@ -128,14 +132,26 @@ def test_benchmarks_import_and_have_their_flags(command):
     assert callable(importlib.import_module(Path(script).stem).main)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page]):
         target = (page.parent / path).resolve() if path else page
         assert target.exists()
         titles = re.findall("^#+ (.*)", PAGES[target], re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
-    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[ROOT / "README.md"]
+    assert page.name == "README.md" or f"({page.parent.name}/{page.name})" in PAGES[ROOT / "docs" / "README.md"]
+
+
+def test_the_tutorial_shows_what_its_command_prints(folder, capsys):
+    Path("film.toml").write_text(blocks("toml")["first-solve.md-0"], encoding="utf-8")
+    assert main(blocks("sh")["first-solve.md-0"].split()[1:]) == 0
+    printed, shown = (text.splitlines() for text in (capsys.readouterr().out, blocks("text")["first-solve.md-1"]))
+    assert printed[:5] == shown[:5] and [line.split()[0] for line in printed] == [line.split()[0] for line in shown]
+
+
+def test_the_gallery_has_every_example():
+    page = PAGES[ROOT / "docs" / "gallery" / "README.md"]
+    assert [path.stem for path in (ROOT / "problems").glob("*.toml") if f"/{path.name})" not in page] == ["rushton"]
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

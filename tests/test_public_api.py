@@ -146,7 +146,7 @@ MEMBERS = {
 
 def test_the_names_are_these_and_all_in_the_reference():
     assert set(mlopt.__all__) == {name.partition(".")[0] for name in SIGNATURES} | set(TYPES.split())
-    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     wanted = {*mlopt.__all__, *OPTIONS, *" ".join(MEMBERS.values()).split()}
     assert wanted - set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", page)))) == set()
     assert all(getattr(mlopt, name).__doc__ for name in mlopt.__all__)

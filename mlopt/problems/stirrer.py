@@ -1,4 +1,4 @@
-"""The power that a Rushton turbine draws. The flow solver is in `tank`, and docs/stirrer.md has the model."""
+"""The power that a Rushton turbine draws. The flow solver is in `tank`, and docs/how-to/stirrer.md has the model."""
 
 from __future__ import annotations
 

@@ -2,7 +2,7 @@
 
 It is close to Kornhuber's truncated monotone multigrid, and to Gräser and Sander's truncated nonsmooth Newton
 multigrid. On the objective, `rmtr` takes Taylor steps only. Each is computed by cycles, which are `rmtr` on the Taylor
-model, until the forcing term of `prediction` is met. docs/algorithm.md has the pseudo-code and the guarantees.
+model, until the forcing term of `prediction` is met. docs/methods/algorithm.md has the pseudo-code and the guarantees.
 """
 
 from __future__ import annotations

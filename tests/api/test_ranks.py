@@ -159,7 +159,7 @@ def test_without_mpi4py_each_rank_solves_by_itself():
 @needs_mpi
 def test_the_manuals_commands(tmp_path):
     """With mpiexec in the place of srun, and smaller problems."""
-    page = (Path(__file__).parents[2] / "docs" / "mpi.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "how-to" / "mpi.md").read_text(encoding="utf-8")
     laptop, slurm = re.findall("```bash\n(.*?)```", page, re.DOTALL)
     script = laptop.partition("\n")[2] + re.sub("srun( --\\S+)*", "mpiexec -n 2", slurm.partition("activate")[2])
     (tmp_path / "problems").mkdir()

@@ -1,4 +1,4 @@
-"""The evaluation journal: a line of JSON for each finished evaluation. docs/files.md describes the format."""
+"""The evaluation journal: a line of JSON for each finished evaluation. docs/reference/files.md describes the format."""
 
 from __future__ import annotations
 

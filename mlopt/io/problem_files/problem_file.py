@@ -1,4 +1,4 @@
-"""A problem file as an objective. docs/problem-files.md describes the format."""
+"""A problem file as an objective. docs/reference/problem-files.md describes the format."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A problem file that names an outside simulator. docs/simulators.md describes the format."""
+"""A problem file that names an outside simulator. docs/how-to/simulators.md describes the format."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The HDF5 result file. docs/files.md describes the layout; files of every released format must stay readable."""
+"""The HDF5 result file. docs/reference/files.md has the layout; files of every released format must stay readable."""
 
 from __future__ import annotations
 

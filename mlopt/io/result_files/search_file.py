@@ -1,4 +1,4 @@
-"""The result file of a black box. docs/files.md describes the layout."""
+"""The result file of a black box. docs/reference/files.md describes the layout."""
 
 from __future__ import annotations
 

@@ -1,1 +1,4 @@
-"""The flow in a stirred tank, behind the `stirrer` problem. `power` is the way in; docs/stirrer.md states the model."""
+"""The flow in a stirred tank, behind the `stirrer` problem. `power` is the way in.
+
+docs/how-to/stirrer.md states the model.
+"""
