@@ -1,4 +1,4 @@
-"""The files in format-1/ were written by version 0.1.0, and must open in every later one. Never write them anew."""
+"""The files in the folders format-N/ must open in every later version. Never write them anew."""
 
 import json
 import shutil
@@ -15,10 +15,14 @@ from mlopt.cli.main import main
 
 @pytest.fixture(autouse=True)
 def copies(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "files"))
+    for folder in Path(__file__).parent.glob("format-*"):
+        shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", ["box", "control", "search", "search-state"])
+@pytest.mark.parametrize(
+    "name", ["box", "control", "search", "search-state", "constrained-search", "vector", "forward", "layout"]
+)
 def test_every_command_takes_it(name):
     for command in (f"info {name}.h5", f"info {name}.h5 --json", f"plot {name}.h5 -o f.png", f"export {name}.h5 f.csv"):
         assert main(command.split()) == 0
@@ -48,6 +52,41 @@ def test_a_result_with_controls_on_a_mesh():
     assert (mean.name, mean.lower, mean.upper, mean.multiplier) == ("mean", -np.inf, 0.5, 0.5484334488299893)
     assert result.fields["T"][result.domain.simplices].mean() == pytest.approx(mean.value)
     assert result.work.solves > 0
+
+
+def test_a_quadratic_vector_on_its_bound():
+    result = mlopt.load("vector.h5")
+    assert_allclose(result.quadratic["u"], np.linspace(0, 0.5, 5)[:, None, None] * np.ones((5, 1)) * [1, 0], atol=1e-9)
+    assert_allclose(result.fields["strain"][1, 1], [[0.25, 0], [0, 0]], atol=1e-9)
+    assert_allclose(result.bound_multiplier(over="right")[-1, :, 0], -0.75)
+    assert result.reaction("left") == pytest.approx([-0.25, 0], abs=1e-9)
+
+
+def test_a_periodic_forward_solve():
+    result = mlopt.load("forward.h5")
+    assert result.evaluate("T", at=(0.3, 0.6)) == pytest.approx(1.8) and result.reaction("top") == pytest.approx(3)
+
+
+def test_a_layout():
+    result = mlopt.load("layout.h5")
+    assert result.fields["rho"].shape == result.fields["rho_design"].shape == (6, 6)
+    assert result.fields["rho"].mean() == pytest.approx(result.constraints[0].value) == pytest.approx(0.4, abs=1e-3)
+    assert result.integrate("T") == pytest.approx(result.value, rel=1e-5)
+
+
+def test_a_schedule():
+    for command in ("info schedule.h5", "plot schedule.h5 -o f.png", "export schedule.h5 f.csv --time 0.5"):
+        assert main(command.split()) == 0
+    mlopt.load("schedule.h5").save("again.h5")
+    for result in map(mlopt.load, ("schedule.h5", "again.h5")):
+        assert_allclose(result.variables["q"], [2, 2, 2])
+        assert_allclose(result.fields["T"], np.outer(2 * result.times, np.ones(3)))
+        assert result.times == pytest.approx([0, 1 / 3, 2 / 3, 1]) and result.value == pytest.approx(9.04)
+
+
+def test_a_black_box_with_constraints():
+    result = mlopt.load("constrained-search.h5")
+    assert result.outputs == pytest.approx({"area": 1, "sum": 2}) and result.maxcv < 1e-6
 
 
 def bowl(x):
