@@ -35,7 +35,7 @@ STRIP = {
 }
 INTRODUCTION = """# Gallery
 
-`mlopt example NAME` copies an example, and `mlopt solve NAME/NAME.toml --plot NAME.png` draws its picture.
+`mlopt example duct` copies an example. In the repository, `mlopt solve problems/duct.toml --plot duct.png` draws it.
 Each time is for reading and solving the file on one thread of [our machine](../reference/benchmarks.md), once its
 kernels are compiled. `python benchmarks/gallery.py` makes this page. One more example,
 [rushton](../how-to/stirrer.md#in-three-dimensions), needs OpenFOAM.

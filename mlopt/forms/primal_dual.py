@@ -16,7 +16,6 @@ import sympy
 from mlopt.forms.branches import absolute, less, maximum, minimum, where
 from mlopt.forms.derivatives import Power
 
-Pair = tuple[int, int]
 # Their fraction-to-the-boundary rule. Were θ to jump to 1, a term could lose all its curvature, and the steps cycle.
 TO_BOUNDARY = sympy.Rational(9, 10)
 
