@@ -99,7 +99,7 @@ class Discretization:
             check_fits(self.domain, len(fields))
 
     def _without_kinks(self, objective: Integral, unknowns: Sequence[Field]) -> Integral:
-        """Only the Galerkin model of RMTR∞ knows bounds that change from step to step."""
+        """Kinks are split off only for RMTR∞ with Galerkin models, since they need bounds that change at each step."""
         if self._options.recursion == "rmtr" and self._options.chosen_model == "galerkin" and objective.densities:
             objective, self._kinks = without_kinks(objective, unknowns)
         return objective
@@ -107,7 +107,8 @@ class Discretization:
     def _compiled(
         self, integrals: list[Integral], fields: Sequence[Field], has_state: bool, count: int = 0
     ) -> list[list[CompiledTerms]]:
-        domain, self.elements = self.domain, elements_for(integrals, fields)
+        stated = [*integrals, *(kink.weight for kink in self._kinks)]  # the weights share the others' assembler
+        domain, self.elements = self.domain, elements_for(stated, fields)
         densities = [compile_density(one, fields, self.elements) for one in integrals]
         has_laplacian = any(own.terms.points is QuadraturePoints.INNER_NODE for one in densities for own in one)
         is_quadratic = not has_laplacian and all(own.is_quadratic for one in densities for own in one)
@@ -115,7 +116,7 @@ class Discretization:
         check_fits(domain, len(fields), constraints, has_state, self.elements, is_quadratic)
         at_vertices = not has_laplacian and (self.elements is None or self.elements.at_vertices)
         if at_vertices and any(defeats_vertex_rule(density, domain, len(fields)) for density in densities):
-            self.elements = elements_for(integrals, fields, is_singular=True)
+            self.elements = elements_for(stated, fields, is_singular=True)
             return [compile_density(one, fields, self.elements) for one in integrals]
         return densities
 

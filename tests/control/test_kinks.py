@@ -84,3 +84,20 @@ def test_a_start_just_beside_the_kinks_is_no_solution():
     problem = objective.subject_to(state=integral(diffusion(T) - q * test(T)))
     assert solved(problem, strategy="mf").value == pytest.approx(solved(problem).value, rel=1e-9)
     assert solved(problem).fields["q"].min() < -10
+
+
+def test_a_weight_by_cell():
+    weights, line = np.array([1.0, 3.0, 0.5, 2.0]), mlopt.Grid([(0, 1)], 4)
+    u = Field(line)
+    result = solved(integral((u - 2) ** 2 / 2 + mlopt.data(line, weights, by_cell=True) * abs(u)))
+    at_nodes = np.convolve(np.pad(weights, 1, mode="edge"), [0.5, 0.5], "valid")
+    assert result.fields["u"] == pytest.approx(2 - at_nodes, abs=1e-8)
+
+
+def test_a_weight_by_region_on_a_part():
+    grid = square(4)
+    mesh = mlopt.Mesh(grid.points, grid.simplices, regions={"body": np.arange(len(grid.simplices))})
+    u, side = Field(mesh), mesh.coordinates[0] <= 0
+    smooth = integral(dot(grad(u), grad(u)) / 2 + (u - 1) ** 2 / 2)
+    by_region = solved(smooth + integral(mlopt.by_region(mesh, {"body": 0.3}) * abs(u), over=side))
+    assert by_region.fields["u"] == pytest.approx(solved(smooth + integral(0.3 * u, over=side)).fields["u"], abs=1e-7)
