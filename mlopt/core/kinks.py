@@ -66,7 +66,7 @@ class Piece:
         least = np.where(jumps < 0, inside.gradient, np.sign(mean) * np.maximum(np.abs(mean) - jumps, 0))
         return replace(iterate, gradient=least, bias=least - mean)
 
-    def is_left(self, steepest: Iterate, bounds: Bounds) -> Mask:
+    def crosses_kink(self, steepest: Iterate, bounds: Bounds) -> Mask:
         """The entries that will go on through a kink at which a step in this piece has stopped."""
         point, gradient, own = steepest.point, steepest.gradient, self.bounds
         down = (gradient > 0) & (point <= own.lower) & (point > bounds.lower)

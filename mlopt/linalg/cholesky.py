@@ -56,7 +56,10 @@ class SymmetricSolver:
         self._last: tuple[Mask, Solve] | None = None
 
     def is_definite(self, active: Mask | None) -> bool:
-        self.on(np.zeros(self._matrix.shape[0], dtype=bool) if active is None else active)
+        active = np.zeros(self._size, dtype=bool) if active is None else active
+        if (left_out := ~active & (self._place < 0)).any() and (abs(self._matrix) @ ~active)[left_out].any():
+            return False  # a row with couplings but no diagonal entry
+        self.on(active)
         return not self.shift
 
     def on(self, active: Mask) -> Solve:

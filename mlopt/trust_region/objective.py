@@ -37,10 +37,8 @@ class Policy:
     forcing: bool  # whether a Taylor model is solved only as far as it predicts the objective
     gauss_newton: bool  # for as long as the value falls fast, since large residuals make the Hessian erratic
     max_iterations: int
-    primal_dual: bool  # from the first step on that disappoints
-    trusts_surrogates: bool = (
-        False  # whether, on a quadratic, their steps go unchecked for as long as they converge fast
-    )
+    primal_dual: bool  # whether the primal–dual Hessian is used after the first poorly predicted step
+    trusts_surrogates: bool  # whether, on a quadratic, their steps go unchecked for as long as they converge fast
     compacts: bool = False  # whether Hessians are stored in fewer bytes where that is harmless
     is_top: bool = True  # rather than a model for the level above
 
@@ -59,7 +57,7 @@ class Objective:
         self.level, self.bounds, self.monitor = level, level.bounds, monitor
         self._policy, self._stop, self.radius_rule = policy, stop, policy.radius
         self._hessian: HessianHierarchy | None = None
-        self._outdated = False
+        self._outdated, self._moved = False, np.zeros(len(level.splits) + 1)  # each field, since the last Hessian
         self._forcing = tuning.FIRST_FORCING if policy.forcing and not level.is_quadratic else 0.0
         self.iterations, self.most_iterations = 0, policy.max_iterations
         self.achieved = 0.0  # the decrease of all accepted steps, even where rounding hides it in the values
@@ -81,9 +79,7 @@ class Objective:
         self._move_to(iterate)
         self.radius = self.radius_rule.initial or natural_radius(iterate, self.recent_hessian)
         self.radius *= sqrt(iterate.point.size) if self.radius_rule.is_euclidean else 1
-        self.radius = max(
-            self.radius, tuning.RESTART_RADIUS * self._first_radius
-        )  # at a point that has all but vanished
+        self.radius = max(self.radius, tuning.RESTART_RADIUS * self._first_radius)  # the point may all but vanish
         self._first_radius = self._first_radius or self.radius
         self._stagnation = StagnationMonitor(iterate, self.radius)
         self.test_termination(None)
@@ -111,7 +107,16 @@ class Objective:
             adapted = self._policy.adapts_transfers if self._policy.recurses else None
             self._hessian = HessianHierarchy.on(self.level, operator, self.monitor, adapted)
             self._outdated, self._hessian_is_here = False, True
+            self._moved = np.zeros_like(self._moved)
         return self._hessian
+
+    def refresh_hessian(self) -> None:
+        """Drop the Hessian, unless its point is the iterate to within the default stop's tolerance."""
+        if self._hessian is None or self._hessian_is_here or self.level.is_quadratic:
+            return
+        ranges = [reductions.spread(field) for field in np.split(self.iterate.point, self.level.splits)]
+        if (self._moved > tuning.STEP_SHARE * np.array(ranges)).any():
+            self._hessian = None
 
     def taylor_model(self) -> QuadraticModel:
         hessian, gradient, inner = self._next_hessian(), workspace.copied(self._smooth.gradient), self._tolerance
@@ -162,8 +167,8 @@ class Objective:
         piece = self._piece
         self._move_to(trial.iterate)
         self.last_steps = [trial.length * size for size in TrialStep.of(model, self.level).sizes]
-        self.last_decrease = model.decrease
-        if piece and reductions.any_of(piece.is_left(self.iterate, self.bounds)):  # a kink has kept the step short
+        self.last_decrease, self._moved = model.decrease, self._moved + self.last_steps
+        if piece and reductions.any_of(piece.crosses_kink(self.iterate, self.bounds)):  # it has kept the step short
             self.trial_step, self.last_steps, self.last_decrease = TrialStep(), [inf] * len(self.last_steps), inf
 
     def update_model(self, trial: TrialPoint, model: QuadraticModel) -> TrialPoint:

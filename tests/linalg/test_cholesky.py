@@ -45,3 +45,11 @@ def test_an_indefinite_matrix_gets_nearly_the_least_shift(solver):
 def test_the_update_counts_in_the_inertia(solver, weight, shift):
     made, dense = solver(-shift, np.ones(SIZE), [weight])
     assert made.is_definite(None) == (np.linalg.eigvalsh(dense)[0] > 0) == (weight == 1 and shift < SECOND)
+
+
+@pytest.mark.parametrize(("coupling", "is_definite"), [(0.0, True), (1.0, False)])
+def test_a_zero_diagonal_entry_with_couplings_is_indefinite(coupling, is_definite):
+    matrix = scipy.sparse.csr_array([[1.0, coupling], [coupling, 0.0]])
+    solver = SymmetricSolver(matrix, np.zeros((0, 2)), np.zeros(0), 1)
+    assert solver.is_definite(None) == is_definite
+    assert solver.is_definite(np.array([False, True]))

@@ -24,10 +24,11 @@ LENGTHS = 4.0 ** -np.arange(12)  # as shares of the radius
 def lower_point(objective: Objective) -> Iterate | None:
     """A clearly lower point along a direction of negative curvature, if one can be found."""
     current, bounds, level = objective.iterate, objective.bounds, objective.level
+    if not (may_be_gauss_newton := level.is_fourth_order or level.is_matrix_free):
+        objective.refresh_hessian()
     if not level.is_matrix_free and _is_plainly_convex(objective):
         return None
     hessian = objective.recent_hessian
-    may_be_gauss_newton = level.is_fourth_order or level.is_matrix_free
     if hessian.transfer is None or may_be_gauss_newton:
         operator = level.hessian(current.point) if may_be_gauss_newton else hessian.operator
         hessian = hessian.alike(operator, level.transfer(operator, adapted=False))

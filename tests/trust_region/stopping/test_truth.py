@@ -62,3 +62,13 @@ def test_a_start_at_the_ground_state_is_not_called_infeasible(strategy):
     problem = integral(square / 2).subject_to(constraints=[mlopt.Constraint(integral(u**2), equal=1)])
     result = mlopt.minimize(problem, strategy=strategy)
     assert result.converged and result.value == pytest.approx((64 * np.sin(np.pi / 64)) ** 2, rel=1e-7)
+
+
+@pytest.mark.parametrize("tol", [None, 1e-8])
+@pytest.mark.parametrize("strategy", ["fm", "mf", "af"])
+def test_a_saddle_that_one_step_from_a_convex_start_reaches(strategy, tol):
+    line = mlopt.Grid([(0, 1)], 8)
+    u, v = Field(line, "u"), Field(line, "v")
+    result = mlopt.minimize(integral((u - 1) ** 2 + (1 - 2 * u) * v**2 + 2 * v**4), strategy=strategy, tol=tol)
+    assert result.converged
+    assert result.value == pytest.approx(-0.25)
