@@ -217,3 +217,11 @@ def unit(**keywords):
 def test_what_is_not_supported_is_refused_by_name(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_more_sorensen_shifts_a_hessian_of_blocks(degree):
+    u = Field(box(2, 8, True), degree=degree, start=0.1)
+    result = mlopt.minimize(integral(square(grad(u)) + (u**2 - 4) ** 2), recursion="more-sorensen", strategy="mf")
+    assert result.converged
+    assert np.abs(result.fields["u"]) == pytest.approx(2, rel=1e-6)

@@ -92,10 +92,10 @@ class BlockSparse(Factorizable):
         return self.fields == 1 and all(self.pattern.by_rows(*given, self.diagonal, scales, DOMINANCE))
 
     def identity(self) -> BlockSparse:
-        numbers = np.arange(self.nodes + 1, dtype=np.int32)
-        return BlockSparse(
-            BlockPattern(numbers, numbers[:-1], self.fields), np.tile(np.eye(self.fields), (self.nodes, 1, 1))
-        )
+        """With this matrix's pattern, so that the two can be combined."""
+        starts, columns = self.pattern.arrays
+        is_own = columns == np.arange(self.nodes).repeat(np.diff(starts).astype(int))
+        return BlockSparse(self.pattern, is_own[:, None, None] * np.eye(self.fields))
 
     def combined(self, factor: float, other: BlockSparse, other_factor: float) -> BlockSparse:  # type: ignore[override]
         return BlockSparse(self.pattern, factor * self.blocks + other_factor * other.blocks)
