@@ -13,7 +13,7 @@ from mlopt.forms import branches
 from mlopt.forms.data import as_expression
 from mlopt.forms.field import Field, FieldDerivative, fields_in
 from mlopt.forms.given import NORMAL, SECOND_DERIVATIVE, CellData, DataDerivative, Measured, Region
-from mlopt.forms.positional import TIME
+from mlopt.forms.positional import TIME, Temporal
 from mlopt.forms.tensors import Tensor, as_tensor, described, is_tensor, product
 from mlopt.grids.domain import COORDINATES, Domain
 from mlopt.grids.mesh import Mesh
@@ -69,6 +69,9 @@ def dt(expression: Any) -> Any:
     if is_tensor(expression):
         return as_tensor(expression, "the argument of dt").applyfunc(dt)
     expression = as_expression(expression, "the argument of dt")
+    for own in expression.atoms(DataDerivative):
+        if isinstance(own.data, Temporal):
+            raise InputError(f"the data {own.data} have no derivative in time")
     varying = sorted(expression.atoms(Field, FieldDerivative), key=lambda symbol: symbol._serial)
     return _by_chain_rule(expression, varying, TIME)
 

@@ -10,6 +10,7 @@ from mlopt.grids.domain import Domain
 
 CANDIDATES = (2, 16, 128)  # the cells with the nearest centres that are tried for a point, round by round
 BATCH = 200_000  # pairs of a point and a cell
+ON_FACET = 1e-9  # of a cell's size
 
 
 class Scattered:
@@ -48,17 +49,30 @@ def from_cells(source: Domain, gradients: Array, values: Array, points: Array) -
 
     centres = source.points[source.simplices].mean(axis=1)
     tree, result, waiting = KDTree(centres), np.empty(len(points)), np.arange(len(points))
+
+    def barycentric(own: np.ndarray, cells: np.ndarray) -> Array:
+        offsets = points[own] - centres[cells]
+        return 1 / (source.dimension + 1) + np.einsum("...ka,...a->...k", gradients[cells], offsets)
+
     for count in CANDIDATES:
         missed = []
         for batch in np.array_split(waiting, 1 + waiting.size * count // BATCH):
             cells = tree.query(points[batch], k=range(1, min(count, len(centres)) + 1))[1]
-            offsets = points[batch, None] - centres[cells]
-            weights = 1 / (source.dimension + 1) + np.einsum("pcka,pca->pck", gradients[cells], offsets)
+            weights = barycentric(batch[:, None], cells)
             best = np.arange(batch.size), weights.min(axis=2).argmax(axis=1)  # the cell it is least outside of
             clipped = np.maximum(weights[best], 0)
             result[batch] = (clipped * values[source.simplices[cells[best]]]).sum(axis=1) / clipped.sum(axis=1)
-            missed.append(batch[weights[best].min(axis=1) < -1e-9])
+            missed.append(batch[weights[best].min(axis=1) < -ON_FACET])
         waiting = np.concatenate(missed)
         if not waiting.size:
-            break
+            return result
+    # These lie outside, or in a stretched cell whose centre is far away. So each cell tries those within its reach.
+    tree = KDTree(points[waiting])
+    reach = np.linalg.norm(source.points[source.simplices] - centres[:, None], axis=2).max(axis=1) * (1 + ON_FACET)
+    near = np.flatnonzero(counts := tree.query_ball_point(centres, reach, return_length=True))
+    for batch in np.array_split(near, min(1 + counts.sum() // BATCH, near.size)) if near.size else ():
+        own = waiting[np.concatenate(tree.query_ball_point(centres[batch], reach[batch]))]
+        weights = barycentric(own, cells := batch.repeat(counts[batch]))
+        inside = weights.min(axis=1) >= -ON_FACET
+        result[own[inside]] = (weights * values[source.simplices[cells]])[inside].sum(axis=1)
     return result

@@ -222,15 +222,24 @@ class Mesh(Domain):
         return from_cells(self, self.gradients[0], values, target.points).reshape(target.shape)
 
     def source_of(self, values: Array) -> tuple[Mesh, Array]:
-        """This mesh, or one that it was refined from."""
+        """This mesh, or one that it was refined from; or the file's points, unused ones included."""
         meshes = self.lineage
-        if values.shape == self.given.used.shape:
+        if values.shape == self.given.used.shape and not self._is_in_refined_order(values):
             return meshes[0], values[self.given.used]
         if (mesh := next((mesh for mesh in meshes if mesh.size >= values.size), self)).shape == values.shape:
             return mesh, values
         raise InputError(
             f"an array on this mesh holds a value for each of its {meshes[0].size} nodes, not {values.shape}"
         )
+
+    def _is_in_refined_order(self, values: Array) -> bool:
+        """A second-order file has as many points as its mesh's first refinement. The wrong order scrambles values."""
+        coarse, *finer = self.lineage
+        if not finer or finer[0].shape != values.shape:
+            return False
+        of_file = coarse.interpolated(values[self.given.used], finer[0], 1)
+        refined, interpolated = (np.ptp(own[finer[0].simplices], axis=1).sum() for own in (values, of_file))
+        return bool(refined <= 3 * interpolated)  # interpolation by itself makes noise half as rough
 
     @cached_property
     def _nodal_volumes(self) -> Array:

@@ -104,3 +104,9 @@ WRONG = {
 def test_mistakes_are_named(message):
     with pytest.raises(mlopt.InputError, match=message):
         WRONG[message]()
+
+
+def test_the_gradient_of_data_has_no_derivative_in_time():
+    given = mlopt.data(GRID, np.arange(10.0).reshape(2, 5) ** 2, times=[0, 1])
+    with pytest.raises(mlopt.InputError, match="no derivative in time"):
+        dt(grad(given)[0] * state())

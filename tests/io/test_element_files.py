@@ -242,3 +242,12 @@ def test_a_second_order_quadrilateral_and_one_that_is_inside_out(tmp_path):
         with nullcontext() if area > 1 else pytest.warns(mlopt.InputWarning, match="made straight"):
             mesh = mlopt.read_mesh(tmp_path / "q.vtu")
         assert solved(integral(Field(mesh.refined(2), degree=2) ** 2 + 1)).value == pytest.approx(area)
+
+
+def test_point_data_of_a_second_order_quadrilateral(tmp_path):
+    points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0], [1, 0.5], [0.5, 1.3], [0, 0.5]])
+    file = meshio.Mesh(np.pad(points, [(0, 0), (0, 1)]), [("quad8", [list(range(8))])], {"f": points @ [1.0, 2.0]})
+    meshio.write(tmp_path / "q.vtu", file)
+    mesh = mlopt.read_mesh(tmp_path / "q.vtu")
+    result = solved(integral((Field(mesh) - mlopt.data(mesh, tmp_path / "q.vtu")) ** 2))
+    assert result.fields["u"] == pytest.approx(mesh.points @ [1, 2], abs=1e-8)

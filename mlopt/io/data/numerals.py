@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from itertools import islice
 from math import isfinite, nan
 
@@ -27,8 +28,8 @@ def is_error(cell: str) -> bool:
     return _ERROR.fullmatch(cell) is not None
 
 
-def decimal_mark(cells: list[tuple[int, str]]) -> str:
-    """The point or the comma, from the entries that can be read in only one way."""
+def decimal_mark(cells: list[tuple[int, str]], others: Iterable[str] = ()) -> str:
+    """The point or the comma, from the entries that can be read in only one way; failing those, from `others`."""
     evidence = {
         mark: list(islice(((line, cell) for line, cell in cells if _shows(cell, mark, other)), 1))
         for mark, other in (".,", ",.")
@@ -39,6 +40,10 @@ def decimal_mark(cells: list[tuple[int, str]]) -> str:
             f"line {line} has a decimal point in {cell}, but line {other_line} a decimal comma in {other_cell}"
         )
     if not (evidence["."] or evidence[","]):
+        if any("." in cell or "," in cell for _, cell in cells):
+            shown = {mark for cell in others for mark, other in (".,", ",.") if _shows(cell, mark, other)}
+            if shown == {","}:  # a point proves less, since it may be that of a date
+                return ","
         for line, cell in cells:
             if "," in cell and _GROUPED["."].fullmatch(cell):
                 raise InputError(

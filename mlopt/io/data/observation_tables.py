@@ -70,8 +70,7 @@ def _from_table(path: Path, dimension: int) -> tuple[Array, Columns]:
             has = f"the columns {', '.join(table.header)}" if table.header else "no header"
             raise InputError(f"the header must name {', '.join('xyz'[:dimension])} and each column, but it has {has}")
         coordinates = [axes[axis] for axis in range(dimension)]
-        if not np.isfinite(points := table.numbers(coordinates)).all():
-            raise InputError(f"line {table.rows[np.isfinite(points).all(axis=1).argmin()][0]} has no position")
+        points = table.numbers(coordinates)
         names = [re.sub(r"\W+", "_", without_unit(name).strip()) for name in table.header]
         if twice := [name for name in names if name and names.count(name) > 1]:
             raise InputError(f"two columns are named {twice[0]}")

@@ -45,7 +45,8 @@ class Table:
         for line, cells in self.rows:
             if not any(cells[last:]) and not any(map(is_error, cells)):
                 raise _wrong_width(line, len(_trimmed(cells)), last + 1, "")
-        mark = decimal_mark([(line, cells[column]) for line, cells in self.rows for column in columns])
+        others = (cell for _, cells in self.rows for cell in cells)
+        mark = decimal_mark([(line, cells[column]) for line, cells in self.rows for column in columns], others)
         return np.array([[number(cells[column], mark, line) for column in columns] for line, cells in self.rows])
 
 

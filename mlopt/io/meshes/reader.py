@@ -72,7 +72,8 @@ def read_with_fields(path: Path, by_cell: bool = False) -> tuple[Mesh, dict[str,
         remark(f"{twins} nodes lie exactly on others; cells that do not share their nodes are not joined")
     if by_cell:
         return mesh, cell_fields(file, mesh)
-    return mesh, {name: values[mesh.given.used] for name, values in file.fields.items()}
+    used = mesh.given.used  # it may end with points that curve the diagonals of split cells
+    return mesh, {name: values[used[: len(values)]] for name, values in file.fields.items()}
 
 
 def _check_for_a_cut(path: Path, file: MeshFile, remark: Callable[[str], None]) -> None:

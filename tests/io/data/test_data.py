@@ -140,3 +140,18 @@ def test_a_black_box_result_is_refused_as_data(tmp_path):
     mlopt.dfo(lambda x: x @ x, [1.0, 1.0]).save(tmp_path / "search.h5")
     with pytest.raises(InputError, match="black-box search"):
         mlopt.data(GRID, tmp_path / "search.h5")
+
+
+def test_values_are_carried_from_stretched_cells():
+    strip = mlopt.Grid([(0, 1), (0, 0.01)], (1, 400))
+    source, target = mlopt.Mesh(strip.points, strip.simplices), mlopt.Grid([(0, 1), (0, 0.01)], (10, 7))
+    assert_allclose(source.carried(plane(source.points), target).ravel(), plane(target.points), atol=1e-9)
+
+
+@pytest.mark.parametrize("of_the_file", [False, True])
+def test_a_second_order_file_has_as_many_points_as_its_refinement(of_the_file):
+    grid = mlopt.Grid([(0, 1), (0, 1)], 6)
+    listed = grid.refined().points
+    corners = np.flatnonzero((np.rint(listed * 12) % 2 == 0).all(axis=1))
+    fine = mlopt.Mesh(listed, corners[grid.simplices]).refined()
+    assert_is_the_plane(fine, mlopt.data(fine, plane(listed if of_the_file else fine.points)))

@@ -108,3 +108,12 @@ def test_a_column_belongs_to_its_points():
     ]:
         with pytest.raises(InputError, match=message):
             make()
+
+
+def test_other_columns_tell_the_decimal_mark(tmp_path):
+    (tmp_path / "s.csv").write_text("x;y;p;q\n0,5;0,5;1.250;1,250\n0,25;0,5;2.500;2,500\n")
+    sensors = mlopt.observations(grid := square(4), tmp_path / "s.csv")
+    for name, mean in (("p", 1875), ("q", 1.875)):
+        k = Field(grid, "k")
+        result = solved(integral((k - sensors[name]) ** 2, at=sensors) + integral(1e7 * mlopt.dot(grad(k), grad(k))))
+        assert result.fields["k"].mean() == pytest.approx(mean, rel=1e-5)
