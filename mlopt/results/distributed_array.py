@@ -42,10 +42,10 @@ class DistributedArray(NDArrayOperatorsMixin):
         return self.shape[0]
 
     def min(self, axis: Any = None, **options: Any) -> Any:
-        return self._least if axis is None and not any(options.values()) else self[()].min(axis, **options)
+        return self._least if _is_plain(axis, options) else self[()].min(axis, **options)
 
     def max(self, axis: Any = None, **options: Any) -> Any:
-        return self._greatest if axis is None and not any(options.values()) else self[()].max(axis, **options)
+        return self._greatest if _is_plain(axis, options) else self[()].max(axis, **options)
 
     def __getitem__(self, key: Any) -> Any:
         keys, window = (
@@ -84,3 +84,8 @@ class DistributedArray(NDArrayOperatorsMixin):
 
     def __reduce__(self) -> Any:
         raise TypeError("a result on several ranks cannot be pickled; save it")
+
+
+def _is_plain(axis: Any, options: dict[str, Any]) -> bool:
+    """NumPy's own `min` and `max` pass `out=None`."""
+    return axis is None and all(own is None for own in options.values())

@@ -67,14 +67,18 @@ def reaction(solution: Solution, part: Part, name: str | None) -> Array:
     name = _chosen(name, solution, solution.boundary_forces, "boundary values")
     space, forces = solution.space(name), nodal_forces(solution, name, solution.boundary_forces)
     nodes = np.unique(space.completed(np.arange(space.size))[nodes_of(part, space.support)])
-    if not (ranks := solution.domain.ranks).any_of(
-        np.isin(solution.boundary_forces[name].entries // forces[0].size, nodes).any()
-    ):
+    ranks, count = solution.domain.ranks, forces[0].size
+    fixed, components = np.divmod(solution.boundary_forces[name].entries, count)
+    anywhere, here = (
+        ranks.total(np.bincount(own, minlength=count)) for own in (components, components[np.isin(fixed, nodes)])
+    )
+    if not here.any():
         raise InputError(f"{name} has no boundary value on {part}, so there is no reaction")
     stated = solution.statement["fields"]
-    holds = [str(part) in stated.get(f"{name}[{index}]", {}).get("boundary", ()) for index in range(forces[0].size)]
+    holds = [str(part) in stated.get(f"{name}[{index}]", {}).get("boundary", ()) for index in range(count)]
     total = ranks.total(forces[nodes].sum(axis=0))
-    return np.where(holds, total, 0.0) if any(holds) else total  # not what a neighbour holds at a corner
+    # A component counts if it is fixed on all of the part, or nowhere else: not if a neighbour only shares a corner.
+    return np.where((here == here.max()) | (here == anywhere), total, 0.0) if any(holds) else total
 
 
 def bound_multiplier(solution: Solution, name: str | None, part: Part | None) -> Array:

@@ -111,3 +111,11 @@ def test_a_start_at_the_answer_costs_little():
     again = solved(energy, start=first)
     assert again.work.smoothing < first.work.smoothing / 3
     assert first.with_fields(stress=stress(u)).fields["stress"].shape == (first.domain.size, 2, 2)
+
+
+def test_a_reaction_has_the_components_that_other_parts_fix_on_it():
+    u = Field(box(2, 6), components=2, boundary={"all": ["free", 0], "left": [0, "free"]})
+    result = solved(integral(square(grad(u[0])) / 2 + square(grad(u[1])) / 2 - 2 * u[0] - 3 * u[1]))
+    assert result.reaction("all") == pytest.approx([-2, -3])
+    assert result.reaction("left") == pytest.approx([-2, result.reaction("right")[1]])
+    assert result.reaction("right")[1] < -0.75
