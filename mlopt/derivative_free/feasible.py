@@ -1,4 +1,4 @@
-"""Where the iterates of the finite-difference methods may lie: in a box, a polyhedron, or convex sets."""
+"""Where the iterates of the finite-difference methods may lie: within bounds, a polyhedron or convex sets."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.derivative_free import convex
-from mlopt.derivative_free.evaluation.evaluator import Evaluator
+from mlopt.derivative_free.evaluation.evaluator import Answer, Evaluator
 from mlopt.derivative_free.models.polynomials import Quadratic
 from mlopt.derivative_free.problem import BlackBox
 from mlopt.derivative_free.scaling import AffineScaling
@@ -20,7 +20,15 @@ from mlopt.derivative_free.subproblem import constrained_step
 
 
 class InBounds:
-    is_box, is_smooth = True, True  # the second: whether the samples can show that a point is stationary
+    has_only_bounds, can_check_stationarity = True, True
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+
+    def record(self, iterate: Answer) -> None:
+        """Beyond bounds, the lowest sample may be infeasible, so the answer is the last iterate."""
+        if not self.has_only_bounds:
+            self._evaluator.answers[self._evaluator.finest] = iterate
 
     def start(self, scaling: AffineScaling) -> AffineScaling:
         return scaling
@@ -37,7 +45,7 @@ class InBounds:
 
 
 class InPolyhedron(InBounds):
-    is_box = False
+    has_only_bounds = False
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, (self._matrix, self._limits) = evaluator, evaluator.linear_constraints
@@ -59,7 +67,7 @@ class InPolyhedron(InBounds):
 class InSets(InBounds):
     """Projections are Euclidean, so all variables get one size."""
 
-    is_box, is_smooth = False, False
+    has_only_bounds, can_check_stationarity = False, False
 
     def __init__(self, evaluator: Evaluator, projections: Sequence[Callable[[Array], Any]]) -> None:
         self._evaluator = evaluator
@@ -95,7 +103,7 @@ class InSets(InBounds):
 def of(problem: BlackBox, evaluator: Evaluator) -> InBounds:
     if problem.projections:
         return InSets(evaluator, problem.projections)
-    return InPolyhedron(evaluator) if problem.constraints else InBounds()
+    return InPolyhedron(evaluator) if problem.constraints else InBounds(evaluator)
 
 
 def _checked(project: Callable[[Array], Any]) -> convex.Projection:

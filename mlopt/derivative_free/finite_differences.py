@@ -107,40 +107,57 @@ def minimize(problem: BlackBox, options: SearchOptions, evaluator: Evaluator, sc
     centre = start.find_value(evaluator, level, scaling, start.RADIUS, np.eye(scaling.centre.size))
     if centre is None or isnan(evaluator.value(level, (scaling := domain.start(scaling.at(centre))).centre)):
         return SearchStatus.NO_VALUE
-    if options.radius is None and domain.is_smooth and (np.abs(centre) < TELLS_NO_SIZE).any():
+    if options.radius is None and domain.can_check_stationarity and (np.abs(centre) < TELLS_NO_SIZE).any():
         scaling = start.resized(evaluator, level, scaling)
     differences, confirmation = Differences(evaluator), Confirmation(evaluator, level, options.tol)
     accuracy, has_stalled = options.tol, False
     while True:
         scaling, status = _settle(evaluator, scaling, domain, differences, options.replace(tol=accuracy))
         spacing = max(options.tol / scaling.extent, differences.least)
-        found = _judged(evaluator, scaling, domain, spacing, confirmation) if status.is_success else status
+        found = _check_stationarity(evaluator, scaling, domain, spacing, confirmation) if status.is_success else status
         if isinstance(found, Restart):  # the axes stay the variables' own
             samples, sizes = evaluator.samples[level], found.scaling.sizes
-            scaling = scaling.at(samples.points[samples.values.argmin()] if domain.is_box else scaling.centre)
+            scaling = scaling.at(samples.points[samples.values.argmin()] if domain.has_only_bounds else scaling.centre)
             scaling = scaling.resized(sizes if found.hessian is None else np.linalg.norm(found.scaling.axes, axis=1))
         elif found is not SearchStatus.STALLED or has_stalled:
             return found
         accuracy, has_stalled = max(accuracy / 100, min(options.tol / 100, 1e-10)), found is SearchStatus.STALLED
 
 
-def verdict(evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, tolerance: float) -> SearchStatus:
-    """For a method that cannot act on a doubt, and whose tolerance is no distance. The samples show how far it got."""
+def final_status(evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, tolerance: float) -> SearchStatus:
+    """For a published method, whose tolerance is no distance and which cannot go on if the check fails."""
     scaling = scaling.resized(np.minimum(np.abs(scaling.centre).clip(1), scaling.upper - scaling.lower))
     tolerance = 10 * tolerance
-    found = _judged(evaluator, scaling, domain, tolerance, Confirmation(evaluator, evaluator.finest, tolerance))
-    return SearchStatus.STALLED if isinstance(found, Restart) else found
+    found = _check_stationarity(
+        evaluator, scaling, domain, tolerance, Confirmation(evaluator, evaluator.finest, tolerance)
+    )
+    if isinstance(found, Restart) or (
+        not domain.can_check_stationarity and _falls_on(evaluator, scaling, domain, tolerance)
+    ):
+        return SearchStatus.STALLED
+    return found
 
 
-def _judged(
+def _falls_on(evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, tolerance: float) -> bool:
+    """Whether a projected gradient step beyond the tolerance lowers the value, however small the gradient is."""
+    scaling = scaling.resized(np.full_like(scaling.sizes, scaling.sizes.max()))
+    gradient = Differences(evaluator, True).gradient(scaling, tolerance)
+    if not 0 < (length := np.linalg.norm(gradient)) < inf:
+        return False
+    step = domain.projected(scaling, -10 * tolerance / length * gradient)
+    here, there = (evaluator.value(evaluator.finest, own) for own in (scaling.centre, scaling.point(step)))
+    return bool(np.linalg.norm(step) > tolerance and there < here)
+
+
+def _check_stationarity(
     evaluator: Evaluator, scaling: AffineScaling, domain: InBounds, spacing: float, confirmation: Confirmation
 ) -> SearchStatus | Restart:
     size, spacing = scaling.centre.size, max(spacing, scaling.rounding)
-    if domain.is_box:
+    if domain.has_only_bounds:
         evaluator.value(evaluator.finest, scaling.landing(spacing))
     lagrangian = domain.lagrangian(scaling, partial(Differences(evaluator, True).gradient, scaling, spacing), spacing)
     probe = Probe.of(scaling, spacing * np.eye(size), None, lagrangian)
-    return confirmation(probe, Fit.flat(size).quadratic, may_fall=not domain.is_smooth)
+    return confirmation(probe, Fit.flat(size).quadratic, may_fall=not domain.can_check_stationarity)
 
 
 def _settle(
@@ -166,9 +183,8 @@ def _descend(
     # The second time, the matrix stays as small as the gradient is, so that steps along a flat valley are long.
     failures, is_first = 0, not differences.is_central
     short_steps, patience = 0, scaling.centre.size + 1 if differences.is_central else 0
+    domain.record(Answer(scaling.centre, value))
     while True:
-        if not domain.is_box:  # a lower sample may lie outside
-            evaluator.answers[evaluator.finest] = Answer(scaling.centre, value)
         spacing = options.tol if differences.is_central else control.spacing(options.tol)
         gradient = differences.gradient(scaling, spacing)
         if np.isnan(gradient).any():
@@ -195,6 +211,7 @@ def _descend(
         if control.accepts((value - trial) / unit, predicted, length):
             scaling, value, last = scaling.at(point), trial, (step, model.gradient)
             short_steps = short_steps + 1 if is_short else 0
+            domain.record(Answer(point, value))
             evaluator.end_iteration(evaluator.finest, point, value)
             if value < FAR_BELOW or (np.abs(point) > FAR_OUT * scaling.sizes).any():
                 return scaling, SearchStatus.UNBOUNDED

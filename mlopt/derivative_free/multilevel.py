@@ -111,6 +111,7 @@ def alone(searches: Searches, levels: list[int] | None = None) -> SearchStatus:
     evaluator.value(evaluator.finest, evaluator.start)
     samples = evaluator.samples[evaluator.finest]
     best = samples.points[samples.best(searches.options.tol)] if len(samples) else evaluator.start
+    evaluator.answers.pop(evaluator.finest, None)  # that of a search which was abandoned
     search = searches.afresh(evaluator.finest, best)
     return search.minimize(recursion(searches, search, levels or [])) if search else SearchStatus.NO_VALUE
 

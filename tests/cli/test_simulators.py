@@ -311,3 +311,8 @@ def test_a_cluster_that_loses_a_worker_loses_nothing_else(cluster, run):
         assert [round(remote.x[0])] == list(client.run(os.getpid).values())
     reports = json.loads(run(f"compare sim.toml --strategy af,fm --tol 1e-4 --json --scheduler {cluster}")[1])
     assert_allclose([list(report["x"].values()) for report in reports], [optimum()] * 2, atol=1e-3)
+
+
+def test_fortran_fields_that_touch_keep_their_sign():
+    assert last_number(" 0.1234E+01-0.5678E+01") == -5.678
+    assert last_number("1.2345-5.6789") == -5.6789

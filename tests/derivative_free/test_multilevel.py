@@ -219,3 +219,12 @@ def test_several_starts_find_the_lowest_basin_mostly_on_coarse_levels(count, sta
     assert several.success
     assert_allclose(several.x, 1, atol=1e-5)
     assert count == 1 or several.nfev < one.nfev + 10
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_noisy_coarse_level_that_misleads_leaves_no_stale_answer(seed):
+    random = np.random.default_rng(seed)
+    levels = [lambda x: 1e4 * np.sum((x - 1) ** 2) + random.standard_normal(), lambda x: np.sum((x - 1.2) ** 2)]
+    result = mlopt.mdfo(levels, [0, 0], costs=[1, 1000])
+    assert result.success
+    assert_allclose(result.x, 1.2, atol=1e-2)

@@ -12,7 +12,8 @@ READ_BYTES = 1 << 20  # from the end, for a last number
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _NUMBER = re.compile(
     r"""(?P<none>(?<![a-z])(?:[qs]?nan|inf|infinity)(?![a-z]) | [-+]?1\.\#\w+ | [=:][ ]*\*{3,}[ ]*$)
-      | (?<![\w.]) (?P<digits>[-+]?(?:\d+\.\d*|\.\d+|\d+))
+      | (?: (?<![\w.]) | (?<=\d)(?=-\d*\.\d) )  # Fortran's fields may touch
+        (?P<digits>[-+]?(?:\d+\.\d*|\.\d+|\d+))
         (?:[edq](?P<exponent>[-+]?\d+) | (?P<wide>(?<=\d{4})[-+][1-3]\d\d(?![\d.])))?  # Fortran's 1.5000-100
     """,
     re.VERBOSE | re.IGNORECASE | re.MULTILINE | re.ASCII,

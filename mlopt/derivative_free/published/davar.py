@@ -10,7 +10,7 @@ from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.derivative_free import feasible
 from mlopt.derivative_free.evaluation.evaluator import Answer, Evaluator
-from mlopt.derivative_free.finite_differences import verdict
+from mlopt.derivative_free.finite_differences import final_status
 from mlopt.derivative_free.models.polynomials import Quadratic
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import BlackBox
@@ -31,9 +31,8 @@ def minimize(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) ->
     if isnan(value := evaluator.value(level, scaling.centre)):
         return SearchStatus.NO_VALUE
     matrix, last = np.eye(size), None
+    domain.record(Answer(scaling.centre, value))
     while radius > max(LEAST_RADIUS * accuracy, scaling.rounding):
-        if not domain.is_box:
-            evaluator.answers[level] = Answer(scaling.centre, value)
         gradient = _differences(evaluator, scaling, min(accuracy, radius) / sqrt(size))  # step 1.2
         if not np.isfinite(gradient).all() or np.linalg.norm(domain.projected(scaling, -gradient)) < accuracy / 2:
             radius /= 2  # step 1.3
@@ -46,10 +45,11 @@ def minimize(problem: BlackBox, options: SearchOptions, evaluator: Evaluator) ->
             continue
         scaling, value, matrix, last = scaling.at(point), trial, model.hessian, (step, gradient)  # step 3
         radius = min(2 * radius, LARGEST_RADIUS)
+        domain.record(Answer(point, value))
         evaluator.end_iteration(level, point, value)
         if value < FAR_BELOW or (np.abs(point) > FAR_OUT).any():
             return SearchStatus.UNBOUNDED
-    return verdict(evaluator, scaling, domain, accuracy)
+    return final_status(evaluator, scaling, domain, accuracy)
 
 
 def _differences(evaluator: Evaluator, scaling: AffineScaling, spacing: float) -> Array:

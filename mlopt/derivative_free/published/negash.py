@@ -12,7 +12,7 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.derivative_free import feasible, start
 from mlopt.derivative_free.evaluation.evaluator import Evaluator
-from mlopt.derivative_free.finite_differences import verdict
+from mlopt.derivative_free.finite_differences import final_status
 from mlopt.derivative_free.models.polynomials import Quadratic, dimension
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.scaling import AffineScaling
@@ -54,7 +54,7 @@ def minimize(options: SearchOptions, evaluator: Evaluator, scaling: AffineScalin
             farthest = np.linalg.norm(scaling.steps_to(points), axis=1).argmax()
             points, values = np.delete(points, farthest, axis=0), np.delete(values, farthest)
         model = updated(model, scaling.steps_to(points), values - value, radius)
-    return verdict(evaluator, scaling, feasible.InBounds(), options.tol)
+    return final_status(evaluator, scaling, feasible.InBounds(evaluator), options.tol)
 
 
 def updated(model: Quadratic, steps: Array, changes: Array, radius: float) -> Quadratic:

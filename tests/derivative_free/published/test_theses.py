@@ -38,3 +38,16 @@ def test_on_several_levels_the_preset_is_version_3b():
     levels, costs = displaced(rosen, 2)
     runs = [mlopt.mdfo(levels, [0, 0], costs=costs, **way) for way in ({"preset": "paper"}, {"version": "3b"})]
     assert_array_equal(*(run.evaluations["x"] for run in runs))
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_trfd_in_sets_returns_its_last_step_at_a_limit(preset):
+    options = {"projections": [lambda x: x.clip(-5, 5)], "maxiter": 1, "preset": preset}
+    assert mlopt.trfd(lambda x: np.sum((x - 1) ** 2), [0.0, 0.0], **options).fun < 2
+
+
+@pytest.mark.parametrize(("scale", "limit"), [(1e-8, 9), (1, 9), (1, 2)])
+def test_published_trfd_in_sets_succeeds_only_at_a_minimum(scale, limit):
+    options = {"projections": [lambda x: x.clip(-limit, limit)], "preset": "paper"}
+    result = mlopt.trfd(lambda x: scale * np.sum((x - 5) ** 2), [0.0, 0.0], **options)
+    assert result.success == np.allclose(result.x, min(limit, 5), atol=1e-3) == (scale == 1)
