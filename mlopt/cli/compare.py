@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from itertools import product
+from os.path import commonpath
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,8 @@ def run(arguments: Namespace) -> ExitStatus:
         comparison_files.check_path(path)
     if arguments.plot:
         canvas.check_path(arguments.plot)
-    tasks = [_task(*pair, *way, arguments) for pair in zip(sources, problems, strict=True) for way in ways.items()]
+    cases = zip(sources, problems, _distinct_names(sources, problems), strict=True)
+    tasks = [_task(*case, *way, arguments) for case in cases for way in ways.items()]
     problems = [problem for problem in problems for _ in ways]
     outcomes, worst = _perform(tasks, problems, arguments)
     runs = [run for run in outcomes if isinstance(run, Run)]
@@ -105,15 +107,28 @@ def _ways(arguments: Namespace, are_black_boxes: bool) -> dict[str, dict[str, An
     return variants(given(arguments, Options, words=True), shared)
 
 
-def _task(source: tuple[Any, ...], problem: Any, label: str, options: dict[str, Any], arguments: Namespace) -> Task:
+def _distinct_names(sources: list[tuple[Any, ...]], problems: list[Any]) -> list[str | None]:
+    """Files of one name go by their paths, from the folder that they share. None for the other problems."""
+    paths = [Path(source[0]).resolve() for source in sources]
+    names: list[str | None] = []
+    for path, problem in zip(paths, problems, strict=True):
+        alike = {own for own, other in zip(paths, problems, strict=True) if own.suffix and other.name == problem.name}
+        names.append(path.relative_to(commonpath(list(alike))).as_posix() if len(alike) > 1 else None)
+    return names
+
+
+def _task(
+    source: tuple[Any, ...], problem: Any, name: str | None, label: str, options: dict[str, Any], arguments: Namespace
+) -> Task:
     """Each run of an outside simulator has its journal, and an unfinished one is found before any work."""
     if not (isinstance(problem, mlopt.BlackBox) and searching.is_simulator(problem)):
-        return Task(source, label, options)
+        return Task(source, label, options, name=name)
     from mlopt.derivative_free.evaluation.journal import open_journal
 
-    journal = Path(f"{Path(problem.name).stem}.{label.replace(' ', '-')}.journal").resolve()
+    stem = Path((name or problem.name).replace("/", "-")).stem
+    journal = Path(f"{stem}.{label.replace(' ', '-')}.journal").resolve()
     with open_journal(journal, problem, arguments.resume, 1):
-        return Task(source, label, options, journal, arguments.resume)
+        return Task(source, label, options, journal, arguments.resume, name)
 
 
 def _perform(tasks: list[Task], problems: list[Any], arguments: Namespace) -> tuple[list[Run | str], ExitStatus]:

@@ -33,21 +33,24 @@ class Task:
     options: dict[str, Any]
     journal: Path | None = None
     resume: bool = False
+    name: str | None = None  # in place of the problem's own, which another one has too
 
 
 def perform(task: Task, problem: Integral | Functional | BlackBox | None = None) -> Outcome:
     title = f"{problem.name} {task.label}" if problem else None  # only the command's own process shows progress
     problem = problem or look_up(*task.source)
+    named = {"problem": task.name} if task.name else {}
     try:
         if isinstance(problem, mlopt.BlackBox):
             options = SearchOptions(**task.options)
             with searching.searched(problem, options, title, task.journal, task.resume) as (found, termination):
-                run = Run(task.label, "", found._as_json(), found.evaluations, found.evaluations["level"])
+                run = Run(task.label, "", found._as_json() | named, found.evaluations, found.evaluations["level"])
                 return run, ExitStatus.of(found.success, termination is SearchStatus.INTERRUPTED)
         result, status = solve_one(problem, task.options, title)
     except InputError as error:  # the other runs are still worth having
         return f"{problem.name}, {task.label}: {error}", ExitStatus.BAD_INPUT
-    return Run(task.label, result.domain.description, result._as_json(), result.history, result.path), status
+    size = result.domain.description + (f", {time['steps']} steps" if (time := result.statement.get("time")) else "")
+    return Run(task.label, size, result._as_json() | named, result.history, result.path), status
 
 
 def in_turn(tasks: Sequence[Task], problems: list[Any]) -> Iterator[tuple[int, Outcome]]:

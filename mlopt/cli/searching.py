@@ -23,12 +23,12 @@ if TYPE_CHECKING:
 def choices(arguments: Namespace) -> dict[str, Any]:
     """As given: single values for `solve`, lists for `compare`."""
     others = [name for name in VariantKeywords.__annotations__ if name not in SearchOptions.table]
-    refuse_given(arguments, others, "a black box")
+    refuse_given(arguments, [*others, "memory"], "a black box")
     chosen = given(arguments, SearchOptions, words=True)
     chosen.pop("preset", None)
     if not isinstance(presets := arguments.preset, list):
         return chosen | {"preset": presets} if presets else chosen
-    if "method" in chosen or "model" in chosen:
+    if chosen.keys() & {"method", "model", "version"}:
         return chosen | {"preset": presets}
     return {"version": [PAPERS_BEST if preset == "paper" else preset for preset in presets]} | chosen
 

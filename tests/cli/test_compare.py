@@ -5,6 +5,8 @@ from pathlib import Path
 import h5py
 import pytest
 
+from mlopt.cli.runs import Task, perform
+
 
 def test_the_four_strategies_by_default(run, tmp_path):
     status, out, _ = run("compare dept --cells 64 --tol 1e-8 --json --plot c.png")
@@ -52,3 +54,30 @@ def test_the_suite_has_17_problems(run):
 def test_a_performance_profile_needs_several_problems(problems, profiles, run):
     assert run(f"compare {problems} --cells 8 --plot figure.svg")[0] == 0
     assert Path("figure.svg").read_text(encoding="utf-8").count("performance profile") == profiles
+
+
+def test_problems_with_a_time_beside_one_without(run):
+    rod = Path(__file__).parents[2] / "problems" / "rod.toml"
+    assert run(f"compare p2d {rod} --cells 8 --strategy fm -o c.csv")[0] == 0
+    with Path("c.csv").open() as file:
+        assert [bool(row["times"]) for row in csv.DictReader(file)] == [False, True]
+
+
+def test_counts_of_steps_are_sizes():
+    rod = Path(__file__).parents[2] / "problems" / "rod.toml"
+    runs = [perform(Task((rod, 8, None, {}, steps), "fm", {}))[0] for steps in (4, 8)]
+    assert [run.size.endswith(f", {steps} steps") for run, steps in zip(runs, (4, 8), strict=True)] == [True, True]
+
+
+@pytest.mark.parametrize("workers", ["", "--workers 2"])
+def test_files_of_one_name_keep_their_own_journals(run, workers):
+    for folder, least in (("a", 1), ("b", 2)):
+        Path(folder).mkdir()
+        Path(folder, "sim.py").write_text(f"import sys; print((float(sys.argv[1]) - {least}) ** 2)")
+        Path(folder, "tank.toml").write_text(
+            '[variables]\nw = { start = 3 }\n[simulator]\ncommand = ["python", "-S", "sim.py", "{w}"]\nlevels = [1]'
+        )
+    status, out, _ = run(f"compare a/tank.toml b/tank.toml --strategy fm --json {workers}")
+    assert status == 0
+    found = {report["problem"]: report["x"]["w"] for report in json.loads(out)}
+    assert found == pytest.approx({"a/tank.toml": 1, "b/tank.toml": 2}, abs=1e-5)

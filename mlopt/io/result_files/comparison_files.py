@@ -43,7 +43,7 @@ def _write_csv(runs: Sequence[Run], path: Path) -> None:
     for row in rows:
         row["problem"] = for_spreadsheet(row["problem"])
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
+        writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
         writer.writeheader()
         writer.writerows(rows)
 

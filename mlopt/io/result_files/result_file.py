@@ -54,7 +54,9 @@ _CONSTRAINT_COLUMNS = [
 
 def check_path(path: Path) -> None:
     check_target(path, (".h5", ".hdf5"), "a result file")
-    check_target(path.with_suffix(".xdmf"), (".xdmf",), "an XDMF file")
+    check_target(index := path.with_suffix(".xdmf"), (".xdmf",), "an XDMF file")
+    if xdmf.is_foreign(index):
+        raise InputError(f"cannot write {path}: that would replace {index.name}, which mlopt did not write")
     if ":" in path.name or path.name != printable(path.name.lstrip()):
         raise InputError(f"cannot write {path}: XDMF cannot refer to a colon, a control character or a leading space")
 

@@ -59,3 +59,13 @@ def write(path: Path, file: h5py.File, file_name: str, view: View, frames: Itera
                 refer(ElementTree.SubElement(grid, "Attribute", described, Center=centre), dataset)
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def is_foreign(path: Path) -> bool:
+    """Whether it is another program's XDMF file, such as the problem's own mesh."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(4096)
+    except OSError:
+        return False
+    return b"<Xdmf" in start and b'Name="mlopt"' not in start

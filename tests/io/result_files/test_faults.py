@@ -201,3 +201,12 @@ def test_a_field_is_not_hidden_by_anothers_bound(tmp_path):
     mlopt.minimize(mlopt.integral(dot(grad(u), grad(u)) + dot(grad(other), grad(other)))).save(tmp_path / "r.h5")
     arrays = meshio.read(tmp_path / "r.xdmf").point_data
     assert arrays["u_lower"] == pytest.approx(2) and not arrays["u_lower_"].any()
+
+
+def test_a_mesh_of_the_same_name_is_not_replaced(tmp_path):
+    grid = mlopt.Grid([(0, 1), (0, 1)], 2)
+    meshio.write(tmp_path / "plate.xdmf", meshio.Mesh(grid.points, [("triangle", grid.simplices)]))
+    before, u = contents(tmp_path), mlopt.Field(mlopt.read_mesh(tmp_path / "plate.xdmf"))
+    with pytest.raises(mlopt.InputError, match=r"plate\.xdmf, which mlopt did not write"):
+        mlopt.minimize(mlopt.integral((u - 1) ** 2)).save(tmp_path / "plate.h5")
+    assert contents(tmp_path) == before
