@@ -51,8 +51,9 @@ class Functions:
 
     def __init__(self, given: Level, size: int) -> None:
         if not (callable(given.jac) or given.jac is True):
-            raise InputError("rmtr needs the gradient: pass jac=function, or jac=True if fun returns it too")
-        if not (given.hess is None or callable(given.hess) or given.hess in ("2-point", "3-point", "cs")):
+            raise InputError("mlopt needs the gradient: pass jac=function, or jac=True if fun returns it too")
+        by_differences = isinstance(given.hess, str) and given.hess in ("2-point", "3-point", "cs")
+        if not (given.hess is None or callable(given.hess) or by_differences):
             raise InputError("hess must be a function; or leave it out, and pass the option sparsity")
         self._given, self._size = given, size
         self._args = given.args if isinstance(given.args, tuple) else (given.args,)
@@ -78,6 +79,8 @@ class Functions:
         value = float(np.asarray(returned).item())
         if not np.isfinite(value):  # the point will be rejected, and jac may not be defined there
             return value, np.zeros_like(point)
+        if gradient is None and self._given.jac is True:
+            raise InputError("with jac=True, fun must return the value and the gradient, not None")
         return value, self._gradient(point) if gradient is None else self._vector(gradient, "jac")
 
     def hessian(self, point: Array) -> scipy.sparse.csr_array:
@@ -113,8 +116,8 @@ class Functions:
         sparsity = self._given.sparsity
         if sparsity is None and self._size > DENSE_UNKNOWNS:
             raise InputError(
-                f"for {self._size:,} unknowns rmtr needs the Hessian's entries: pass hess=function that returns a "
-                "sparse matrix, or its pattern as options={'sparsity': matrix}"
+                f"for {self._size:,} unknowns mlopt needs the Hessian's entries: pass hess=function that returns a "
+                "sparse matrix, or its pattern as sparsity=matrix (with SciPy, among the options)"
             )
         return Colouring(
             as_matrix(np.ones((self._size,) * 2) if sparsity is None else sparsity, "sparsity", self._size)

@@ -213,3 +213,10 @@ def test_colouring_recovers_any_symmetric_matrix(rng):
 
 def test_a_five_point_stencil_needs_few_colours():
     assert Colouring(scipy.sparse.csr_array(MATRIX)).colours.max() + 1 <= 7
+
+
+def test_a_matrix_as_hess_and_no_gradient_from_fun_are_named():
+    with pytest.raises(mlopt.InputError, match="hess must be a function"):
+        mlopt.rmtr(rosen, np.zeros(3), jac=rosen_der, hess=np.eye(3))
+    with pytest.raises(mlopt.InputError, match="must return the value and the gradient"):
+        mlopt.rmtr(lambda x: (rosen(x), None), np.zeros(3), jac=True)
