@@ -251,9 +251,9 @@ class Discretization:
         """None if the stored point fits no level."""
         point: Array | None = stored
         if self.domain.partition:
-            from mlopt.io.result_files.shared_points import own_share
+            from mlopt.io.result_files.shared_points import local_block
 
-            point = own_share(stored, self.domain, self._unknown_fields)
+            point = local_block(stored, self.domain, self._unknown_fields)
         scale = self._scale(unknowns)
         return (unknowns, point / scale) if point is not None and all_of(np.size(scale) in (1, point.size)) else None
 

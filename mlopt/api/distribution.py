@@ -16,7 +16,7 @@ from mlopt.forms.given import Distinct
 from mlopt.forms.integral import Integral
 from mlopt.forms.roles import roles_of
 from mlopt.grids.grid import Grid
-from mlopt.results.findings import statement
+from mlopt.results.statement import statement
 from mlopt.trust_region.options import MULTILEVEL_ONLY, Options
 
 PROBED_CELLS = 7  # of the grid on which ranks compare their functions
@@ -27,7 +27,7 @@ def refusal(what: str) -> InputError:
 
 
 def check_distributable(objective: Any, options: Options) -> None:
-    """What the elements' assembly decides, `Discretization` refuses."""
+    """Refuse what cannot run on several ranks. `Discretization` refuses layouts whose weak form does not separate."""
     if what := next(_obstacles(objective, options), None):
         raise refusal(what)
 

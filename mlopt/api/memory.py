@@ -95,8 +95,8 @@ def _check(domain: Domain, needed: int, steps: str = "", least_share: float = 1.
 
 def _for_elements(domain: Domain, degrees: tuple[int, ...]) -> int:
     """From the element matrices' sizes; the Hessian has about so many entries for each of theirs."""
-    nodes = [len(Element(domain.dimension, domain.is_whole, degree).nodes) for degree in degrees]
-    share = SHARED_ENTRIES[domain.dimension, domain.is_whole][max(degrees) == 2]
+    nodes = [len(Element(domain.dimension, domain.has_cubes, degree).nodes) for degree in degrees]
+    share = SHARED_ENTRIES[domain.dimension, domain.has_cubes][max(degrees) == 2]
     return int(
         prod(domain.cell_shape) * (BYTES_PER_ENTRY * share * sum(nodes) ** 2 + BYTES_PER_ELEMENT_NODE * max(nodes))
     )

@@ -89,7 +89,7 @@ def mdfo(
     x0, bounds, args, callback
         As for `scipy.optimize.minimize`.
     costs : sequence of float, optional
-        Of one call on each level. Otherwise each level is planned with at four times the last, and timed.
+        Of one call on each level. Otherwise the method assumes a factor of 4 a level, and reports measured times.
     radius : float or array_like, optional
         The first steps' length, as one number or one a variable. Otherwise 0.3 of each start value, or of 1.
     tol : float, optional

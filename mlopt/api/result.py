@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlopt.api import outputs
+from mlopt.api.result_expressions import expression_of, part_of
 from mlopt.core.tables import html_table
 from mlopt.forms.integral import checked_quadrature
 from mlopt.forms.parts import checked_points
@@ -139,7 +140,7 @@ class Result(Solution):
         >>> result.evaluate(u**2, at=[0.25, 0.5]).round(6)
         array([0.25, 1.  ])
         """
-        expression = outputs.expression_of(self, expression)
+        expression = expression_of(self, expression)
         if at is None:
             return over_time(self, expression, evaluation.at_vertices)
         points = checked_points(at, self.domain.dimension)
@@ -161,11 +162,11 @@ class Result(Solution):
         >>> print(round(mlopt.minimize(mlopt.integral(mlopt.grad(u)[0] ** 2)).integrate(u), 6))
         1.0
         """
-        part, exactness = None if over is None else outputs.part_of(self, over), checked_quadrature(quadrature)
+        part, exactness = None if over is None else part_of(self, over), checked_quadrature(quadrature)
         integrated = partial(
             evaluation.integrated, part=part, exactness=self.quadrature if exactness is None else exactness
         )
-        return over_time(self, outputs.expression_of(self, expression), integrated)[()]
+        return over_time(self, expression_of(self, expression), integrated)[()]
 
     def reaction(self, part: Any, field: str | None = None) -> Any:
         """The force that boundary values exert on the body at the nodes of a part; for heat, the flow into it.
@@ -185,7 +186,7 @@ class Result(Solution):
         >>> print(round(mlopt.minimize(mlopt.integral(mlopt.grad(u)[0] ** 2 / 2)).reaction("right"), 6))
         2.0
         """
-        part = outputs.part_of(self, part)
+        part = part_of(self, part)
         return over_time(self, None, lambda now, _: evaluation.reaction(now, part, field))[()]
 
     def bound_multiplier(self, field: str | None = None, over: Any = None) -> np.ndarray:
@@ -204,7 +205,7 @@ class Result(Solution):
         >>> mlopt.minimize(mlopt.integral((u + 1) ** 2)).bound_multiplier().round(6)
         array([2., 2., 2., 2., 2.])
         """
-        part = None if over is None else outputs.part_of(self, over)
+        part = None if over is None else part_of(self, over)
         return over_time(self, None, lambda now, _: evaluation.bound_multiplier(now, field, part))
 
     def with_fields(self, **expressions: Any) -> Result:

@@ -80,7 +80,7 @@ def rmtr(
     max_seconds : float, optional
         Stop early with the best point so far.
     **parts
-        `strategy`, `cycle`, `preset` and the other variants of the algorithm, as for `mlopt.minimize`.
+        `strategy`, `cycle`, `preset` and the other variants of the algorithm except `prolongation`, as for `minimize`.
 
     Returns
     -------

@@ -28,7 +28,8 @@ from mlopt.forms.study import Study
 from mlopt.forms.time import Time
 from mlopt.linalg.structured.galerkin import forget_axes
 from mlopt.results.fields import of_equation
-from mlopt.results.findings import findings, statement
+from mlopt.results.findings import findings
+from mlopt.results.statement import statement
 from mlopt.runtime import blas
 from mlopt.trust_region import strategies
 from mlopt.trust_region.monitor import LinearSolver, Progress

@@ -52,7 +52,7 @@ def _start(earlier: Solution, field: Field, space: Space, time: float) -> Array:
     name = design_name(field) if field._filter and design_name(field) in earlier.fields else field._label
     nodal, source = earlier.nodal(name), earlier.space(name)
     values = np.array(carried(nodal[:, field._components.index(field)] if field._components else nodal, source, space))
-    if not field._boundary or field._drivers or field._time_dependent or field._initial is not None:
+    if not field._boundary or field._boundary_controls or field._time_dependent or field._initial is not None:
         return values
     conditions, change = DirichletConditions([field], space.domain, None, time), np.zeros(space.size)
     change[conditions.fixed] = (conditions.make_feasible(values.copy()) - values)[conditions.fixed]

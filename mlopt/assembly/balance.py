@@ -1,4 +1,4 @@
-"""Fields with a free constant. They have a minimum only if their load balances, which quadrature seldom leaves it."""
+"""Pure Neumann fields. A minimum exists only if the net load is zero, which the quadrature error seldom allows."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ from mlopt.core.bounds import Array
 from mlopt.forms.data import sample, sample_coefficient
 from mlopt.forms.functions import evaluate
 from mlopt.forms.given import Region
-from mlopt.forms.terms import OneSided, Terms
+from mlopt.forms.terms import OneSided, Terms, unmarked
 from mlopt.grids.domain import Domain
 
 INSET = 1e-3  # of the way to the centroid: far enough for coordinates that a mesh file has rounded
@@ -52,5 +52,5 @@ def one_sided(terms: Terms, domain: Domain, corners: Corners) -> Iterator[list[A
             found = [np.where(is_finite, *pair) for pair in zip(found, with_jumps_at(corner, corner), strict=True)]
             for coefficient in (c for c, values in zip(given, found, strict=True) if np.isnan(values).any()):
                 nodes = domain.simplices.T if coefficient.has(Region) else None
-                sample_coefficient(coefficient.replace(OneSided, lambda jump: jump), domain, nodes)  # names the node
+                sample_coefficient(unmarked(coefficient), domain, nodes)  # names the node
         yield found

@@ -26,7 +26,7 @@ class DirichletConditions:
     """The fixed entries with their values, and the bounds. Raises an InputError if nothing satisfies them.
 
     Periodic images count as fixed. Assembly never reads them, and they have their originals' values only at a start.
-    So do a rank's ghosts, which assembly fills; but only the others are `cleared` from the rank's matrix.
+    A rank's ghosts count as fixed too, but their rows stay in its matrix: `cleared` leaves them out.
     """
 
     def __init__(
@@ -91,7 +91,7 @@ class FieldConditions:
         self.fixed = distinct(np.concatenate([np.zeros(0, dtype=np.int64), *originals]))
         self._is_driven = np.zeros(self.fixed.size, dtype=bool)  # where controls add to the value
         self._parts = [(nodes, np.searchsorted(self.fixed, own)) for nodes, own in zip(parts, originals, strict=True)]
-        for (_, places), factors in zip(self._parts, field._driven.values(), strict=True):
+        for (_, places), factors in zip(self._parts, field._control_factors.values(), strict=True):
             self._is_driven[places] = bool(factors)
 
     def values_at(self, time: float) -> Array:

@@ -8,7 +8,6 @@ from mlopt.core.bounds import Array
 from mlopt.core.protocols import Duals
 from mlopt.core.ranks import ALONE, among
 from mlopt.linalg.distributed.halo import Halo
-from mlopt.spaces.product import ProductSpace
 
 
 class DistributedAssembler:
@@ -42,8 +41,3 @@ class DistributedAssembler:
     def is_convex_at(self, point: Array) -> bool:
         self._halo.fill(point)
         return self._halo.ranks.all_of(self.local.is_convex_at(point))
-
-
-def distributed(local: Any, spaces: ProductSpace) -> Any:
-    assert spaces.halo is not None
-    return DistributedAssembler(local, spaces.halo)

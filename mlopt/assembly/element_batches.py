@@ -30,7 +30,7 @@ class QuadratureBatch:
         exactness, geometry = compiled.elements.exactness(terms, spaces.domain), spaces.geometry
         coefficients, is_vertex_rule = list(terms.coefficients.values()), exactness is None
         is_flat = terms.points is QuadraturePoints.SIMPLEX and compiled.over is None
-        is_flat = is_flat and max(spaces.degrees) == 1 and not spaces.domain.is_whole
+        is_flat = is_flat and max(spaces.degrees) == 1 and not spaces.domain.has_cubes
         exactness = 0 if is_flat and not coefficients else exactness
         quadrature, self.strips = quadrature_on(geometry, compiled.over, exactness).in_strips
         given = coefficients_at(quadrature, coefficients, is_vertex_rule)

@@ -18,10 +18,10 @@ from mlopt.linalg.sparse.algebra import joined, viewed
 from mlopt.linalg.sparse.blocks import BlockSparse
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.factorizable import Factorizable
+from mlopt.linalg.sparse.matrix import make_finite
 from mlopt.linalg.sparse.selections import picked
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import bare_kernel
-from mlopt.runtime.threads import in_pieces
 from mlopt.spaces.product import ProductSpace
 
 
@@ -39,12 +39,12 @@ class ElementAssembler(Assembler):
             block = self.blocks_of(self._entries(point, exact, duals, pairs), pairs)
             matrix = joined([[block(a, b) for b in range(count)] for a in range(count)])
             matrix.data[matrix.indices == np.arange(spaces.size).repeat(np.diff(matrix.indptr))] *= DIAGONAL_LIFT
-            _make_finite(matrix.data)
+            make_finite(matrix.data)
             return Factorizable(matrix)
         entries = workspace.zeros(graph.columns.size, count, count)
         self._fill(point, entries, exact, duals, lambda a, b: a * count + b, count**2)
         spaces.nodes.blocks(count).by_rows(_scale_diagonal, entries, graph.diagonal, DIAGONAL_LIFT)
-        _make_finite(entries)
+        make_finite(entries)
         return BlockSparse(spaces.nodes.blocks(count), entries)
 
     def entries(self, point: Array, duals: Duals | None = None) -> Array:
@@ -98,9 +98,3 @@ def _scale_diagonal(blocks: Array, diagonal: np.ndarray, factor: float, start: i
     for node in range(start, stop):
         for a in range(blocks.shape[1] if diagonal[node] >= 0 else 0):
             blocks[diagonal[node], a, a] *= factor
-
-
-def _make_finite(entries: Array) -> None:
-    """A model without curvature where it is not finite is still a valid one."""
-    if not np.isfinite(sum(in_pieces(np.sum, [entries.ravel()]))):
-        np.nan_to_num(entries, copy=False, posinf=0, neginf=0)

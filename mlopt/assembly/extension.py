@@ -1,4 +1,4 @@
-"""The start for a density that is undefined at the default one, where zero next to a boundary value inverts cells."""
+"""A fallback start: the harmonic extension of the boundary values. A zero start can invert the cells beside them."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,7 +1,7 @@
 """The assembler that suits a domain and a density."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from mlopt.assembly.assembler import Assembler
 from mlopt.assembly.structured import GridAssembler
@@ -13,10 +13,12 @@ from mlopt.spaces.product import ProductSpace
 def assembler_on(domain: Any, density: Sequence[CompiledTerms], fields: int) -> Assembler:
     if not domain.partition:
         return _local(domain, density, fields)
-    from mlopt.assembly.distributed import distributed
+    from mlopt.assembly.distributed import DistributedAssembler
 
     degrees = elements.degrees if density and (elements := density[0].elements) else (1,) * fields
-    return distributed(_local(domain, density, fields), ProductSpace(domain, degrees))
+    halo = ProductSpace(domain, degrees).halo
+    assert halo is not None
+    return cast(Assembler, DistributedAssembler(_local(domain, density, fields), halo))
 
 
 def _local(domain: Any, density: Sequence[CompiledTerms], fields: int) -> Assembler:

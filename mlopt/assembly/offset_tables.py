@@ -12,7 +12,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array, Indices
 from mlopt.forms.field import LAPLACIAN
-from mlopt.forms.terms import QuadraturePoints, Variable
+from mlopt.forms.terms import KernelVariable, QuadraturePoints
 from mlopt.grids.grid import Corner, simplex_paths
 from mlopt.linalg.structured.pattern import Offset, Pattern, flat_shift, is_stored
 
@@ -21,7 +21,7 @@ Combination = tuple[tuple[Corner, float], ...]  # a weighted sum of the values a
 Wanted = frozenset[tuple[int, int]] | None  # pairs of fields; None for all
 
 
-class Layout(NamedTuple):
+class BatchGeometry(NamedTuple):
     elements: Shape
     volume: float
     corners: tuple[Corner, ...]  # over which the fields' values and the coefficients are averaged
@@ -44,19 +44,20 @@ class BatchTables:
     def __init__(
         self,
         shape: Shape,
-        layout: Layout,
-        meanings: tuple[Variable, ...],
+        geometry: BatchGeometry,
+        meanings: tuple[KernelVariable, ...],
         pairs: tuple[tuple[int, int], ...],
         coefficients: tuple[Shape, ...],
     ) -> None:
-        self._shape, self._layout, inputs = shape, layout, len(meanings) + len(coefficients)
-        mean, differences = tuple((at, 1 / len(layout.corners)) for at in layout.corners), dict(layout.differences)
+        self._shape, self._geometry, inputs = shape, geometry, len(meanings) + len(coefficients)
+        mean = tuple((at, 1 / len(geometry.corners)) for at in geometry.corners)
+        differences = dict(geometry.differences)
         variables = [
             tuple(((field, *corner), weight) for corner, weight in (mean if axis is None else differences[axis]))
             for field, axis in meanings
         ]
         self.fields = self._gathering(shape, variables, 0)
-        given = (((0,) * len(shape), 1.0),) if layout.is_by_cell else tuple(((0, *at), w) for at, w in mean)
+        given = (((0,) * len(shape), 1.0),) if geometry.is_by_cell else tuple(((0, *at), w) for at, w in mean)
         self.coefficients = [
             self._gathering((1, *own), [given], row) for row, own in enumerate(coefficients, len(meanings))
         ]
@@ -98,12 +99,12 @@ class BatchTables:
 
     def _scattering(self, weights: dict[tuple[int, int], float]) -> OffsetTable:
         lines = sorted(weights, key=lambda line: line[::-1])
-        factors = self._layout.volume * np.array([weights[line] for line in lines])
+        factors = self._geometry.volume * np.array([weights[line] for line in lines])
         return self._table(self._shape, np.array(lines, dtype=np.int64).reshape(-1, 2), factors)
 
     def _table(self, shape: Shape, lines: Indices, weights: Array) -> OffsetTable:
         """An array with fewer layers than there are elements holds its inner layer once."""
-        elements, missing = self._layout.elements, 3 - len(self._layout.elements)
+        elements, missing = self._geometry.elements, 3 - len(self._geometry.elements)
         repeats = [0] * missing + [max(count - layers, 0) for count, layers in zip(elements, shape[1:], strict=True)]
         strides = [0] * missing + _strides(shape)[1:] + repeats[:2]
         return OffsetTable(np.array([1] * missing + [*elements], np.int64), np.array(strides, np.int64), lines, weights)
@@ -113,16 +114,16 @@ batch_tables = lru_cache(maxsize=512)(BatchTables)
 
 
 @lru_cache(maxsize=128)
-def layouts(points: QuadraturePoints, cells: Shape, widths: tuple[float, ...]) -> tuple[Layout, ...]:
+def batch_geometries(points: QuadraturePoints, cells: Shape, widths: tuple[float, ...]) -> tuple[BatchGeometry, ...]:
     """For simplices, in the order of `simplex_paths`."""
     if points is QuadraturePoints.NODE:
-        return (Layout(tuple(count + 1 for count in cells), 1.0, ((0,) * len(cells),), ()),)
+        return (BatchGeometry(tuple(count + 1 for count in cells), 1.0, ((0,) * len(cells),), ()),)
     if points is QuadraturePoints.INNER_NODE:
         inner = tuple(count - 1 for count in cells)
-        return (Layout(inner, prod(widths), ((1,) * len(cells),), _central_differences(widths)),)
+        return (BatchGeometry(inner, prod(widths), ((1,) * len(cells),), _central_differences(widths)),)
     volume = prod(widths) / factorial(len(cells))
     return tuple(
-        Layout(cells, volume * len(corners) / len(path), corners, _differences(path, widths))
+        BatchGeometry(cells, volume * len(corners) / len(path), corners, _differences(path, widths))
         for path in simplex_paths(len(cells))
         for corners in ([tuple(path)] if points is QuadraturePoints.SIMPLEX else [(corner,) for corner in path])
     )

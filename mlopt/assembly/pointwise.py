@@ -15,7 +15,7 @@ from mlopt.forms.functions import evaluate
 from mlopt.forms.given import NORMAL, DataDerivative, Measured, PerCell
 from mlopt.forms.observations import Reading
 from mlopt.forms.parts import At, Part, elements_of
-from mlopt.forms.terms import OneSided
+from mlopt.forms.terms import OneSided, unmarked
 from mlopt.grids.domain import COORDINATES
 from mlopt.spaces.locating import at_points
 from mlopt.spaces.quadrature import Quadrature
@@ -70,7 +70,7 @@ def coefficients_at(quadrature: Quadrature, coefficients: Sequence[sympy.Expr], 
     here, inside = PointValues(quadrature), PointValues(quadrature.inset(INSET) if at_vertices else quadrature)
     found = []
     for marked in coefficients:
-        plain = marked.replace(OneSided, lambda jump: jump)
+        plain = unmarked(marked)
         values = evaluate(plain, here)
         if at_vertices and (jumps := {jump: sympy.Dummy() for jump in marked.atoms(OneSided)}):
             here.update({dummy: evaluate(jump.args[0], inside) for jump, dummy in jumps.items()})

@@ -107,7 +107,7 @@ class ScaledAssembler:
         """[cell or kind of cell, node × states + state, the same]."""
         geometry, element, domain = self._spaces.geometry, self._states[0].element, self._spaces.domain
         is_even = not any(given.free_symbols for given in form.values())
-        lost = not domain.is_whole and all(a[1] and b[1] for a, b in form)
+        lost = not domain.has_cubes and all(a[1] and b[1] for a, b in form)
         quadrature = Quadrature.on_cells(
             geometry, min(highest, 2 * (element.degree - lost)) if is_even and geometry.degree == 1 else highest
         )
@@ -136,6 +136,6 @@ def _on_cells(expression: sympy.Expr, known: dict[sympy.Symbol, Array], out: Arr
 
 def is_matrix_free(scaled: Scaled, domain: Domain, degrees: Sequence[int]) -> bool:
     """That takes a box whose cells all have the same element matrices."""
-    is_plain = domain.is_whole and not domain.periodic and min(domain.whole.cell_shape) > 1 and set(degrees) == {1}
+    is_plain = domain.has_cubes and not domain.periodic and min(domain.whole.cell_shape) > 1 and set(degrees) == {1}
     are_alike = all(given.is_number for _, form in scaled for given in form.values())
     return is_plain and are_alike and len(degrees) * domain.whole.size > tuning.LAYOUT_DIRECT

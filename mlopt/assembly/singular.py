@@ -14,13 +14,13 @@ from mlopt.core.reductions import all_of, total
 from mlopt.forms.data import sample
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.given import NORMAL, DataDerivative, PerCell
-from mlopt.forms.terms import OneSided
+from mlopt.forms.terms import unmarked
 from mlopt.grids.domain import Domain
 
 
 def defeats_vertex_rule(density: Sequence[CompiledTerms], domain: Domain, fields: int) -> bool:
     """Whether a coefficient is infinite at a vertex, or 0/0, and no `where` or the like makes up for that."""
-    coefficients = [c.replace(OneSided, lambda jump: jump) for one in density for c in one.terms.coefficients.values()]
+    coefficients = [unmarked(c) for one in density for c in one.terms.coefficients.values()]
     poles = {power.base for c in coefficients for power in c.atoms(sympy.Pow) if power.exp.is_negative}
     poles |= {logarithm.args[0] for c in coefficients for logarithm in c.atoms(sympy.log)}
     nodal = (pole for pole in poles if not pole.has(PerCell, DataDerivative, *NORMAL))

@@ -12,7 +12,7 @@ import scipy.sparse
 from mlopt.assembly.assembler import Assembler, Block
 from mlopt.assembly.coefficients import one_sided
 from mlopt.assembly.indexed_batches import IndexedBatch, nodal_batch
-from mlopt.assembly.offset_tables import Layout, Wanted, batch_tables, layouts
+from mlopt.assembly.offset_tables import BatchGeometry, Wanted, batch_geometries, batch_tables
 from mlopt.assembly.structured_kernels import gather, scale, scatter
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import DIAGONAL_LIFT, Duals
@@ -75,11 +75,13 @@ class GridAssembler(Assembler):
 class StructuredBatch:
     """An `ElementBatch` of shifted copies: nodes, or one simplex (or one corner of it) in every cell."""
 
-    def __init__(self, compiled: CompiledTerms, grid: Grid, fields: int, given: list[Array], layout: Layout) -> None:
-        self.compiled, self.size, self.volume = compiled, prod(layout.elements), layout.volume
-        self.layers, meanings = layout.elements[0], tuple(compiled.terms.variables.values())
+    def __init__(
+        self, compiled: CompiledTerms, grid: Grid, fields: int, given: list[Array], geometry: BatchGeometry
+    ) -> None:
+        self.compiled, self.size, self.volume = compiled, prod(geometry.elements), geometry.volume
+        self.layers, meanings = geometry.elements[0], tuple(compiled.terms.variables.values())
         self.tables = batch_tables(
-            (fields, *grid.shape), layout, meanings, compiled.pairs, tuple(g.shape for g in given)
+            (fields, *grid.shape), geometry, meanings, compiled.pairs, tuple(g.shape for g in given)
         )
         self._coefficients = list(zip(map(np.ravel, given), self.tables.coefficients, strict=True))
 
@@ -101,11 +103,11 @@ class StructuredBatch:
 
 def _batches(compiled: CompiledTerms, grid: Grid, fields: int) -> Iterator[StructuredBatch]:
     terms = compiled.terms
-    places = iter(layouts(terms.points, grid.cells, tuple(grid.spacing)))
+    places = iter(batch_geometries(terms.points, grid.cells, tuple(grid.spacing)))
     if not terms.has_jumps:
         nodal = [np.ascontiguousarray(sample_coefficient(c, grid)) for c in terms.coefficients.values()]
         nodal += [grid.distinct_volumes()] if compiled.weighted else []
-        yield from (StructuredBatch(compiled, grid, fields, nodal, layout) for layout in places)
+        yield from (StructuredBatch(compiled, grid, fields, nodal, geometry) for geometry in places)
         return
     for path in simplex_paths(grid.dimension):
         by_corner = list(one_sided(terms, grid, [partial(_in_cells, corner, grid) for corner in path]))

@@ -17,6 +17,7 @@ from mlopt.forms.functions import evaluate
 from mlopt.forms.time import in_time, varies
 from mlopt.linalg.sparse.algebra import joined
 from mlopt.linalg.sparse.chains import Csr
+from mlopt.linalg.sparse.matrix import make_finite
 from mlopt.linalg.sparse.selections import taken
 from mlopt.runtime.threads import in_pieces
 from mlopt.spaces.product import ProductSpace
@@ -65,10 +66,8 @@ class TimedAssembler:
         return self._assembler.entries(nodal, duals).ravel()
 
     def hessian(self, entries: Array) -> Csr:
-        """A model without curvature where it is not finite is still a valid one."""
         values, pattern = taken(entries, self._sources), self.pattern
-        if not np.isfinite(sum(in_pieces(np.sum, [values]))):
-            np.nan_to_num(values, copy=False, posinf=0, neginf=0)
+        make_finite(values)
         return Csr((values, pattern.indices, pattern.indptr), pattern.shape)
 
     @cached_property

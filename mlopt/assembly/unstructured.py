@@ -22,12 +22,12 @@ from mlopt.forms.given import Region
 from mlopt.forms.terms import QuadraturePoints
 from mlopt.grids.mesh import Mesh
 from mlopt.linalg.sparse.chains import Csr
-from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.matrix import Sparse, make_finite
 from mlopt.linalg.sparse.pieces import Span, in_phases, per_thread
 from mlopt.linalg.sparse.sparsity import as_unsigned
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import bare_kernel
-from mlopt.runtime.threads import entrywise, in_pieces, piece_count, spans
+from mlopt.runtime.threads import entrywise, piece_count, spans
 
 
 class MeshAssembler(Assembler):
@@ -39,8 +39,7 @@ class MeshAssembler(Assembler):
         graph, entries = self._graph, self._entries(point, exact, duals)
         for field in range(self._fields):
             _lift(as_unsigned(graph.diagonal), (entries[field, field],))
-        if not np.isfinite(sum(in_pieces(np.sum, [entries.ravel()]))):  # a model without curvature there is still valid
-            np.nan_to_num(entries, copy=False, posinf=0, neginf=0)
+        make_finite(entries)
         return Sparse.on(graph.for_fields(self._fields), graph.joined(entries))
 
     def entries(self, point: Array, duals: Duals | None = None) -> Array:

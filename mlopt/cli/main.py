@@ -100,7 +100,7 @@ def _run(parsed: argparse.Namespace, ranks: Ranks) -> int:
 
 
 def _import_matplotlib() -> None:
-    """It refuses a backend that it lacks, such as that of the notebook that runs this command. Files need none."""
+    """Without MPLBACKEND: a notebook may name a backend that is not installed, and files need none."""
     if "matplotlib" not in sys.modules and (backend := os.environ.pop("MPLBACKEND", None)) is not None:
         try:
             import_module("matplotlib")

@@ -1,1 +1,1 @@
-"""Constraints on integrals, by the augmented Lagrangian."""
+"""Terms around a level's objective: constraints, kinks and functions of integrals; moving asymptotes for layouts."""

@@ -24,7 +24,7 @@ SHRINK, GROW = 0.7, 1.2  # where an entry has turned round, and where it keeps g
 REACH = 0.9  # of the way to an asymptote
 OTHER_SIDE, FLOOR = 1e-3, 1e-5  # curvature that every entry gets: of its own gradient, and of the mean one
 LARGEST_MULTIPLIER = 1e4  # of scaled functions; a constraint that needs more is violated as little as can be
-ENTRY_WORK, STRETCH = 8, 512  # an entry's, over that in a sum of vectors; entries that stay in the first cache
+ENTRY_WORK, STRETCH = 8, 512  # an entry's cost, relative to a vector sum; entries that fit in the L1 cache
 
 
 def next_distances(distances: Array, step: Array, step_before: Array) -> Array:

@@ -18,6 +18,7 @@ from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective
 from mlopt.trust_region.stopping.termination import TerminationStatus
 
+FINAL = (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus.UNBOUNDED)
 FAILURES = (TerminationStatus.INFEASIBLE, TerminationStatus.UNSETTLED, TerminationStatus.UNBOUNDED)
 
 
@@ -66,7 +67,7 @@ class Multipliers:
         if is_too_weak and visit.unbounded < tuning.UNBOUNDED_ROUNDS:
             penalties.weights, visit.unbounded = tuning.PENALTY_GROWTH**2 * penalties.weights, visit.unbounded + 1
             return level.evaluate(visit.start)
-        if status in (TerminationStatus.UNBOUNDED, TerminationStatus.TIME, TerminationStatus.ITERATIONS):
+        if status in FINAL:
             return status
         integrals = level.terms(point)[1:]
         gaps, forces = penalties.gaps_and_forces(np.array([term.value for term in integrals]))
@@ -116,11 +117,11 @@ class Multipliers:
         pulls, size = penalties.weights * violations, reductions.max_norm(point) or 1.0
         if not violations.any() or np.any(violations * penalties.gaps_and_forces(values)[1] < 0):
             return False
-        slope = reductions.criticality(point, pulls @ gradients, bounds.lower, bounds.upper, size)
-        if slope <= tuning.CANCELLED * size * (np.abs(pulls) @ reductions.total(np.abs(gradients), axis=1)):
+        criticality = reductions.criticality(point, pulls @ gradients, bounds.lower, bounds.upper, size)
+        if criticality <= tuning.CANCELLED * size * (np.abs(pulls) @ reductions.total(np.abs(gradients), axis=1)):
             return True
         is_overwhelming = np.max(penalties.weights / self._visit.weights) >= tuning.OVERWHELMING
-        return bool(is_overwhelming and slope <= tuning.CANCELLED * pulls @ violations)
+        return bool(is_overwhelming and criticality <= tuning.CANCELLED * pulls @ violations)
 
 
 def _steepness(integrals: list[Iterate]) -> Array:

@@ -56,7 +56,7 @@ class SeparableObjective:
         return self.status is not None
 
     def taylor_model(self) -> SeparableModel:
-        """Of a constraint's two limits it has the one that binds, or else is missed, or else is approached."""
+        """Each constraint enters with one limit: the active one, else the violated one, else the one approached."""
         allowed, point, radius = self.level.penalties.allowed, self.iterate.point, min(self.radius, tuning.MOVE_LIMIT)
         pressing = np.where(
             np.isinf(allowed.lower), 1, np.where(np.isinf(allowed.upper), -1, -inner(self._rows[1:], self._rows[0]))
@@ -92,14 +92,14 @@ class SeparableObjective:
         if not trial.is_finite:
             return TrialPoint(trial, ratio=-inf)
         predicted = before - self._merit(self._values + np.append(1, self._sides) * model.changes)
-        judged = TrialPoint.of(trial, 1.0, before - self._merit(self._values_at(point)), predicted)
-        if judged.ratio < tuning.POOR_RATIO:
+        tested = TrialPoint.of(trial, 1.0, before - self._merit(self._values_at(point)), predicted)
+        if tested.ratio < tuning.POOR_RATIO:
             weights, after = np.append(1, self._multipliers), [term.gradient for term in self.level.terms(point)]
             slopes = np.abs(weights) @ np.abs(self._gradients), weights @ self._gradients, weights @ after
             self._distances = fitted_distances(self._distances, model.step, *slopes)
-        if not judged.successful and self.level.levels[0].plain.tighten(predicted / (self.iterate.magnitude or 1.0)):
+        if not tested.successful and self.level.levels[0].plain.tighten(predicted / (self.iterate.magnitude or 1.0)):
             self._move_to(self._evaluated(self.iterate.point.copy()))
-        return judged
+        return tested
 
     def accept(self, trial: TrialPoint, model: SeparableModel) -> None:
         self._distances, self._last_step = next_distances(self._distances, model.step, self._last_step), model.step

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from mlopt.constraints.multipliers import FAILURES, Multipliers
+from mlopt.constraints.multipliers import FAILURES, FINAL, Multipliers
 from mlopt.control.protocol import StateEquation
 from mlopt.control.state_bounds import StateBounds
 from mlopt.core import tuning
@@ -17,8 +17,6 @@ from mlopt.core.reductions import inner
 from mlopt.trust_region.monitor import Monitor
 from mlopt.trust_region.objective import Objective
 from mlopt.trust_region.stopping.termination import TerminationStatus
-
-FINAL = (TerminationStatus.TIME, TerminationStatus.ITERATIONS, TerminationStatus.UNBOUNDED)
 
 
 class StateMultipliers:
@@ -79,11 +77,11 @@ class StateMultipliers:
         """The objective's, after a Gauss–Newton step along the violation's gradient. At the start it may be zero."""
         penalties, penalized = self._bounds.penalties, self._changed(level, start.point)
         added = penalties.terms_and_forces(self._equation.nodal_states(start.point))[0].sum()
-        penalties.weights, slope = 0 * self._shares, penalized.gradient - start.gradient
+        penalties.weights, gradient = 0 * self._shares, penalized.gradient - start.gradient
         self._equation.forget_adjoints()
-        if not (added > 0 and (fall := inner(slope, slope / self._equation.controls.mass)) > 0):
+        if not (added > 0 and (fall := inner(gradient, gradient / self._equation.controls.mass)) > 0):
             return 0.0
-        step = 2 * added / fall * slope / self._equation.controls.mass
+        step = 2 * added / fall * gradient / self._equation.controls.mass
         nearer = level.evaluate(level.bounds.project(start.point - step))
         return nearer.magnitude if nearer.is_finite else 0.0
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mlopt.core.bounds import Array
-from mlopt.core.reductions import is_finite
 from mlopt.linalg.sparse.algebra import by_rows
 from mlopt.linalg.sparse.chains import Csr
-from mlopt.linalg.sparse.matrix import Sparse
+from mlopt.linalg.sparse.matrix import Sparse, make_finite
 
 
 class Blocks(NamedTuple):
@@ -32,19 +31,18 @@ class Blocks(NamedTuple):
         return self if factor == 1 else Blocks(*(factor * block for block in self))
 
     def made_finite(self) -> Blocks:
-        """A model without curvature where it is not finite is still a valid one."""
         for block in self:
-            if not is_finite(block.data):
-                np.nan_to_num(block.data, copy=False, posinf=0, neginf=0)
+            make_finite(block.data)
         return self
 
     @property
     def is_convex(self) -> bool:
         """Whether W and R are diagonally dominant, and C is zero."""
-        return not self.mixed.nnz and all(
-            np.all(by_rows(_absolute_sums, block) <= (2 + 1e-12) * Sparse(block).diagonal)
-            for block in (self.state, self.control)
-        )
+        return not self.mixed.nnz and is_dominant(self.state) and is_dominant(self.control)
+
+
+def is_dominant(matrix: Csr) -> bool:
+    return bool(np.all(by_rows(_absolute_sums, matrix) <= (2 + 1e-12) * Sparse(matrix).diagonal))
 
 
 def _absolute_sums(matrix: Csr) -> Array:

@@ -32,7 +32,7 @@ class Contact:
         self._known: tuple[Any, dict[int, Array]] = None, {}  # gradients by node, with their Jacobian
 
     def added_to(self, hessian: ReducedHessian, states: Array) -> tuple[ReducedHessian, float]:
-        """With the states' size as the terms of low rank measure it."""
+        """The Hessian with the penalties' curvature, and Σ weight × state² over the nodes with terms of rank one."""
         nodes = np.flatnonzero(self._penalties.gaps_and_forces(states)[1])
         weights = self._penalties.weights[nodes]
         # Beside such terms, controls without a curvature of their own would make the faces' systems singular.

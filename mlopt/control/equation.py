@@ -108,7 +108,7 @@ class Equation:
             self.control_lift[number] = driven
             self.spaces.split(self._given)[number] += given
         self._coarsening = Coarsening(domain, 2 in self.spaces.degrees)
-        self._count_solve = partial(shared.count_solve, self.unknowns, states.unknowns)  # a method would close a cycle
+        self._count_solve = partial(shared.count_solve, self.unknowns, states.unknowns)  # no reference to `self`
         self.levels = StateLevels(states, self._coarsening)
         self._filtered: tuple[Array | None, dict[int, Array]] = None, {}  # the last point's densities
         self.surrogate_unknowns = 0  # what a surrogate's state has proved to need

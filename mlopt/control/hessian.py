@@ -125,8 +125,8 @@ class ReducedHessian(ControlHessian):
 
     @property
     def _depth(self) -> int:
-        """How often the surrogate's state is coarsened. Levels of odd sizes have chains that differ a little."""
-        needed, sizes = min(1.3 * self.equation.surrogate_unknowns, self._most_unknowns), self._sizes
+        """How often the surrogate's state is coarsened."""
+        needed, sizes = min(tuning.SURROGATE_SLACK * self.equation.surrogate_unknowns, self._most_unknowns), self._sizes
         allowed = max(tuning.FIRST_SURROGATE, needed)
         return next((depth for depth, size in enumerate(sizes) if size <= allowed), len(sizes) - 1)
 

@@ -38,7 +38,7 @@ Lift: TypeAlias = Mapping[int, Csr]  # by a field's number, the map from a vecto
 class Controls:
     """A vector holds the free nodes of each control in turn, on the part where it acts; for a variable, one entry.
 
-    Entries are in units of `scale`. For a positive control that is its start, so its small values count too.
+    Entries are in units of `scale`. For a positive control that is its start, if it varies: small values count too.
     """
 
     def __init__(
@@ -146,8 +146,8 @@ class States:
     def drives(self, number: int, controls: Controls, time: float) -> dict[int, Csr]:
         """By the number of each control in a state's boundary value, the map between their nodal values."""
         state, space = self.fields[number], self.spaces[number]
-        factors = {driver: np.zeros(space.size) for driver in state._drivers}
-        for part, driven in state._driven.items() if factors else ():
+        factors = {driver: np.zeros(space.size) for driver in state._boundary_controls}
+        for part, driven in state._control_factors.items() if factors else ():
             nodes, what = nodes_of(part, space.support), f"the boundary value of {state}"
             for driver, nodal in factors.items():
                 nodal[nodes] = sample(driven.get(driver, 0), space.nodes, what, nodes, time)
@@ -204,7 +204,7 @@ def _weights(control: Field, integrals: Sequence[Integral], states: Sequence[Fie
         parts = [None]
     if space.degree and (None in parts or isinstance(control, Variable)):
         return lumped_mass(space)
-    for part in (part for state in states for part, driven in state._driven.items() if control in driven):
+    for part in (part for state in states for part, driven in state._control_factors.items() if control in driven):
         nodes, lengths = domain.lumped(domain.part(part if isinstance(part, str) else WHOLE_BOUNDARY))
         inside = np.isin(nodes, nodes_of(part, domain))
         weights[nodes[inside]] = lengths[inside]

@@ -43,13 +43,13 @@ class Kinks:
         return Piece(self, bounds.intersect(Bounds(lower, upper)))
 
     def jumps(self, point: Array) -> Array:
-        """Half of the slope's."""
+        """Half the jump in the derivative, at entries that lie on a kink."""
         return (self.weights * (self.positions == point)).sum(axis=0)
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A box in which the objective is smooth."""
+    """Bounds within which the objective is smooth."""
 
     kinks: Kinks
     bounds: Bounds

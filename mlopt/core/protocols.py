@@ -98,7 +98,7 @@ class Operator(Protocol):
         return None
 
     def sharpen(self, is_poor: bool) -> bool:
-        """Make later surrogates more faithful, if that is affordable. More is, if the last one was poor."""
+        """Make later surrogates more accurate, if affordable. The budget is larger if the last one was poor."""
         return False
 
     def accurate(self) -> Operator:
@@ -153,12 +153,12 @@ class Matrix(Hessian, Protocol):
         """
 
     @property
-    def is_lean(self) -> bool:
+    def has_cheap_sweeps(self) -> bool:
         """Whether a sweep costs less than the passes over vectors that accelerate a cycle."""
         return False
 
     @property
-    def outline(self) -> tuple[int, int] | None:
+    def entries_and_band(self) -> tuple[int, int] | None:
         """About how many entries it has, and the least bandwidth of any order; if those are known without `sparse`."""
         return None
 

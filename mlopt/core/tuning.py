@@ -14,6 +14,7 @@ GAUSS_NEWTON_FALL = 0.2  # of the value, in one step
 
 # Forcing term and Hessian reuse
 FIRST_FORCING = 0.1
+MOST_CYCLES = 30  # accelerated ones, on one Taylor model
 CYCLES_A_DIGIT = 2  # where the model is trusted no further; what takes longer is nearly flat, and predicts badly
 REUSE_RATIO = 0.5  # the paper's η_H
 REUSE_ERROR = 0.15  # the paper's ε_H
@@ -45,6 +46,7 @@ WHOLE_NODES, WHOLE_FLOPS = 600, 400_000  # about what the bookkeeping of the lev
 # Stronger linear solvers
 # Cycles over which the error is watched; the factor for each, above which they are too slow
 WATCHED_CYCLES, POOR_CONTRACTION = 5, 0.6
+SETTLED_ACTIVE_SET = 0.01  # the share by which its size may change over those cycles
 CYCLE_COST, ALGEBRAIC_COST = 15.0, 1000.0  # nanoseconds for each entry: a cycle; set-up and some twenty cycles
 CYCLE_OVERHEAD = 1e6  # nanoseconds, on a level of any size
 # Unknowns up to which a penalty makes cycles dear; what a step then costs
@@ -57,6 +59,7 @@ INVERSE_ITERATIONS = 12
 CONTROL_STRIDE = 2  # the surrogate's steps converge so fast that every other level is start enough
 SMALLEST_START = 100  # unknowns; Newton's method on a smaller level costs as much, and gains little
 SMALLEST_STAGE = 600  # unknowns; with constraints or a state equation, a smaller level takes as long
+NEWTON_START_REDUCTION, START_REDUCTION = 0.1, 1e-3  # of χ: with Newton steps, and with others
 START_STEP_SHARE = 0.03  # on a fourth-order level that only supplies a start: of its first step
 FIRST_BUDGET = 4  # iterations; the budget doubles each time that it is renewed
 CONFIRMED_GAIN = 0.1  # of the coarse level's decrease, which the finer one must see too
@@ -116,6 +119,7 @@ LEAST_RANGE = 0.01  # of a state, as a share of its size, since solves have rela
 # Surrogate Hessians
 PRODUCT_ACCURACY, BEST_ACCURACY = 1e-5, 1e-12  # of the solves; the gradient at the next point is exact again
 FIRST_SURROGATE = 300  # unknowns of its state
+SURROGATE_SLACK = 1.3  # on the size that a coarser level needed, since chains of odd sizes differ a little
 LARGEST_SURROGATE = {1: (20_000, 0.02), 2: (5_000, 0.02), 3: (1_000, 0.002)}  # by dimension; or this share of the state
 # Of the largest curvature: the least that any control is given, for what the coarse state cannot feel
 CURVATURE_FLOOR = 1e-6

@@ -29,7 +29,7 @@ class _World:
 def joined(task: Callable[[], str], communicator: Any = None) -> Iterator[Ranks]:
     """The block runs `together` on the communicator's ranks, by default on all. Only the first of them warns.
 
-    `task` describes what this rank is to do. A program that has always given each rank its own goes on working so.
+    `task` describes what this rank is to do. If the tasks differ and no communicator is given, each solves its own.
     """
     is_nested = current() is not ALONE
     ranks = current() if is_nested else _launched() if communicator is None else _of(communicator)

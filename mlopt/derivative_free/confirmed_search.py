@@ -113,17 +113,17 @@ class ConfirmedSearch(Search):
             ):
                 self._go_on(self.scaling, self.goal)
                 return None
-        verdict = self._confirmation(self._probe, self._before_probe)
-        if not isinstance(verdict, Restart):
-            return None if verdict.is_success and self._has_found_better() else self._restored(verdict)
-        if verdict.hessian is None:
+        outcome = self._confirmation(self._probe, self._before_probe)
+        if not isinstance(outcome, Restart):
+            return None if outcome.is_success and self._has_found_better() else self._restored(outcome)
+        if outcome.hessian is None:
             self.variants.model.hessian = None
         elif (known := self.variants.model.hessian) is not None:  # under constraints it is not the Lagrangian's
             self.tolerance = max(self.tolerance / 10, FINEST * self._confirmation.tolerance)
             curved = self.fit.quadratic.hessian - self.objective_fit.quadratic.hessian
             own = ScaledHessian(known.scaling, curved).in_scaling(self._probe.scaling)
-            self.variants.model.hessian = ScaledHessian(self._probe.scaling, verdict.hessian - own)
-        self._go_on(verdict.scaling.at(self.scaling.centre), verdict.radius)
+            self.variants.model.hessian = ScaledHessian(self._probe.scaling, outcome.hessian - own)
+        self._go_on(outcome.scaling.at(self.scaling.centre), outcome.radius)
         return None
 
     def _has_found_better(self) -> bool:

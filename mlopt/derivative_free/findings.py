@@ -16,7 +16,7 @@ from mlopt.derivative_free.termination import SearchStatus
 
 
 def best(evaluator: Evaluator, options: SearchOptions, status: SearchStatus) -> tuple[int, Answer]:
-    """On the finest level that has a value. A run that is cut short gives its best feasible sample."""
+    """On the finest level that has a value. A run that fails at an infeasible point gives its best feasible one."""
     for level, samples in reversed(list(enumerate(evaluator.samples))):
         if len(samples):
             row = samples.best(options.tol)

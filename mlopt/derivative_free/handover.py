@@ -65,4 +65,4 @@ def measure_hessian(searches: Searches, search: Search) -> None:
     if found and len(found.steps):  # there are none across active bounds, where the curvature does not matter
         search.variants.model.hessian = ScaledHessian(scaling, found.within(search.objective_fit.quadratic.hessian))
         if searches.constants.adaptation and not search.variants.constraints:
-            search.scaling = found.rounding(scaling, search.fit.quadratic.gradient, start.RADIUS)
+            search.scaling = found.isotropic_scaling(scaling, search.fit.quadratic.gradient, start.RADIUS)

@@ -17,7 +17,7 @@ from mlopt.derivative_free.search import Step
 from mlopt.derivative_free.stopping import noise_level
 from mlopt.derivative_free.termination import SearchStatus
 
-AUDIBLE = 10.0  # the least rise of the model over the resolution, in standard deviations of the noise
+SIGNAL_TO_NOISE = 10.0  # the least rise of the model over the resolution, in standard deviations of the noise
 PATIENCE, LEAST_PATIENCE = 8, 3  # rounds of samples that bring no gain; the latter once every direction is audible
 WIDENING = 1.5
 
@@ -77,7 +77,7 @@ class NoisySearch(ConfirmedSearch):
 
     def _refine(self, step: Step) -> SearchStatus | None:
         curvature = np.abs(np.linalg.eigvalsh(self.fit.quadratic.hessian)).mean()
-        floor = sqrt(2 * AUDIBLE * self.noise / curvature) if curvature else inf if self.noise else 0.0
+        floor = sqrt(2 * SIGNAL_TO_NOISE * self.noise / curvature) if curvature else inf if self.noise else 0.0
         radii = self.radii
         if floor > radii.resolution / 2 and self._noise_is_real():
             return self._average(step, min(floor, 2 * radii.resolution))
@@ -105,7 +105,7 @@ class NoisySearch(ConfirmedSearch):
         if self.value < self._record - self.noise:
             self._record, self._idle = self.value, 0
         flattest = np.linalg.eigvalsh(self.fit.quadratic.hessian)[0] * (floor * WIDENING ** (self._idle - 1)) ** 2 / 2
-        patience = LEAST_PATIENCE if flattest >= AUDIBLE * self.noise else PATIENCE
+        patience = LEAST_PATIENCE if flattest >= SIGNAL_TO_NOISE * self.noise else PATIENCE
         if self._idle >= (patience if self.level == self.evaluator.finest else 1):
             return self._restored(SearchStatus.NOISE)
         self.radii.resolution = self.radii.radius = floor

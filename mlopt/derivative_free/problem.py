@@ -84,6 +84,6 @@ class BlackBox:
 
     @property
     def planned_costs(self) -> np.ndarray:
-        """Relative to the finest level. Decisions never use measured times, or no run would repeat."""
+        """Relative to the finest level. Methods plan with these, so that runs repeat; only `max_cost` uses times."""
         costs = ASSUMED_COST_RATIO ** np.arange(len(self.levels)) if self.costs is None else np.array(self.costs)
         return costs / costs[-1]

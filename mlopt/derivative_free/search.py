@@ -86,7 +86,7 @@ class Search:
         self, coarse_steps: Iterator[CoarseStep | None] | None = None, until: Callable[[], bool] = lambda: False
     ) -> SearchStatus:
         """`coarse_steps` says for each iteration how to recurse, if at all."""
-        radii, improvements = self.radii, 0  # rounds of them in a row
+        radii, improvements = self.radii, 0  # consecutive geometry-improving rounds
         for coarse_step in coarse_steps or repeat(None):
             if until():
                 break
@@ -297,4 +297,4 @@ class Search:
 
     def _end(self, is_blocked: bool) -> SearchStatus | None:
         """At the last resolution; None to go on."""
-        return SearchStatus.CONVERGED
+        raise NotImplementedError

@@ -19,7 +19,7 @@ from mlopt.forms import branches, cache
 from mlopt.forms.derivatives import STAND_INS, differentiable, lifted, snapped
 from mlopt.forms.functions import ELEMENTARY
 from mlopt.forms.primal_dual import ConcaveTerm
-from mlopt.forms.terms import QuadraturePoints, Terms, Variable
+from mlopt.forms.terms import KernelVariable, QuadraturePoints, Terms
 
 # Long enough for threads to gain by a call, and a few rows still fit the second-level cache. It is no power of two, so
 # that rows fall into different cache sets.
@@ -68,7 +68,7 @@ class Source:
 
 
 def generate(terms: Terms, weighted: bool) -> Source:
-    """Both kernels. If `weighted` they take one more input, the element's volume, and scale everything by it.
+    """The kernels. If `weighted` they take one more input, the element's volume, and scale everything by it.
 
     `second` takes one more constant. At 0 instead of 1, squares beside a Laplacian give their Gauss–Newton part only.
     """
@@ -96,7 +96,7 @@ def _spelled(expr: sympy.Basic) -> str:
 def _generated(
     points: QuadraturePoints,
     given: tuple[sympy.Expr, ...],
-    meanings: tuple[tuple[sympy.Symbol, Variable], ...],
+    meanings: tuple[tuple[sympy.Symbol, KernelVariable], ...],
     coefficients: tuple[sympy.Symbol, ...],
     numbers: tuple[sympy.Symbol, ...],
     weighted: bool,

@@ -37,7 +37,7 @@ class ElementScheme:
         """Less than `highest` for a polynomial that needs no more."""
         if (most := self.highest) is None or (domain.is_curved and 2 in self.degrees):
             return most
-        lost = not domain.is_whole  # by a derivative
+        lost = not domain.has_cubes  # by a derivative
         known = {s: self.degrees[field] - lost * (axis is not None) for s, (field, axis) in terms.variables.items()}
         known |= dict.fromkeys(terms.constants, 0)
         for symbol, coefficient in terms.coefficients.items():
@@ -54,7 +54,7 @@ def elements_for(
     quadrature, densities = shared_quadrature(integrals), [pair for one in integrals for pair in one.densities.items()]
     of_rule = {
         "elements of degree 0 or 2": set(degrees) != {1},
-        "whole cells": domain.is_whole,
+        "whole cells": domain.has_cubes,
         "a chosen quadrature": quadrature is not None,
         "a coefficient that is singular at a node": is_singular,
     }

@@ -139,8 +139,8 @@ class Field(Positional, Distinct):
             if low in pieces and high in pieces and pieces[low] != pieces[high]:
                 raise InputError(f"the periodic sides {low} and {high} are one, so give {name} a value on one only")
         self._boundary = {part: given for part, (given, _) in pieces.items()}
-        self._driven = {part: factors for part, (_, factors) in pieces.items()}
-        self._drivers = fields_in(*(driver for factors in self._driven.values() for driver in factors))
+        self._control_factors = {part: factors for part, (_, factors) in pieces.items()}
+        self._boundary_controls = fields_in(*(own for factors in self._control_factors.values() for own in factors))
         checked = partial(checked_data, domain=domain, by_cell=not degree)
         self._lower = checked(-inf if lower is None else lower, what=f"the lower bound of {name}")
         self._upper = checked(inf if upper is None else upper, what=f"the upper bound of {name}")

@@ -135,7 +135,7 @@ class Integral:
             fields += [field.state if isinstance(field, TestFunction) else field for field in state.fields]
         if state or self.state:
             fields = [field.field if isinstance(field, Rate) else field for field in fields]
-            fields += [driver for field in fields for driver in (*field._drivers, *initial_controls(field))]
+            fields += [driver for field in fields for driver in (*field._boundary_controls, *initial_controls(field))]
         changed: dict[str, Any] = {"state": state or self.state, "time": time or self.time}
         return replace(
             self, fields=tuple(dict.fromkeys(fields)), constraints=(*self.constraints, *constraints), **changed
@@ -291,7 +291,7 @@ def _check_bare(value: object, what: str) -> None:
     if not isinstance(value, Integral):
         raise InputError(f"{what} must come from mlopt.integral, but it is of type {type(value).__name__}")
     if value.state is not None or value.constraints:
-        raise InputError(f"{what} is subject to conditions, which would be lost; call subject_to last")
+        raise InputError(f"{what} has a state equation or constraints, which would be lost; call subject_to last")
 
 
 def integral(

@@ -37,10 +37,10 @@ class ConcaveTerm:
             is_concave = bool(0 < exponent < 1) if exponent.is_Number else not exponent.has(*variables)
             if is_concave and any(base.diff(variable).has(*variables) for variable in variables):
                 factor = summand.xreplace({power: value}).diff(value).xreplace({value: power})
-                bend = (
+                curvature = (
                     exponent * (1 - exponent) * (sympy.Pow if exponent == sympy.S.Half else Power)(base, exponent - 2)
                 )
-                powers += [(maximum(factor * bend, 0), base)] if factor != 0 else []
+                powers += [(maximum(factor * curvature, 0), base)] if factor != 0 else []
         return cls(summand, powers) if powers else None
 
     def cancelled(self, first: sympy.Symbol, second: sympy.Symbol) -> sympy.Expr:

@@ -50,7 +50,7 @@ def check_plain(fields: Sequence[Field], integrals: Sequence[Integral] = ()) -> 
             raise InputError(f"the variable {field} is a control, and needs a state equation")
         if field._filter:
             raise InputError(f"{field} has a filter, which is for a control, and needs a state equation")
-        if field._drivers:
+        if field._boundary_controls:
             raise InputError(f"the boundary value of {field} holds a control, which needs a state equation for {field}")
 
 
@@ -115,9 +115,9 @@ def _check_states(states: tuple[Field, ...], controls: tuple[Field, ...], in_for
             raise InputError(f"the weak form holds test({state}), but not {state} itself")
         if state._filter:
             raise InputError(f"the state {state} cannot have a filter")
-        if other := [driver for driver in state._drivers if driver in states]:
+        if other := [driver for driver in state._boundary_controls if driver in states]:
             raise InputError(f"the boundary value of {state} holds {other[0]}, which is a state and no control")
-        if other := [driver for driver in state._drivers if not 0 < driver._degree <= state._degree]:
+        if other := [driver for driver in state._boundary_controls if not 0 < driver._degree <= state._degree]:
             raise InputError(f"{other[0]} is in the boundary value of {state}, so it needs degree 1 or that of {state}")
         if any(field._label == adjoint_name(state) for field in (*states, *controls)):
             raise InputError(f"the name {adjoint_name(state)} is kept for the adjoint of {state}")
@@ -132,5 +132,5 @@ def _check_controls(controls: tuple[Field, ...], states: tuple[Field, ...], is_f
         )
     if taken := {design_name(c) for c in controls if c._filter} & {field._label for field in (*states, *controls)}:
         raise InputError(f"the name {taken.pop()} is kept for the design variables of a filtered field")
-    if driven := [control for control in controls if control._drivers]:
+    if driven := [control for control in controls if control._boundary_controls]:
         raise InputError(f"the boundary value of the control {driven[0]} must be given; only a state's may hold fields")

@@ -27,7 +27,7 @@ class Separated:
 def separated(form: Integral, roles: Roles) -> Separated | None:
     """None unless the form is of that kind."""
     degrees = {state._degree for state in roles.states}
-    if not roles.is_linear or len(degrees) > 1 or 0 in degrees or any(state._drivers for state in roles.states):
+    if not roles.is_linear or len(degrees) > 1 or 0 in degrees or any(own._boundary_controls for own in roles.states):
         return None
     states, tests = (
         {(number, slot): own for number, f in enumerate(fields) for slot, own in enumerate((f, *f._derivatives))}

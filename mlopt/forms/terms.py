@@ -20,7 +20,8 @@ from mlopt.forms.given import PerCell
 from mlopt.forms.positional import TIME
 from mlopt.forms.time import Signal
 
-Variable = tuple[int, int | None]  # a field's number; and the axis of its derivative, LAPLACIAN, or None for its value
+# A field's number; and the axis of its derivative, LAPLACIAN, or None for its value.
+KernelVariable = tuple[int, int | None]
 
 
 _DISCONTINUOUS = (branches.less, branches.less_equal, branches.equal, *JUMPS)
@@ -45,7 +46,7 @@ class Terms:
 
     points: QuadraturePoints
     summands: tuple[sympy.Expr, ...]
-    variables: dict[sympy.Symbol, Variable]
+    variables: dict[sympy.Symbol, KernelVariable]
     coefficients: dict[sympy.Symbol, sympy.Expr]  # functions of position
     constants: dict[sympy.Symbol, sympy.Expr]  # numbers, and functions of time alone
 
@@ -84,6 +85,10 @@ def _joins(expr: sympy.Basic, clock: set[sympy.Symbol]) -> bool:
     return bool((symbols := expr.atoms(sympy.Symbol)) & clock and symbols - clock)
 
 
+def unmarked(expr: sympy.Expr) -> sympy.Expr:
+    return expr.replace(OneSided, lambda jump: jump)
+
+
 def with_jumps_marked(expr: sympy.Expr, unknowns: set[sympy.Symbol]) -> sympy.Expr:
     """With each jump in the given functions marked."""
     if not expr.has(*_DISCONTINUOUS) or not expr.free_symbols:
@@ -110,9 +115,11 @@ class _Neutralizer:
 
     def __init__(self, fields: Sequence[Field], clock: set[sympy.Symbol]) -> None:
         self.clock = clock
-        self.unknowns: dict[sympy.Symbol, Variable] = {field: (number, None) for number, field in enumerate(fields)}
+        self.unknowns: dict[sympy.Symbol, KernelVariable] = {
+            field: (number, None) for number, field in enumerate(fields)
+        }
         self.unknowns |= {s: (n, s.axis) for n, f in enumerate(fields) for s in (*f._derivatives, f._laplacian)}
-        self.variables: dict[sympy.Symbol, Variable] = {}
+        self.variables: dict[sympy.Symbol, KernelVariable] = {}
         self.coefficients: dict[sympy.Symbol, sympy.Expr] = {}
         self.constants: dict[sympy.Symbol, sympy.Expr] = {}
         self.seen: dict[sympy.Basic, sympy.Basic] = {}

@@ -62,7 +62,7 @@ def rates_of(objective: Integral, states: Sequence[Field], controls: Sequence[Fi
 
 def _given(field: Field) -> Iterator[object]:
     yield from (field._lower, field._upper, field._start, *field._boundary.values())
-    yield from (factor for factors in field._driven.values() for factor in factors.values())
+    yield from (factor for factors in field._control_factors.values() for factor in factors.values())
 
 
 def _check_initial_values(states: Sequence[Field], stepped: Sequence[Field]) -> None:

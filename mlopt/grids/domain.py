@@ -26,7 +26,7 @@ WHOLE_BOUNDARY = "all"
 class Domain(ABC):
     dimension: int
     is_structured = False  # whether all cells are alike, so that Hessians are stencils
-    is_whole = False  # whether the cells are quadrilaterals or hexahedra, rather than simplices
+    has_cubes = False  # whether the cells are quadrilaterals or hexahedra, rather than simplices
     is_curved = False
     periodic: tuple[str, ...] = ()  # the names of the axes
     partition: Partition | None = None  # if this is one rank's block of the `whole`

@@ -61,7 +61,7 @@ class Grid(Domain):
         self._box = _checked_box(box)
         self.dimension = len(self._box)
         self.cells = _checked_cells(cells, self.dimension)
-        self.is_whole = cell_type is not None and _is_whole(cell_type, self.dimension)
+        self.has_cubes = cell_type is not None and _names_cubes(cell_type, self.dimension)
         self.periodic = _checked_axes(periodic, self.dimension)
 
     def __repr__(self) -> str:
@@ -70,7 +70,7 @@ class Grid(Domain):
     @property
     def keywords(self) -> dict[str, Any]:
         """Those that make such a grid, as far as they are not the defaults."""
-        given = {"cell_type": self.is_whole and CELL_TYPES[self.dimension][1], "periodic": list(self.periodic)}
+        given = {"cell_type": self.has_cubes and CELL_TYPES[self.dimension][1], "periodic": list(self.periodic)}
         return {key: value for key, value in given.items() if value}
 
     @property
@@ -123,13 +123,13 @@ class Grid(Domain):
 
     @property
     def cell_vertices(self) -> np.ndarray:
-        if not self.is_whole:
+        if not self.has_cubes:
             return self.simplices
         return self._in_cells([np.arange(count) for count in self.cells], [self._corners])
 
     @property
     def cell_shape(self) -> tuple[int, ...]:
-        return self.cells if self.is_whole or self.dimension == 1 else (*self.cells, factorial(self.dimension))
+        return self.cells if self.has_cubes or self.dimension == 1 else (*self.cells, factorial(self.dimension))
 
     def refined(self) -> Grid:
         return Grid(self.box, [2 * count for count in self.cells], **self.keywords)
@@ -192,7 +192,7 @@ class Grid(Domain):
             return np.concatenate([self.part(side) for side in self._open_sides])
         axis, end = divmod(SIDES.index(name), 2)
         layer = [np.array([end * (n - 1)]) if number == axis else np.arange(n) for number, n in enumerate(self.cells)]
-        if self.is_whole:
+        if self.has_cubes:
             return self._in_cells(layer, [[corner for corner in self._corners if corner[axis] == end]])
         faces = ([corner for corner in path if corner[axis] == end] for path in simplex_paths(self.dimension))
         return self._in_cells(layer, [face for face in faces if len(face) == self.dimension])
@@ -209,12 +209,12 @@ class Grid(Domain):
         return np.concatenate(found)
 
     def measures(self, elements: np.ndarray) -> Array:
-        if not (self.is_whole and elements.shape[1] == 4):
+        if not (self.has_cubes and elements.shape[1] == 4):
             return super().measures(elements)
         return 2 * super().measures(elements[:, :3])
 
     def nodal_volumes(self) -> Array:
-        if self.is_whole:
+        if self.has_cubes:
             widths = (np.convolve(np.diff(axis), [0.5, 0.5]) for axis in self.axes)
             return reduce(np.multiply.outer, widths)
         return self._with_inner_nodes(self._volume_shares(), range(self.dimension))
@@ -285,7 +285,7 @@ def _checked_cells(cells: int | Sequence[int], dimension: int) -> tuple[int, ...
     return tuple(int(count) for count in counts)
 
 
-def _is_whole(cell_type: str, dimension: int) -> bool:
+def _names_cubes(cell_type: str, dimension: int) -> bool:
     return match_name(f"cell type in {dimension}-D", cell_type, CELL_TYPES[dimension]) != CELL_TYPES[dimension][0]
 
 

@@ -115,7 +115,7 @@ class Subgrid(Cutout):
     def part(self, name: str) -> np.ndarray:
         if self._is_here(name):
             return super().part(name)
-        return np.zeros((0, 2 ** (self.dimension - 1) if self.is_whole else self.dimension), dtype=np.int32)
+        return np.zeros((0, 2 ** (self.dimension - 1) if self.has_cubes else self.dimension), dtype=np.int32)
 
     def nodes_on(self, name: str) -> np.ndarray:
         return super().nodes_on(name) if self._is_here(name) else np.zeros(0, dtype=np.int64)

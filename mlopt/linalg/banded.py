@@ -13,8 +13,7 @@ from mlopt.core.bounds import Array
 from mlopt.linalg.cholesky import bandwidth
 from mlopt.linalg.direct import SINGULAR, SINGULAR_JACOBIAN, Unsolvable
 from mlopt.linalg.sparse.chains import Csr
-from mlopt.linalg.sparse.matrix import unsigned
-from mlopt.linalg.sparse.triangles import Rows
+from mlopt.linalg.sparse.matrix import Rows, unsigned
 from mlopt.runtime.compiled import bare_kernel
 
 BandLU = tuple[Array, np.ndarray, Array]  # [column, diagonal] as LAPACK leaves it; the pivots; the rows' scales

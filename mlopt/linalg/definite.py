@@ -105,7 +105,7 @@ class DefiniteSolver:
 @summed
 @kernel
 def _turn(direction: Array, product: Array, kept: float, smoothed: Array, left: Array, residual: Array) -> float:
-    """The next direction with its product, and its curvature. The cycle has made `left` of −residual."""
+    """Update the direction and its product, and return its curvature. `left` is H smoothed − residual."""
     curvature = 0.0
     for i in range(direction.size):
         direction[i], product[i] = smoothed[i] + kept * direction[i], left[i] + residual[i] + kept * product[i]

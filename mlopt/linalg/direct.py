@@ -1,4 +1,4 @@
-"""Direct methods: sparse factorizations, and eigenvectors of small matrices."""
+"""Sparse LU factorizations."""
 
 import numpy as np
 import scipy.linalg
@@ -11,8 +11,6 @@ from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.supernodal import LowerFactor
 from mlopt.runtime.compiled import exact_kernel
 
-DENSE_UNKNOWNS = 400  # up to which a matrix may be treated as dense
-SIGNIFICANT = 1e-9  # negative curvature, as a share of the largest diagonal entry
 SINGULAR = 1e-14  # the smallest pivot, over the largest and the square root of their number
 NEGLIGIBLE = 1e-50  # an entry that only holds a place
 SINGULAR_JACOBIAN = "its Jacobian is singular; is a boundary value missing, or a start away from zero?"
@@ -103,19 +101,3 @@ def _padded(matrix: Csr, is_constraint: Mask) -> Csr:
     rows = np.flatnonzero(is_constraint)
     partners = Csr((np.full(rows.size, NEGLIGIBLE), (rows, abs(matrix[rows]).argmax(axis=1))), matrix.shape)
     return matrix + partners @ (abs(matrix) + abs(matrix.T))
-
-
-def negative_eigenvector(matrix: Array, active: Mask | None) -> Array | None:
-    """Of a small dense matrix without its active entries, if it has significant negative curvature."""
-    direction = np.zeros(len(matrix))
-    kept = np.flatnonzero(matrix.any(axis=0) if active is None else matrix.any(axis=0) & ~active)
-    matrix = matrix[np.ix_(kept, kept)]
-    if not kept.size or not np.isfinite(matrix).all():
-        return None
-    try:
-        scipy.linalg.cholesky(matrix + SIGNIFICANT * np.abs(matrix).max() * np.eye(kept.size), check_finite=False)
-        return None
-    except np.linalg.LinAlgError:
-        vector = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))[1][:, 0]
-    direction[kept] = vector * np.sign(vector[np.abs(vector).argmax()])  # the same sign on every machine
-    return direction

@@ -77,7 +77,8 @@ class LowRankUpdate(Assembled):
     def sweep(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
         """The base's sweep, with the update's force frozen.
 
-        On coarse levels it is stiff against it. There the force is balanced before and after, and all is checked.
+        Where the update dominates the base, as on coarse levels, also minimize along its directions before and after.
+        The sweep is then shortened if it gains too little.
         """
         if not self._is_stiff:
             return self._frozen_sweep(step, gradient, bounds, backward)

@@ -10,8 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array
-from mlopt.linalg.sparse.matrix import unsigned
-from mlopt.linalg.sparse.triangles import Rows
+from mlopt.linalg.sparse.matrix import Rows, unsigned
 from mlopt.runtime.compiled import bare_kernel
 
 ONE = np.uint64(1)

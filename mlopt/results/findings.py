@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy
 
 from mlopt.callbacks.functional import Functional
 from mlopt.core.bounds import Array
 from mlopt.core.protocols import Iterate, LevelProblem
 from mlopt.core.text import printable
-from mlopt.forms.data import Data
-from mlopt.forms.field import Field
 from mlopt.forms.integral import Integral
 from mlopt.grids.domain import Domain
 from mlopt.results.fields import of_controls, of_fields
@@ -56,56 +51,6 @@ def of_reduced(levels: Sequence[Any], factors: Sequence[float], iterate: Iterate
     from mlopt.results.trajectories import of_evolution
 
     return of_evolution(levels, factors, iterate)
-
-
-def statement(objective: Integral | Functional) -> dict[str, Any]:
-    """The problem in words for a reader; nothing ever parses them."""
-    words = _densities(objective) | {"fields": {field.name: _conditions(field) for field in objective.fields}}
-    if isinstance(objective, Integral) and objective.state:
-        words["state"] = _densities(objective.state)
-    if isinstance(objective, Integral) and objective.time:
-        words["time"] = asdict(objective.time)
-    if isinstance(objective, Integral) and objective.constraints:
-        words["constraints"] = [
-            _densities(one.integral) | {"limits": [str(end) for end in one.interval]} for one in objective.constraints
-        ]
-    return words
-
-
-_number_text = lru_cache(maxsize=64, typed=True)(str)  # SymPy's printer is slow, and bounds and starts repeat
-
-
-def _text(data: Data) -> str:
-    if isinstance(data, sympy.Number):
-        return _number_text(data)
-    return str(data) if isinstance(data, sympy.Basic) else f"function {getattr(data, '__name__', type(data).__name__)}"
-
-
-def _densities(objective: Integral | Functional) -> dict[str, Any]:
-    densities = objective.densities if isinstance(objective, Integral) else {None: objective.on_grid}
-    return {
-        "density": _text(densities.get(None, sympy.S.Zero)) if densities else None,
-        "surface": {str(part): _text(density) for part, density in densities.items() if part is not None},
-    } | ({"function": str(objective.function)} if isinstance(objective, Integral) and objective.function != 0 else {})
-
-
-def _conditions(field: Field) -> dict[str, Any]:
-    boundary = {
-        str(part): _text(sum((factor * driver for driver, factor in field._driven[part].items()), given))
-        for part, given in field._boundary.items()
-    }
-    return (
-        ({} if field._degree == 1 else {"degree": field._degree})
-        | ({"filter": field._filter, "projection": field._projection} if field._filter else {})
-        | ({} if field._initial is None else {"initial": _text(field._initial)})
-        | ({"time_dependent": True} if field._time_dependent else {})
-        | {
-            "boundary": boundary,
-            "lower": _text(field._lower),
-            "upper": _text(field._upper),
-            "start": _text(field._start),
-        }
-    )
 
 
 def _constrained(objective: Integral, level: AugmentedLevel, point: Array) -> list[Constrained]:

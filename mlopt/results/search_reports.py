@@ -53,7 +53,7 @@ def summary(result: OptimizeResult) -> list[tuple[str, str]]:
         pairs.append((f"  {name}", f"{value:.10g}" + (f" ({bound})" if bound else "")))
     pairs += [(f"output {name}", f"{value:.10g}") for name, value in result.outputs.items()]
     if result.constraints:
-        pairs.append(("constraints", f"missed by at most {result.maxcv:.2g}" if result.maxcv else "met"))
+        pairs.append(("constraints", f"violated by at most {result.maxcv:.2g}" if result.maxcv else "met"))
     if result.folder:
         pairs.append(("its run", result.folder))
     pairs.append(("evaluations", counts(levels) + ", coarsest first" * (len(levels) > 1)))

@@ -66,7 +66,7 @@ class StoredSeries(NDArrayOperatorsMixin):
         return values
 
 
-class Room:
+class SeriesAllocator:
     """Makes series, in memory for as long as these bytes last."""
 
     def __init__(self, size: float) -> None:

@@ -15,7 +15,7 @@ from mlopt.core.errors import InputError
 from mlopt.forms.field import Rate, fields_in
 from mlopt.forms.given import Measured
 from mlopt.forms.time import MeasuredSeries, in_time, varies
-from mlopt.results.series import Room
+from mlopt.results.series import SeriesAllocator
 from mlopt.results.solution import Forces, Solution
 from mlopt.runtime.memory_limits import available_bytes
 
@@ -83,7 +83,9 @@ def over_time(solution: Solution, expression: Any, function: Callable[[Solution,
     for moment in range(len(solution.times)):
         now = _with_rates(solution, moment, rates)
         values = np.asarray(function(now, _frozen(now, expression)))
-        series = Room(available_bytes()[0] / 4).series(len(solution.times), values) if series is None else series
+        series = (
+            SeriesAllocator(available_bytes()[0] / 4).series(len(solution.times), values) if series is None else series
+        )
         series[moment] = values
     return series
 

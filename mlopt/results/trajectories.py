@@ -20,7 +20,7 @@ from mlopt.forms.field import Field, Variable
 from mlopt.forms.roles import adjoint_name
 from mlopt.forms.time import varies
 from mlopt.results.fields import Scalar, add_contact, contact_of, control_scalars, packed, state_scalars, supports_of
-from mlopt.results.series import Room, shortened
+from mlopt.results.series import SeriesAllocator, shortened
 from mlopt.results.solution import Forces
 
 
@@ -30,7 +30,9 @@ class Recorder:
     def __init__(self, equation: Evolution, point: Array, gradient: Array) -> None:
         self._equation, self._point, self._gradient, self._steps = equation, point, gradient, equation.time.steps
         self._contact = contact_of(point, equation.controls.bounds)
-        self._room = Room(equation.spare_bytes if equation.shared.integrals[1].densities else equation.shared.memory)
+        self._room = SeriesAllocator(
+            equation.spare_bytes if equation.shared.integrals[1].densities else equation.shared.memory
+        )
         self._series: dict[str, dict[str, Any]] = {}
         self._members = packed(self._controls(0))
         self._has_fields = any(

@@ -174,7 +174,7 @@ left_neighbours = _picking(range(_COUNT - 1, 2 * _COUNT - 1))  # of the second v
 right_neighbours = _picking(range(1, _COUNT + 1))  # of the first vector's lanes
 alternating = _picking(
     [lane + _COUNT * (lane % 2) for lane in range(_COUNT)]
-)  # even lanes from the first, odd ones not
+)  # even lanes from the first vector, odd ones from the second
 evens, odds = _picking(range(0, 2 * _COUNT, 2)), _picking(range(1, 2 * _COUNT, 2))
 first_interleaved = _picking([lane // 2 + _COUNT * (lane % 2) for lane in range(_COUNT)])  # the two first halves
 second_interleaved = _picking([(lane + _COUNT) // 2 + _COUNT * (lane % 2) for lane in range(_COUNT)])

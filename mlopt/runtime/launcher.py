@@ -28,7 +28,7 @@ def may_use_mpi() -> bool:
 
 
 def is_rank() -> bool:
-    """Whether large files are better mapped than read, since this process is likely to need a block of them only."""
+    """Whether this process is one of several MPI ranks, without initializing MPI."""
     return launched_rank() is not None and may_use_mpi()
 
 

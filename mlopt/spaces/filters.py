@@ -52,7 +52,7 @@ def filter_on(domain: Domain, radius: float) -> ConeFilter:
 
 
 def cell_width(domain: Domain) -> float:
-    """That of a box's cell along its longest side; on a mesh, that of a cube with as many simplices' volume."""
+    """On a box, a cell's longest side. On a mesh, (d! × the largest cell's volume)^(1/d)."""
     if domain.is_structured:
         return float((np.ptp(domain.whole.box, axis=1) / domain.whole.cell_shape[: domain.dimension]).max())
     return float(np.max(domain.measures(domain.simplices) * factorial(domain.dimension)) ** (1 / domain.dimension))

@@ -59,7 +59,7 @@ class Space:
 
     def __init__(self, domain: Domain, degree: int) -> None:
         self.domain, self.degree = domain, degree
-        self.element = Element(domain.dimension, domain.is_whole, degree)
+        self.element = Element(domain.dimension, domain.has_cubes, degree)
         self.support = domain.refined() if degree == 2 else domain  # but for degree 0, its vertices are the nodes
         self.nodes: Domain | Centres = self.support if degree else Centres(domain)
 

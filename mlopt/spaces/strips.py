@@ -37,7 +37,7 @@ def cell_strips(linear: Space, cells: np.ndarray) -> tuple[np.ndarray | None, St
 
     def coloured(ordered: np.ndarray, bins: np.ndarray) -> Strips:
         runs = [ordered[slice(*cut)].astype(np.uint32) for cut in cuts]
-        return BlockColouring(cuts, colouring.meetings_of(pattern, runs, bins))
+        return BlockColouring(cuts, colouring.conflicts_of(pattern, runs, bins))
 
     if (given := coloured(cells, colouring.even_bins(linear.size))).is_parallel or linear.domain.is_structured:
         return None, given

@@ -66,7 +66,7 @@ def by_cell(values: Array, source: Domain, target: Domain) -> Array:
         values = values.repeat(count // values.size)
     elif any(_are_alike(own, target) for own in source.lineage):
         values = values.reshape(count, -1)[:, -1]
-    elif source.is_whole and target.is_whole and source.whole.box == target.whole.box:
+    elif source.has_cubes and target.has_cubes and source.whole.box == target.whole.box:
         cells = (first + np.arange(count) for first, count in zip(target.origin, target.cell_shape, strict=False))
         axes = zip(cells, source.whole.cell_shape, target.whole.cell_shape, source.origin, strict=False)
         values = values.reshape(source.cell_shape)[
@@ -87,7 +87,7 @@ def _near(values: Array, source: Domain, target: Domain) -> tuple[Domain, Array]
 
 
 def _cells_at(domain: Domain, points: Array) -> np.ndarray:
-    if domain.is_whole or domain.dimension == 1:
+    if domain.has_cubes or domain.dimension == 1:
         (low, high), counts = np.transpose(domain.whole.box), np.array(domain.whole.cell_shape)
         indices = np.floor((points - low) / (high - low) * counts).clip(0, counts - 1).astype(int)
         return np.ravel_multi_index(tuple((indices - domain.origin[: len(counts)]).T), domain.cell_shape, "clip")

@@ -1,4 +1,4 @@
-"""Watching the contraction of cycles, and going on to a stronger linear solver when it is poor.
+"""Monitoring the contraction of cycles, and going on to a stronger linear solver when it is poor.
 
 The choice rests on counts and on estimates of cost, never on the clock, so a solve repeats exactly.
 """
@@ -25,11 +25,11 @@ def factorizing_pays(hessian: HessianHierarchy, cycles: float) -> bool:
 
 
 def _may_pay(hessian: HessianHierarchy, cycles: float) -> bool:
-    """False if the matrix's outline shows that no other solver can; its entries and their order then are not needed."""
+    """False if the matrix's size and band show that no other solver can; its entries and their order then are not needed."""
     if hessian.ranks is not ALONE:
         return False
-    outline = hessian.matrix.outline
-    return outline is None or least_cost(hessian.unknowns, *outline) < cycles * _cycle_cost(outline[0])
+    counts = hessian.matrix.entries_and_band
+    return counts is None or least_cost(hessian.unknowns, *counts) < cycles * _cycle_cost(counts[0])
 
 
 def _cycle_cost(entries: int) -> float:
@@ -53,7 +53,7 @@ def escalate(hessian: HessianHierarchy, cycles_left: float = inf) -> bool:
 
 
 class ContractionMonitor:
-    """For the cycles on one Taylor model. It watches what ends them: χ, or the energy norm of each cycle's move."""
+    """For the cycles on one Taylor model. It monitors what ends them: χ, or the energy norm of each cycle's move."""
 
     def __init__(self, model: QuadraticModel, hessian: HessianHierarchy) -> None:
         self._model, self._hessian, self._cycles = model, hessian, 0
@@ -70,7 +70,7 @@ class ContractionMonitor:
         if model.energy_reduction:
             whole = sqrt(max(model.decrease, 0))
             before, self._error, target = before or whole, sqrt(max(gain, 0)), model.energy_reduction * whole
-        has_settled, self._active = abs(active - self._active) <= 0.01 * active, active
+        has_settled, self._active = abs(active - self._active) <= tuning.SETTLED_ACTIVE_SET * active, active
         rate = (self._error / before) ** (1 / tuning.WATCHED_CYCLES) if before > 0 else 0.0
         if self._cycles > 1 and has_settled and rate > tuning.POOR_CONTRACTION:
             cycles = log(target / self._error or 1e-8) / log(rate) if rate < 1 else inf

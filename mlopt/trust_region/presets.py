@@ -28,7 +28,7 @@ class Algorithm:
     method: Method
     takes_newton_steps: bool  # each step solves the Taylor model by cycles, and so measures the error
     start_reduction: float  # of χ, after which a coarse level is good enough as a start; 0 for the paper's rule alone
-    safeguards: bool  # leave saddle points, and prefer the user's start to a worse one from a coarser level
+    safeguards: bool  # leave saddle points, give coarse levels a budget, and drop a start worse than the user's
 
 
 def algorithm(options: Options, matrix_free: bool = False) -> Algorithm:
@@ -44,7 +44,8 @@ def algorithm(options: Options, matrix_free: bool = False) -> Algorithm:
     else:
         method = Method(projected_cg)
     # Cycles mend a rough start on every level at once; other steps would pay for it on the finest.
-    start_reduction = 0.1 if is_newton else 1e-3 if is_default and options.recurses else 0.0
+    start_reduction = tuning.START_REDUCTION if is_default and options.recurses else 0.0
+    start_reduction = tuning.NEWTON_START_REDUCTION if is_newton else start_reduction
     return Algorithm(policy, method, is_newton, start_reduction, is_default)
 
 

@@ -44,7 +44,7 @@ class QuadraticModel:
         self.decrease = 0.0
         self.is_done = False  # whatever χ is: the step has left the region, or is the exact minimum
         self.energy_reduction = 0.0  # cycles also end once they have cut the error by this factor in the energy norm
-        self.most_cycles, self.ran_out = 30, False  # accelerated ones; whether they were too few
+        self.most_cycles, self.ran_out = tuning.MOST_CYCLES, False
         self.source: tuple[LevelProblem, Array] | None = None  # the level and point of a Taylor model
         self.metric: HessianHierarchy | None = None  # M of a trust region sᵀMs ≤ Δ², unless it is the identity
         self.guide: HessianHierarchy | None = None  # whose preconditioner CG takes, if not the Hessian's own
@@ -54,7 +54,7 @@ class QuadraticModel:
         self._criticality: float | None = None
         self._size: float | None = None
         self._least_criticality = 0.0
-        self._was_held = False  # whether the last `descend` met the trust region, and went back inside
+        self._met_region = False  # whether the last `descend` met the trust region, and went back inside
 
     @cached_property
     def feasible(self) -> Bounds:
@@ -96,7 +96,7 @@ class QuadraticModel:
 
     def is_cut_short(self, last_gain: float) -> bool:
         """Whether the trust region holds the step back and little is left to gain: time to let the radius grow."""
-        return last_gain < tuning.SPENT_GAIN * self.decrease and (self._was_held or self._touches_region())
+        return last_gain < tuning.SPENT_GAIN * self.decrease and (self._met_region or self._touches_region())
 
     def _touches_region(self) -> bool:
         radius = self.region.upper
@@ -164,7 +164,7 @@ class QuadraticModel:
         """As `move`, but where the projection spoils the move, go back to the best point on it."""
         before, after = self.move(direction, bounds, keeps_binding)
         is_spoilt = not (after <= -before / 2 and before + after <= 0)  # less than 3/4 of the best decrease along it
-        self._was_held = is_spoilt and self._touches_region()
+        self._met_region = is_spoilt and self._touches_region()
         if is_spoilt:
             kept = before / (before - after) if before < 0 else 0.0
             direction *= kept - 1

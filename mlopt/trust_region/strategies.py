@@ -188,8 +188,8 @@ class _Run:
         try:
             with postponing(), together():
                 stages = _stages(self._finest, self._options.tol, self._coarsest)
-                is_lean = self._finest.is_matrix_free and self._algorithm.takes_newton_steps
-                if is_lean and not (self._outer or self._minimizer or resumed):
+                skips_levels = self._finest.is_matrix_free and self._algorithm.takes_newton_steps
+                if skips_levels and not (self._outer or self._minimizer or resumed):
                     stages = [stages[0], *stages[: 0 : -tuning.CONTROL_STRIDE][::-1]]
                 if resumed and any(level.unknowns == resumed[0] for level, _ in stages):
                     stages = [stage for stage in stages if stage[0].unknowns >= resumed[0]]

@@ -82,7 +82,7 @@ class TruncatedMultigrid:
             model.is_done = contraction.has_escalated
             rmtr(model, Method(projected_cg, projected_gauss_seidel, restrict, form))
 
-        may_be_fast = model.hessian.matrix.is_lean and model.hessian.unknowns != self._slow_level
+        may_be_fast = model.hessian.matrix.has_cheap_sweeps and model.hessian.unknowns != self._slow_level
         if may_be_fast and model.tolerance > tuning.BRIEF_REDUCTION * model.criticality:
             if repeat_while_fast(partial(cycle, (*self.form, Iteration.PRE_SMOOTHING)), model):
                 return

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from mlopt.control.blocks import is_dominant
 from mlopt.control.transient.step_models import StepModel, StepModels
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.lifted import Lifted
@@ -79,5 +80,4 @@ def _among(entries: Any, chosen: np.ndarray) -> Any:
 
 
 def _is_dominant(curvature: Lifted) -> bool:
-    matrix = curvature.matrix
-    return curvature.weight >= 0 and bool(np.all(abs(matrix).sum(axis=1) <= (2 + 1e-12) * matrix.diagonal()))
+    return curvature.weight >= 0 and is_dominant(Csr(curvature.matrix))

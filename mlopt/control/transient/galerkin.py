@@ -18,7 +18,8 @@ import scipy.sparse
 from mlopt.control.spaces import lumped_mass
 from mlopt.control.transient.resolutions import Resolution
 from mlopt.control.transient.step_models import StepModel, StepModels
-from mlopt.linalg.sparse.chains import Chain, Csr, composed
+from mlopt.linalg.sparse.algebra import composition
+from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.lifted import Lifted
 
 
@@ -34,7 +35,7 @@ class GroupPart(NamedTuple):
 class CoarseSteps:
     def __init__(self, steps: StepModels, chain: Chain, resolution: Resolution) -> None:
         self.equation, self.chain, self._stages = steps.equation, chain, steps.equation.stages
-        states, self._prolongation = self.equation.states, composed(chain, self.equation.states.size)
+        states, self._prolongation = self.equation.states, composition(chain, self.equation.states.size)
         (_, groups, spans), self.size = resolution, self._prolongation.shape[1]
         self.edges = self._stages.time.steps * np.arange(groups + 1) // groups
         self._spans = groups * np.arange(spans + 1) // spans

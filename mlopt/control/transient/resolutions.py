@@ -27,7 +27,7 @@ class Resolutions:
         equation, chain = self._equation, self._equation.levels.chain(jacobian)
         self._sizes = [equation.states.size, *(prolongation.shape[1] for prolongation in chain)]
         size, groups, spans = equation.needs.resolution
-        allowed = max(tuning.FIRST_SURROGATE, 1.3 * size)  # odd sizes differ a little
+        allowed = max(tuning.FIRST_SURROGATE, tuning.SURROGATE_SLACK * size)
         depth = next((depth for depth, own in enumerate(self._sizes) if own <= allowed), len(chain))
         groups = min(max(tuning.FIRST_GROUPS, groups), equation.time.steps)
         self._now = Resolution(depth, groups, min(max(tuning.FIRST_SPANS, spans), groups) if self._averages else groups)

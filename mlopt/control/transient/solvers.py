@@ -57,7 +57,7 @@ class StepSolvers:
 
 
 class BandJacobian:
-    is_factorized = is_direct = True
+    is_direct = True
 
     def __init__(self, matrix: Csr, band: Band, counted: Count) -> None:
         self.matrix, self._band, self._factors, self._counted = matrix, band, band.factorized(matrix), counted
@@ -94,8 +94,6 @@ class LaggedFactors:
 
 
 class LaggedJacobian:
-    is_factorized = True
-
     def __init__(self, matrix: Csr, factors: LaggedFactors, counted: Count) -> None:
         if not np.isfinite(total(matrix.data)):
             raise Unsolvable("its Jacobian is not finite")

@@ -33,7 +33,7 @@ class Stages:
         self.roles, self.states, self.controls, self.time, self._keeps = roles, states, controls, controls.time, keeps
         self.spaces = ProductSpace(states.spaces.domain, [field._degree for field in roles.fields])
         stepped, sizes = [rate.field for rate in roles.rates], [space.size for space in states.spaces]
-        self._is_driven = [any(driver._time_dependent for driver in state._drivers) for state in states.fields]
+        self._is_driven = [any(own._time_dependent for own in state._boundary_controls) for state in states.fields]
         is_stepped = np.repeat([state in stepped for state in states.fields], sizes)
         self.is_stepped = is_stepped[states.free]
         is_stepped[states.fixed] &= ~np.repeat(self._is_driven, sizes)[states.fixed]
@@ -49,7 +49,7 @@ class Stages:
         self.tests = self.spaces.size - states.start.size + states.free
         self.test_lift = Csr((np.ones(free), (self.tests, np.arange(free))), (self.spaces.size, free))
         self._conditions = [FieldConditions(*pair) for pair in zip(states.fields, states.spaces, strict=True)]
-        factors = [own for state in states.fields for part in state._driven.values() for own in part.values()]
+        factors = [own for state in states.fields for part in state._control_factors.values() for own in part.values()]
         self.has_moving_lift = any(map(varies, factors))
         values = [value for state in states.fields for value in state._boundary.values()]
         self.has_moving_given = self.has_moving_lift or controls.has_moving_given or any(map(varies, values))

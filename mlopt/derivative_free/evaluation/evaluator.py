@@ -65,7 +65,7 @@ class Evaluator:
         self.calls, self._seconds = np.zeros(len(problem.levels), dtype=int), np.zeros(len(problem.levels))
         self.iterations = 0
         self.answers: dict[int, Answer] = {}  # on a level where the lowest sample is not the best point
-        self.flat: dict[int, bool] = {}  # free variables that change nothing at the answer: whether nowhere else either
+        self.flat: dict[int, bool] = {}  # by variable without effect at the answer: whether it had none anywhere
         self.clock = Clock(options.max_seconds)
         self._runner, self._reported = Runner(problem, surroundings.executor, self.clock), b""
 

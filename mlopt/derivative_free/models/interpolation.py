@@ -74,7 +74,7 @@ class Model:
 
     def fit(self, nearby: Nearby, radius: float) -> Fit:
         steps, changes = nearby.steps[1 : self.neighbours], nearby.values[1 : self.neighbours] - nearby.values[0]
-        changes = tamed(changes, nearby.lengths[1 : self.neighbours] / radius)
+        changes = clipped_outliers(changes, nearby.lengths[1 : self.neighbours] / radius)
         gradients, hessians = least_change(steps, changes[None], self.prior(nearby)[None], radius)
         return self.keep(nearby.scaling, Quadratic(gradients[0], hessians[0]))
 
@@ -133,7 +133,7 @@ def poised_set(nearby: Nearby, radius: float, most: int) -> tuple[NewtonBasis, A
     size = nearby.steps.shape[1]
     basis, steps = NewtonBasis(size), nearby.steps[: 4 * dimension(size)] / radius
     taken = basis.take(steps, LEAST_PIVOT, most)
-    changes = tamed(nearby.values[taken[1:]] - nearby.values[0], nearby.lengths[taken[1:]] / radius)
+    changes = clipped_outliers(nearby.values[taken[1:]] - nearby.values[0], nearby.lengths[taken[1:]] / radius)
     return basis, steps[taken], np.append(0, changes)
 
 
@@ -142,7 +142,7 @@ def is_credible(hessians: Array, steps: Array, changes: Array) -> Array:
     return np.abs((steps @ hessians * steps).sum(axis=-1)).sum(axis=-1) <= REFUTED * np.abs(changes).sum(axis=0)
 
 
-def tamed(changes: Array, lengths: Array) -> Array:
+def clipped_outliers(changes: Array, lengths: Array) -> Array:
     """With values cut down that stand far above all others for their distance, as penalties and overflows do."""
     allowances = lengths + lengths**2
     rates = np.sort(changes / allowances)

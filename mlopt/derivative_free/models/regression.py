@@ -10,7 +10,7 @@ import scipy.linalg
 
 from mlopt.core.bounds import Array
 from mlopt.derivative_free.evaluation.samples import Nearby
-from mlopt.derivative_free.models.interpolation import MOST_NEIGHBOURS, Fit, Model, kernel, tamed
+from mlopt.derivative_free.models.interpolation import MOST_NEIGHBOURS, Fit, Model, clipped_outliers, kernel
 from mlopt.derivative_free.models.polynomials import Quadratic, dimension, monomials
 
 NEIGHBOURS, LEAST_NEIGHBOURS = 2.5, 40
@@ -27,7 +27,7 @@ class NoisyFit(Fit):
 
 
 class Regression(Model):
-    """A sample's weight falls with its noise, and with what a quadratic misses at its distance (`models.kernel`).
+    """A sample's weight falls with its noise, and with a quadratic's error at its distance (`interpolation.kernel`).
 
     How the two compare is found by maximum likelihood, so the noise need not be stated.
     """
@@ -45,7 +45,9 @@ class Regression(Model):
 
     def fit(self, nearby: Nearby, radius: float) -> NoisyFit:
         steps, values, prior = nearby.steps[: self.neighbours], nearby.values[: self.neighbours], self.prior(nearby)
-        values = values[0] + np.append(0, tamed(values[1:] - values[0], nearby.lengths[1 : len(values)] / radius))
+        values = values[0] + np.append(
+            0, clipped_outliers(values[1:] - values[0], nearby.lengths[1 : len(values)] / radius)
+        )
         left = values - values[0] - Quadratic(np.zeros(self.size), prior)(steps)
         unit = max(radius, float(np.median(nearby.lengths[: self.neighbours])))
         try:

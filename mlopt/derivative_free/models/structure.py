@@ -127,7 +127,7 @@ class ElementGeometry(Geometry):
 
 
 def _nearest(steps: Array, count: int) -> np.ndarray:
-    """Rows of steps apart from zero and each other: samples that differ in other variables may be one to an element."""
+    """The nearest distinct, nonzero steps. Samples that differ only in other variables coincide for an element."""
     cells = np.round(steps / APART)
     rows = np.flatnonzero(cells.any(axis=1))
     seen: dict[bytes, int] = {}

@@ -60,13 +60,16 @@ def minimize(options: SearchOptions, evaluator: Evaluator, scaling: AffineScalin
 def updated(model: Quadratic, steps: Array, changes: Array, radius: float) -> Quadratic:
     """The gradient from the latest 2n points; then the Hessian c·B + q·pᵀ, with p fitted to all of them."""
     hessian, latest = model.hessian, slice(-2 * steps.shape[1], None)
-    bends = (steps @ hessian * steps).sum(axis=1) / 2
-    if not np.isfinite(changes - bends).all():
+    quadratic_terms = (steps @ hessian * steps).sum(axis=1) / 2
+    if not np.isfinite(changes - quadratic_terms).all():
         return model
-    gradient = np.linalg.lstsq(steps[latest], (changes - bends)[latest], rcond=None)[0]  # (12)
+    gradient = np.linalg.lstsq(steps[latest], (changes - quadratic_terms)[latest], rcond=None)[0]  # (12)
     q = np.sign(hessian.diagonal()) * np.sqrt((1 - KEPT) * np.abs(hessian.diagonal()))  # (14)
     weights = np.minimum(1, FULL_WEIGHT * radius / np.linalg.norm(steps, axis=1))  # (18)
-    matrix, left = (weights * (steps @ q) / 2)[:, None] * steps, weights * (changes - steps @ gradient - KEPT * bends)
+    matrix, left = (
+        (weights * (steps @ q) / 2)[:, None] * steps,
+        weights * (changes - steps @ gradient - KEPT * quadratic_terms),
+    )
     p = np.linalg.lstsq(matrix, left, rcond=None)[0]  # (19)
     return Quadratic(gradient, KEPT * hessian + (np.outer(q, p) + np.outer(p, q)) / 2)  # (13)
 

@@ -39,11 +39,9 @@ def level_by_level(searches: Searches) -> SearchStatus:
     evaluator, plan, form = searches.evaluator, PLANS[searches.options.version], searches.options.cycle or "free"
     coarser: Search | None = None
     coarse_step: CoarseStep | None = None
-    status = SearchStatus.NO_VALUE
     for level in range(evaluator.finest + 1):
         search = coarser and _started(searches, level, coarser, plan)
         if (search := search or searches.afresh(level, evaluator.start)) is None:
-            status = SearchStatus.NO_VALUE
             continue
         if coarser and plan.coarse_model == "quadratic":
             coarse_step = CoarseQuadratic(coarser, plan.chooses)
@@ -57,7 +55,7 @@ def level_by_level(searches: Searches) -> SearchStatus:
         if status is not SearchStatus.UNBOUNDED:
             search.update_model()
             coarser = search
-    return status
+    return SearchStatus.NO_VALUE
 
 
 def _started(searches: Searches, level: int, coarser: Search, plan: Plan) -> Search | None:

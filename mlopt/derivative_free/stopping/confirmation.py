@@ -18,7 +18,7 @@ from mlopt.derivative_free.termination import SearchStatus
 
 ROUNDS = 3  # of measured Hessians at one place; at a singular minimum none is ever conclusive
 ALWAYS_AFFORDABLE = 12  # variables; with more, a Hessian must not cost more than the run has so far
-LEVEL = 1e-5  # of the value's fall since the start
+NEGLIGIBLE_GRADIENT = 1e-5  # of the value's fall since the start
 SHRUNK = 0.03  # of its unit: a variable this small may have a scale of its own
 IMPERCEPTIBLE = 1e-6  # of the largest effect of a variable on the model
 
@@ -48,8 +48,8 @@ class Confirmation:
             return Restart(scaling.resized(sizes), start.RADIUS)
         differences = ProbeDifferences(evaluator, level, probe)
         predicted = differences.as_predicted(model.hessian) if status.is_success else None
-        is_level = status.is_success and differences.steepest() <= self._negligible_slope(probe)
-        is_shown = is_level or (predicted is not None and differences.shows_minimum(predicted, self.tolerance))
+        is_flat = status.is_success and differences.steepest() <= self._negligible_slope(probe)
+        is_shown = is_flat or (predicted is not None and differences.shows_minimum(predicted, self.tolerance))
         if (
             status.is_success
             and (sizes := self._across_plateaus(probe, differences, model, bool(predicted))) is not None
@@ -57,7 +57,7 @@ class Confirmation:
             return Restart(scaling.resized(sizes), start.RADIUS)
         magnitudes = np.where(scaling.centre == 0, 1, np.abs(scaling.centre) / scaling.units).clip(self.tolerance, 1)
         has_shrunk = magnitudes.min() < SHRUNK
-        if has_shrunk and not is_level and not probe.lagrangian and differences.falls_along_an_axis(self.tolerance):
+        if has_shrunk and not is_flat and not probe.lagrangian and differences.falls_along_an_axis(self.tolerance):
             return Restart(scaling.resized(scaling.units * magnitudes), start.RADIUS)
         if evaluator.flat and not evaluator.samples[level].has_few_digits:
             differences = ProbeDifferences(evaluator, level, probe.keeping(list(evaluator.flat)))
@@ -70,7 +70,7 @@ class Confirmation:
         is_back = self._place is not None and (np.abs(scaling.centre - self._place) <= reach * scaling.units).all()
         self._place, self._rounds = scaling.centre, self._rounds + 1 if is_back or not status.is_success else 1
         if self._rounds < ROUNDS:
-            rounded = found.rounding(scaling, np.zeros_like(model.gradient), 1.0)
+            rounded = found.isotropic_scaling(scaling, np.zeros_like(model.gradient), 1.0)
             radius = min(3 * float(differences.extents(found.steps).max()) / rounded.extent, start.RADIUS)
             return Restart(rounded, radius, found.within(model.hessian))
         is_blurred = evaluator.samples[level].has_few_digits and reach > max(plateaus.WIDE, WIDER * self.tolerance)
@@ -98,7 +98,7 @@ class Confirmation:
     def _negligible_slope(self, probe: Probe) -> float:
         """No valley with it gains anything worth having within the variables' sizes."""
         fall = stationarity.fall(self._evaluator, self._level, probe.scaling.centre)
-        return LEVEL * min(fall, 100 * abs(self._evaluator.value(self._level, probe.scaling.centre)))
+        return NEGLIGIBLE_GRADIENT * min(fall, 100 * abs(self._evaluator.value(self._level, probe.scaling.centre)))
 
     def _across_plateaus(
         self, probe: Probe, differences: ProbeDifferences, model: Quadratic, trusts_model: bool

@@ -40,7 +40,7 @@ class Curvature:
         inverse = np.linalg.pinv(self.steps)
         return hessian + inverse @ (self.matrix - self.steps @ hessian @ self.steps.T) @ inverse.T
 
-    def rounding(self, scaling: AffineScaling, gradient: Array, radius: float) -> AffineScaling:
+    def isotropic_scaling(self, scaling: AffineScaling, gradient: Array, radius: float) -> AffineScaling:
         """The scaling in which it is alike in all directions, as far as a gradient does not outweigh it."""
         along, size = self.within(np.zeros_like(scaling.axes)), len(gradient)
         hessian = self.within(np.linalg.norm(along, 2) * np.eye(size))

@@ -25,7 +25,7 @@ BOUND_COLOURS = {"lower": "#2166ac", "free": "#e8e8e8", "upper": "#d6604d"}
 
 
 def field_panels(solution: Solution) -> list[Callable[[Axes], None]]:
-    """The first unknown with a component for each axis is drawn as a displacement too. A solid then bears the rest."""
+    """The first unknown with a component for each axis is drawn as a displacement too. In 3-D it carries the others."""
     if layouts := densities(solution):  # in the void, the states mean nothing
         return [partial(_draw_layout, solution, name) for name in layouts]
     dimension, nodal = solution.domain.dimension, [name for name in solution.fields if solution.space(name).degree]

@@ -81,7 +81,7 @@ def _costs(evaluations: np.ndarray, levels: Sequence[Mapping[str, Any]]) -> np.n
     return np.cumsum(np.array([level["cost"] for level in levels])[evaluations["level"]])
 
 
-def _misses(table: np.ndarray) -> np.ndarray:
+def _violations(table: np.ndarray) -> np.ndarray:
     """Each evaluation's violation of the constraints, or 0 where that is as nothing beside the usual ones."""
     violations = np.nan_to_num(table["maxcv"]) if "maxcv" in (table.dtype.names or ()) else np.zeros(len(table))
     usual = np.quantile(violations[violations > 0], 0.9) if violations.any() else 0
@@ -90,7 +90,9 @@ def _misses(table: np.ndarray) -> np.ndarray:
 
 def _best_so_far(evaluations: np.ndarray, levels: Sequence[Mapping[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
     rows = (
-        (evaluations["level"] == len(levels) - 1) & ~np.isnan(evaluations["value"]) & ~_misses(evaluations).astype(bool)
+        (evaluations["level"] == len(levels) - 1)
+        & ~np.isnan(evaluations["value"])
+        & ~_violations(evaluations).astype(bool)
     )
     return _costs(evaluations, levels)[rows], np.minimum.accumulate(evaluations["value"][rows])
 
@@ -115,15 +117,15 @@ def _draw_values(axes: Axes, result: OptimizeResult) -> None:
     table, count, cost = result.evaluations, len(result.levels), _costs(result.evaluations, result.levels)
     for level in np.unique(table["level"]):
         own, colour = table["level"] == level, _colour(level, count)
-        values, is_feasible = table["value"][own], _misses(table)[own] == 0
-        # The answer may miss a constraint by rounding, and so be no improvement in the table.
+        values, is_feasible = table["value"][own], _violations(table)[own] == 0
+        # The answer may violate a constraint by rounding, and so be no improvement in the table.
         is_answer = level == count - 1 and (table["value"][own] == result.fun).any()
         best = np.array([result.fun]) if is_answer else values[_improvements(table[own])[-1:]]
         gaps = positive(np.abs(values - best.min(initial=np.inf)))
         label = f"{_name(level, count)}: {len(values)}"
         axes.plot(cost[own][is_feasible], gaps[is_feasible], ".", color=colour, label=label)
         axes.plot(cost[own][~is_feasible], gaps[~is_feasible], "o", color=colour, markersize=4, fillstyle="none")
-    title = "evaluations" + "; hollow ones miss a constraint" * bool(_misses(table).any())
+    title = "evaluations" + "; hollow ones violate a constraint" * bool(_violations(table).any())
     axes.set(xlabel=COST, ylabel="distance from the best value on its level", title=title)
     if count > 1 and len(table):
         axes.set_xscale("log")
@@ -138,7 +140,7 @@ def _draw_values(axes: Axes, result: OptimizeResult) -> None:
 def _improvements(table: np.ndarray) -> list[int]:
     """The rows that were the best so far on the finest level so far."""
     rows, best = [], (0, np.inf, np.inf)
-    for row, rank in enumerate(zip(-table["level"], _misses(table), table["value"], strict=True)):
+    for row, rank in enumerate(zip(-table["level"], _violations(table), table["value"], strict=True)):
         if not np.isnan(rank[2]) and rank < best:
             rows.append(row)
             best = rank

@@ -6,7 +6,8 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.grids.simplices import edge_keys
-from mlopt.io.meshes.elements import MeshElements, occurrences, sides_of, split
+from mlopt.io.meshes.elements import MeshElements, occurrences, sides_of
+from mlopt.io.meshes.splitting import split
 
 CREASE = np.cos(np.radians(40))  # between the normals of two neighbours
 

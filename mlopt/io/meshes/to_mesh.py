@@ -10,9 +10,10 @@ import numpy as np
 from mlopt.core.errors import InputError
 from mlopt.grids.mesh import Mesh
 from mlopt.grids.mesh_checks import BadCell, Pieces
-from mlopt.io.meshes.elements import MeshElements, MeshFile, split
+from mlopt.io.meshes.elements import MeshElements, MeshFile
 from mlopt.io.meshes.node_sets import covered_by
 from mlopt.io.meshes.second_order import curved_edges
+from mlopt.io.meshes.splitting import split
 
 _GROUP_KINDS = ("point", "curve", "surface", "volume")  # by dimension
 
@@ -52,7 +53,7 @@ def to_mesh(file: MeshFile, remark: Callable[[str], None]) -> Mesh:
 
 
 def cell_fields(file: MeshFile, mesh: Mesh) -> dict[str, np.ndarray]:
-    """For each simplex, the values of the element that it comes from. None if some were listed twice."""
+    """For each simplex, the values of the element that it comes from. Empty if the file lists one twice."""
     blocks = [block for block in file.elements if len(block.nodes) and block.dimension == mesh.dimension]
     rows = [split(block, file.points, mesh.dimension)[1] for block in blocks]
     names = [

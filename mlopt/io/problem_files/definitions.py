@@ -25,7 +25,7 @@ from mlopt.grids.domain import COORDINATES, Domain
 from mlopt.grids.mesh import Mesh
 from mlopt.io import text_files
 from mlopt.io.problem_files.domains import DOMAIN_KEYS, Kept, domain_of
-from mlopt.io.problem_files.formulas import CONSTANTS, Settled, Value, formula, number, stacked
+from mlopt.io.problem_files.formulas import CONSTANTS, LocatedError, Value, formula, number, stacked
 from mlopt.io.problem_files.toml_text import describe, table
 
 _RESERVED = ("x", "y", "z", "and", "or", "not", *CONSTANTS)
@@ -154,10 +154,10 @@ class Definitions:
         """Name the file and the key in any error that does not name them yet."""
         try:
             yield
-        except Settled:
+        except LocatedError:
             raise
         except InputError as error:
-            raise Settled(f"{self._path}{key and ', '}{key}: {error}") from None
+            raise LocatedError(f"{self._path}{key and ', '}{key}: {error}") from None
 
     @contextmanager
     def _building(self, name: str) -> Iterator[None]:
@@ -285,7 +285,7 @@ class Definitions:
         key = str(key)
         try:
             return checked_part(key, self._domain)
-        except Settled:
+        except LocatedError:
             raise
         except InputError:
             if not re.search("[<>=≤≥]", key):
@@ -381,3 +381,9 @@ def named(section: object) -> dict[str, Any]:
 
 def _names_a_file(entry: dict[str, Any]) -> bool:
     return any(folded(key) == "file" for key in entry)
+
+
+def parameter_name(written: str, sections: Mapping[str, Any]) -> str:
+    """As [parameters] spells it, if that has it in any letter case."""
+    known = table(sections.get("parameters", {}))
+    return written if written in known else {folded(name): name for name in known}.get(folded(written), written)

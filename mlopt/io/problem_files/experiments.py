@@ -11,13 +11,13 @@ from typing import Any
 
 import sympy
 
-from mlopt.core.errors import InputError, blaming, folded
+from mlopt.core.errors import InputError, blaming
 from mlopt.forms.field import Field
 from mlopt.forms.integral import Constraint, Integral
 from mlopt.forms.roles import roles_of
 from mlopt.forms.study import Study
 from mlopt.io import limits
-from mlopt.io.problem_files.definitions import Experiment, named
+from mlopt.io.problem_files.definitions import Experiment, named, parameter_name
 from mlopt.io.problem_files.toml_text import table
 
 
@@ -28,13 +28,10 @@ def experiments_of(sections: Mapping[str, Any], continued: Mapping[str, Any]) ->
         raise InputError(f"begin each with [[experiments]], in double brackets; there may be {limits.EXPERIMENTS}")
     if "state" not in sections:
         raise InputError("each has a state of its own, so the file needs a section [state]")
-    known = {folded(name): name for name in table(sections.get("parameters", {}))}
-    changes = [
-        {name if name in known.values() else known.get(folded(name), name): value for name, value in named(one).items()}
-        for one in entries
-    ]
+    known = table(sections.get("parameters", {}))
+    changes = [{parameter_name(name, sections): value for name, value in named(one).items()} for one in entries]
     for number, own in enumerate(changes, 1):
-        if lacking := sorted(set().union(*changes) - own.keys() - set(known.values())):
+        if lacking := sorted(set().union(*changes) - own.keys() - set(known)):
             raise InputError(f"number {number} has no value for {lacking[0]}, and [parameters] has none either")
         if both := sorted(own.keys() & continued.keys()):
             raise InputError(f"{both[0]} is set here and in [continuation]")

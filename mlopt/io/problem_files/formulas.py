@@ -18,7 +18,7 @@ from mlopt.forms.functions import ELEMENTARY, apply_to_numbers, check_functions
 from mlopt.forms.given import NORMAL
 from mlopt.forms.tensors import Tensor, described
 from mlopt.io import limits
-from mlopt.io.problem_files.syntax import Misread, Node, check_exponent, parse
+from mlopt.io.problem_files.syntax import ExpressionError, Node, check_exponent, parse
 
 Value: TypeAlias = sympy.Expr | Tensor
 
@@ -55,7 +55,7 @@ def formula(text: str, scope: Scope, part: Node | None = None) -> Value:
     """Of the whole text, or of a part of its tree."""
     try:
         return _Builder(scope).build(part or parse(text))
-    except Misread as error:
+    except ExpressionError as error:
         raise error.located_in(text) from None
 
 
@@ -63,7 +63,7 @@ def number(value: float) -> sympy.Expr:
     return sympy.Float(value) if not isinf(value) else sympy.oo if value > 0 else -sympy.oo
 
 
-class Settled(InputError):
+class LocatedError(InputError):
     """An error that already names its place, as one inside a parameter does when an expression uses that."""
 
 
@@ -78,12 +78,12 @@ class _Builder:
             for entry in value if value.is_Matrix else (value,):
                 self._measure(entry, node.place)
             return value
-        except (Misread, Settled):
+        except (ExpressionError, LocatedError):
             raise
         except InputError as error:
-            raise Misread(str(error), node.place) from None
+            raise ExpressionError(str(error), node.place) from None
         except (ArithmeticError, TypeError, ValueError):  # SymPy gives up on some forms with infinite or complex values
-            raise Misread("this has no real value", node.place) from None
+            raise ExpressionError("this has no real value", node.place) from None
 
     def _measure(self, expr: sympy.Basic, place: int) -> tuple[int, int]:
         """The size and depth with all parameters written out. Each new subexpression is checked against the limits."""
@@ -107,7 +107,7 @@ class _Builder:
         if value.is_Matrix:
             advice = "use dot(a, b), or dx(u) and dy(u)" if value.cols == 1 else "use inner(A, B), tr(A) or A[0, 1]"
             kind = "vector" if value.cols == 1 else "matrix"
-            raise Misread(f"this is a {kind} where a number is needed; {advice}", node.place)
+            raise ExpressionError(f"this is a {kind} where a number is needed; {advice}", node.place)
         return value
 
     def _folded(self, function: Any, values: list[sympy.Expr]) -> sympy.Expr:
@@ -167,7 +167,7 @@ class _Builder:
             factor = self.build(operand) if operator.kind == "*" else self._scalar(operand)
             if operator.kind == "/":
                 if factor.is_Number and factor.is_zero:
-                    raise Misread("this divides by zero", operator.place)
+                    raise ExpressionError("this divides by zero", operator.place)
                 factor = _apply(sympy.Pow, factor, sympy.S.NegativeOne)
             factors.append(factor)
         whole, *others = [factor for factor in factors if factor.is_Matrix] or [sympy.S.One]

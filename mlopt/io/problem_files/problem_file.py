@@ -17,10 +17,11 @@ from mlopt.forms.parts import At
 from mlopt.forms.roles import check_plain, roles_of
 from mlopt.forms.study import Study
 from mlopt.forms.time import FINAL, Time
+from mlopt.io.problem_files.continuation import steps_of
 from mlopt.io.problem_files.definitions import Definitions, Experiment, named
 from mlopt.io.problem_files.experiments import experiments_of, joined
-from mlopt.io.problem_files.formulas import Settled
-from mlopt.io.problem_files.studies import check_place, outputs_of, steps_of
+from mlopt.io.problem_files.formulas import LocatedError
+from mlopt.io.problem_files.outputs import check_place, outputs_of
 from mlopt.io.problem_files.toml_text import describe, table
 
 _TERMS = ("surface", "points", "final")
@@ -52,7 +53,7 @@ def build_problem(
         *earlier, last = (
             replace(joined(path, partial(build, step), experiments), name=printable(path.name)) for step in steps
         )
-    except Settled as error:
+    except LocatedError as error:
         raise InputError(str(error)) from None
     return replace(last, study=replace(last.study, earlier=tuple(earlier), continued=tuple(steps[0]) * bool(earlier)))
 
@@ -85,7 +86,7 @@ def _objective(names: Definitions, sections: dict[str, Any], step: Mapping[str, 
     with names.at("objective" if own.densities else "state"):
         used = fields_in(*(d for one in (*objective.integrals, state) if one for d in one.densities.values()))
         held = {getattr(own, "field", own) for own in used} | {
-            own for f in fields for own in (*f._drivers, *initial_controls(f))
+            own for f in fields for own in (*f._boundary_controls, *initial_controls(f))
         }
         if idle := [field for field in fields if field not in held]:
             raise InputError(f"it does not depend on the field {idle[0]._label!r}")

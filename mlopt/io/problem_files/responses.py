@@ -13,7 +13,7 @@ import sympy
 from mlopt.core.errors import InputError
 from mlopt.derivative_free.evaluation.calls import DesignConstraint, Failure
 from mlopt.io.problem_files.formulas import CONSTANTS, Value, formula, number, stacked
-from mlopt.io.problem_files.syntax import Misread, Node, parse
+from mlopt.io.problem_files.syntax import ExpressionError, Node, parse
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def _tree(text: Any, example: str) -> Node:
         raise InputError(f"this must be a text such as {example}, not {text!r}")
     try:
         return parse(text)
-    except Misread as error:
+    except ExpressionError as error:
         raise error.located_in(text) from None
 
 

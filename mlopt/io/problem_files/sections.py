@@ -52,7 +52,7 @@ def read_sections(path: Path) -> dict[str, Any]:
         with blaming(f"{path}, {key}"):
             try:
                 syntax.parse(expression)
-            except syntax.Misread as error:
+            except syntax.ExpressionError as error:
                 raise error.located_in(expression) from None
             characters += len(expression)
             if characters > limits.FILE_CHARACTERS:
@@ -84,7 +84,10 @@ def _expressions(key: str, value: object, depth: int = 0) -> Iterator[tuple[str,
         is_output = key.startswith("outputs") and depth < 2
         if depth and not is_output and any(_is_path(name, entry) for name, entry in value.items()):
             return
-        labels = _LABELS["outputs"] * depth if is_output else _LABELS.get(key.partition("[")[0] * (not depth), ())
+        if is_output:
+            labels = _LABELS["outputs"] if depth else ()
+        else:
+            labels = () if depth else _LABELS.get(key.partition("[")[0], ())
         for name, entry in value.items():
             if folded(name) not in labels:
                 yield from _expressions(f"{key}.{name}", entry, depth + 1)

@@ -39,7 +39,7 @@ class Node(NamedTuple):
     operands: tuple[Node, ...] = ()
 
 
-class Misread(InputError):
+class ExpressionError(InputError):
     """A complaint about one place in an expression."""
 
     def __init__(self, complaint: str, place: int) -> None:
@@ -57,7 +57,9 @@ class Misread(InputError):
 
 def parse(text: str) -> Node:
     if len(text) > limits.EXPRESSION_CHARACTERS:
-        raise Misread(f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters", 0)
+        raise ExpressionError(
+            f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters", 0
+        )
     parser = _Parser(text)
     tree = parser.expression()
     parser.expect("end")
@@ -66,7 +68,7 @@ def parse(text: str) -> Node:
 
 def check_exponent(exponent: float, place: int) -> None:
     if not abs(exponent) <= limits.EXPONENT:
-        raise Misread(f"the exponent {exponent:g} is beyond the limit of {limits.EXPONENT:,}", place)
+        raise ExpressionError(f"the exponent {exponent:g} is beyond the limit of {limits.EXPONENT:,}", place)
 
 
 def _literal(node: Node) -> float | None:
@@ -110,18 +112,18 @@ class _Parser:
     def _take(self, *kinds: str) -> Node | None:
         return self._ahead.pop() if self._ahead[-1].kind in kinds else None
 
-    def _unexpected(self, wanted: str) -> Misread:
+    def _unexpected(self, wanted: str) -> ExpressionError:
         token = self._ahead[-1]
         if token.kind == "end":
-            return Misread(f"the expression ends where {wanted} should follow", token.place)
+            return ExpressionError(f"the expression ends where {wanted} should follow", token.place)
         is_operand = token.kind in ("name", "number", "(")
         advice = _ADVICE.get(token.text, "a product needs its *" if is_operand else "")
-        return Misread(f"expected {wanted}, not {token.text[:30]!r}{advice and '; '}{advice}", token.place)
+        return ExpressionError(f"expected {wanted}, not {token.text[:30]!r}{advice and '; '}{advice}", token.place)
 
     def _nested(self, rule: Callable[[], Node]) -> Node:
         self._depth += 1
         if self._depth > limits.NESTING:
-            raise Misread(f"the nesting is deeper than the limit of {limits.NESTING}", self._ahead[-1].place)
+            raise ExpressionError(f"the nesting is deeper than the limit of {limits.NESTING}", self._ahead[-1].place)
         node = rule()
         self._depth -= 1
         return node

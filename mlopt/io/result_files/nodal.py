@@ -116,7 +116,7 @@ def arrays_of(solution: Solution, groups: Mapping[str, list[tuple[str, str]]], o
         for group, label in groups[name]:
             values = solution.shown(name, getattr(solution, group)[name])
             shown = in_space(values, domain.dimension)
-            if on_cells and domain.is_whole:
+            if on_cells and domain.has_cubes:
                 shown = shown.repeat(factorial(domain.dimension), axis=0)
             if shown.ndim == 1 or shown.shape[1] in (3, 9):
                 yield Nodal(label, f"/{group}/{name}" if shown is values else f"/view/{group}/{name}", shown)

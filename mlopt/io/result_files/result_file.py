@@ -27,7 +27,7 @@ from mlopt.io.result_files.nodal import View, view_of
 from mlopt.io.result_files.series_file import frames, read_series, write_series
 from mlopt.io.targets import check_target, writing
 from mlopt.results.reports import plain_variables
-from mlopt.results.series import Room
+from mlopt.results.series import SeriesAllocator
 from mlopt.results.snapshots import snapshot
 from mlopt.results.solution import Constrained, Forces, Solution
 from mlopt.runtime.memory_limits import available_bytes
@@ -86,7 +86,7 @@ def write(solution: Solution, path: Path) -> None:
         from mlopt.io.result_files import streams
     view = streams.streamed_view(last) if block.partition else view_of(last)
     domain, has_components = block.whole, any(last.nodal(name).ndim > 1 for name in solution.fields)
-    is_new = has_components or solution.degrees or solution.is_forward or domain.is_whole or domain.periodic
+    is_new = has_components or solution.degrees or solution.is_forward or domain.has_cubes or domain.periodic
     version = 3 if has_time else 2 if is_new else 1
     with creating(path, view, version, frames(solution, view) if has_time else None, block.ranks) as file:
         if has_time:
@@ -191,7 +191,7 @@ def read(file: h5py.File) -> Solution:
     members |= {name: json.loads(file.attrs[name]) for name in _JSON}
     degrees = json.loads(file.attrs.get("degrees", "{}"))
 
-    room, variables = Room(available_bytes()[0] / 2), json.loads(file.attrs.get("variables", "{}"))
+    room, variables = SeriesAllocator(available_bytes()[0] / 2), json.loads(file.attrs.get("variables", "{}"))
 
     def shaped(data: h5py.Dataset | h5py.Group, degree: int | None) -> np.ndarray:
         nodes = None if degree is None else space_on(domain, degree).shape

@@ -17,7 +17,7 @@ from mlopt.core.text import for_spreadsheet
 from mlopt.derivative_free.options import SearchOptions
 from mlopt.derivative_free.problem import DesignState
 from mlopt.io.result_files import exports, result_file
-from mlopt.io.result_files.nodal import Nodal, View
+from mlopt.io.result_files.nodal import Nodal, View, in_space
 from mlopt.io.targets import check_target, writing
 
 KIND = "black box"
@@ -98,7 +98,7 @@ def export(result: OptimizeResult, states: Callable[[], Mapping[str, DesignState
 def _view(result: OptimizeResult, states: Mapping[str, DesignState]) -> View:
     """The final state; or the evaluations as points, placed by their first three variables."""
     if final := states.get("final"):
-        arrays = [Nodal(name, f"/fields/{name}", _in_space(values)) for name, values in final.fields.items()]
+        arrays = [Nodal(name, f"/fields/{name}", in_space(values, 2)) for name, values in final.fields.items()]
         return View(final.points, final.cells, arrays)
     table = result.evaluations
     points = np.pad(table["x"], [(0, 0), (0, 2)])[:, :3]
@@ -108,15 +108,10 @@ def _view(result: OptimizeResult, states: Mapping[str, DesignState]) -> View:
     return View(points, np.arange(len(points))[:, None], arrays)
 
 
-def _in_space(values: np.ndarray) -> np.ndarray:
-    """Viewers know only vectors of three components."""
-    return values if values.ndim == 1 else np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
-
-
 def _write_state(group: h5py.Group, state: DesignState) -> None:
     group["mesh/points"], group["mesh/cells"] = state.points, state.cells
     group["mesh"].attrs["axes"] = list(state.axes)
-    group.create_group("fields", track_order=True).update({n: _in_space(v) for n, v in state.fields.items()})
+    group.create_group("fields", track_order=True).update({n: in_space(v, 2) for n, v in state.fields.items()})
     group.create_group("outlines", track_order=True).update(state.outlines)
 
 

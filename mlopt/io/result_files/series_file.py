@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from mlopt.io.result_files.nodal import Nodal, View, arrays_of, in_space, shown_groups
-from mlopt.results.series import Room
+from mlopt.results.series import SeriesAllocator
 from mlopt.results.snapshots import snapshot
 from mlopt.results.solution import Solution
 
@@ -34,7 +34,7 @@ def write_series(file: h5py.File, name: str, series: Any, shape: tuple[int, ...]
             group.create_dataset(str(number), shown.shape, values.dtype, fillvalue=values.flat[0])
 
 
-def read_series(group: h5py.Group, nodes: tuple[int, ...] | None, room: Room) -> Any:
+def read_series(group: h5py.Group, nodes: tuple[int, ...] | None, room: SeriesAllocator) -> Any:
     """With the first axis of each frame in the shape of the nodes."""
     count, stored = int(group.attrs["count"]), tuple(group.attrs["shape"])
     shape = stored if nodes is None else (*nodes, *stored[1:])

@@ -24,7 +24,7 @@ def stored_point(point: Array, block: Subgrid, unknown: Sequence[Field]) -> Stre
     return joined_rows([rows_of(space, values) for space, values in zip(spaces, spaces.split(point), strict=True)])
 
 
-def own_share(stored: np.ndarray, block: Subgrid, unknown: Sequence[Field]) -> Array | None:
+def local_block(stored: np.ndarray, block: Subgrid, unknown: Sequence[Field]) -> Array | None:
     """Of such a point, with the ghosts. None if it is from a level too coarse for so many ranks."""
     for spaces in _levels(block, unknown):
         support, by_cell = cast(Subgrid, spaces[0].support), not spaces[0].degree

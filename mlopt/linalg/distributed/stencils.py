@@ -38,7 +38,7 @@ class DistributedStencil(DistributedMatrix):
         return self.local.diagonal
 
     @property
-    def is_lean(self) -> bool:
+    def has_cheap_sweeps(self) -> bool:
         return prod(self.partition.whole_shape) > CACHED and self.ranks.all_of(len(self.local.couplings) <= 4)
 
     def compact(self) -> DistributedStencil:
@@ -89,7 +89,7 @@ class DistributedStencil(DistributedMatrix):
         return starts, columns[: starts[-1]], values[: starts[-1]]
 
     def _sweep_inside(self, step: Array, gradient: Array, bounds: Bounds, backward: bool) -> float:
-        """The kernel knows no interface. It finds a rigid diagonal there, and if bounds allow a step that is not 0."""
+        """The kernel sweeps every node. A huge diagonal and a nonzero step make its interface moves round to zero."""
         entries = self.halo.interface
         before, low, high = step[entries], at(bounds.lower, entries), at(bounds.upper, entries)
         step[entries] = np.where(high > -low, np.minimum(high, 1.0), np.maximum(low, -1.0))

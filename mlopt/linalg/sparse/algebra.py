@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from mlopt.core.bounds import Array, Mask
-from mlopt.linalg.sparse.chains import Chain, Csr, composed
+from mlopt.linalg.sparse.chains import Chain, Csr
 from mlopt.linalg.sparse.matrix import Rows, times, unsigned
 from mlopt.linalg.sparse.pieces import in_spans, per_thread
 from mlopt.runtime import workspace
@@ -77,8 +77,10 @@ def counted_and_filled(
 
 
 def composition(chain: Chain, size: int) -> Csr:
-    """As `chains.composed`, on threads."""
-    return reduce(lambda coarse, fine: multiplied(fine, coarse), reversed(chain)) if chain else composed(chain, size)
+    """The whole chain as one prolongation to vectors of this size."""
+    if not chain:
+        return scipy.sparse.eye_array(size, format="csr")
+    return reduce(lambda coarse, fine: multiplied(fine, coarse), reversed(chain))
 
 
 def transposed(matrix: Csr) -> Csr:
@@ -143,7 +145,7 @@ def viewed(starts: np.ndarray, columns: np.ndarray, values: Array, shape: tuple[
 
 def _unfilled(starts: np.ndarray, shape: tuple[int, int]) -> Csr:
     entries = int(starts[-1])
-    columns = workspace.empty(-(-entries * starts.itemsize // 8)).view(starts.dtype)[:entries]
+    columns = workspace.empty(entries, dtype=starts.dtype)
     return viewed(starts, columns, workspace.empty(entries), shape)
 
 

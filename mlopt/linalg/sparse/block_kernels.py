@@ -6,11 +6,11 @@ import numpy as np
 
 from mlopt.core.bounds import Array, Bound, Mask, at
 from mlopt.linalg.coordinate import coordinate_minimum
+from mlopt.linalg.sparse.matrix import Rows
 from mlopt.runtime.compiled import bare_kernel, inlined, kernel
 from mlopt.runtime.prefetch import address, fetch
 
 Blocks = tuple[np.ndarray, np.ndarray, Array, tuple[int, ...]]  # starts, columns, values; a tuple as long as a block
-Rows = tuple[np.ndarray, np.ndarray, Array]
 Pattern = tuple[np.ndarray, np.ndarray]
 DEFINITE = 1e-10  # the least pivot of a node's block, as a share of its diagonal entry
 AHEAD = 1200  # values that are prefetched: a long row
@@ -119,19 +119,6 @@ def invert(own: Array, found: Array, fields: tuple[int, ...], start: int, stop: 
                         block[a, b] -= factor * block[k, b]
         for entry in range(0 if is_definite else size * size):
             block[entry // size, entry % size] = 0.0
-
-
-@bare_kernel
-def is_dominant(matrix: Blocks, diagonal: Array, scales: Array, margin: float, start: int, stop: int) -> bool:
-    """For one field."""
-    starts, columns, values, _ = matrix
-    for node in range(start, stop):
-        total = 0.0
-        for place in range(starts[node], starts[node + 1]):
-            total += abs(values[place]) * scales[columns[place]]
-        if not total <= (2 + margin) * diagonal[node] * scales[node]:
-            return False
-    return True
 
 
 @kernel

@@ -14,7 +14,9 @@ from mlopt.linalg.sparse import block_kernels
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.colouring import BlockColouring, SparsityPattern, coloured_rows
 from mlopt.linalg.sparse.factorizable import Factorizable
-from mlopt.linalg.sparse.matrix import unsigned
+from mlopt.linalg.sparse.matrix import rows_are_dominant, unsigned
+from mlopt.linalg.sparse.pieces import in_spans
+from mlopt.linalg.sparse.sparsity import as_unsigned
 from mlopt.runtime import workspace
 from mlopt.runtime.threads import each, piece_count, spans
 
@@ -23,7 +25,7 @@ class BlockPattern:
     """Row i of nodes has blocks in the columns[starts[i] : starts[i + 1]]. It keeps what all such matrices share."""
 
     def __init__(self, starts: np.ndarray, columns: np.ndarray, fields: int) -> None:
-        self.arrays = SparsityPattern(*(own.view(f"u{own.itemsize}") for own in (starts, columns)))
+        self.arrays = SparsityPattern(as_unsigned(starts), as_unsigned(columns))
         self.fields, self.nodes, self.entries = fields, starts.size - 1, columns.size * fields**2
         self._below: tuple[Csr, BlockPattern] | None = None
 
@@ -33,7 +35,7 @@ class BlockPattern:
 
     def by_rows(self, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
         """For a kernel that writes only to the rows between its last two arguments."""
-        return each(lambda rows: kernel(*arguments, *rows), spans(self.nodes, piece_count(self.entries)))
+        return in_spans(kernel, self.nodes, self.entries, *arguments)
 
     def below(self, restriction: Csr, prolongation: Csr) -> BlockPattern:
         """That of R H P."""
@@ -88,7 +90,7 @@ class BlockSparse(Factorizable):
             self.__dict__.pop(name, None)
 
     def is_dominant(self, scales: Array) -> bool:
-        given = block_kernels.is_dominant, self.arrays
+        given = rows_are_dominant, self.arrays[:3]
         return self.fields == 1 and all(self.pattern.by_rows(*given, self.diagonal, scales, DOMINANCE))
 
     def identity(self) -> BlockSparse:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -18,7 +17,7 @@ FEW = 100  # nodes or unknowns, which need no coarser level
 
 
 def for_free_nodes(chain: Chain, free: Indices, below: Sequence[Csr] = ()) -> Chain:
-    """A geometric chain without the nodes that are fixed, on any level. It ends where none is left, or goes on."""
+    """A geometric chain without the fixed nodes. It ends at a level with no free node, or else continues `below`."""
     kept: Chain = []
     for prolongation in chain:
         rows = prolongation[free]
@@ -44,13 +43,6 @@ def side_by_side(chains: Sequence[Chain]) -> Chain:
     if len(chains) == 1:
         return chains[0]
     return [Csr(scipy.sparse.block_diag(level, format="csr")) for level in zip(*chains, strict=False)]
-
-
-def composed(chain: Chain, size: int) -> Csr:
-    """The whole chain as one prolongation to vectors of this size."""
-    if not chain:
-        return scipy.sparse.eye_array(size, format="csr")
-    return reduce(lambda coarse, fine: fine @ coarse, reversed(chain))
 
 
 def compact(matrix: Csr) -> Csr:

@@ -20,7 +20,7 @@ ENTRY_SHARE = 2  # entries of a matrix that count as one of a vector, since a co
 
 Strip = TypeVar("Strip")
 Found = TypeVar("Found")
-Meetings = Sequence[Sequence[int]]  # for each strip, the earlier ones with which it shares a column
+Conflicts = Sequence[Sequence[int]]  # for each strip, the earlier ones with which it shares a column
 
 
 class SparsityPattern(NamedTuple):
@@ -29,7 +29,7 @@ class SparsityPattern(NamedTuple):
 
 
 class BlockColouring(Generic[Strip]):
-    def __init__(self, strips: Sequence[Strip], meetings: Meetings = ((),)) -> None:
+    def __init__(self, strips: Sequence[Strip], meetings: Conflicts = ((),)) -> None:
         """Colours are given greedily."""
         self._strips, self._meetings, colours = strips, meetings, list[int]()
         self._lower, self._higher = [list[int]() for _ in strips], [list[int]() for _ in strips]
@@ -80,7 +80,7 @@ def strip_count(entries: int) -> int:
     return 2 * pairs if pairs > 1 else 1
 
 
-def meetings_of(pattern: SparsityPattern, strips: Sequence[np.ndarray], bins: np.ndarray) -> Meetings:
+def conflicts_of(pattern: SparsityPattern, strips: Sequence[np.ndarray], bins: np.ndarray) -> Conflicts:
     """Of strips of rows. `bins` has a number below BINS for each column, alike for columns that lie near each other."""
     met = np.zeros((len(strips), BINS), dtype=bool)
     each(lambda number: _mark(*pattern, strips[number], bins, met[number]), range(len(strips)))
@@ -101,11 +101,11 @@ def coloured_rows(pattern: SparsityPattern, entries: int) -> BlockColouring[np.n
     if len(cuts) == 1:
         return BlockColouring([rows])
     strips, bins = [rows[slice(*cut)] for cut in cuts], even_bins(size)
-    if (runs := BlockColouring(strips, meetings_of(pattern, strips, bins))).is_parallel:
+    if (runs := BlockColouring(strips, conflicts_of(pattern, strips, bins))).is_parallel:
         return runs
     _breadth_first(*pattern, np.zeros(size, dtype=bool), order := np.empty_like(rows))
     bins[order], layers = bins.copy(), each(lambda cut: np.sort(order[slice(*cut)]), cuts)
-    return min(runs, BlockColouring(layers, meetings_of(pattern, layers, bins)), key=lambda own: len(own.colours))
+    return min(runs, BlockColouring(layers, conflicts_of(pattern, layers, bins)), key=lambda own: len(own.colours))
 
 
 @bare_kernel

@@ -14,7 +14,7 @@ from mlopt.linalg.sparse.triangles import add_transposed
 
 
 class Lifted(NamedTuple):
-    """weight × leftᵀ matrix right. Without the two it is `formed`."""
+    """weight × leftᵀ matrix right. A missing `left` or `right` is the identity."""
 
     matrix: Csr
     left: Csr | None = None

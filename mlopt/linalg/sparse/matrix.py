@@ -16,7 +16,7 @@ from mlopt.linalg.sparse.sparsity import Sparsity, as_unsigned
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import bare_kernel, exact_kernel, inlined, lanes_kernel
 from mlopt.runtime.prefetch import address, fetch
-from mlopt.runtime.threads import entrywise, piece_count
+from mlopt.runtime.threads import entrywise, in_pieces, piece_count
 
 RUN = 7  # entries a turn in the loops over a row: most rows have 7 for each field on triangles, and 15 on tetrahedra
 AHEAD = 64  # rows between the request for a row and its use
@@ -80,7 +80,8 @@ class Sparse(Assembled):
     def is_dominant(self, scales: Array) -> bool:
         if not _is_worth_a_kernel(self.matrix):
             return bool(np.all(abs(self.matrix) @ scales <= (2 + DOMINANCE) * self.diagonal * scales))
-        return all(in_spans(_is_dominant, scales.size, self.matrix.nnz, unsigned(self.matrix), self.diagonal, scales))
+        given = unsigned(self.matrix), self.diagonal, scales, DOMINANCE
+        return all(in_spans(rows_are_dominant, scales.size, self.matrix.nnz, *given))
 
     def identity(self) -> Sparse:
         return Sparse(scipy.sparse.eye_array(self.matrix.shape[0], format="csr"))
@@ -172,13 +173,13 @@ def _drop(matrix: Rows, active: Mask, rows: Indices, start: int, stop: int) -> N
 
 
 @exact_kernel
-def _is_dominant(matrix: Rows, diagonal: Array, scales: Array, start: int, stop: int) -> bool:
+def rows_are_dominant(matrix: Rows, diagonal: Array, scales: Array, margin: float, start: int, stop: int) -> bool:
     starts, columns, values = matrix
     for row in range(start, stop):
         total = 0.0
         for place in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             total += abs(values[place]) * scales[columns[place]]
-        if not total <= (2 + DOMINANCE) * diagonal[row] * scales[row]:
+        if not total <= (2 + margin) * diagonal[row] * scales[row]:
             return False
     return True
 
@@ -231,3 +232,9 @@ def _sweep(
             gradient[columns[place]] += move * values[place]
             place += np.uint64(1)
     return decrease
+
+
+def make_finite(entries: Array) -> None:
+    """In place. A model without curvature where it is not finite is still a valid one."""
+    if not np.isfinite(sum(in_pieces(np.sum, [entries.ravel()]))):
+        np.nan_to_num(entries, copy=False, posinf=0, neginf=0)

@@ -117,8 +117,8 @@ class NestedTransfer(SparseTransfer):
         return coarse if matrix.sparsity is fine else None
 
     def _refill(self, matrix: Sparse, active: Mask, rows: np.ndarray, product: Sparse) -> None:
-        size, dropped = product.matrix.shape[0], active | self._is_fixed
-        given = unsigned(matrix.matrix), self._children, self._entry_parents.ravel(), dropped, self.sigma
+        size, truncated = product.matrix.shape[0], active | self._is_fixed
+        given = unsigned(matrix.matrix), self._children, self._entry_parents.ravel(), truncated, self.sigma
         sums = per_thread(lambda: np.empty(2 * size))
 
         def fill(start: int, stop: int) -> None:
@@ -180,7 +180,7 @@ def _galerkin(
     hessian: Rows,
     children: Graph,
     parents: np.ndarray,
-    dropped: Mask,
+    truncated: Mask,
     sigma: float,
     rows: np.ndarray,
     sums: Array,
@@ -205,10 +205,10 @@ def _galerkin(
         weight = 0.5 * sigma
         for child in range(np.uint64(children[0][row]), np.uint64(children[0][row + one])):
             i = children[1][child]
-            entry, last = np.uint64(starts[i]), np.uint64(starts[i if dropped[i] else i + 1])
+            entry, last = np.uint64(starts[i]), np.uint64(starts[i if truncated[i] else i + 1])
             while entry < last:
                 j = columns[entry]
-                share = 0.0 if dropped[j] else weight * values[entry]
+                share = 0.0 if truncated[j] else weight * values[entry]
                 first, second = parents[2 * j], parents[2 * j + 1]
                 sums[2 * first] += share
                 sums[2 * second + 1] += share

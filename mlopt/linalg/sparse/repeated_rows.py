@@ -9,8 +9,7 @@ import scipy.sparse
 
 from mlopt.core.bounds import Array, Indices
 from mlopt.linalg.sparse.chains import Csr, compact
-from mlopt.linalg.sparse.matrix import unsigned
-from mlopt.linalg.sparse.triangles import Rows
+from mlopt.linalg.sparse.matrix import Rows, unsigned
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import exact_kernel
 

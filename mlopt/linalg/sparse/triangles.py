@@ -13,12 +13,11 @@ import numpy as np
 from mlopt.core.bounds import Array
 from mlopt.linalg.sparse.chains import Csr
 from mlopt.linalg.sparse.colouring import SparsityPattern, coloured_rows
-from mlopt.linalg.sparse.matrix import unsigned
+from mlopt.linalg.sparse.matrix import Rows, unsigned
 from mlopt.linalg.sparse.pieces import in_spans
 from mlopt.runtime import workspace
 from mlopt.runtime.compiled import exact_kernel
 
-Rows = tuple[np.ndarray, np.ndarray, Array]  # starts, columns, values
 ONE = np.uint32(1)
 
 

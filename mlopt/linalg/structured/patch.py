@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from mlopt.core import tuning
 from mlopt.core.bounds import Array, Bound, Bounds, Indices, Mask, at
+from mlopt.linalg.sparse.matrix import Rows
 from mlopt.linalg.structured.pattern import Pattern
 from mlopt.runtime.compiled import exact_kernel, lanes_kernel
 from mlopt.runtime.lanes import LEAD, WIDTH, filled, load, store, stream, where
@@ -22,7 +23,6 @@ from mlopt.runtime.threads import each
 LIFT = 1 + 1e-10  # of the diagonal
 
 Bands = tuple[Array, np.ndarray, Indices]  # a stencil's diagonal, its couplings and their shifts
-Rows = tuple[np.ndarray, np.ndarray, Array]  # starts, columns, values
 
 
 class Patch:

@@ -47,11 +47,11 @@ class Stencil(Assembled):
         return [self._diagonal, *self.couplings]
 
     @property
-    def is_lean(self) -> bool:
+    def has_cheap_sweeps(self) -> bool:
         return len(self.couplings) <= 4 and self.pattern.size > CACHED
 
     @property
-    def outline(self) -> tuple[int, int]:
+    def entries_and_band(self) -> tuple[int, int]:
         shape = self.pattern.shape
         return (2 * len(self.couplings) + 1) * self.pattern.size, prod(shape[1:]) // max(shape[1:], default=1)
 

@@ -41,7 +41,7 @@ def sweep_two_colours(
     """The even nodes of each line, and then the odd ones, in one pass. Returns the decrease.
 
     `couplings` is flat, and begins with the band within the lines. `reached` is `Pattern.reached_lines`. A bound that
-    is shorter than the step is a number, repeated in all lanes.
+    has another size than the step is one number, repeated in all lanes.
     """
     model = diagonal, step, gradient, lower, upper
     zero = decrease = lanes.filled(0.0)

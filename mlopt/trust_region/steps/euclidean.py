@@ -13,7 +13,7 @@ import numpy as np
 
 from mlopt.core.bounds import Bounds
 from mlopt.core.reductions import total
-from mlopt.linalg.direct import DENSE_UNKNOWNS
+from mlopt.linalg.dense import DENSE_UNKNOWNS
 from mlopt.linalg.more_sorensen import step_in_metric
 from mlopt.trust_region.quadratic import QuadraticModel
 from mlopt.trust_region.rmtr import KAPPA_CHI, CoarseProblem, Iteration

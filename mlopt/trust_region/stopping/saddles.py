@@ -8,7 +8,7 @@ from mlopt.core import reductions, tuning
 from mlopt.core.bounds import Array, Bounds, Mask
 from mlopt.core.protocols import Iterate
 from mlopt.core.ranks import ALONE, among
-from mlopt.linalg.direct import DENSE_UNKNOWNS, SIGNIFICANT, negative_eigenvector
+from mlopt.linalg.dense import DENSE_UNKNOWNS, SIGNIFICANT, negative_eigenvector
 from mlopt.runtime import workspace
 from mlopt.trust_region.acceptance import noise
 from mlopt.trust_region.escalation import escalate, factorizing_pays

@@ -69,8 +69,10 @@ def read_keywords(path: Path) -> list[Keyword]:
                 keywords.append(keyword)
             if keyword.name == "include" or (keyword.name in ("node", "element") and "input" in parameters):
                 included.append(other := text_files.locate(keyword.required("input"), path.parent))
-                if other in (source, *open_files) or len(included) > MOST_INCLUDES:
+                if other in (source, *open_files):
                     raise keyword.error(f"{other.name} includes itself")
+                if len(included) > MOST_INCLUDES:
+                    raise keyword.error(f"there are more than {MOST_INCLUDES:,} included files")
                 with blaming(other.name):
                     text_files.check_exists(other)
                 read(other, (*open_files, source))

@@ -1,51 +1,22 @@
-"""A problem file's sections [outputs] and [continuation]."""
+"""A problem file's section [outputs]."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
 import sympy
 
 from mlopt.assembly.pointwise import quadrature_on
-from mlopt.core.errors import InputError, blaming, folded, match_name
+from mlopt.core.errors import InputError, match_name
 from mlopt.forms.field import Field, FieldDerivative, Variable
 from mlopt.forms.integral import check_pointwise
 from mlopt.forms.parts import At, Part, nodes_of
 from mlopt.forms.roles import adjoint_name
 from mlopt.forms.study import OutputRequest
-from mlopt.io import limits
 from mlopt.io.problem_files.definitions import Definitions, named
 from mlopt.io.problem_files.toml_text import table
 from mlopt.spaces.product import geometry_for
 
 # By the key that names the kind of output, the other one that it may have.
 _KINDS = {"value": "at", "integral": "over", "field": None, "reaction": "of", "multiplier": "over"}
-
-
-def steps_of(sections: Mapping[str, Any], settings: Mapping[str, float | str]) -> list[dict[str, Any]]:
-    """The parameters of each step. One that is set is not continued."""
-    lists = {}
-    for written, entry in named(sections.get("continuation", {})).items():
-        known = {folded(name): name for name in table(sections.get("parameters", {}))}
-        with blaming(written):
-            lists[written if written in known.values() else known.get(folded(written), written)] = _values(entry)
-    if len(lengths := sorted({len(values) for values in lists.values()})) > 1:
-        raise InputError(f"the lists advance together, but one has {lengths[0]} values and another {lengths[-1]}")
-    steps = [dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)]
-    return steps[-1:] or [{}] if set(map(folded, lists)) <= set(map(folded, settings)) else steps
-
-
-def _values(entry: object) -> list[Any]:
-    if isinstance(entry, dict):
-        span = table(entry, ("from", "to", "steps"))
-        if len(span) < 3 or not all(type(end) in (int, float) for end in span.values()) or span["steps"] % 1:
-            raise InputError("a range needs the numbers from and to, and a whole number of steps")
-        entry = np.linspace(span["from"], span["to"], int(np.clip(span["steps"], 0, limits.STEPS + 1))).tolist()
-    if not (isinstance(entry, list) and 1 <= len(entry) <= limits.STEPS):
-        raise InputError(f"this must be a list of 1 to {limits.STEPS:,} values, or {{ from = , to = , steps = }}")
-    return entry
 
 
 def outputs_of(names: Definitions, fields: tuple[Field, ...], section: object) -> dict[str, OutputRequest]:
