@@ -25,7 +25,7 @@ def factorizing_pays(hessian: HessianHierarchy, cycles: float) -> bool:
 
 
 def _may_pay(hessian: HessianHierarchy, cycles: float) -> bool:
-    """False if the matrix's size and band show that no other solver can; its entries and their order then are not needed."""
+    """False if the matrix's size and band show that no other solver can pay, which spares ordering it."""
     if hessian.ranks is not ALONE:
         return False
     counts = hessian.matrix.entries_and_band

@@ -115,7 +115,7 @@ class Objective:
         if self._hessian is None or self._hessian_is_here or self.level.is_quadratic:
             return
         ranges = [reductions.spread(field) for field in np.split(self.iterate.point, self.level.splits)]
-        if (self._moved > tuning.STEP_SHARE * np.array(ranges)).any():
+        if any(self._moved > tuning.STEP_SHARE * np.array(ranges)):
             self._hessian = None
 
     def taylor_model(self) -> QuadraticModel:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy
 from controls import diffusion, square
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 from solids import box, distorted, solved
 
 import mlopt
@@ -67,9 +67,7 @@ def test_controls_agree_with_slsqp_on_the_split_problem(kind):
         value = smooth.value(point) + np.tile(weights, 2) @ parts + given
         return value, np.append(weights + gradient, weights - gradient)
 
-    others = [{"type": "ineq", "fun": lambda z: smooth.constraints[0].fun(at + z[:size] - z[size:]) - 0.8}] * len(
-        limits
-    )
+    others = [LinearConstraint(np.append(smooth.mass, -smooth.mass), 0.8 - at)] * len(limits)
     bounds = [(0, None)] * size + [(0, at - low) for low in np.broadcast_to(smooth.bounds.lb, size)]
     theirs = minimize(
         objective, np.zeros(2 * size), jac=True, method="SLSQP", bounds=bounds, constraints=others, tol=1e-14,

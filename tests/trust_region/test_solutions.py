@@ -40,7 +40,7 @@ def test_poisson_matches_a_direct_solve(variant):
 
 @every_variant
 def test_a_string_on_the_floor_matches_its_exact_shape(variant):
-    grid = mlopt.Grid([(-1, 1)], 100)
+    grid = mlopt.Grid([(-1, 1)], 52)
     u = mlopt.Field(grid, "u", boundary=0.25, lower=0, start=1)
     result = mlopt.minimize(integral(dot(grad(u), grad(u)) / 2 + 2 * u), tol=1e-10, **variant)
     x = grid.axes[0]
