@@ -18,6 +18,7 @@ import mgh
 import numpy as np
 import pybobyqa
 import s2mpj
+from gallery import picture, save_small
 from matplotlib.figure import Figure
 from scipy.optimize import Bounds, minimize
 from threadpoolctl import threadpool_limits
@@ -93,6 +94,7 @@ SOLVERS = {
     "L-BFGS-B": partial(by_scipy, "L-BFGS-B"),
 }
 TABULATED = ("dfo", "dfo paper", "trfd", "trfd paper", "COBYQA scaled", "Py-BOBYQA", "L-BFGS-B")
+TITLES = {"clean": "without noise", "noisy": "with noise"}
 NOISY_ONLY = ("Py-BOBYQA",)  # without noise it solves fewer than COBYQA
 CLEAN_ONLY = ("dfo minimum-norm", "dfo quadratic", "dfo radial", "dfo wedge", "trfd", "trfd paper")
 
@@ -132,12 +134,14 @@ def stored_run(store: Path, solver: str, name: str, noisy: bool) -> dict[str, np
     return dict(np.load(path))
 
 
-def report(runs: dict[str, list[dict[str, np.ndarray]]], least: np.ndarray, figure: Path) -> None:
+def report(
+    runs: dict[str, list[dict[str, np.ndarray]]], least: np.ndarray, kind: str, panels: Any, order: list[str]
+) -> None:
     histories = {solver: [one["values"] for one in own] for solver, own in runs.items()}
     starts, sizes = (np.array([one[key] for one in next(iter(runs.values()))]) for key in ("start", "size"))
     counts = [mlopt.evaluations_to_solve(histories, starts, tolerance, least) for tolerance in TOLERANCES]
     profiles = [mlopt.data_profile(own, sizes) for own in counts]
-    print(f"| {figure.stem} |", *(f"{t:g}, {b}(n + 1) |" for t in TOLERANCES for b in BUDGETS), "own ms a call |")
+    print(f"| {kind} |", *(f"{t:g}, {b}(n + 1) |" for t in TOLERANCES for b in BUDGETS), "own ms a call |")
     for solver, own in runs.items():
         shares = (f"{100 * profile.share(budget)[solver]:.1f} |" for profile in profiles for budget in BUDGETS)
         print(
@@ -145,18 +149,17 @@ def report(runs: dict[str, list[dict[str, np.ndarray]]], least: np.ndarray, figu
             *shares,
             f"{1e3 * sum(one['seconds'] for one in own) / sum(map(len, histories[solver])):.2f} |",
         )
-    drawing = Figure(figsize=(16, 9), layout="constrained")
-    for (left, right), tolerance, own, data in zip(drawing.subplots(2, 2), TOLERANCES, counts, profiles, strict=True):
-        left.set_title(f"data profile, {figure.stem}, tolerance {tolerance:g}")
-        right.set_title("performance profile")
-        data.plot(axes=left)
-        mlopt.performance_profile(own).plot(axes=right)
-    drawing.savefig(figure)
+    for axes, tolerance, profile in zip(panels, TOLERANCES, profiles, strict=True):
+        profile.plot(axes=axes)
+        for line in axes.lines:  # a solver has one colour in all panels
+            line.set_color(f"C{order.index(line.get_label()) % 10}")
+        axes.set_title(f"{TITLES[kind]}, τ = {tolerance:g}")
+        axes.legend(fontsize="small", frameon=False) if tolerance == TOLERANCES[0] else axes.get_legend().remove()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--store", type=Path, required=True, help="a folder for the runs and the figures")
+    parser.add_argument("--store", type=Path, required=True, help="a folder for the runs and the figure")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=TABULATED)
     parser.add_argument("--kinds", nargs="+", choices=("clean", "noisy"), default=["clean", "noisy"])
     parser.add_argument("--mgh", action="store_true", help="the problems of 48 variables instead")
@@ -175,8 +178,10 @@ def main() -> None:
         [np.nanmin(one["values"], initial=one["start"]) for one in own] for of in runs.values() for own in of.values()
     ]
     print(f"Percent solved of {len(names)} problems, by tolerance and budget")
-    for kind, own in runs.items():
-        report(own, np.min(found, axis=0), arguments.store / f"{kind}.png")
+    figure = Figure(figsize=(10, 3.6 * len(runs)), layout="constrained")
+    for (kind, own), panels in zip(runs.items(), figure.subplots(len(runs), 2, squeeze=False), strict=True):
+        report(own, np.min(found, axis=0), kind, panels, list(arguments.solvers))
+    save_small(picture(figure, dpi=90), arguments.store / "data-profiles.png")
 
 
 if __name__ == "__main__":
