@@ -1,5 +1,7 @@
 """Users' names as text that stays text, in a terminal, a spreadsheet or a figure."""
 
+from collections.abc import Iterable
+
 
 def printable(text: str) -> str:
     """Without control characters, and without the bytes of a file name that are no Unicode."""
@@ -19,3 +21,7 @@ def for_legend(text: str) -> str:
 def cut_to_bytes(text: str, most: int) -> str:
     """As much as fits into so many bytes of UTF-8."""
     return text.encode()[:most].decode(errors="ignore")
+
+
+def point_text(point: Iterable[float]) -> str:
+    return f"({', '.join(f'{value:g}' for value in point)})"

@@ -10,6 +10,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, warn_of_input
+from mlopt.core.text import point_text
 from mlopt.grids.simplices import edge_keys
 
 STRAIGHT = 1e-4  # of an edge's length: a bulge this small comes from rounding the coordinates
@@ -44,10 +45,10 @@ class CurvedEdges(NamedTuple):
                 break
             first, kept[places[wrong][is_curved[wrong]]] = wrong[0] if first is None else first, False
         if first is not None:
-            place = ", ".join(f"{value:g}" for value in points[cells[first]].mean(axis=0))
+            place = point_text(points[cells[first]].mean(axis=0))
             count = np.count_nonzero(~kept)
             warn_of_input(
-                f"{count} curved edges were made straight, as they turn cells inside out, as near ({place}); {_ADVICE}"
+                f"{count} curved edges were made straight, as they turn cells inside out, as near {place}; {_ADVICE}"
             )
         return CurvedEdges(self.keys[kept], self.middles[kept]) if kept.any() else None
 
@@ -77,5 +78,5 @@ def _stay_positive(corners: Array, bulges: Array) -> np.ndarray:
 def refuse_inverted(determinants: Array, position: Callable[[int], Array]) -> None:
     """`determinants` has the cells along its last axis."""
     if not (determinants > 0).all():
-        place = ", ".join(f"{value:g}" for value in position(int(np.nonzero(~(determinants > 0))[-1][0])))
-        raise InputError(f"a curved edge turns the cell near ({place}) inside out; {_ADVICE}")
+        place = point_text(position(int(np.nonzero(~(determinants > 0))[-1][0])))
+        raise InputError(f"a curved edge turns the cell near {place} inside out; {_ADVICE}")

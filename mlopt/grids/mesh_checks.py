@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, warn_of_input
+from mlopt.core.text import point_text
 from mlopt.grids.curved_edges import CurvedEdges
 from mlopt.grids.domain import WHOLE_BOUNDARY
 from mlopt.grids.simplices import distinct_rows, edge_keys, faces, hat_gradients
@@ -207,4 +208,4 @@ def _detached(parts: dict[str, Pieces], cells: np.ndarray) -> set[str]:
 
 
 def _listed(corners: Array) -> str:
-    return ", ".join(f"({', '.join(f'{value:g}' for value in corner)})" for corner in corners)
+    return ", ".join(map(point_text, corners))

@@ -11,6 +11,7 @@ import numpy as np
 
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
+from mlopt.core.text import point_text
 from mlopt.spaces.quadrature import Quadrature
 from mlopt.spaces.space import Space, space_on
 
@@ -37,8 +38,8 @@ def at_points(geometry: Space, points: Array) -> Quadrature:
     np.maximum.at(depths := np.full(len(points), -np.inf), found.point, found.depth)
     depths = domain.ranks.greatest(depths)
     if (outside := ~(depths >= -(1e3 * ON_FACET if domain.is_structured else BEYOND_MESH))).any():
-        place = ", ".join(f"{value:g}" for value in points[outside.argmax()])
-        raise InputError(f"the point ({place}) lies outside of the domain")
+        place = point_text(points[outside.argmax()])
+        raise InputError(f"the point {place} lies outside of the domain")
     is_here = found.depth >= np.minimum(depths, 0)[found.point] - ON_FACET  # or it lies in another rank's cells
     found = Located(*(own[is_here] for own in found))
     holders = domain.ranks.total(np.bincount(found.point, minlength=len(points)))

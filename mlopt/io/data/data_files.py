@@ -18,7 +18,7 @@ from mlopt.grids.grid import Grid
 from mlopt.io import limits, text_files
 from mlopt.io.data import images, time_series
 from mlopt.io.data.csv_tables import parse_table
-from mlopt.io.data.numpy_files import chosen, from_numpy
+from mlopt.io.data.numpy_files import chosen, chosen_name, from_numpy
 from mlopt.io.data.spreadsheets import parse_workbook
 from mlopt.io.data.tables import Table
 from mlopt.io.meshes.reader import read_with_fields
@@ -102,10 +102,10 @@ def read_table(path: Path, field: str | None) -> Table:
 
 
 def _from_result(name: str, domain: Domain, result: Solution, field: str | None, by_cell: bool) -> sympy.Expr:
-    field = field or str(chosen({own: own for own in result.fields}, field))
+    field = field or chosen_name(result.fields, field)
     if (series := time_series.from_result(name, domain, result, field)) is not None:
         return series
-    field = str(chosen({own: own for own in result.fields}, field))
+    field = chosen_name(result.fields, field)
     space, nodal = result.space(field), result.nodal(field)
     if by_cell and space.degree:
         raise InputError(f"{field} has its values at nodes, not by cell")

@@ -79,8 +79,12 @@ def _along_axes(
 
 
 def chosen(fields: Mapping[str, Any], field: str | None) -> np.ndarray:
+    return np.asanyarray(fields[chosen_name(fields, field)])
+
+
+def chosen_name(fields: Mapping[str, Any], field: str | None) -> str:
     if not fields:
         raise InputError("it holds no values at nodes; for values on cells, add by_cell = true")
     if field is None and len(fields) > 1:
         raise InputError(f"choose one with field = ...; there are: {', '.join(fields)}")
-    return np.asanyarray(fields[next(iter(fields)) if field is None else match_name("field", field, fields)])
+    return next(iter(fields)) if field is None else match_name("field", field, fields)

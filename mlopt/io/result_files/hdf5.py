@@ -90,3 +90,11 @@ def new_hdf5(path: Path) -> Iterator[h5py.File]:
         finally:
             if raw.error:
                 raise raw.error
+
+
+def store_compact(group: h5py.Group, name: str, rows: np.ndarray | Stream, values: np.ndarray) -> None:
+    """If the `values` behind the rows are one broadcast number, HDF5 stores it without taking space."""
+    if any(values.strides):
+        store(group, name, rows)
+    else:
+        group.create_dataset(name, rows.shape, values.dtype, fillvalue=values.flat[0])

@@ -22,7 +22,7 @@ from mlopt.grids.grid import Grid
 from mlopt.grids.mesh import Mesh
 from mlopt.io.result_files import xdmf
 from mlopt.io.result_files.groups import read_mesh_with_groups, write_curved_edges, write_groups
-from mlopt.io.result_files.hdf5 import contents, discarded_hdf5, existing_hdf5, new_hdf5, store
+from mlopt.io.result_files.hdf5 import contents, discarded_hdf5, existing_hdf5, new_hdf5, store, store_compact
 from mlopt.io.result_files.nodal import View, view_of
 from mlopt.io.result_files.series_file import frames, read_series, write_series
 from mlopt.io.targets import check_target, writing
@@ -143,10 +143,7 @@ def _write_nodal(file: h5py.File, name: str, values: np.ndarray, space: Space) -
         from mlopt.io.result_files.streams import rows_of
 
         rows = rows_of(space, values)
-    if any(values.strides):
-        store(file, name, rows)
-    else:  # one value for all nodes, which HDF5 stores without taking space
-        file.create_dataset(name, rows.shape, values.dtype, fillvalue=values.flat[0])
+    store_compact(file, name, rows, values)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from mlopt.io.result_files.hdf5 import store_compact
 from mlopt.io.result_files.nodal import Nodal, View, arrays_of, in_space, shown_groups
 from mlopt.results.series import SeriesAllocator
 from mlopt.results.snapshots import snapshot
@@ -28,10 +29,7 @@ def write_series(file: h5py.File, name: str, series: Any, shape: tuple[int, ...]
             continue
         values = frame.reshape(shape)
         shown = in_space(values, dimension) if dimension and values.ndim == 2 else values
-        if any(values.strides):
-            group[str(number)] = shown
-        else:  # one value for all nodes, which HDF5 stores without taking space
-            group.create_dataset(str(number), shown.shape, values.dtype, fillvalue=values.flat[0])
+        store_compact(group, str(number), shown, values)
 
 
 def read_series(group: h5py.Group, nodes: tuple[int, ...] | None, room: SeriesAllocator) -> Any:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from wall_torques import vessel_torque
 
 from mlopt.problems.tank import branch
 from mlopt.problems.tank.geometry import Tank
@@ -17,7 +18,7 @@ from mlopt.problems.tank.model import tank_equations
 from mlopt.problems.tank.newton import NoSteadyFlowError, newton
 from mlopt.problems.tank.power import LEVELS, LOWER, STANDARD, UPPER, flow_fields, newton_number, outlines
 from mlopt.problems.tank.space import TaylorHood
-from mlopt.problems.tank.torques import impeller_torque, vessel_torque
+from mlopt.problems.tank.torques import impeller_torque
 
 RANGES = np.subtract(UPPER, LOWER)
 

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 import sympy
 from skfem import MeshQuad
+from wall_torques import shear_torque
 
 from mlopt.problems.tank.drag import DragZone
 from mlopt.problems.tank.equations import Equations
 from mlopt.problems.tank.geometry import Rectangle
 from mlopt.problems.tank.newton import NoSteadyFlowError, follow, newton
 from mlopt.problems.tank.space import TaylorHood
-from mlopt.problems.tank.torques import reaction_torque, shear_torque
+from mlopt.problems.tank.torques import reaction_torque
 
 INNER, OUTER, LENGTH, SPIN = 0.5, 1.25, 0.4, 3.0
 
