@@ -78,7 +78,7 @@ def _message(problem: BlackBox, evaluator: Evaluator, status: SearchStatus, leve
         (True, "never changed the value from this point"),
         (False, "does not change the value near this point"),
     ):
-        if status.is_success and (own := [names[index] for index, kind in evaluator.flat.items() if kind == is_inert]):
+        if status.is_success and (own := [names[i] for i, kind in sorted(evaluator.flat.items()) if kind == is_inert]):
             message += f"; {', '.join(own)} {words if len(own) == 1 else words.replace('does', 'do')}"
     if level != evaluator.finest:
         message += f"; the point and value are those of level {level}, since the finest has none"

@@ -1,5 +1,6 @@
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from threading import Barrier
 
 import numpy as np
@@ -254,6 +255,16 @@ def test_elements_with_starts_that_misstate_the_sizes(start, scales):
     assert result.success
     assert_allclose(result.x / scales, 1, atol=1e-4)
     assert result.nfev < 300
+
+
+def test_elements_share_the_calls_that_look_across_plateaus():
+    def solve(size):
+        return mlopt.dfo(lambda x: 100 + springs(x), np.full(size, 1e-9), elements=list(pairwise(range(size))))
+
+    small, large = solve(8), solve(40)
+    assert large.success
+    assert_allclose(large.x, 1, atol=1e-4)
+    assert large.nfev < 2 * small.nfev
 
 
 def test_elements_with_a_tenth_of_the_calls_failing():

@@ -24,34 +24,60 @@ def cross(
     centre, sizes, indices = scaling.centre, scaling.sizes.copy(), np.flatnonzero(suspects)
     sides = np.where(scaling.upper - centre >= centre - scaling.lower, 1, -1)
     nearest = [_moved(scaling, index, sides[index] * first * scaling.units[index]) for index in indices.tolist()]
-    evaluator.flat = {}
-    for index in indices[np.abs(_outcomes(evaluator, level, centre, nearest)) <= slight * first**2]:
-        width, beyond = _scan(evaluator, level, scaling, index, first, slight)
-        if beyond >= WIDE * sizes[index]:
-            sizes[index] = min(max(sizes[index], beyond), scaling.upper[index] - scaling.lower[index])
+    evaluator.flat, ranges = {}, scaling.upper - scaling.lower
+    indices = indices[np.abs(_outcomes(evaluator, level, centre, nearest)) <= slight * first**2]
+    for group in evaluator.elements.groups if evaluator.elements else np.eye(centre.size):
+        scans = [_Scan(scaling, int(index), first, slight) for index in indices if group[index]]
+        _run_together(evaluator, level, centre, scans)
+        if crossed := [scan for scan in scans if scan.beyond >= WIDE * sizes[scan.index]]:
+            for scan in crossed:
+                sizes[scan.index] = min(max(sizes[scan.index], scan.beyond), ranges[scan.index])
             return sizes
-        if width >= WIDE * sizes[index]:
-            evaluator.flat[int(index)] = width == np.inf
+        evaluator.flat |= {scan.index: scan.is_inert for scan in scans if scan.width >= WIDE * sizes[scan.index]}
     return None
 
 
-def _scan(
-    evaluator: Evaluator, level: int, scaling: AffineScaling, index: int, first: float, slight: float
-) -> tuple[float, float]:
-    """How far nothing changes at all, which may be infinite; and how far away a lower value lies, or 0."""
-    rooms = {-1: scaling.centre[index] - scaling.lower[index], 1: scaling.upper[index] - scaling.centre[index]}
-    sides, width, fall, beyond, is_inert, unit = [-1, 1], 0.0, 0.0, 0.0, True, scaling.units[index]
-    for length in _lengths(first * unit, scaling.sizes[index], max(rooms.values())):
-        changes = _outcomes(evaluator, level, scaling.centre, [_moved(scaling, index, side * length) for side in sides])
-        if any(change == 0 and rooms[side] > 0 for side, change in zip(sides, changes, strict=True)):
-            width = length
-        is_inert, least = is_inert and not changes.any(), slight * min(length / unit, 1) ** 2
-        if (changes < min(fall, -least if length < 10 * unit else 0)).any():
-            fall, beyond = float(np.nanmin(changes)), length
-        sides = [side for side, change in zip(sides, changes, strict=True) if change <= (fall or least)]
-        if not sides:
-            break
-    return np.inf if is_inert else width, beyond
+class _Scan:
+    """Ever longer moves of one variable, on each side until the value rises."""
+
+    def __init__(self, scaling: AffineScaling, index: int, first: float, slight: float) -> None:
+        self.index, self._scaling, self._slight, centre = index, scaling, slight, scaling.centre[index]
+        self._rooms = {-1: centre - scaling.lower[index], 1: scaling.upper[index] - centre}
+        self.beyond = 0.0  # how far away a lower value lies
+        self.is_inert = True
+        self._sides, self._fall, self._unchanged = [-1, 1], 0.0, 0.0
+        self._lengths = _lengths(first * scaling.units[index], scaling.sizes[index], max(self._rooms.values()))
+        self._length = next(self._lengths, 0.0)
+
+    @property
+    def width(self) -> float:
+        """How far nothing changes at all."""
+        return np.inf if self.is_inert else self._unchanged
+
+    @property
+    def points(self) -> list[Array]:
+        """To evaluate next; none at the end."""
+        return [_moved(self._scaling, self.index, side * self._length) for side in self._sides if self._length]
+
+    def advance(self, changes: Array) -> None:
+        """With the changes of the value at `points`."""
+        length, unit, sides = self._length, self._scaling.units[self.index], self._sides
+        if any(change == 0 and self._rooms[side] > 0 for side, change in zip(sides, changes, strict=True)):
+            self._unchanged = length
+        self.is_inert, least = self.is_inert and not changes.any(), self._slight * min(length / unit, 1) ** 2
+        if (changes < min(self._fall, -least if length < 10 * unit else 0)).any():
+            self._fall, self.beyond = float(np.nanmin(changes)), length
+        self._sides = [side for side, change in zip(sides, changes, strict=True) if change <= (self._fall or least)]
+        self._length = next(self._lengths, 0.0)
+
+
+def _run_together(evaluator: Evaluator, level: int, centre: Array, scans: list[_Scan]) -> None:
+    """Variables that share no element share their calls."""
+    while wanted := {scan: points for scan in scans if (points := scan.points)}:
+        changes = _outcomes(evaluator, level, centre, [point for points in wanted.values() for point in points])
+        ends = np.cumsum([len(points) for points in wanted.values()])
+        for scan, own in zip(wanted, np.split(changes, ends[:-1]), strict=True):
+            scan.advance(own)
 
 
 def _moved(scaling: AffineScaling, index: int, change: float) -> Array:
