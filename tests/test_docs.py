@@ -26,6 +26,7 @@ SHORTENED = {
     "--suite": "--suite --cells 8 --max-seconds 0.02",
     "--max-seconds 120": "",
     "--max-seconds 20": "--max-seconds 0.05",
+    "--cells 480x160": "--cells 120x40",
     "compare shape": "compare shape --max-seconds 0.1",
     "--cells 1024 --set height=0.5": "--cells 16",
     "solve stirrer": "solve stirrer --max-seconds 0.01",

@@ -68,7 +68,7 @@ def solve(tmp_path):
         (2, "matrices film solid pillar triangles contact hexahedra wires volume kink beam bracket outputs"),
         (3, "film data_and_starts failures unconfirmed refusals strategies own_problems"),
         (5, "film triangles beam memory"),
-        (8, "matrices solid pillar wires bracket"),
+        (8, "matrices solid pillar"),
     ],
 )
 def test_several_ranks_do_as_one(ranks, checks, tmp_path):

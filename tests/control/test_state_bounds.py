@@ -40,19 +40,20 @@ def test_beside_a_constraint_it_agrees_with_slsqp(domain):
     (problem, q), (free, its_q) = heated(domain, upper=1), heated(domain)
     own = mlopt.reduced(free.subject_to(constraints=[Constraint(integral(its_q), upper=1.8)]))
     limits = [{"type": "ineq", "fun": lambda x: 1 - own.fields(x)["T"].ravel()}, *own.constraints]
+    scale = 1e4  # SLSQP starts from the identity as its Hessian
     theirs = minimize(
-        own.value,
+        lambda x: scale * own.value(x),
         own.x0,
-        jac=own.gradient,
+        jac=lambda x: scale * own.gradient(x),
         bounds=own.bounds,
         constraints=limits,
         method="SLSQP",
-        tol=1e-12,
+        tol=1e-12 * scale,
         options={"maxiter": 999},
     )
     for strategy in ("fm", "mf", "mr"):
         result = solved(problem.subject_to(constraints=[Constraint(integral(q), upper=1.8)]), strategy=strategy)
-        assert result.value == pytest.approx(theirs.fun, rel=1e-6)
+        assert result.value == pytest.approx(theirs.fun / scale, rel=1e-6)
         assert result.multipliers[0] > 0 and result.contact["T"].any()
 
 

@@ -61,7 +61,7 @@ def test_a_solve_with_too_little_memory_finds_the_same(kind):
 def test_more_steps_take_no_more_memory_than_is_allowed(tmp_path):
     T, power = Field(grid := transients.line(10_000), "T", initial=0), Variable(grid, "power")
     form, peaks = integral(transients.heat(T)) - integral(power * test(T), "right"), []
-    for steps in (2, 400, 600):  # the surrogate joins steps only when they are many
+    for steps in (2, 300, 400):  # the surrogate joins steps only when they are many
         problem = integral((T - sin(transients.t)) ** 2).subject_to(state=form, time=mlopt.Time(1, steps))
         tracemalloc.start()
         try:
@@ -70,7 +70,7 @@ def test_more_steps_take_no_more_memory_than_is_allowed(tmp_path):
             peaks.append(tracemalloc.get_traced_memory()[1])
         finally:
             tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 0.1 * 200 * 8 * grid.size
+    assert peaks[2] - peaks[1] < 0.1 * 100 * 8 * grid.size
     assert result.converged
     assert result.integrate("T")[-1] == pytest.approx(result.variables["power"])  # all heat stays in the rod
 

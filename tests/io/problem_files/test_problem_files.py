@@ -151,11 +151,14 @@ def solve_example(name, **overrides):
 
 
 QUICK = sorted(path for path in (ROOT / "problems").glob("*.toml") if path.stem != "rushton")
+# The slowest ones; benchmarks/gallery.py solves them at their own size.
+COARSER = {"diffuser": "24", "vortex": "20", "tomography": "16", "pollutant": "32", "two-phases": "200x100"}
 
 
 @pytest.mark.parametrize("path", QUICK, ids=lambda path: path.stem)
 def test_every_example_solves_saves_and_draws(path, tmp_path):
-    assert main(["solve", str(path), "-o", str(tmp_path / "r.h5")]) == 0
+    cells = ["--cells", COARSER[path.stem]] if path.stem in COARSER else []
+    assert main(["solve", str(path), *cells, "-o", str(tmp_path / "r.h5")]) == 0
     assert main(["plot", str(tmp_path / "r.h5"), "-o", str(tmp_path / "r.png")]) == 0
 
 
