@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+import sys
 from pathlib import Path
 
 import pytest
@@ -8,11 +9,16 @@ from hypothesis import settings
 
 # Tests run side by side, and idle BLAS threads would spin on the other worker's core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # for python and mpiexec
 gc.set_threshold(100_000)  # compiling makes many objects, and collecting after every 700 takes a tenth of its time
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` ignores it, and children would inherit that
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # pytest's last collections would go through all that was compiled, until xdist interrupts them
 
 
 @pytest.fixture(scope="session")

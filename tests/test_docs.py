@@ -31,6 +31,13 @@ SHORTENED = {
     "--cells 1024 --set height=0.5": "--cells 16",
     "solve stirrer": "solve stirrer --max-seconds 0.01",
 }
+# A notebook's first cell, which leaves out the stirrer's finest mesh; problems/tank/test_tank.py has that one.
+TWO_MESHES = """
+import dataclasses, mlopt
+whole = mlopt.problem("stirrer")
+coarser, named = dataclasses.replace(whole, levels=whole.levels[:2], costs=whole.costs[:2]), mlopt.problem
+mlopt.problem = lambda name: coarser if name == "stirrer" else named(name)
+"""
 
 
 def blocks(language):
@@ -162,6 +169,8 @@ def test_notebooks_run_and_draw(path, folder):
 
     (folder / "notebooks").mkdir()
     notebook = nbformat.read(path, as_version=4)
+    if "stirrer" in path.stem:
+        notebook.cells.insert(0, nbformat.v4.new_code_cell(TWO_MESHES))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": "notebooks"}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", ()) for output in outputs)

@@ -17,7 +17,7 @@ import pytest
 import mlopt
 from mlopt.runtime import launcher
 
-MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+MPIEXEC = shutil.which("mpiexec")
 CHECKS = str(Path(__file__).parents[1] / "on_ranks.py")
 FILM = """
 [domain]
@@ -165,8 +165,7 @@ def test_the_manuals_commands(tmp_path):
     (tmp_path / "problems").mkdir()
     for name in ("part.toml", "problems/cube.toml"):
         (tmp_path / name).write_text(FILM)
-    settings = os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
-    subprocess.run(["bash", "-c", script], cwd=tmp_path, env=settings, check=True, stdin=subprocess.DEVNULL)
+    subprocess.run(["bash", "-c", script], cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
     assert [mlopt.load(tmp_path / name).ranks for name in ("cube.h5", "part.h5")] == [2, 2]
     status, out, _ = finished(started(2, "-c", re.findall("```python\n(.*?)```", page, re.DOTALL)[0], folder=tmp_path))
     assert status == 0 and out.startswith("2 -0.18") and out.count("\n") == 1

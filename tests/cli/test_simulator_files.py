@@ -48,7 +48,6 @@ HEIGHT = (4 * 6e-3 / 200 * (1 - 1 / 256)) ** (1 / 3)
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setattr(runner, "FIRST_PAUSE", 0.01)
     Path("case").mkdir()
     Path("case/deck.json").write_text(DECK)

@@ -47,7 +47,6 @@ costs = [1, 8]
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     Path("sim.py").write_text(SCRIPT)
     Path("sim.toml").write_text(FILE)
     return tmp_path
