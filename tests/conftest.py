@@ -17,6 +17,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name == "test_ranks.py")  # last, or each rank would compile every kernel
+
+
 def pytest_sessionfinish():
     gc.freeze()  # pytest's last collections would go through all that was compiled, until xdist interrupts them
 
