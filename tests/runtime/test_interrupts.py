@@ -52,15 +52,12 @@ def test_an_interrupt_within_numba_waits_until_its_locks_are_free():
         def on_end(self, _):
             pass
 
-    values, previous = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    values = []
 
     def compiling(_):
         with event.install_listener("numba:llvm_lock", Interrupter()):
             values.append(numba.njit(lambda: 7)())
 
-    try:
-        with pytest.raises(mlopt.Interrupted):
-            mlopt.minimize(mlopt.problem("mins-sb", 32), strategy="af", callback=compiling)
-        assert values == [7] and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(mlopt.Interrupted):
+        mlopt.minimize(mlopt.problem("mins-sb", 32), strategy="af", callback=compiling)
+    assert values == [7] and signal.getsignal(signal.SIGINT) is signal.default_int_handler
