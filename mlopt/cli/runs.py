@@ -43,13 +43,9 @@ def perform(task: Task, problem: Integral | Functional | BlackBox | None = None)
     named = {"problem": task.name} if task.name else {}
     try:
         if isinstance(problem, mlopt.BlackBox):
-            from threadpoolctl import threadpool_limits
-
             options = SearchOptions(**task.options)
-            with (
-                threadpool_limits(task.threads),
-                searching.searched(problem, options, title, task.journal, task.resume) as (found, termination),
-            ):
+            search = searching.searched(problem, options, title, task.journal, task.resume, task.threads)
+            with search as (found, termination):
                 run = Run(task.label, "", found._as_json() | named, found.evaluations, found.evaluations["level"])
                 return run, ExitStatus.of(found.success, termination is SearchStatus.INTERRUPTED)
         result, status = solve_one(problem, task.options, title)

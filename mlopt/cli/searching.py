@@ -44,15 +44,18 @@ def searched(
     label: str | None,
     journal: Path | None,
     resume: bool,
+    threads: int | None,
     executor: Executor | None = None,
 ) -> Iterator[tuple[SearchResult, SearchStatus]]:
-    """With a live line on the terminal, if there is a label for it."""
+    """With a live line on the terminal, if there is a label for it. `threads` limits the black box's libraries."""
+    from threadpoolctl import threadpool_limits
+
     from mlopt.api.black_box import solved
     from mlopt.cli.progress import LiveEvaluations
     from mlopt.derivative_free.evaluation.evaluator import Surroundings
     from mlopt.derivative_free.evaluation.processes import end_all
 
-    with LiveEvaluations(label) as live:
+    with threadpool_limits(threads), LiveEvaluations(label) as live:
         try:
             with solved(
                 problem, options, Surroundings(executor, on_evaluation=live.report), journal, resume

@@ -67,19 +67,17 @@ def _minimized(objective: Integral | Functional, arguments: Namespace) -> Iterat
 
 @contextmanager
 def _searched(problem: BlackBox, arguments: Namespace) -> Iterator[tuple[SearchResult, ExitStatus]]:
-    from threadpoolctl import threadpool_limits
-
     from mlopt.derivative_free.evaluation.workers import workers
 
     options = searching.choices(arguments) | given(arguments, SearchOptions, words=False)
     SearchOptions(**options)  # refuse bad ones before any worker starts
     own = Path(problem.name).with_suffix(".journal") if searching.is_simulator(problem) else None
     journal = _beside(arguments, ".journal", "-o RESULT.h5 or --journal FILE, as in the run that is to go on", own)
+    threads = Options(threads=arguments.threads).threads
     with (
-        threadpool_limits(Options(threads=arguments.threads).threads),
         workers(arguments.workers, arguments.scheduler, searching.is_simulator(problem)) as (executor, batch),
         searching.searched(
-            problem, SearchOptions(**options, batch=batch), problem.name, journal, arguments.resume, executor
+            problem, SearchOptions(**options, batch=batch), problem.name, journal, arguments.resume, threads, executor
         ) as (result, status),
     ):
         yield result, ExitStatus.of(result.success, status is SearchStatus.INTERRUPTED)

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mlopt
-from mlopt.cli import searching
+from mlopt.api import black_box
 from mlopt.derivative_free.evaluation.calls import Failure
 from mlopt.derivative_free.evaluation.outputs import last_number
 from mlopt.derivative_free.evaluation.simulator import Simulator
@@ -223,13 +223,13 @@ def test_options_that_do_not_fit(folder, run, command, words):
 
 @pytest.mark.parametrize("command", ["solve", "compare"])
 def test_a_black_box_gets_no_more_threads_than_asked_for(run, monkeypatch, command):
-    seen, search = set(), searching.searched
+    seen, search = set(), black_box.solved
 
     def watched(*arguments):
         seen.update(pool["num_threads"] for pool in threadpool_info())
         return search(*arguments)
 
-    monkeypatch.setattr(searching, "searched", watched)
+    monkeypatch.setattr(black_box, "solved", watched)
     with threadpool_limits(2):
         run(f"{command} shape --max-cost 1 --threads 1")
     assert seen == {1}
