@@ -49,7 +49,7 @@ def from_cells(source: Domain, gradients: Array, values: Array, points: Array) -
     """Within the cells of `source`, whose hat functions have these gradients."""
     from scipy.spatial import KDTree
 
-    centres = source.points[source.simplices].mean(axis=1)
+    centres, _ = _bounding_balls(source)
     tree, result, waiting = KDTree(centres), np.empty(len(points)), np.arange(len(points))
 
     def barycentric(own: np.ndarray, cells: np.ndarray) -> Array:
@@ -79,10 +79,7 @@ def within_reach(domain: Domain, points: Array) -> Iterator[tuple[np.ndarray, np
     """Batches of pairs of a point and a cell that may hold it. A stretched cell's centre may be far away."""
     from scipy.spatial import KDTree
 
-    if within_reach not in domain.derived:
-        centres = (corners := domain.points[domain.simplices]).mean(axis=1)
-        domain.derived[within_reach] = centres, np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    tree, (centres, radii) = KDTree(points), domain.derived[within_reach]
+    tree, (centres, radii) = KDTree(points), _bounding_balls(domain)
     reach = radii * (1 + ON_FACET)
     near = np.flatnonzero(np.linalg.norm(centres - centres.clip(tree.mins, tree.maxes), axis=1) <= reach)
     counts = tree.query_ball_point(centres[near], reach[near], return_length=True)
@@ -90,3 +87,11 @@ def within_reach(domain: Domain, points: Array) -> Iterator[tuple[np.ndarray, np
     for batch in np.array_split(np.arange(near.size), min(1 + counts.sum() // BATCH, near.size)) if near.size else ():
         cells = near[batch]
         yield np.concatenate(tree.query_ball_point(centres[cells], reach[cells])), cells.repeat(counts[batch])
+
+
+def _bounding_balls(domain: Domain) -> tuple[Array, Array]:
+    """The centre of each cell, and the distance from it to the farthest corner."""
+    if _bounding_balls not in domain.derived:
+        centres = (corners := domain.points[domain.simplices]).mean(axis=1)
+        domain.derived[_bounding_balls] = centres, np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    return domain.derived[_bounding_balls]
