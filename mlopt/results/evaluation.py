@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from math import prod
 from typing import Any, cast
 
@@ -12,15 +12,13 @@ import sympy
 
 from mlopt.assembly.coefficients import INSET
 from mlopt.assembly.pointwise import PointValues, quadrature_on
-from mlopt.assembly.singular import poles_of
+from mlopt.assembly.singular import is_positional, is_rounding, poles_of
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError, match_name
 from mlopt.forms.field import LAPLACIAN, Field, FieldDerivative, Variable
 from mlopt.forms.functions import evaluate
 from mlopt.forms.parts import Part, nodes_of
 from mlopt.forms.terms import OneSided, with_jumps_marked
-from mlopt.grids.domain import Domain
-from mlopt.grids.mesh_checks import ROUNDING
 from mlopt.results.solution import Forces, Solution
 from mlopt.spaces import locating
 from mlopt.spaces.product import geometry_for
@@ -139,6 +137,11 @@ def _reduced(
     lookup, found = partial(_nodal, solution), {}
     here, near, inside = (PointValues(own, lookup) for own in (quadrature, *map(quadrature.inset, (LIMIT, INSET))))
     entries = list(expression) if expression.is_Matrix else [expression]
+
+    @cache
+    def is_missed(pole: sympy.Expr) -> np.ndarray:
+        return is_rounding(pole, {x: here[x] for x in solution.domain.coordinates}, solution.domain)
+
     for entry in dict.fromkeys(entries):
         marked = with_jumps_marked(entry, entry.atoms(Field, FieldDerivative))
         jumps = {jump: sympy.Dummy() for jump in marked.atoms(OneSided)}
@@ -146,22 +149,14 @@ def _reduced(
             known.update({dummy: evaluate(jump.args[0], inside) for jump, dummy in jumps.items()})
         values = evaluate(smooth := marked.xreplace(jumps), here)
         for pole in poles_of(smooth):
-            if pole.free_symbols and pole.free_symbols <= set(solution.domain.coordinates):
-                values = np.where(_is_rounding(pole, here, solution.domain), np.nan, values)
+            if is_positional(pole, solution.domain):
+                values = np.where(is_missed(pole), np.nan, values)
         if takes_limits and not np.isfinite(values).all():
             values = np.where(np.isfinite(values), values, evaluate(smooth, near))
         found[entry] = reduce(np.broadcast_to(values, quadrature.shape))
     shape = () if not expression.is_Matrix else expression.shape[: 1 + (expression.cols > 1)]
     stacked = np.stack([found[entry] for entry in entries], axis=-1)
     return stacked.reshape((*stacked.shape[:-1], *shape))
-
-
-def _is_rounding(pole: sympy.Expr, here: PointValues, domain: Domain) -> np.ndarray:
-    """Where a function of position would be zero but for the rounding of the points. A quotient means nothing there."""
-    position, shift = {x: here[x] for x in domain.coordinates}, ROUNDING * np.abs(domain.box).max()
-    value = evaluate(pole, position)
-    change = sum(np.abs(evaluate(pole, position | {x: position[x] + shift}) - value) for x in position)
-    return (value != 0) & (np.abs(value) < change)
 
 
 def _nodal(solution: Solution, field: Any) -> tuple[Space, Array]:

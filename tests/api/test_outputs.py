@@ -74,12 +74,20 @@ def test_a_small_divisor_is_not_taken_for_zero():
         assert result.evaluate(text)[0] == pytest.approx(value)
 
 
-def test_a_flux_function_on_such_a_mesh():
-    mesh = beside_an_axis().refined(2)
-    r, _ = mesh.coordinates
+@pytest.mark.parametrize("axis", [0, 0.3])
+def test_a_flux_function_on_such_a_mesh(axis):
+    mesh = beside_an_axis(axis=axis).refined(2)
+    r = mesh.coordinates[0] - axis
     flux = Field(mesh, boundary={"axis": 0, "rim": 1})
     result = solved(integral(square(grad(flux)) / r))  # least for r², a uniform magnetic field
     assert result.value == pytest.approx(2, rel=0.01)
+
+
+def test_a_flux_function_on_a_box_that_misses_the_axis_by_rounding():
+    grid = mlopt.Grid([(0.3, 1.3), (0, 1)], 32)
+    r = grid.coordinates[0] - 3 * 0.1  # below zero on the left side
+    flux = Field(grid, boundary={"left": 0, "right": 1})
+    assert solved(integral(square(grad(flux)) / r)).value == pytest.approx(2, rel=0.01)
 
 
 def test_a_point_in_a_stretched_cell_whose_centre_is_far_away():
