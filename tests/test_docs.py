@@ -162,6 +162,7 @@ def test_the_gallery_has_every_example():
     assert [path.stem for path in (ROOT / "problems").glob("*.toml") if f"/{path.name})" not in page] == ["rushton"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run_and_draw(path, folder):
     import nbformat

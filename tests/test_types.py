@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+import pytest
 from mypy import api
 
 import mlopt
@@ -34,6 +35,7 @@ mlopt.rmtr(f, [0.0], presett="paper")  # wrong
 """
 
 
+@pytest.mark.slow
 def test_a_checker_finds_misspelt_names_and_options_and_nothing_else(tmp_path, monkeypatch):
     if (folder := Path(mlopt.__file__).parents[1]).name != "site-packages":  # mypy refuses to be told of that one
         monkeypatch.setenv("MYPYPATH", str(folder))

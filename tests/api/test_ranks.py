@@ -66,9 +66,11 @@ def solve(tmp_path):
     ("ranks", "checks"),
     [
         (2, "matrices film solid pillar triangles contact hexahedra wires volume kink beam bracket outputs"),
-        (3, "film data_and_starts failures unconfirmed refusals strategies own_problems"),
-        (5, "film triangles beam memory"),
-        (8, "matrices solid pillar"),
+        pytest.param(
+            3, "film data_and_starts failures unconfirmed refusals strategies own_problems", marks=pytest.mark.slow
+        ),
+        pytest.param(5, "film triangles beam memory", marks=pytest.mark.slow),
+        pytest.param(8, "matrices solid pillar", marks=pytest.mark.slow),
     ],
 )
 def test_several_ranks_do_as_one(ranks, checks, tmp_path):
@@ -77,6 +79,7 @@ def test_several_ranks_do_as_one(ranks, checks, tmp_path):
     assert [line.split()[1] for line in out.splitlines()] == checks.split()
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_a_checkpoint_resumes_on_other_ranks(solve, tmp_path):
     status, out, err = solve(4, "film.toml -o film.h5 --max-iterations 1 --json")
@@ -156,6 +159,7 @@ def test_without_mpi4py_each_rank_solves_by_itself():
     assert json.loads(done.stdout)["ranks"] == 1 and "without mpi4py" in done.stderr
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_the_manuals_commands(tmp_path):
     """With mpiexec in the place of srun, and smaller problems."""

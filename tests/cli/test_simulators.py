@@ -307,6 +307,7 @@ def cluster(folder):
             process.wait()
 
 
+@pytest.mark.slow
 @posix
 def test_a_cluster_that_loses_a_worker_loses_nothing_else(cluster, run):
     from distributed import Client

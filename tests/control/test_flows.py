@@ -111,6 +111,7 @@ def test_a_stabilized_pair_needs_no_pin_either():
     assert result.integrate((p + y - 0.5) ** 2) < 1e-16
 
 
+@pytest.mark.slow
 def test_the_diffuser_of_borrvall_and_petersson(tmp_path):
     """Optimality criteria reach 32.56 on this discretization."""
     text = (Path(__file__).parents[2] / "problems" / "diffuser.toml").read_text()

@@ -73,6 +73,7 @@ def test_a_control_has_the_order_of_its_elements(kind, of_state, of_control):
     assert np.log2(found[0] / found[1]) == pytest.approx(min(of_state, of_control) + 1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_adjoints_of_vectors_boundary_controls_cells_and_points():
     grid = box(2, 6, True, periodic=["y"])
     push, stiffness = Field(grid, "push", components=2), Field(grid, "k", degree=0, lower=0.1, start=1)

@@ -9,6 +9,7 @@ from mlopt.api.discretization import Discretization
 from mlopt.core import tuning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "most"), [("heat", 8.4e-5), ("stokes", 30.1), ("mbb", 230.8)])
 def test_the_reported_cases_are_no_worse_than_by_optimality_criteria(shared, case, most):
     result = solved(mlopt.problem(shared / "cases" / "control" / f"topology_{case}.toml"))

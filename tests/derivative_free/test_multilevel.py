@@ -43,6 +43,7 @@ def test_every_variant_reaches_the_finest_optimum_within_the_bounds(options):
     assert result.cost == pytest.approx(sum(len(f.points) * cost / 64 for f, cost in zip(levels, costs, strict=True)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", STARTS)
 def test_the_default_costs_less_than_every_version(function):
     levels, costs = displaced(function)
@@ -50,6 +51,7 @@ def test_the_default_costs_less_than_every_version(function):
     assert min(spent, key=spent.get) == "default"
 
 
+@pytest.mark.slow
 def test_on_the_benchmarks_simulators_the_default_costs_a_fifth_of_cobyqa():
     shares = []
     for problem in (SIMULATORS[name] for name in ("drum", "predators", "heaters", "slide")):

@@ -43,6 +43,7 @@ def test_the_shapes_state_solves_its_equation():
     assert state[np.hypot(mesh.p[0], mesh.p[1] - 0.95).argmin()] == pytest.approx(-(0.1**2) / 8, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_stirrers_optimum_agrees_with_cobyqa_and_is_saved_with_its_flow(tmp_path):
     """On the two coarser meshes; benchmarks/mdfo.py does it on the finest."""
     whole = mlopt.problem("stirrer")

@@ -88,6 +88,7 @@ def test_a_loose_tolerance_does_not_pass_a_wrong_answer(name, options):
     assert_a_direct_newton_step_stays(name, 32, mlopt.minimize(mlopt.problem(name, 32), tol=10.0, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LEAST_SQUARES)
 def test_least_squares_work_hardly_grows(name):
     small, large = (mlopt.minimize(mlopt.problem(name, cells)) for cells in (256 if name == "ncco" else 128, 512))

@@ -58,19 +58,25 @@ def test_a_solve_with_too_little_memory_finds_the_same(kind):
         assert_allclose(short.fields[name], values, atol=1e-5 * np.abs(values).max())
 
 
+@pytest.mark.slow
 def test_more_steps_take_no_more_memory_than_is_allowed(tmp_path):
     T, power = Field(grid := transients.line(10_000), "T", initial=0), Variable(grid, "power")
     form, peaks = integral(transients.heat(T)) - integral(power * test(T), "right"), []
-    for steps in (2, 300, 400):  # the surrogate joins steps only when they are many
+
+    def solve(steps):
         problem = integral((T - sin(transients.t)) ** 2).subject_to(state=form, time=mlopt.Time(1, steps))
+        (result := mlopt.minimize(problem, memory=40 * 8 * grid.size, strategy="mf")).save(tmp_path / "r.h5")
+        return result
+
+    solve(2)  # compiling would be traced too
+    for steps in (300, 400):  # the surrogate joins steps only when they are many
         tracemalloc.start()
         try:
-            result = mlopt.minimize(problem, memory=40 * 8 * grid.size, strategy="mf")
-            result.save(tmp_path / "r.h5")
+            result = solve(steps)
             peaks.append(tracemalloc.get_traced_memory()[1])
         finally:
             tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 0.1 * 100 * 8 * grid.size
+    assert peaks[1] - peaks[0] < 0.1 * 100 * 8 * grid.size
     assert result.converged
     assert result.integrate("T")[-1] == pytest.approx(result.variables["power"])  # all heat stays in the rod
 

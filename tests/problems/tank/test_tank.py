@@ -36,6 +36,7 @@ def test_mesh_keeps_its_cells_and_fits_the_design(design):
     assert baffled == pytest.approx(np.pi * (0.075**2 - (0.075 - baffle_length) ** 2) * 0.15, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reynolds", [100, 1000])
 def test_finest_level_balances_its_torques_and_agrees_with_the_next(reynolds):
     tank = Tank(*STANDARD)
