@@ -34,6 +34,13 @@ def test_a_large_contact_region_of_a_state_gets_the_right_adjoint():
     assert found.outcome == "right", found
 
 
+@pytest.mark.filterwarnings("ignore::mlopt.InputWarning")
+@pytest.mark.parametrize(("seed", "elements"), [(100_558, False), (100_233, True), (100_519, True)])
+def test_a_stiff_beam_lifts_off_the_floor_over_many_active_sets(seed, elements):
+    found = judge(Generated(seed, elements=elements), timed=False, max_iterations=20)
+    assert found.outcome == "right", found
+
+
 def test_the_judge_notices_an_early_stop():
     generated = Generated(0, nodes=(2000, 3000))
     loose = mlopt.minimize(generated.objective, strategy="af", max_iterations=1).criticality

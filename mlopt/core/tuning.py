@@ -52,7 +52,7 @@ CYCLE_OVERHEAD = 1e6  # nanoseconds, on a level of any size
 # Unknowns up to which a penalty makes cycles dear; what a step then costs
 SMALL_PENALIZED, PENALIZED_CYCLES = 20_000, 10
 DIRECT_ROUNDS = 4  # those after the first are iterative refinement, or mend a projection
-DIRECT_FACES = 30
+DIRECT_FACES = 30  # the active-set method gives up when so many have not lowered the model
 INVERSE_ITERATIONS = 12
 
 # Coarse levels that supply a start

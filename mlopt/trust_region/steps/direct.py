@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from mlopt.core import reductions, tuning
@@ -26,21 +28,32 @@ def direct_step(model: QuadraticModel) -> None:
 
 
 def _primal_dual(model: QuadraticModel) -> tuple[Array, Mask]:
-    """The move to the minimum within the bounds, and its active set. Projecting a stiff body's step would ruin it."""
+    """The move to the minimum within the bounds, and its active set. Projecting a stiff body's step would ruin it.
+
+    A contact front moves by few nodes from one face to the next, so the method goes on for as long as the model falls.
+    """
     hessian, gradient = model.hessian, model.gradient
     if model.bounds.is_everything:
         return hessian.solve(-gradient, active := np.zeros(gradient.size, dtype=bool)), active
     room = model.feasible.seen_from(model.step)
     low, high, seen = (room.lower >= 0) & (gradient > 0), (room.upper <= 0) & (gradient < 0), set()
+    value = np.inf
     while True:
         move, active = np.where(low, room.lower, np.where(high, room.upper, 0.0)), low | high
         move += hessian.solve(-gradient - hessian.times(move), active)
         force = gradient + hessian.times(move)
         seen.add(np.packbits([low, high]).tobytes())
         low, high = np.where(low, force > 0, move < room.lower), np.where(high, force < 0, move > room.upper)
-        is_over = len(seen) == tuning.DIRECT_FACES or hessian.solver.shift or hessian.monitor.clock.is_out
+        is_over = hessian.solver.shift or hessian.monitor.clock.is_out
+        if len(seen) % tuning.DIRECT_FACES == 0:
+            before, value = value, _change(model, room.project(move))
+            is_over = is_over or not value < before
         if is_over or np.packbits([low, high]).tobytes() in seen:
             return room.project(move), active
+
+
+def _change(model: QuadraticModel, move: Array) -> float:
+    return reductions.dot(move, model.gradient + model.hessian.times(move) / 2)
 
 
 def _advance(model: QuadraticModel, move: Array) -> bool:
@@ -51,7 +64,7 @@ def _advance(model: QuadraticModel, move: Array) -> bool:
     else:
         share = reductions.least(np.where(move > 0, room.upper, room.lower)[move != 0] / move[move != 0])
         candidates = [share * move, room.project(move)]
-        candidates.sort(key=lambda s: reductions.dot(s, model.gradient + model.hessian.times(s) / 2))
+        candidates.sort(key=partial(_change, model))
     if reductions.is_finite(move := candidates[0]):
         reached, feasible = model.step + move, model.feasible
         near = 4 * np.spacing(np.abs(move))
