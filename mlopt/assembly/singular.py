@@ -45,7 +45,7 @@ def defeats_vertex_rule(density: Sequence[CompiledTerms], domain: Domain, fields
     for pole in (pole for pole in poles if not pole.has(PerCell, DataDerivative, *NORMAL)):
         values = sample(pole, domain, "a coefficient")
         has_zeros |= not values.all()
-        has_rounding |= is_positional(pole, domain) and is_rounding(pole, _at_least(values, domain), domain).item()
+        has_rounding |= is_positional(pole, domain) and is_rounding(pole, _least_vertex(values, domain), domain).item()
     if not all_of(not has_rounding):
         return True
     if all_of(not has_zeros):
@@ -60,7 +60,7 @@ def defeats_vertex_rule(density: Sequence[CompiledTerms], domain: Domain, fields
         return not any(np.isfinite(value + total(gradient)) for value, _, gradient in trials)
 
 
-def _at_least(values: Array, domain: Domain) -> dict[sympy.Symbol, Array]:
+def _least_vertex(values: Array, domain: Domain) -> dict[sympy.Symbol, Array]:
     """The position of the vertex at which the values are nearest to zero, without being zero."""
     index = np.unravel_index(np.where(values == 0, np.inf, np.abs(values)).argmin(), values.shape)
     node = np.array([np.ravel_multi_index(index, domain.shape)])
