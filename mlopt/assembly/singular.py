@@ -11,7 +11,7 @@ from mlopt.assembly.factory import assembler_on
 from mlopt.core.bounds import Array
 from mlopt.core.errors import InputError
 from mlopt.core.ranks import together
-from mlopt.core.reductions import all_of, total
+from mlopt.core.reductions import any_of, total
 from mlopt.forms.data import sample
 from mlopt.forms.density import CompiledTerms
 from mlopt.forms.functions import evaluate
@@ -46,9 +46,9 @@ def defeats_vertex_rule(density: Sequence[CompiledTerms], domain: Domain, fields
         values = sample(pole, domain, "a coefficient")
         has_zeros |= not values.all()
         has_rounding |= is_positional(pole, domain) and is_rounding(pole, _least_vertex(values, domain), domain).item()
-    if not all_of(not has_rounding):
+    if any_of(has_rounding):
         return True
-    if all_of(not has_zeros):
+    if not any_of(has_zeros):
         return False
     try:
         with together():
