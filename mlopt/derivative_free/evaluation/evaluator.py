@@ -225,7 +225,7 @@ class Evaluator:
             for point, evaluation in zip(points, found, strict=True):
                 if evaluation is not None:
                     self._store(evaluation, point)
-        if missing:
+        if journal and not all(journal.is_retried(level, whole) for whole in missing.values()):
             self.adopt_journal()
         if self._outside.on_evaluation:
             self._outside.on_evaluation(self)

@@ -33,6 +33,7 @@ class Journal:
     def __init__(self, path: Path, file: IO[bytes], problem: BlackBox, resume: bool, batch: int) -> None:
         self.path, self.batch, self._file = path, batch, file
         self._waiting: list[Evaluation] = []
+        self._retried: list[Evaluation] = []
         header = {
             "mlopt_journal": FORMAT_VERSION,
             "problem": _identity(problem),
@@ -60,14 +61,18 @@ class Journal:
             _sync_folder(path)
         if doubted := outages.to_retry(evaluations):
             self._write({"retry": doubted})
-            self._waiting = _without(evaluations, doubted)
+            self._waiting, self._retried = _without(evaluations, doubted), [evaluations[place] for place in doubted]
 
     def recall(self, level: int, point: np.ndarray) -> Evaluation | None:
         for slack in (0, SAME_POINT):
             for place, old in enumerate(self._waiting):
-                if old.level == level and (np.abs(old.point - point) <= slack * np.abs(point)).all():
+                if _is_at(old, level, point, slack):
                     return self._waiting.pop(place)
         return None
+
+    def is_retried(self, level: int, point: np.ndarray) -> bool:
+        """Whether this is a failure that is tried again. A run that asks for it has not left the journal's path."""
+        return any(_is_at(old, level, point, SAME_POINT) for old in self._retried)
 
     def drain(self) -> list[Evaluation]:
         waiting, self._waiting = self._waiting, []
@@ -177,6 +182,10 @@ def _evaluation(record: dict[str, Any]) -> Evaluation:
     constraints = [np.array(values, dtype=float) for values in record.get("constraints", ())]
     level, seconds, is_fault = int(record["level"]), float(record["seconds"]), bool(record.get("fault"))
     return Evaluation(level, point, value, seconds, terms, failure, outputs, constraints, is_fault)
+
+
+def _is_at(evaluation: Evaluation, level: int, point: np.ndarray, slack: float) -> bool:
+    return evaluation.level == level and bool((np.abs(evaluation.point - point) <= slack * np.abs(point)).all())
 
 
 def _without(evaluations: list[Evaluation], places: list[int]) -> list[Evaluation]:

@@ -1,5 +1,6 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -14,7 +15,19 @@ class Crash(Exception):
     pass
 
 
-def run(path, crash_after=None, start=(0.0, 0.5), **options):
+def scattered(level, x):
+    return len(str(x[0])) % 7 == 3
+
+
+def in_a_hole(level, x):
+    return level == 1 and np.hypot(*(x - [0.84, 0.9135])) < 0.01
+
+
+def on_a_level(level, x):
+    return level == 1
+
+
+def run(path, crash_after=None, start=(0.0, 0.5), fails=scattered, **options):
     calls = []
 
     def counted(level, function):
@@ -22,7 +35,7 @@ def run(path, crash_after=None, start=(0.0, 0.5), **options):
             if len(calls) == crash_after:
                 raise Crash
             calls.append((level, *x))
-            return np.nan if len(str(x[0])) % 7 == 3 else function(x)
+            return np.nan if fails(level, x) else function(x)
 
         return call
 
@@ -40,16 +53,29 @@ def path(tmp_path):
     return tmp_path / "run.journal"
 
 
-def test_a_journal_cut_anywhere_resumes_to_the_same_answer_without_repeats(path):
-    whole, calls = run(path)
+def perhaps_an_outage(calls, fails):
+    """The failures since the last value, on one level or on all, if they are five or more."""
+    found = set()
+    for own in [calls, *([call for call in calls if call[0] == level] for level in range(3))]:
+        last = list(takewhile(lambda call: fails(call[0], np.array(call[1:])), reversed(own)))
+        found.update(last if len(last) >= 5 else ())
+    return [call for call in calls if call in found]
+
+
+@pytest.mark.parametrize("fails", [scattered, in_a_hole, on_a_level])
+def test_a_journal_cut_anywhere_resumes_to_the_same_answer_and_repeats_only_an_outage(path, fails):
+    whole, calls = run(path, fails=fails)
     content = path.read_bytes()
     assert whole.failures
+    assert fails is scattered or any(perhaps_an_outage(calls[:done], fails) for done in range(len(calls)))
     for length in [0, 5, *range(content.index(b"\n"), len(content), 211), len(content)]:
         path.write_bytes(content[:length])
-        resumed, again = run(path, resume=True)
-        assert again == calls[max(content[:length].count(b"\n") - 1, 0) :]
+        resumed, again = run(path, fails=fails, resume=True)
+        done = min(max(content[:length].count(b"\n") - 1, 0), len(calls))
+        retried = perhaps_an_outage(calls[:done], fails)
+        assert again == retried + calls[done:]
         assert_array_equal(resumed.x, whole.x)
-        assert sum("x" in json.loads(line) for line in path.read_text().splitlines()) == len(calls)
+        assert sum("x" in json.loads(line) for line in path.read_text().splitlines()) == len(calls) + len(retried)
 
 
 def test_an_evaluation_is_on_disk_before_the_next_begins(path):
